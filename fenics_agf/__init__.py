@@ -1,0 +1,49 @@
+"""Exact open boundaries and modal S-matrices for waveguides in FEniCSx."""
+
+from importlib import import_module
+from typing import Any
+
+from fenics_agf.errors import Error, InputError, ModelWarning, SetupError, SolverError
+
+__version__ = "0.1.0"
+
+# Names load on first use, so stored results open without FEniCSx, and a missing FEniCSx gets a
+# message of ours.
+_PLAIN = {
+    "Dispersion": "results.dispersion",
+    "Modes": "results.modes",
+    "SMatrix": "results.smatrix",
+    "Sweep": "results.sweep",
+    "Chain": "chain",
+    "Decimation": "modes.decimation",
+    "Material": "physics.materials",
+    "Fluid": "physics.materials",
+    "load": "io.store",
+}
+_NEEDS_FENICSX = {
+    "Lead": "leads.lead",
+    "LinearProblem": "problem",
+    "OpenSystem": "system",
+    "acoustics": "physics.forms",
+    "elasticity": "physics.forms",
+    "read_mesh": "geometry.read",
+}
+_PACKAGES = ("geometry", "io", "physics", "plot")
+
+__all__ = ["Error", "InputError", "ModelWarning", "SetupError", "SolverError"]
+__all__ += [*_PLAIN, *_NEEDS_FENICSX]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name in _NEEDS_FENICSX:
+        import_module(f"{__name__}.environment").require()
+    module = _PLAIN.get(name) or _NEEDS_FENICSX.get(name)
+    if module is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PACKAGES])

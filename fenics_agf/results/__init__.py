@@ -1,0 +1,1 @@
+"""Results as plain data. They own their arrays and need only NumPy."""

@@ -1,0 +1,91 @@
+"""A lead's branches over frequency."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fenics_agf.errors import InputError
+from fenics_agf.results.channels import family
+from fenics_agf.results.modes import Modes
+from fenics_agf.results.table import html_table
+
+
+class CriticalPoint(NamedTuple):
+    """A frequency at which a branch stands still, so that channels open or close."""
+
+    omega: float
+    kind: Literal["cut-off", "zero group velocity", "band edge"]
+    mode: str
+    wavenumber: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dispersion:
+    """The modes of one lead over frequency. Curves are NaN where a branch is closed.
+
+    Attributes:
+        lead: The lead's name.
+        modes: The channels at each frequency, with their shapes.
+        critical: Cut-offs, zero-group-velocity points and band edges within the range, rising.
+        evanescent: Wavenumbers of the slowest-decaying other modes, as `[frequency, branch]`.
+    """
+
+    lead: str
+    modes: tuple[Modes, ...]
+    critical: tuple[CriticalPoint, ...]
+    evanescent: np.ndarray
+
+    @property
+    def omega(self) -> np.ndarray:
+        """Angular frequencies in rad/s."""
+        return np.array([modes.omega for modes in self.modes], dtype=float)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The branches, as they cut on."""
+        rising = (self.modes[i] for i in np.argsort(self.omega))
+        return tuple(dict.fromkeys(name for modes in rising for name in modes.names))
+
+    def wavenumber(self, name: str) -> np.ndarray:
+        """A branch's wavenumber, outwards: negative for a backward wave, complex with loss."""
+        return self._curve("wavenumber", name)
+
+    def phase_velocity(self, name: str) -> np.ndarray:
+        """A branch's ω / Re k."""
+        return self._curve("phase_velocity", name)
+
+    def group_velocity(self, name: str) -> np.ndarray:
+        """A branch's dω/d(Re k)."""
+        return self._curve("group_velocity", name)
+
+    def attenuation(self, name: str) -> np.ndarray:
+        """A branch's rate of decay, in nepers per unit length."""
+        return self._curve("attenuation", name)
+
+    def select(self, *families: str) -> Dispersion:
+        """The branches of these families, such as "A", or "L" and "T"."""
+        return replace(
+            self,
+            modes=tuple(modes.select(*families) for modes in self.modes),
+            critical=tuple(point for point in self.critical if family(point.mode) in families),
+        )
+
+    def _curve(self, quantity: str, name: str) -> np.ndarray:
+        if name not in self.names:
+            known = ", ".join(self.names) or "none"
+            raise InputError(f"Lead {self.lead!r} has no branch {name!r} here. It has: {known}.")
+        return np.array(
+            [getattr(m, quantity)[m.index(name)] if name in m.names else np.nan for m in self.modes]
+        )
+
+    def __repr__(self) -> str:
+        return f"Dispersion(lead={self.lead!r}, {len(self.modes)} frequencies, names={self.names})"
+
+    def _repr_html_(self) -> str:
+        curves = [self.phase_velocity(name) for name in self.names]
+        rows = zip(self.omega / (2 * np.pi), *curves, strict=True)
+        header = ["frequency (Hz)", *self.names]
+        return html_table(f"Phase velocities of lead {self.lead}", header, rows)

@@ -1,0 +1,84 @@
+"""The scattering matrix at one frequency."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fenics_agf.results.channels import Address, Channel, family, find_channel, find_lead
+from fenics_agf.results.table import html_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SMatrix:
+    """Amplitudes `matrix[out, in]` between channels of unit power.
+
+    Attributes:
+        omega: Angular frequency in rad/s, or None for a `LinearProblem` that was given none.
+        matrix: Leads come in the order given, and a lead's channels by descending |k|.
+        leads: The names of all leads, also those with no open channel.
+        channels: The (lead, mode) names of the rows and columns.
+        wavenumber: Each channel's wavenumber, outwards along its lead.
+    """
+
+    omega: float | None
+    matrix: np.ndarray
+    leads: tuple[str, ...]
+    channels: tuple[Channel, ...]
+    wavenumber: np.ndarray
+
+    def index(self, channel: Address) -> int:
+        """The row and column of a channel, given as (lead, mode name or index)."""
+        return find_channel(self.leads, self.channels, channel)
+
+    def amplitude(self, outgoing: Address, incoming: Address) -> complex:
+        """One entry."""
+        return complex(self.matrix[self.index(outgoing), self.index(incoming)])
+
+    def power(self, outgoing: Address | str, incoming: Address) -> float:
+        """The share of the incoming power that leaves by one channel, or by a whole lead."""
+        rows = [self.index(outgoing)] if isinstance(outgoing, tuple | list) else self._of(outgoing)
+        return float(np.sum(np.abs(self.matrix[rows, self.index(incoming)]) ** 2))
+
+    def block(self, lead_out: str, lead_in: str) -> np.ndarray:
+        """The transmission matrix between two leads, or a lead's reflection matrix."""
+        return self.matrix[np.ix_(self._of(lead_out), self._of(lead_in))]
+
+    def absorbed(self, incoming: Address) -> float:
+        """The share of the incoming power that leaves by no channel."""
+        return 1 - float(np.sum(np.abs(self.matrix[:, self.index(incoming)]) ** 2))
+
+    def transmission_loss(self, outgoing: Address | str, incoming: Address) -> float:
+        """-10 log10 of `power`, in dB."""
+        with np.errstate(divide="ignore"):
+            return float(-10 * np.log10(self.power(outgoing, incoming)))
+
+    @property
+    def energy_error(self) -> float:
+        """The largest |1 - outgoing power| of any incoming channel. Loss counts towards it."""
+        return float(np.abs(1 - np.sum(np.abs(self.matrix) ** 2, axis=0)).max(initial=0))
+
+    def select(self, *families: str) -> SMatrix:
+        """The part between modes of these families, such as "A", or "L" and "T"."""
+        keep = [i for i, channel in enumerate(self.channels) if family(channel.mode) in families]
+        return replace(
+            self,
+            matrix=self.matrix[np.ix_(keep, keep)],
+            channels=tuple(self.channels[i] for i in keep),
+            wavenumber=self.wavenumber[keep],
+        )
+
+    def _of(self, lead: object) -> list[int]:
+        name = self.leads[find_lead(self.leads, lead)]
+        return [i for i, channel in enumerate(self.channels) if channel.lead == name]
+
+    def __repr__(self) -> str:
+        names = ", ".join(" ".join(channel) for channel in self.channels)
+        return f"SMatrix(omega={self.omega}, channels=[{names}])"
+
+    def _repr_html_(self) -> str:
+        names = [" ".join(channel) for channel in self.channels]
+        rows = ([name, *row] for name, row in zip(names, np.abs(self.matrix) ** 2, strict=True))
+        at = "" if self.omega is None else f" at {self.omega / (2 * np.pi):.6g} Hz"
+        return html_table(f"Power |S|²{at}", ["out \\ in", *names], rows)

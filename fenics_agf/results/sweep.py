@@ -1,0 +1,136 @@
+"""Scattering matrices over many frequencies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, overload
+
+import numpy as np
+
+from fenics_agf.errors import InputError
+from fenics_agf.results.channels import Address, Channel, find_lead
+from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.results.table import html_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """A sequence of S-matrices: `sweep[i]` belongs to `sweep.omega[i]`.
+
+    Attributes:
+        smatrices: One per frequency, in the order asked for.
+        error: The estimated error of each S-matrix's entries. It is zero for a direct solve.
+    """
+
+    smatrices: tuple[SMatrix, ...]
+    error: np.ndarray
+    _rebuild: Callable[[float, Address], Any] | None = field(default=None, kw_only=True)
+
+    def __len__(self) -> int:
+        return len(self.smatrices)
+
+    def __iter__(self) -> Iterator[SMatrix]:
+        return iter(self.smatrices)
+
+    @overload
+    def __getitem__(self, index: int) -> SMatrix: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sweep: ...
+    def __getitem__(self, index: int | slice) -> SMatrix | Sweep:
+        if isinstance(index, slice):
+            return replace(self, smatrices=self.smatrices[index], error=self.error[index])
+        return self.smatrices[index]
+
+    @property
+    def omega(self) -> np.ndarray:
+        """Angular frequencies in rad/s."""
+        return np.array([S.omega for S in self], dtype=float)
+
+    @property
+    def leads(self) -> tuple[str, ...]:
+        """The names of the leads."""
+        return self.smatrices[0].leads if self.smatrices else ()
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """Every channel that is open at some frequency: by lead, and then as they cut on."""
+        rising = (self.smatrices[i] for i in np.argsort(self.omega))
+        seen = dict.fromkeys(channel for S in rising for channel in S.channels)
+        return tuple(sorted(seen, key=lambda channel: self.leads.index(channel.lead)))
+
+    @property
+    def energy_error(self) -> np.ndarray:
+        """`SMatrix.energy_error` at each frequency."""
+        return np.array([S.energy_error for S in self])
+
+    def amplitude(self, outgoing: Address, incoming: Address) -> np.ndarray:
+        """One entry at each frequency: 0 where `outgoing` is closed, NaN where `incoming` is."""
+        return self._curve(SMatrix.amplitude, outgoing, incoming).astype(complex)
+
+    def power(self, outgoing: Address | str, incoming: Address) -> np.ndarray:
+        """`SMatrix.power` at each frequency, with closed channels as in `amplitude`."""
+        return self._curve(SMatrix.power, outgoing, incoming).astype(float)
+
+    def absorbed(self, incoming: Address) -> np.ndarray:
+        """`SMatrix.absorbed` at each frequency."""
+        return 1 - np.sum([self.power(lead, incoming) for lead in self.leads], axis=0)
+
+    def transmission_loss(self, outgoing: Address | str, incoming: Address) -> np.ndarray:
+        """-10 log10 of `power`, in dB."""
+        with np.errstate(divide="ignore"):
+            return -10 * np.log10(self.power(outgoing, incoming))
+
+    def select(self, *families: str) -> Sweep:
+        """The part between modes of these families, such as "A", or "L" and "T"."""
+        return Sweep(tuple(S.select(*families) for S in self), self.error.copy())
+
+    def field(self, index: int, incoming: Address) -> Any:
+        """The `dolfinx.fem.Function` for an incoming channel at frequency number `index`."""
+        if self._rebuild is None:
+            raise InputError(
+                "This sweep holds no fields. Call system.sweep(..., fields=True), "
+                "or system.field(omega, incoming)."
+            )
+        S = self.smatrices[index]
+        return self._rebuild(float(self.omega[index]), S.channels[S.index(incoming)])
+
+    def _curve(
+        self, entry: Callable[..., complex], outgoing: Address | str, incoming: Address
+    ) -> np.ndarray:
+        sent = self._open(incoming)
+        received = self._open(outgoing) if isinstance(outgoing, tuple | list) else sent
+        return np.array(
+            [
+                np.nan if not is_sent else entry(S, outgoing, incoming) if is_received else 0
+                for S, is_sent, is_received in zip(self, sent, received, strict=True)
+            ]
+        )
+
+    def _open(self, channel: Address) -> list[bool]:
+        """Where a channel is open. One that never is, is taken for a slip of the pen."""
+        found = []
+        for S in self:
+            try:
+                found.append(S.index(channel) >= 0)
+            except InputError:
+                found.append(False)
+        if found and not any(found):
+            find_lead(self.leads, channel[0])
+            known = ", ".join(" ".join(known) for known in self.channels) or "none"
+            raise InputError(f"No channel {channel!r} opens in this sweep. These do: {known}.")
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_rebuild": None}  # Fields belong to a live mesh.
+
+    def __repr__(self) -> str:
+        return f"Sweep({len(self)} frequencies, {len(self.channels)} channels)"
+
+    def _repr_html_(self) -> str:
+        rows = (
+            (omega / (2 * np.pi), len(S.channels), S.energy_error, error)
+            for omega, S, error in zip(self.omega, self, self.error, strict=True)
+        )
+        header = ["frequency (Hz)", "channels", "|1 - outgoing power|", "estimated error"]
+        return html_table(f"{len(self)} S-matrices", header, rows)
