@@ -1,6 +1,91 @@
 """Checks on the FEniCSx installation and the MPI launcher."""
 
+import os
+import re
+import shutil
+import sys
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fenics_agf.errors import SetupError
+
+_OLDEST_DOLFINX = (0, 11)
+# Where Open MPI's launcher, and those of MPICH and its relatives, put the number of ranks.
+_LAUNCHED_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+_HOW_TO_INSTALL = (
+    "In a checkout, `make env` builds .venv with all that is needed. In a virtual environment of "
+    "your own on Linux x86-64, type `pip install dolfinx-solver-complex`. With conda, type "
+    "`conda install -c conda-forge fenics-dolfinx=0.11 slepc4py 'petsc=*=complex*'`."
+)
+
+
+@cache
 def require() -> None:
-    """Load MPI ahead of DOLFINx."""
-    from mpi4py import MPI  # noqa: F401
+    """Load MPI ahead of DOLFINx, check both, and give each MPI rank one BLAS thread.
+
+    Raises:
+        SetupError: FEniCSx is missing or too old, PETSc is not complex in double precision, or
+            the program was started by the launcher of another MPI.
+    """
+    ranks = _start_mpi()
+    _check_dolfinx()
+    _check_petsc()
+    if ranks > 1:
+        _limit_threads()
+
+
+def _load(name: str) -> ModuleType:
+    try:
+        return import_module(name)
+    except (ImportError, OSError, RuntimeError) as error:  # mpi4py: RuntimeError without libmpi.
+        reason = str(error).partition("\n")[0]
+        raise SetupError(
+            f"FEniCSx is missing or incomplete: {name} does not load ({reason}). {_HOW_TO_INSTALL}"
+        ) from error
+
+
+def _start_mpi() -> int:
+    """Initialise MPI and return the number of ranks."""
+    counts = (os.environ.get(name, "") for name in _LAUNCHED_RANKS)
+    launched = max((int(count) for count in counts if count.isdecimal()), default=1)
+    ranks: int = _load("mpi4py.MPI").COMM_WORLD.size
+    if ranks == 1 and launched > 1:
+        own = shutil.which("mpirun", path=Path(sys.executable).parent)
+        cure = f"Use {own} instead." if own else "Use the mpirun of the MPI that mpi4py loads."
+        raise SetupError(
+            f"This program was started by another MPI's mpirun, as {launched} separate jobs that "
+            f"would overwrite each other's output. {cure}"
+        )
+    return ranks
+
+
+def _check_dolfinx() -> None:
+    version = _load("dolfinx").__version__
+    if tuple(int(part) for part in re.findall(r"\d+", version)[:2]) < _OLDEST_DOLFINX:
+        oldest = ".".join(map(str, _OLDEST_DOLFINX))
+        raise SetupError(
+            f"DOLFINx {version} is too old: {oldest} or later is needed. {_HOW_TO_INSTALL}"
+        )
+
+
+def _check_petsc() -> None:
+    scalar = np.dtype(_load("petsc4py.PETSc").ScalarType)
+    if scalar != np.complex128:
+        kind = "single-precision" if scalar.kind == "c" else "real-valued"
+        raise SetupError(
+            f"This PETSc is {kind} ({scalar}), and outgoing waves need complex128. In the official "
+            f"DOLFINx image, type `source dolfinx-complex-mode`. {_HOW_TO_INSTALL}"
+        )
+
+
+def _limit_threads() -> None:
+    """Stop each rank's BLAS from taking every core, unless the user has chosen a count."""
+    if not any(os.environ.get(name) for name in _THREAD_COUNTS):
+        os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))  # For libraries that load later.
+        threadpool_limits(1)

@@ -1,0 +1,27 @@
+BIN := .venv/bin
+# Each worker takes a core, and some start three MPI ranks.
+WORKERS ?= auto
+
+.PHONY: run test lint bench figures env
+
+run: env  ## Solve the notch case.
+	@mkdir -p results
+	$(BIN)/fenics-agf example notch > results/notch.toml
+	$(BIN)/fenics-agf run results/notch.toml --out results/notch
+
+test: env  ## Run the tests, on one rank and under mpirun.
+	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile --no-loadscope-reorder --durations 10
+
+lint: env  ## Check style and types.
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: env  ## Run the benchmarks.
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python benchmarks/run.py
+
+figures: env  ## Redraw docs/images from the demos.
+	$(BIN)/python scripts/figures.py
+
+env:  ## Build .venv from the pinned versions.
+	@bash scripts/make-env.sh

@@ -1,0 +1,45 @@
+"""Settings for the whole suite, and for the programs that its tests start."""
+
+import os
+import sys
+from pathlib import Path
+
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+os.environ.update(
+    OPENBLAS_NUM_THREADS="1",
+    OMP_NUM_THREADS="1",
+    MPLBACKEND="Agg",
+    # This environment's own mpirun and fenics-agf come first, whether or not it is activated.
+    PATH=os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
+    # Forms compile in under half the time with the C flags set there, and a process waits longer
+    # for a form that another is compiling.
+    XDG_CONFIG_HOME=str(Path(__file__).parent / "config"),
+)
+threadpool_limits(1)  # For libraries that a plugin has already loaded.
+
+# The same examples on every run, and so on every rank.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Start the longest job first, so that the other workers have something to do meanwhile."""
+    items.sort(key=lambda item: item.path.name != "test_under_mpirun.py")
+
+
+def pytest_runtest_logreport(report):
+    """End the whole MPI job at a failure: the other ranks may be waiting for this one."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if report.failed and mpi is not None and mpi.COMM_WORLD.size > 1:
+        where = f"{report.nodeid} failed on rank {mpi.COMM_WORLD.rank}"
+        print(f"\n{where}:\n{report.longreprtext}", file=sys.__stderr__, flush=True)
+        mpi.COMM_WORLD.Abort(1)

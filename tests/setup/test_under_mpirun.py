@@ -1,0 +1,58 @@
+"""Run every test marked `parallel` again, on several ranks."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+TESTS = Path(__file__).parents[1]
+MARKED = [
+    str(path.relative_to(TESTS))
+    for path in sorted(TESTS.rglob("test_*.py"))
+    if path != Path(__file__) and "mark.parallel" in path.read_text(encoding="utf-8")
+]
+
+
+def rerun(path, ranks, seconds=600):
+    """The exit status and output of a file's marked tests under mpirun."""
+    command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "pytest", str(path)]
+    command += ["-q", "-m", "parallel", "-p", "no:cacheprovider"]
+    with subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    ) as job:
+        try:
+            output = job.communicate(timeout=seconds)[0]
+        except subprocess.TimeoutExpired:
+            job.terminate()  # Killing mpirun instead would leave its ranks running.
+            output = f"{job.communicate()[0]}\nStopped after {seconds} s."
+            return 1, output
+    return job.returncode, output
+
+
+@pytest.mark.parametrize("name", MARKED)
+def test_on_three_ranks(name):
+    status, output = rerun(TESTS / name, 3)
+    assert status == 0, output
+    assert len(re.findall(r"\d+ passed", output)) == 3, output
+
+
+def test_a_failure_on_one_rank_ends_the_job(tmp_path):
+    (tmp_path / "conftest.py").write_text((TESTS / "conftest.py").read_text())
+    (tmp_path / "test_split.py").write_text(
+        "import pytest\n"
+        "from mpi4py import MPI\n"
+        "@pytest.mark.parallel\n"
+        "def test_split():\n"
+        "    assert MPI.COMM_WORLD.rank == 0\n"
+        "    MPI.COMM_WORLD.barrier()\n"
+    )
+    status, output = rerun(tmp_path / "test_split.py", 2, seconds=120)
+    assert status != 0
+    assert "test_split failed on rank 1" in output
+    assert "Stopped after" not in output
