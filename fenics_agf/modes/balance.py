@@ -1,0 +1,89 @@
+"""Factors for a form's equations that make its imaginary part measure energy.
+
+A solution does not change when an equation is multiplied by a number, but the sign of the flux
+does, and that decides which waves are outgoing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from fenics_agf.errors import InputError
+from fenics_agf.modes.layer import Layer, Matrix, add_diagonal, largest, scaled
+
+ROUNDING = 1e-14
+
+
+def is_symmetric(Z: Matrix) -> bool:
+    """Whether the matrix equals its transpose, so that the lead is reciprocal."""
+    return largest(Z - Z.T) <= ROUNDING * largest(Z)
+
+
+def is_lossless(Z: Matrix) -> bool:
+    """Whether the matrix is Hermitian. A symmetric one must be real: tiny loss is still loss."""
+    if is_symmetric(Z):
+        return largest(Z.imag) <= 1e-18 * largest(Z)
+    return largest(Z - Z.conj().T) <= ROUNDING * largest(Z)
+
+
+def balance(Z: Matrix, layer: Layer) -> np.ndarray:
+    """One factor per field, such that the layer gives out no energy of its own."""
+    options = []
+    for factors in _candidates(Z, layer):
+        options.append(scaled(Z, factors[layer.field]))
+        if is_lossless(options[-1]) or _is_passive(options[-1]):
+            return factors
+    if any(is_symmetric(option) for option in options):
+        raise InputError(
+            "its material or wall has gain. With time dependence exp(-iωt), loss is E(1 - iη) "
+            'and -iωC. For a form written for exp(+iωt), pass time_convention="exp(+iwt)".'
+        )
+    raise InputError(
+        "its form is neither symmetric nor passive, so energy cannot tell which waves are "
+        "outgoing. Use a symmetric form there or, for one written for exp(+iωt), pass "
+        'time_convention="exp(+iwt)".'
+    )
+
+
+def _candidates(Z: Matrix, layer: Layer) -> Iterator[np.ndarray]:
+    """Coupled fields keep their factors, or are made symmetric, or Hermitian."""
+    if len(layer.signs) == 1:
+        yield np.array(list(layer.signs.values()))
+        return
+    Z = scipy.sparse.csr_array(Z)
+    for rule in ("keep", "symmetric", "hermitian"):
+        factors: dict[int, complex] = {}
+        for anchor, sign in layer.signs.items():
+            reached = [] if anchor in factors else [anchor]
+            factors.setdefault(anchor, sign)
+            for known in reached:
+                for other in sorted(layer.signs.keys() - factors.keys()):
+                    rows, columns = layer.field == known, layer.field == other
+                    there, back = factors[known] * Z[rows][:, columns], Z[columns][:, rows].T
+                    if largest(back) == 0 or largest(there) == 0:
+                        continue
+                    target = there.conj() if rule == "hermitian" else there
+                    ratio = (back.conj() * target).sum() / (back.conj() * back).sum()
+                    factors[other] = factors[known] if rule == "keep" else ratio
+                    reached.append(other)
+        yield np.real_if_close([factors[field] for field in sorted(factors)])
+
+
+def _is_passive(Z: Matrix) -> bool:
+    """Whether i(Z - Zᴴ) is positive semidefinite: then Cholesky's method succeeds on it."""
+    loss = -2 * Z.imag if is_symmetric(Z) else 1j * (Z - Z.conj().T)
+    slack = 1e-10 * largest(loss) + (0 if is_symmetric(Z) else ROUNDING * largest(Z))
+    loss = add_diagonal(loss, np.full(Z.shape[0], slack))
+    try:
+        if not scipy.sparse.issparse(loss):
+            return bool(np.linalg.cholesky(loss).size)
+        factors = scipy.sparse.linalg.splu(
+            loss.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except (np.linalg.LinAlgError, RuntimeError):
+        return False
+    return bool(np.all(factors.U.diagonal().real > 0))

@@ -1,0 +1,188 @@
+"""What a semi-infinite lead does to its face at one frequency."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import linear_sum_assignment
+
+from fenics_agf.modes.layer import UnresolvedError, largest
+from fenics_agf.modes.spectrum import Spectrum, flux
+
+# How far rounding may leave a lead's stiffness from the symmetry that it has in exact arithmetic.
+MAX_DEFECT = 1e-5
+# The stiffness has poles where the clamped lead has a bound state. Past this, digits are lost.
+MAX_STIFFNESS = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """A lead as seen from its face.
+
+    The device's equation gains `stiffness @ u` on the left and `load @ a` on the right, for
+    incoming amplitudes a. The outgoing ones are then `reader @ (u - incoming fields @ a)`.
+
+    Attributes:
+        stiffness: The lead's dynamic stiffness: minus its self-energy.
+        outgoing: The channels' states, by descending |k|.
+        incoming: The states of their partners.
+        phase: k times the period, for each outgoing channel.
+        reciprocal: Whether incoming channels are the reciprocal partners of the outgoing ones.
+        balance: The factor by which each field's equation measures energy.
+        fragile: Whether an outgoing mode has all but merged with an incoming one.
+    """
+
+    stiffness: np.ndarray
+    outgoing: np.ndarray
+    incoming: np.ndarray
+    load: np.ndarray
+    reader: np.ndarray
+    phase: np.ndarray
+    reciprocal: bool
+    lossless: bool
+    balance: np.ndarray
+    fragile: bool
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns on the face."""
+        return len(self.stiffness)
+
+    @property
+    def echo(self) -> np.ndarray:
+        """What `reader` reports for the incoming fields themselves."""
+        return self.reader @ self.incoming[: self.size]
+
+    def rescaled(self, field: np.ndarray, force: np.ndarray) -> Boundary:
+        """The same, after each unknown and each equation's force is multiplied by a factor."""
+        both = np.r_[field, force][:, None]
+        return replace(
+            self,
+            stiffness=force[:, None] * self.stiffness / field,
+            outgoing=both * self.outgoing,
+            incoming=both * self.incoming,
+            load=force[:, None] * self.load,
+            reader=self.reader / field,
+        )
+
+    def with_stiffness(self, stiffness: np.ndarray) -> Boundary:
+        """The same channels on another solver's stiffness."""
+        load = stiffness @ self.incoming[: self.size] - self.incoming[self.size :]
+        reader = 0.5j * load.T if self.reciprocal else self.reader
+        return replace(self, stiffness=stiffness, load=load, reader=reader, lossless=False)
+
+
+def build_boundary(
+    spectrum: Spectrum,
+    goes_out: np.ndarray,
+    channels: np.ndarray,
+    arrivals: np.ndarray | None,
+    lossless: bool,
+    balance: np.ndarray,
+) -> Boundary:
+    """Normalise the channels and add the lead's stiffness.
+
+    Args:
+        spectrum: The lead's modes.
+        goes_out: Which of them are outgoing.
+        channels: The positions of the outgoing channels.
+        arrivals: Those of the incoming channels, or None if reciprocity gives them.
+        lossless: Whether the layer's matrix is Hermitian.
+        balance: Passed on to the result.
+    """
+    factor, n = spectrum.factor, len(spectrum.states) // 2
+    channels = _by_wavenumber(factor, channels)
+    outgoing = _unit_flux(spectrum.states[:, channels], 1)
+    others = np.setdiff1d(np.flatnonzero(goes_out), channels, assume_unique=True)
+    stiffness, amplitudes = spectrum.complete(
+        factor[np.r_[channels, others]], np.hstack([outgoing, spectrum.states[:, others]])
+    )
+    if not largest(stiffness) < MAX_STIFFNESS:
+        raise UnresolvedError("the clamped lead has a bound state")
+    reader = None if amplitudes is None else amplitudes[: len(channels)]
+
+    if arrivals is not None:
+        if len(arrivals) != len(channels) or reader is None:
+            raise UnresolvedError("incoming and outgoing channels differ in number")
+        incoming = _unit_flux(spectrum.states[:, _by_wavenumber(factor, arrivals)], -1)
+        load = stiffness @ incoming[:n] - incoming[n:]
+    else:
+        _require_small(stiffness - stiffness.T, stiffness)
+        stiffness = (stiffness + stiffness.T) / 2
+        if lossless:
+            stiffness, outgoing, load = _conserve_energy(stiffness, outgoing, reader)
+            incoming = outgoing.conj()
+        else:
+            incoming = _partners(spectrum, channels, goes_out, outgoing)
+            load = stiffness @ incoming[:n] - incoming[n:]
+        reader = 0.5j * load.T
+
+    phase = -1j * np.log(factor[channels])
+    gap = np.abs(factor[goes_out, None] - factor[~goes_out]).min(initial=1)
+    return Boundary(
+        stiffness,
+        outgoing,
+        incoming,
+        load,
+        reader,
+        phase.real if lossless else phase,
+        reciprocal=arrivals is None,
+        lossless=lossless,
+        balance=balance,
+        fragile=bool(gap < 1e-5),
+    )
+
+
+def _by_wavenumber(factor: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    return modes[np.argsort(-np.abs(np.log(factor[modes])), kind="stable")]
+
+
+def _unit_flux(states: np.ndarray, direction: int) -> np.ndarray:
+    carried = direction * flux(states).diagonal().real
+    if not np.all(carried > 0):
+        raise UnresolvedError("a channel carries no energy")
+    return states / np.sqrt(carried)
+
+
+def _require_small(defect: np.ndarray, stiffness: np.ndarray) -> None:
+    if not largest(defect) < MAX_DEFECT * max(1, largest(stiffness)) ** 2:
+        raise UnresolvedError("the self-energy has lost its symmetry")
+
+
+def _conserve_energy(
+    stiffness: np.ndarray, outgoing: np.ndarray, reader: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Restore what rounding takes from a lossless lead: Im(stiffness) = -PPᵀ, one column a channel.
+
+    Next to a cut-off a channel's flux is as small as the rounding error of the stiffness, and
+    without this step its row of S would be noise.
+    """
+    n, count = len(stiffness), outgoing.shape[1]
+    radiated = -stiffness.imag @ outgoing[:n].conj() if reader is None else reader.T
+    basis, strengths, _ = np.linalg.svd(
+        np.hstack([radiated.real, radiated.imag]), full_matrices=False
+    )
+    P = basis[:, :count] * strengths[:count]
+    broadening = P @ P.T
+    _require_small(stiffness.imag + broadening, stiffness)
+    left, overlap, right = np.linalg.svd(P.T @ outgoing[:n])
+    if not np.all(overlap > 0.1):
+        raise UnresolvedError("the channels are not independent")
+    outgoing = outgoing @ (right.conj().T / overlap) @ right
+    return stiffness.real - 1j * broadening, outgoing, -2j * P @ (left @ right).conj()
+
+
+def _partners(
+    spectrum: Spectrum, channels: np.ndarray, goes_out: np.ndarray, outgoing: np.ndarray
+) -> np.ndarray:
+    """The incoming states of factor 1/λ, dual to the outgoing under the unconjugated product."""
+    n, candidates = len(outgoing) // 2, np.flatnonzero(~goes_out)
+    mismatch = np.abs(np.log(np.outer(spectrum.factor[channels], spectrum.factor[candidates])))
+    rows, columns = linear_sum_assignment(mismatch)
+    if len(rows) < len(channels) or mismatch[rows, columns].max(initial=0) > 1e-5:
+        raise UnresolvedError("a channel has no reciprocal partner")
+    states = spectrum.states[:, candidates[columns]]
+    product = 0.5j * (states[:n].T @ outgoing[n:] - states[n:].T @ outgoing[:n])
+    return states @ scipy.linalg.inv(product).T if len(channels) else states

@@ -1,0 +1,153 @@
+"""All Bloch modes of a layer from one Schur decomposition.
+
+Fast-decaying modes are kept as Schur vectors: their eigenvectors are nearly dependent, above all
+on simplices, where the coupling between the faces is singular.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from fenics_agf.modes.layer import (
+    MAX_GROWTH,
+    Matrix,
+    UnresolvedError,
+    condense,
+    end_states,
+    factorise,
+    largest,
+)
+from fenics_agf.modes.spectrum import Spectrum
+
+# Modes that decay less than this per period are always resolved one by one.
+SLOW = 1e-2
+
+
+def dense_spectrum(Z: Matrix, n: int, parity: np.ndarray | None, count: int = 0) -> Spectrum:
+    """The spectrum, with at least `count` modes resolved singly if there are as many."""
+    spectrum = None if parity is None else _mirrored(Z, n, parity, count)
+    return spectrum or _general(Z, n, count)
+
+
+def _general(Z: Matrix, n: int, count: int) -> Spectrum:
+    """Solve outer = λ inner as a standard eigenproblem in 1/(λ - shift), of size 2n."""
+    inner, outer = end_states(Z, n)
+    options = []
+    for trial in (-1.7, 2.6, -3.9):
+        options.append((trial, factorise(outer - trial * inner)(inner)))
+        if largest(options[-1][1]) < MAX_GROWTH:
+            break
+    shift, matrix = min(options, key=lambda option: largest(option[1]))
+    schur = _Schur(matrix)
+    with np.errstate(divide="ignore"):
+        decay = np.log(np.abs(schur.values)) - np.log(np.abs(1 + shift * schur.values))
+    limit = _limit(np.abs(decay), count)
+    decay = decay[schur.bring_forward(decay > -limit)]
+    schur.bring_forward(decay > limit)
+    fast, slow = np.count_nonzero(decay > limit), np.count_nonzero(np.abs(decay) <= limit)
+    values, vectors = schur.eigenpairs(fast, fast + slow)
+    return _spectrum(shift + 1 / values, inner @ vectors, lambda: inner @ schur.vectors[:, :fast])
+
+
+def _mirrored(Z: Matrix, n: int, parity: np.ndarray, count: int) -> Spectrum | None:
+    """Solve a mirror-symmetric layer at size n, or return None where that would lose digits.
+
+    With λ = (1 + t)/(1 - t), and the odd unknowns divided by t, the problem is linear in t².
+    """
+    blocks = condense(Z, n, parity)
+    if blocks is None:
+        return None
+    plus, minus = blocks[1] + blocks[0], blocks[1] - blocks[0]
+    odd = parity < 0
+    same, odd_from_even = odd[:, None] == odd, odd[:, None] & ~odd
+    constant = plus * same + 2 * blocks[1] * odd_from_even
+    quadratic = minus * same + 2 * blocks[1] * odd_from_even.T
+    try:
+        matrix = -factorise(quadratic)(constant)
+    except UnresolvedError:
+        return None
+    if not largest(matrix) < MAX_GROWTH:  # A band edge, where t is infinite.
+        return None
+    schur = _Schur(matrix)
+    roots = np.sqrt(schur.values)
+    with np.errstate(divide="ignore"):
+        decay = np.log(np.abs(1 + roots)) - np.log(np.abs(1 - roots))
+    is_fast = decay > _limit(decay, (count + 1) // 2)
+    schur.bring_forward(is_fast)
+    fast = np.count_nonzero(is_fast)
+
+    def states(vectors: np.ndarray, times_t: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        middle = np.where(odd[:, None], times_t(vectors), vectors)
+        half_step = times_t(middle)
+        return np.vstack([middle - half_step, plus @ middle + minus @ half_step])
+
+    def fast_states() -> np.ndarray:
+        root = -scipy.linalg.sqrtm(schur.form[:fast, :fast]) if fast else np.zeros((0, 0))
+        return states(schur.vectors[:, :fast], lambda vectors: vectors @ root)
+
+    squares, vectors = schur.eigenpairs(fast, n)
+    t = np.r_[np.sqrt(squares), -np.sqrt(squares)]
+    slow_states = states(np.hstack([vectors, vectors]), lambda vectors: vectors * t)
+    return _spectrum((1 + t) / (1 - t), slow_states, fast_states)
+
+
+def _limit(decay: np.ndarray, count: int) -> float:
+    """A rate of decay that parts at least `count` slow modes from the rest, at a clear gap."""
+    rates = np.sort(np.minimum(decay, 40))
+    lower = np.maximum(np.r_[0, rates], SLOW)
+    upper = np.r_[rates, np.inf]
+    # Beyond a rate of 12 a mode's factor is too near rounding for it to be told from others.
+    usable = (upper > 1.05 * lower) & ((np.arange(len(lower)) >= count) | (upper > 12))
+    return float(1.02 * lower[np.argmax(usable)])
+
+
+def _spectrum(factor: np.ndarray, slow: np.ndarray, fast: Callable[[], np.ndarray]) -> Spectrum:
+    n, lengths = len(slow) // 2, np.linalg.norm(slow, axis=0)
+    if not np.all(lengths > 0):
+        raise UnresolvedError("two modes have merged")
+
+    def complete(_: np.ndarray, outgoing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        basis = np.hstack([outgoing, fast()])
+        if basis.shape[1] != n:
+            raise UnresolvedError(f"{basis.shape[1]} outgoing modes where {n} are needed")
+        wanted = np.vstack([basis[n:], np.eye(outgoing.shape[1], n)])
+        solved = factorise(basis[:n].T)(wanted.T).T
+        return solved[:n], solved[n:]
+
+    return Spectrum(factor, slow / lengths, complete)
+
+
+class _Schur:
+    """A Schur decomposition that can be reordered, real if its matrix is."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        gees, self._trsen, self._trsyl = scipy.linalg.get_lapack_funcs(
+            ("gees", "trsen", "trsyl"), (matrix,)
+        )
+        workspace = 70 * len(matrix) + 4200  # Enough for LAPACK's blocked algorithms.
+        self.form, _, *values, self.vectors, _, info = gees(lambda *_: 0, matrix, lwork=workspace)
+        if info:
+            raise UnresolvedError("the Schur decomposition did not converge")
+        self.values = values[0] + 1j * values[1] if len(values) == 2 else values[0]
+
+    def bring_forward(self, chosen: np.ndarray) -> np.ndarray:
+        """Move the chosen eigenvalues to the front, and return the new order."""
+        self.form, self.vectors, *_, info = self._trsen(
+            chosen.astype(np.int32), self.form, self.vectors, job="N"
+        )
+        if info:
+            raise UnresolvedError("eigenvalues too close to reorder")
+        return np.argsort(~chosen, kind="stable")
+
+    def eigenpairs(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues in a range of positions, and their eigenvectors."""
+        block, basis = self.form[start:stop, start:stop], self.vectors[:, start:stop]
+        if 0 < start < stop:
+            above = self.form[:start, start:stop]
+            coupling, scale, _ = self._trsyl(self.form[:start, :start], block, -above, isgn=-1)
+            basis = basis + self.vectors[:, :start] @ (coupling / scale)
+        values, vectors = np.linalg.eig(block)
+        return values.astype(complex), (basis @ vectors).astype(complex)

@@ -1,0 +1,159 @@
+"""A semi-infinite repetition of one layer: the lead solver's front door."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fenics_agf.errors import InputError, SolverError
+from fenics_agf.modes.balance import balance, is_lossless, is_symmetric
+from fenics_agf.modes.boundary import Boundary, build_boundary
+from fenics_agf.modes.decimation import Decimation
+from fenics_agf.modes.dense import dense_spectrum
+from fenics_agf.modes.layer import (
+    DENSE_BELOW,
+    Layer,
+    Matrix,
+    UnresolvedError,
+    add_diagonal,
+    dense,
+    equilibrium_scale,
+    fill,
+    largest,
+    scaled,
+    stepper,
+)
+from fenics_agf.modes.spectrum import Spectrum, classify
+from fenics_agf.modes.tracking import follow
+from fenics_agf.modes.wide import wide_spectrum
+
+type LeadSolver = str | Decimation
+
+# Face sizes from which the sparse solver is the faster one, with and without mirror symmetry.
+WIDE_MIRRORED, WIDE = 1200, 500
+# Where modes merge within rounding, the layer is stiffened by this much of its entries' size.
+NUDGES = (0.0, *10.0 ** np.arange(-15, -7))
+
+
+def check_lead_solver(solver: LeadSolver) -> LeadSolver:
+    """The solver that a user's argument names."""
+    if solver == "decimation":
+        return Decimation()
+    if isinstance(solver, Decimation) or solver in ("auto", "dense", "sparse"):
+        return solver
+    raise InputError(
+        f'Unknown lead solver {solver!r}. Use "auto", "dense", "sparse" or agf.Decimation(...).'
+    )
+
+
+class Guide:
+    """Solves one layer at any frequency. Identical leads share a guide.
+
+    Attributes:
+        scale: The field is this times the unknowns of `scaled_layer`, whose entries are near 1.
+    """
+
+    def __init__(self, layer: Layer, solver: LeadSolver = "auto", name: str = "") -> None:
+        self.layer, self.solver, self.name = layer, solver, name
+        self.scale = equilibrium_scale(layer)
+        terms = {p: scaled(term, self.scale, self.scale) for p, term in layer.terms.items()}
+        if len(self.scale) < 2 * DENSE_BELOW:
+            terms = {p: dense(term) for p, term in terms.items()}
+        self.scaled_layer = replace(layer, terms=terms)
+        # If every term is real and symmetric, no frequency needs these checks again.
+        self._plain = len(layer.signs) == 1 and all(
+            is_symmetric(term) and largest((layer.signs[0] * term).imag) == 0
+            for term in terms.values()
+        )
+
+    def boundary(self, omega: float, nudge: float = 0.0) -> Boundary:
+        """The lead's stiffness and channels."""
+        Z, factors = self.balanced(omega)
+        boundary = self._persist(Z, omega, lambda Z: self._solve(Z, factors), nudge)
+        n = self.layer.size
+        if isinstance(self.solver, Decimation):
+            damped = self.scaled_layer.at(omega * (1 + 1j * self.solver.eta))
+            damped = scaled(damped, factors[self.layer.field])
+            boundary = boundary.with_stiffness(self.solver.stiffness(damped, n))
+        scale = self.scale[:n]
+        return boundary.rescaled(scale, 1 / (scale * factors[self.layer.field[:n]]))
+
+    def balanced(self, omega: float) -> tuple[Matrix, np.ndarray]:
+        """The scaled matrix, with equations that measure energy, and the factors that do so."""
+        Z = self.scaled_layer.at(omega)
+        if self._plain:
+            return (self.layer.signs[0] * Z).real, np.array([self.layer.signs[0]])
+        try:
+            factors = balance(Z, self.layer)
+        except InputError as error:
+            raise InputError(f"Lead {self.name!r}: {error}") from None
+        Z = scaled(Z, factors[self.layer.field])
+        return (Z.real if is_symmetric(Z) and is_lossless(Z) else Z), factors
+
+    def spectrum(self, Z: Matrix, count: int = 0) -> Spectrum:
+        """At least `count` of the modes that decay least, by the solver that suits the size."""
+        n, parity = self.layer.size, self.layer.parity
+        is_wide = self.solver == "auto" and n >= (WIDE if parity is None else WIDE_MIRRORED)
+        if (is_wide or self.solver == "sparse") and is_symmetric(Z):
+            spectrum = wide_spectrum(Z, n, parity, count)
+            if spectrum is not None:
+                return spectrum
+        return dense_spectrum(Z, n, parity, count)
+
+    def outgoing(self, omega: float, count: int) -> tuple[Spectrum, np.ndarray]:
+        """The scaled spectrum with `count` modes or more, and which of them are outgoing."""
+        Z = self.balanced(omega)[0]
+        return self._persist(Z, omega, lambda Z: classify(self.spectrum(Z, count))[:2])
+
+    def group_velocity(self, omega: float, boundary: Boundary) -> np.ndarray:
+        """dω/d(Re k) of each channel, from its field on the layer."""
+        Z, n = self.balanced(omega)[0], self.layer.size
+        rows, scale = boundary.balance[self.layer.field], self.scale[:n]
+        to_scaled = np.r_[1 / scale, scale * rows[:n]][:, None]
+        factor = np.exp(1j * boundary.phase)
+        outgoing, incoming = to_scaled * boundary.outgoing, to_scaled * boundary.incoming
+        field = fill(Z, outgoing, outgoing * factor)
+        partner = fill(Z, incoming, incoming / factor) if boundary.reciprocal else field.conj()
+        change = rows[:, None] * (self.scaled_layer.slope(omega) @ field)
+        return -2 * self.layer.period / np.sum(partner * change, axis=0).real
+
+    def stepper(self, omega: float, boundary: Boundary) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from outgoing fields on a face, as columns, to those on the next layer."""
+        scale, n = self.scale[:, None], self.layer.size
+        step = stepper(self.scaled_layer.at(omega), scale[:n] * boundary.stiffness * scale[:n].T)
+        return lambda field: scale * step(field / scale[:n])
+
+    def _persist[T](
+        self, Z: Matrix, omega: float, job: Callable[[Matrix], T], nudge: float = 0.0
+    ) -> T:
+        """Do a job on Z or, where rounding leaves it undecided, on a matrix just beside it."""
+        for extra in NUDGES:
+            shift = np.full(Z.shape[0], nudge + extra)
+            try:
+                return job(add_diagonal(Z, shift) if nudge + extra else Z)
+            except (UnresolvedError, np.linalg.LinAlgError) as error:
+                reason = error
+        raise SolverError(
+            f"Lead {self.name!r} has no well-defined outgoing waves at this frequency ({reason}). "
+            "Check that its form describes a wave equation, or change the frequency slightly."
+        )
+
+    def _solve(self, Z: Matrix, factors: np.ndarray) -> Boundary:
+        reciprocal = self._plain or is_symmetric(Z)
+        lossless = self._plain or is_lossless(Z)
+        hermitian = Z if lossless else Z.real if reciprocal else (Z + Z.conj().T) / 2
+        spectrum, goes_out, carries = classify(self.spectrum(hermitian))
+        followed = np.flatnonzero(carries & (goes_out | (not reciprocal)))
+        leaves = goes_out[followed]
+
+        def with_loss(share: float, count: int) -> tuple[Spectrum, np.ndarray]:
+            nonlocal goes_out
+            lossy, goes_out, _ = classify(self.spectrum(hermitian + share * (Z - hermitian), count))
+            return lossy, leaves[:, None] == goes_out
+
+        if not lossless:
+            spectrum, followed = follow(spectrum, followed, with_loss)
+        arrivals = None if reciprocal else followed[~leaves]
+        return build_boundary(spectrum, goes_out, followed[leaves], arrivals, lossless, factors)

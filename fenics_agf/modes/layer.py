@@ -1,0 +1,172 @@
+"""The matrices of a lead's repeating cell, and what follows from one such cell alone.
+
+A layer's unknowns are its inner face, its interior and its outer face, in that order, and both
+faces are numbered alike. A *state* stacks a field on a face and the force which holds the guide
+beyond that face at that field.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+type Matrix = Any  # A NumPy array or a SciPy sparse array.
+
+# Condensation that amplifies more than this is too near a resonance of the clamped cell.
+MAX_GROWTH = 1e3
+DENSE_BELOW = 160
+
+
+class UnresolvedError(ArithmeticError):
+    """Rounding leaves the modes undecided here. A tiny change of the matrices will do."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The dynamic stiffness Z = Σ ω^p `terms[p]` of one period.
+
+    Attributes:
+        size: The number of unknowns on a face.
+        field: For each unknown, which field of a mixed space it belongs to.
+        signs: Per field, the factor that gives its equation the sign of K - ω²M. The fields that
+            show their sign most surely come first.
+        parity: If the layer is its own mirror image, +1 or -1 for each unknown of a face.
+        mirror: Then also the matrix that mirrors the interior.
+    """
+
+    terms: dict[int, Matrix]
+    size: int
+    period: float
+    field: np.ndarray
+    signs: dict[int, complex]
+    parity: np.ndarray | None = None
+    mirror: Matrix | None = None
+
+    def at(self, omega: complex) -> Matrix:
+        """Z(ω)."""
+        first, *rest = (omega**power * term for power, term in self.terms.items())
+        return sum(rest, first)
+
+    def slope(self, omega: complex) -> Matrix:
+        """dZ/dω."""
+        parts = (p * omega ** (p - 1) * term for p, term in self.terms.items() if p)
+        return sum(parts, 0 * self.terms[0])
+
+
+def dense(matrix: Matrix) -> np.ndarray:
+    """The matrix as a NumPy array."""
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def largest(matrix: Matrix) -> float:
+    """The largest magnitude of an entry."""
+    return float(np.abs(matrix.data if scipy.sparse.issparse(matrix) else matrix).max(initial=0))
+
+
+def scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray | None = None) -> Matrix:
+    """The matrix with its rows, and perhaps its columns, multiplied by factors."""
+    result = matrix * rows[:, None] if columns is None else matrix * rows[:, None] * columns
+    return result.tocsr() if scipy.sparse.issparse(result) else result
+
+
+def add_diagonal(matrix: Matrix, diagonal: np.ndarray) -> Matrix:
+    """The matrix plus a diagonal one."""
+    if scipy.sparse.issparse(matrix):
+        return (matrix + scipy.sparse.diags_array(diagonal)).tocsr()
+    return matrix + np.diag(diagonal)
+
+
+def equilibrium_scale(layer: Layer) -> np.ndarray:
+    """Factors for rows and columns that bring entries near 1, the same on both faces."""
+    squares = abs(layer.terms[0]) ** 2
+    weight, n = np.ones(squares.shape[0]), layer.size
+    for _ in range(12):
+        norms = weight * (squares @ weight + squares.T @ weight) / 2
+        norms[:n] = norms[-n:] = (norms[:n] + norms[-n:]) / 2
+        weight /= np.sqrt(np.where(norms > 0, norms, 1))
+    return np.sqrt(weight)
+
+
+def factorise(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that solves with the matrix."""
+    if scipy.sparse.issparse(matrix) and matrix.shape[0] >= DENSE_BELOW:
+        try:
+            factors = scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A")
+        except RuntimeError as error:
+            raise UnresolvedError("a singular matrix") from error
+        return factors.solve
+    matrix = dense(matrix)
+    lu, pivots, info = scipy.linalg.get_lapack_funcs("getrf", (matrix,))(matrix)
+    if info:
+        raise UnresolvedError("a singular matrix")
+    return lambda rhs: scipy.linalg.lu_solve((lu, pivots), rhs, check_finite=False)
+
+
+def condense(
+    Z: Matrix, n: int, parity: np.ndarray | None = None, growth: float = MAX_GROWTH
+) -> tuple[np.ndarray, ...] | None:
+    """The blocks Z00, Z01, Z10 and Z11 between the faces, or None near a clamped resonance."""
+    total = Z.shape[0]
+    faces = np.r_[:n, total - n : total]
+    driven = faces if parity is None else faces[:n]  # The mirror gives the other face's columns.
+    columns = Z[:, driven]
+    blocks = dense(columns[faces])
+    if total > 2 * n:
+        try:
+            interior = factorise(Z[n:-n, n:-n])(dense(columns[n:-n]))
+        except UnresolvedError:
+            return None
+        if not largest(interior) < growth:
+            return None
+        blocks = blocks - Z[:, n:-n][faces] @ interior
+    if parity is None:
+        return blocks[:n, :n], blocks[:n, n:], blocks[n:, :n], blocks[n:, n:]
+    signs = np.outer(parity, parity)
+    return blocks[:n], blocks[n:] * signs, blocks[n:], blocks[:n] * signs
+
+
+def end_states(Z: Matrix, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The states at the inner and at the outer face of 2n independent solutions in the layer."""
+    blocks = condense(Z, n)
+    if blocks is not None:
+        field, force = np.eye(2 * n), np.block([list(blocks[:2]), list(blocks[2:])])
+    else:
+        # A cell that resonates when clamped does not when it hangs on springs.
+        drive = np.eye(2 * n, dtype=Z.dtype)
+        options = [(k, _on_springs(Z, n, k, drive)) for k in (0.7, 0.23, 2.9)]
+        spring, response = min(options, key=lambda option: largest(option[1]))
+        field = np.vstack([response[:n], response[-n:]])
+        force = drive - spring * field
+    return np.vstack([field[:n], force[:n]]), np.vstack([field[n:], -force[n:]])
+
+
+def fill(Z: Matrix, inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
+    """The field on all of the layer, from the states at its two faces."""
+    n, dashpot = len(inner) // 2, -1j
+    drive = np.vstack([inner[n:] + dashpot * inner[:n], dashpot * outer[:n] - outer[n:]])
+    return _on_springs(Z, n, dashpot, drive)
+
+
+def stepper(Z: Matrix, stiffness: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from outgoing fields on the inner face to the same on all of the layer."""
+    n, rest = len(stiffness), Z.shape[0] - len(stiffness)
+    beyond = scipy.sparse.block_diag([scipy.sparse.csr_array((rest - n, rest - n)), stiffness])
+    solve = factorise(scipy.sparse.csr_array(Z[n:, n:], dtype=complex) + beyond)
+    coupling = Z[n:, :n]
+    return lambda field: np.concatenate([field, -solve((coupling @ field).astype(complex))])
+
+
+def _on_springs(Z: Matrix, n: int, spring: complex, drive: np.ndarray) -> np.ndarray:
+    on_faces = np.r_[:n, Z.shape[0] - n : Z.shape[0]]
+    springs = np.zeros(Z.shape[0], dtype=type(spring))
+    springs[on_faces] = spring
+    matrix = add_diagonal(Z, springs)
+    rhs = np.zeros((Z.shape[0], drive.shape[1]), dtype=matrix.dtype)
+    rhs[on_faces] = drive
+    return factorise(matrix)(rhs)
