@@ -1,0 +1,28 @@
+"""Meshes with named groups: built-in shapes and mesh files."""
+
+from fenics_agf.environment import require
+
+require()
+
+from fenics_agf.geometry.cylinders import pipe, rod  # noqa: E402
+from fenics_agf.geometry.flaws import crack, notch, step  # noqa: E402
+from fenics_agf.geometry.model import Model  # noqa: E402
+from fenics_agf.geometry.plates import (  # noqa: E402
+    expansion_chamber,
+    inclusion,
+    layered_plate,
+    plate,
+)
+
+__all__ = [
+    "Model",
+    "crack",
+    "expansion_chamber",
+    "inclusion",
+    "layered_plate",
+    "notch",
+    "pipe",
+    "plate",
+    "rod",
+    "step",
+]

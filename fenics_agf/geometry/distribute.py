@@ -1,0 +1,141 @@
+"""From arrays on rank 0 to a distributed `Model`."""
+
+import hashlib
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import basix.ufl
+import numpy as np
+from dolfinx.graph import adjacencylist
+from dolfinx.io import distribute_entity_data
+from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags_from_entities
+from mpi4py import MPI
+
+from fenics_agf.errors import ModelWarning
+from fenics_agf.geometry.cells import entities, layout, number_rows
+from fenics_agf.geometry.model import Group, Kind, Model
+from fenics_agf.geometry.raw import RawMesh
+from fenics_agf.parallel import on_root
+
+_UNTAGGED = np.iinfo(np.int32).min
+
+
+@dataclass(frozen=True)
+class _Tagged:
+    """Distinct cells or facets, each with one tag."""
+
+    nodes: np.ndarray
+    tags: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Share:
+    """What one rank hands to DOLFINx."""
+
+    shape: str
+    order: int
+    points: np.ndarray
+    cells: _Tagged
+    facets: _Tagged
+    groups: dict[str, Group]
+    fingerprint: str
+
+    def emptied(self) -> "_Share":
+        cells, facets = (_Tagged(t.nodes[:0], t.tags[:0]) for t in (self.cells, self.facets))
+        return replace(self, points=self.points[:0], cells=cells, facets=facets)
+
+
+def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
+    """Make a mesh of one cell shape on rank 0 and share it out.
+
+    The input numbers of points and cells thus do not depend on the number of ranks. Errors and
+    warnings reach every rank.
+    """
+    whole: list[_Share] = []
+
+    def prepare() -> tuple[_Share, list[str]]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ModelWarning)
+            whole.append(_prepare(make()))
+        return whole[0].emptied(), [str(w.message) for w in caught if w.category is ModelWarning]
+
+    empty, messages = on_root(comm, prepare)
+    for message in messages:
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    share = whole[0] if whole else empty
+    element = basix.ufl.element("Lagrange", share.shape, share.order, shape=share.points.shape[1:])
+    mesh = create_mesh(comm, share.cells.nodes, element, share.points)
+    tdim = mesh.topology.dim
+    cell_tags = _meshtags(mesh, tdim, share.cells, "cell_tags")
+    facet_tags = _meshtags(mesh, tdim - 1, share.facets, "facet_tags")
+    return Model(mesh, cell_tags, facet_tags, share.groups, share.fingerprint)
+
+
+def _prepare(raw: RawMesh) -> _Share:
+    block = raw.of_dimension(raw.dim)[0]
+    facet = set(entities(block.shape)[raw.dim - 1][0])
+    facet_width = sum(node <= facet for node in layout(block.shape)[: block.nodes.shape[1]])
+    cells, cell_groups = _tag(raw, "cells", block.nodes.shape[1])
+    facets, facet_groups = _tag(raw, "facets", facet_width)
+    groups = _by_name(cell_groups + facet_groups)
+    digest = hashlib.sha256(repr(groups).encode())
+    for array in (raw.points, cells.nodes, cells.tags, facets.nodes, facets.tags):
+        digest.update(array.tobytes())
+    return _Share(block.shape, block.order, raw.points, cells, facets, groups, digest.hexdigest())
+
+
+def _tag(raw: RawMesh, kind: Kind, width: int) -> tuple[_Tagged, list[Group]]:
+    """Merge repeated entities, and give one tag to each combination of groups."""
+    dim = raw.dim if kind == "cells" else raw.dim - 1
+    blocks = raw.of_dimension(dim)
+    if not blocks:
+        return _Tagged(np.empty((0, width), np.int64), np.empty(0, np.int32)), []
+    first, entity = number_rows(np.vstack([block.vertices for block in blocks]))
+    members: dict[int, list[np.ndarray]] = {}
+    ends = np.cumsum([len(block.nodes) for block in blocks])
+    for block, rows in zip(blocks, np.split(entity, ends[:-1]), strict=True):
+        if block.group is not None:
+            members.setdefault(block.group, []).append(rows)
+    inside = {number: np.unique(np.concatenate(members[number])) for number in sorted(members)}
+
+    tags = np.full(len(first), _UNTAGGED, dtype=np.int32)
+    unused = max(inside, default=0) + 1
+    for number, rows in inside.items():
+        before, piece = np.unique(tags[rows], return_inverse=True)
+        tags[rows] = np.where(before == _UNTAGGED, number, unused + np.arange(len(before)))[piece]
+        unused += len(before)
+    groups = [
+        Group(
+            raw.names.get((dim, number)) or str(number),
+            kind,
+            number,
+            tuple(np.unique(tags[rows]).tolist()),
+            len(rows),
+        )
+        for number, rows in inside.items()
+    ]
+    nodes = np.vstack([block.nodes for block in blocks])[first].astype(np.int64)
+    return _Tagged(nodes, tags), groups
+
+
+def _by_name(groups: list[Group]) -> dict[str, Group]:
+    names = Counter(group.name for group in groups)
+    of_kind = Counter((group.name, group.kind) for group in groups)
+
+    def key(group: Group) -> str:
+        if of_kind[group.name, group.kind] > 1:
+            return f"{group.name} ({group.kind} {group.number})"
+        return f"{group.name} ({group.kind})" if names[group.name] > 1 else group.name
+
+    return {key(group): group for group in groups}
+
+
+def _meshtags(mesh: Mesh, dim: int, tagged: _Tagged, name: str) -> MeshTags:
+    keep = tagged.tags != _UNTAGGED
+    local, values = distribute_entity_data(mesh, dim, tagged.nodes[keep], tagged.tags[keep])
+    mesh.topology.create_connectivity(dim, mesh.topology.dim)
+    tags = meshtags_from_entities(mesh, dim, adjacencylist(local), values)
+    tags.name = name
+    return tags

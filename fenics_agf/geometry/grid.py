@@ -1,0 +1,95 @@
+"""Structured pieces of built-in shapes: axes, grids, leads and walls."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from fenics_agf.geometry.cells import entities, layout, number_rows
+from fenics_agf.geometry.limits import FINEST
+from fenics_agf.geometry.raw import RawMesh
+from fenics_agf.geometry.split import split_into_simplices
+
+LEAD_LAYERS = 2
+LEAD_KINDS = ("cells", "facets")
+PLANE_CELLS = ("quadrilateral", "triangle")
+_FACET_SHAPE = {"triangle": "interval", "quadrilateral": "interval", "hexahedron": "quadrilateral"}
+
+
+def divide(breaks: Sequence[float], size: float, at_ends: int = 1) -> np.ndarray:
+    """Points that cut each span between breaks into equal steps, as near to `size` as can be.
+
+    The first and last spans get at least `at_ends` steps. Breaks that nearly coincide are merged.
+    """
+    ordered = np.sort(breaks)
+    distinct = ordered[np.append(True, np.diff(ordered) > FINEST * size / 10)]
+    counts = np.maximum(np.floor(np.diff(distinct) / size + 0.5 + 1e-9), 1).astype(int)
+    counts[[0, -1]] = np.maximum(counts[[0, -1]], at_ends)
+    spans = zip(pairwise(distinct), counts, strict=True)
+    return np.concatenate([distinct[:1], *(np.linspace(a, b, n + 1)[1:] for (a, b), n in spans)])
+
+
+def quadrilaterals(index: np.ndarray) -> np.ndarray:
+    """The cells of a grid whose point numbers are `index[along, across]`."""
+    corners = [index[:-1, :-1], index[1:, :-1], index[:-1, 1:], index[1:, 1:]]
+    return np.stack(corners, axis=-1).reshape(-1, 4)
+
+
+def add_cell_leads(raw: RawMesh, x: np.ndarray) -> None:
+    """Put the outermost layers of a grid with stations `x` in the groups "left" and "right"."""
+    for block in raw.of_dimension(raw.dim):
+        centre = raw.points[block.vertices, 0].mean(axis=1)
+        raw.add("left", block.shape, block.nodes[centre < x[LEAD_LAYERS]])
+        raw.add("right", block.shape, block.nodes[centre > x[-1 - LEAD_LAYERS]])
+
+
+def add_boundary(raw: RawMesh, leads: str, wall_name: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Name the boundary facets.
+
+    Args:
+        raw: A guide along x.
+        leads: With "facets", the two end faces become the groups "left" and "right".
+        wall_name: From the vertices of the other facets, as `[facet, vertex, axis]`, to names.
+    """
+    shape, facets = _boundary(raw)
+    corners = raw.points[facets[:, : 2 ** (raw.dim - 1)]]
+    left = np.all(corners[:, :, 0] == corners[:, :, 0].min(), axis=1)
+    right = np.all(corners[:, :, 0] == corners[:, :, 0].max(), axis=1)
+    if leads == "facets":
+        raw.add("left", shape, facets[left])
+        raw.add("right", shape, facets[right])
+    walls = ~(left | right)
+    names = wall_name(corners[walls])
+    for name in np.unique(names):
+        raw.add(str(name), shape, facets[walls][names == name])
+
+
+def at_height(corners: np.ndarray, y: float) -> np.ndarray:
+    """Which facets of a plane mesh lie along a line of constant y."""
+    return np.all(np.abs(corners[:, :, 1] - y) <= 1e-10 * np.ptp(corners[:, :, 1]), axis=1)
+
+
+def as_triangles(raw: RawMesh) -> RawMesh:
+    """Split quadrilaterals, with diagonals that mirror about the mid-plane of each end."""
+    x, y = raw.points.T
+    middle = [(y[x == end].min() + y[x == end].max()) / 2 for end in (x.min(), x.max())]
+    above_middle = y - np.where(x < 0, *middle)
+    # The last term settles the tie in a cell that straddles the mid-plane.
+    return split_into_simplices(raw, x + np.abs(above_middle) + 1e-3 * above_middle)
+
+
+def _boundary(raw: RawMesh) -> tuple[str, np.ndarray]:
+    """The facets that belong to one cell only."""
+    blocks = raw.of_dimension(raw.dim)
+    facets = []
+    for shape in sorted({block.shape for block in blocks}):
+        cells = np.vstack([block.nodes for block in blocks if block.shape == shape])
+        cells = cells[number_rows(cells)[0]]
+        facet_shape = _FACET_SHAPE[shape]
+        for facet in entities(shape)[raw.dim - 1]:
+            nodes = [frozenset(facet[v] for v in node) for node in layout(facet_shape)]
+            columns = [layout(shape).index(node) for node in nodes if node in layout(shape)]
+            facets.append(cells[:, [i for i in columns if i < cells.shape[1]]])
+    every = np.vstack(facets)
+    first, number = number_rows(every)
+    return facet_shape, every[first[np.bincount(number) == 1]]

@@ -1,0 +1,55 @@
+"""Limits on the size of a mesh, and checks on the arguments of built-in shapes."""
+
+import math
+from numbers import Real
+
+from fenics_agf.errors import InputError
+
+MAX_CELLS = 20_000_000
+MAX_FILE_BYTES = 4 * 2**30
+# The smallest feature of a built-in shape, relative to its thickness or radius.
+FINEST = 1e-6
+
+
+def check_cell_count(count: float, cure: str = "Raise cell_size, which is in metres.") -> None:
+    """Refuse a mesh past the limit, before it is made."""
+    if not count <= MAX_CELLS:
+        raise InputError(
+            f"The mesh would have about {count:.3g} cells, and the limit is {MAX_CELLS:,}. {cure}"
+        )
+
+
+def positive(name: str, value: object, default: float | None = None) -> float:
+    """A length as a float, or its default for None."""
+    if value is None and default is not None:
+        return default
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive length in metres, not {value!r}.")
+    if not 1e-15 <= float(value) <= 1e15:
+        raise InputError(f"{name} = {value!r} is outside the range of lengths, 1e-15 to 1e15 m.")
+    return float(value)
+
+
+def resolvable(name: str, value: float, scale: float) -> None:
+    """Refuse a feature that round-off would blur."""
+    if value < FINEST * scale:
+        raise InputError(
+            f"{name} is {value:g} m, too small to mesh in a part of {scale:g} m. "
+            f"Make it at least {FINEST * scale:g} m."
+        )
+
+
+def less_than(name: str, value: float, bound_name: str, bound: float) -> None:
+    """Refuse a feature that does not fit in the part."""
+    if value > bound * (1 - FINEST):
+        raise InputError(
+            f"{name} ({value:g} m) must be less than {bound_name} ({bound:g} m). "
+            "All lengths are in metres."
+        )
+
+
+def choice(name: str, value: object, options: tuple[str, ...]) -> str:
+    """One of a few words, in any letter case."""
+    if not isinstance(value, str) or value.casefold() not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value.casefold()

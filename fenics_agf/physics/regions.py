@@ -1,0 +1,128 @@
+"""Which medium fills which cell, and coefficients that are constant in each cell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags, compute_midpoints
+from numpy.typing import ArrayLike
+
+from fenics_agf.errors import InputError
+from fenics_agf.geometry.model import Model
+
+_EMPTY = -1
+
+
+@dataclass(frozen=True)
+class Filling[T]:
+    """The media of a mesh, and for each cell that this rank owns the index of its medium."""
+
+    mesh: Mesh
+    media: list[T]
+    index: np.ndarray
+
+    def coefficient(self, name: str, value: Callable[[T], ArrayLike]) -> fem.Function:
+        """A property of the media as a DG0 function, so that one compiled form serves them all."""
+        table = np.array([value(medium) for medium in self.media])
+        space = fem.functionspace(self.mesh, ("DG", 0, table.shape[1:]))
+        function = fem.Function(space, name=name)
+        by_dof = function.x.array.reshape(-1, table[0].size)
+        dofs = space.dofmap.list[: len(self.index), 0]
+        by_dof[dofs] = table.reshape(len(table), -1)[self.index]
+        function.x.scatter_forward()
+        return function
+
+
+def fill[T](
+    mesh: Mesh,
+    media: T | Mapping[Any, T],
+    kind: type[T],
+    model: Model | None,
+    cell_tags: MeshTags | None,
+) -> Filling[T]:
+    """Give every cell its medium. A group that lies wholly inside another overrides it."""
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    for medium in media.values() if isinstance(media, Mapping) else [media]:
+        if not isinstance(medium, kind):
+            raise InputError(
+                f"Expected an agf.{kind.__name__}, or a dict of them by group, not {medium!r}. "
+                "Elasticity takes a Material and acoustics a Fluid."
+            )
+    if not isinstance(media, Mapping):
+        return Filling(mesh, [media], np.zeros(owned, dtype=int))
+    if cell_tags is None or cell_tags.dim != mesh.topology.dim:
+        raise InputError("Materials by region need a Model, or the mesh's cell tags as cell_tags=.")
+
+    present = set().union(*mesh.comm.allgather(set(np.unique(cell_tags.values).tolist())))
+    if model is None:
+        regions = [_known_tags(key, present) for key in media]
+    else:
+        regions = [set(model.group(key, "cells").tags) for key in media]
+    index = np.full(owned, _EMPTY)
+    mine = cell_tags.indices < owned
+    cells, values = cell_tags.indices[mine], cell_tags.values[mine]
+    bare = set()
+    for tag in sorted(present):
+        winner = _innermost(tag, regions, media)
+        index[cells[values == tag]] = winner
+        if winner == _EMPTY:
+            bare.add(tag)
+    if bare:
+        raise InputError(_no_material(bare, model))
+    _check_filled(mesh, index)
+    return Filling(mesh, list(media.values()), index)
+
+
+def _known_tags(key: object, present: set[int]) -> set[int]:
+    tags = key if isinstance(key, tuple) else (key,)
+    if not all(isinstance(tag, Integral) and tag in present for tag in tags):
+        raise InputError(f"No cell has the tag {key!r}. The cell tags are {sorted(present)}.")
+    return {int(tag) for tag in tags}
+
+
+def _innermost(tag: int, regions: list[set[int]], media: Mapping[Any, Any]) -> int:
+    """The position in `media` of the region that decides a tag's medium."""
+    claims = [i for i, region in enumerate(regions) if tag in region]
+    inner = [i for i in claims if not any(regions[j] < regions[i] for j in claims)]
+    keys = list(media)
+    for i in inner[1:]:
+        first, other = vars(media[keys[inner[0]]]), vars(media[keys[i]])
+        if not all(np.array_equal(first[name], other[name]) for name in first):
+            raise InputError(
+                f"Groups {keys[inner[0]]!r} and {keys[i]!r} share cells but have different "
+                "materials. Give a material to only one of them."
+            )
+    return inner[0] if inner else _EMPTY
+
+
+def _no_material(bare: set[int], model: Model | None) -> str:
+    if model is None:
+        return f"The cells tagged {sorted(bare)} have no material. Give one for each tag."
+    groups = {name: set(g.tags) & bare for name, g in model.groups.items() if g.kind == "cells"}
+    # Name the regions, not the lead blocks that lie within or across them.
+    names: list[str] = []
+    for name in sorted(groups, key=lambda name: -model.groups[name].size):
+        if groups[name] & bare:
+            names.append(repr(name))
+            bare = bare - groups[name]
+    if len(names) == 1:
+        return f"Region {names[0]} has no material. Give it one."
+    return f"Regions {', '.join(names)} have no material. Give one to each."
+
+
+def _check_filled(mesh: Mesh, index: np.ndarray) -> None:
+    empty = np.flatnonzero(index == _EMPTY).astype(np.int32)
+    count = mesh.comm.allreduce(len(empty))
+    if count:
+        mesh.topology.create_connectivity(mesh.topology.dim, mesh.topology.dim)
+        here = compute_midpoints(mesh, mesh.topology.dim, empty[:1])[:, : mesh.geometry.dim]
+        place = ", ".join(f"{x:.4g}" for x in np.vstack(mesh.comm.allgather(here))[0])
+        raise InputError(
+            f"{count} cells are in no group and so have no material, one of them at ({place}). "
+            "Put every cell in a group."
+        )

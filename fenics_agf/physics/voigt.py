@@ -1,0 +1,46 @@
+"""Stiffness matrices in Voigt's order xx, yy, zz, yz, xz, xy, for engineering shear strains."""
+
+import numpy as np
+
+from fenics_agf.errors import InputError
+
+PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
+_INDEX = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
+_IN_PLANE = [0, 1, 5]
+_ANTIPLANE = [4, 3]
+
+
+def isotropic(lam: float, mu: float) -> np.ndarray:
+    """The matrix for Lamé's constants."""
+    stiffness = np.diag([2 * mu] * 3 + [mu] * 3).astype(float)
+    stiffness[:3, :3] += lam
+    return stiffness
+
+
+def tensor(stiffness: np.ndarray) -> np.ndarray:
+    """The fourth-order tensor."""
+    return stiffness[_INDEX[:, :, None, None], _INDEX]
+
+
+def turned(stiffness: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """The matrix in the mesh's frame, for a material whose own axes are the rows of `axes`."""
+    full = np.einsum("ai,bj,ck,dl,abcd->ijkl", *[axes] * 4, tensor(stiffness), optimize=True)
+    i, j = np.transpose(PAIRS)
+    matrix = full[i[:, None], j[:, None], i, j]
+    return (matrix + matrix.T) / 2
+
+
+def reduced(stiffness: np.ndarray, kind: str) -> np.ndarray:
+    """The part that acts on (xx, yy, xy) in the plane kinds, or on (xz, yz) in antiplane shear."""
+    if kind == "elastic_3d":
+        return stiffness
+    acting = [*_IN_PLANE, 2] if kind == "plane_stress" else _IN_PLANE
+    if np.abs(stiffness[np.ix_(acting, _ANTIPLANE)]).max() > 1e-9 * np.abs(stiffness).max():
+        raise InputError(
+            f"A material couples motion in the x-y plane to motion along z, which {kind} would "
+            "leave out. Orient it so that z is one of its axes, or use elastic_3d on a 3D mesh."
+        )
+    if kind == "plane_stress":
+        stiffness = stiffness - np.outer(stiffness[2], stiffness[2]) / stiffness[2, 2]
+    kept = _ANTIPLANE if kind == "antiplane" else _IN_PLANE
+    return stiffness[np.ix_(kept, kept)]
