@@ -16,7 +16,7 @@ from fenics_agf.errors import SetupError
 
 _OLDEST_DOLFINX = (0, 11)
 # Where Open MPI's launcher, and those of MPICH and its relatives, put the number of ranks.
-_LAUNCHED_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_OPEN_MPI_RANKS, _MPICH_RANKS = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE"
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 _HOW_TO_INSTALL = (
     "In a checkout, `make env` builds .venv with all that is needed. In a virtual environment of "
@@ -52,17 +52,27 @@ def _load(name: str) -> ModuleType:
 
 def _start_mpi() -> int:
     """Initialise MPI and return the number of ranks."""
-    counts = (os.environ.get(name, "") for name in _LAUNCHED_RANKS)
-    launched = max((int(count) for count in counts if count.isdecimal()), default=1)
+    if _OPEN_MPI_RANKS in os.environ and "mpi4py.MPI" not in sys.modules:
+        # MPICH aborts as it starts under Open MPI's launcher, so look at the library first.
+        _load("mpi4py").rc(initialize=False, finalize=True)
+        mpi = _load("mpi4py.MPI")
+        if mpi.get_vendor()[0] == "MPICH":
+            raise _foreign_launcher()
+        mpi.Init_thread()
     ranks: int = _load("mpi4py.MPI").COMM_WORLD.size
-    if ranks == 1 and launched > 1:
-        own = shutil.which("mpirun", path=Path(sys.executable).parent)
-        cure = f"Use {own} instead." if own else "Use the mpirun of the MPI that mpi4py loads."
-        raise SetupError(
-            f"This program was started by another MPI's mpirun, as {launched} separate jobs that "
-            f"would overwrite each other's output. {cure}"
-        )
+    launched = (os.environ.get(name, "1") for name in (_OPEN_MPI_RANKS, _MPICH_RANKS))
+    if ranks == 1 and any(count.isdecimal() and int(count) > 1 for count in launched):
+        raise _foreign_launcher()
     return ranks
+
+
+def _foreign_launcher() -> SetupError:
+    own = shutil.which("mpirun", path=Path(sys.executable).parent)
+    cure = f"Use {own} instead." if own else "Use the mpirun of the MPI that mpi4py loads."
+    return SetupError(
+        "This program was started by another MPI's mpirun. Its processes cannot work together, "
+        f"and would overwrite each other's output. {cure}"
+    )
 
 
 def _check_dolfinx() -> None:

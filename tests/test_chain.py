@@ -128,15 +128,26 @@ def test_waves_decay_in_the_gaps_and_nowhere_else(layers, exact):
     assert np.all(decay[~inside] < 1e-4)
 
 
-# The band starts at zero. With a large eta, ω²(1 + iη)² is negative, and so lies below it.
 @pytest.mark.parametrize("share", [1e-3, 0.3, 0.9, 0.999, 1.001, 1.5, 30])
-@pytest.mark.parametrize("eta", [1e-2, 1e-6, 100])
-def test_the_surface_function_equals_decimation(share, eta):
+@pytest.mark.parametrize("eta", [1e-2, 1e-6])
+def test_the_surface_function_equals_decimation_inside_and_above_the_band(share, eta):
     chain = agf.Chain(SLAB, SOFT, STIFF, spacing=1.7e-3)
     for lead, (E, rho) in (("left", SOFT), ("right", STIFF)):
         omega = share * 2 * np.sqrt(E / rho) / 1.7e-3
         found = agf.Decimation(eta, 1e-13).surface_green(*chain.lead_blocks(lead), omega)
         assert_allclose(chain.surface_green(lead, omega, eta), found[0, 0], rtol=1e-8)
+
+
+@pytest.mark.parametrize("omega", [0.01, 1, 30])
+def test_the_surface_function_equals_decimation_below_the_band(omega):
+    # The band starts at zero. Springs to the ground lift it above ω, which does to ω² - H00 the
+    # same as exchanging the real and imaginary parts of the free chain's frequency.
+    chain, eta = agf.Chain([(1, 1, 1)], (1, 1), spacing=1), 1e-6
+    h00, h01 = chain.lead_blocks("left")
+    grounded = h00 + 2 * omega**2 * (1 - eta**2)
+    found = agf.Decimation(eta, 1e-13).surface_green(grounded, h01, omega)
+    assert_allclose(chain.surface_green("left", omega * eta, 1 / eta), found[0, 0], rtol=1e-10)
+    assert -1 < found[0, 0].real < 0
 
 
 def test_the_undamped_surface_function_is_the_retarded_limit():

@@ -63,8 +63,20 @@ def test_another_mpis_launcher_is_refused(monkeypatch, variable):
     monkeypatch.setenv(variable, "1")
     check()
     monkeypatch.setenv(variable, "4")
-    with pytest.raises(agf.SetupError, match=r"another MPI's mpirun, as 4 separate.*/mpirun"):
+    with pytest.raises(agf.SetupError, match=r"another MPI's mpirun.*Use .*/mpirun instead"):
         check()
+
+
+def test_open_mpis_launcher_is_refused_before_mpich_can_abort():
+    code = """
+import fenics_agf as agf
+try:
+    agf.Lead
+except agf.SetupError as error:
+    print(error)
+"""
+    variables = {"OMPI_COMM_WORLD_SIZE": "2", "PMIX_NAMESPACE": "job", "PMIX_RANK": "0"}
+    assert "another MPI's mpirun" in python(code, **variables)
 
 
 def test_the_package_works_without_fenicsx_until_it_is_needed():

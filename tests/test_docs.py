@@ -1,0 +1,89 @@
+"""The manual's Python blocks run, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import matplotlib.pyplot as plt
+import pytest
+from markdown_it import MarkdownIt
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+
+
+def tokens(page):
+    return MarkdownIt().enable("table").parse(page.read_text(encoding="utf-8"))
+
+
+def run_blocks(page):
+    """Run a page's Python blocks in order, in one namespace."""
+    namespace = {"__name__": "__main__"}
+    for token in tokens(page):
+        if token.type == "fence" and token.info.split()[:1] == ["python"]:
+            padding = "\n" * (token.map[0] + 1)  # So that a traceback shows the page's own lines.
+            exec(compile(padding + token.content, str(page), "exec"), namespace)
+
+
+def anchors(page):
+    """The fragments that GitHub gives to a page's headings."""
+    parsed = tokens(page)
+    titles = (parsed[i + 1].content for i, t in enumerate(parsed) if t.type == "heading_open")
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def relative_links(page):
+    """Each link or picture within the project, as (text of the link, file, fragment)."""
+    for token in tokens(page):
+        for part in [token, *(token.children or [])]:
+            links = [part.attrs[key] for key in ("href", "src") if key in part.attrs]
+            if part.type.startswith("html"):
+                links += re.findall(r'(?:href|src)="([^"]*)"', part.content)
+            for link in links:
+                url = urlsplit(link)
+                if not url.scheme:
+                    target = page.parent / unquote(url.path) if url.path else page
+                    yield link, target.resolve(), unquote(url.fragment)
+
+
+def broken_links(page):
+    return [
+        link
+        for link, target, fragment in relative_links(page)
+        if not target.exists()
+        or (fragment and target.suffix == ".md" and fragment not in anchors(target))
+    ]
+
+
+@every_page
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    try:
+        run_blocks(page)
+    finally:
+        plt.close("all")
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    assert broken_links(page) == []
+
+
+def test_the_readme_links_to_every_page():
+    linked = {target for _, target, _ in relative_links(PAGES[0])}
+    assert [page.name for page in PAGES[1:] if page.resolve() not in linked] == []
+
+
+def test_a_faulty_page_is_caught(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "# The `one` title\n\n"
+        '[a](page.md#the-one-title) [b](#other) ![c](gone.png) <img src="lost.png">\n\n'
+        "```python\nx = 0\n```\n\n```python\n1 / x\n```\n"
+    )
+    assert broken_links(page) == ["#other", "gone.png", "lost.png"]
+    with pytest.raises(ZeroDivisionError) as caught:
+        run_blocks(page)
+    assert caught.traceback[-1].lineno + 1 == 10
