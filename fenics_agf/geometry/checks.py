@@ -16,7 +16,7 @@ _GLUE = "In gmsh, join the parts with BooleanFragments or Coherence before meshi
 
 
 def check_body(raw: RawMesh) -> None:
-    """Check a mesh of one cell shape, whose points have as many coordinates as it has dimensions."""
+    """Check a mesh of one cell shape, whose points have one coordinate for each dimension."""
     blocks = raw.of_dimension(raw.dim)
     shape = blocks[0].shape
     cells = np.vstack([block.vertices for block in blocks])

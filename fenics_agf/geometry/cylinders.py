@@ -9,9 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
-from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from fenics_agf.errors import InputError
@@ -197,7 +198,7 @@ def _cut(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Remove the notch's cells, and turn the grid near it until the notch has its exact angle."""
     x, across = points[:, 0], points[:, 1] + 1j * points[:, 2]
-    theta = np.angle(across)
+    theta, solid = np.angle(across), np.any(across == 0)
     centre = cells[:, -1]
     removed = (np.abs(x[centre]) < notch.width / 2) & (np.abs(across[centre]) > root)
     if notch.angle < 2 * math.pi:
@@ -206,5 +207,7 @@ def _cut(
         removed &= np.abs(theta[centre]) < edge
         shift = np.sign(theta) * np.interp(np.abs(theta), [0, edge, np.pi], [0, 1, 0])
         fade = np.interp(np.abs(x), [notch.width / 2, lead], [1, 0])
+        # The kites at the axis of a rod would fold if they turned.
+        fade *= np.interp(np.abs(across), [0.75 * root, root], [0, 1]) if solid else 1
         across = across * np.exp(1j * (notch.angle / 2 - edge) * shift * fade)
     return np.column_stack([x, across.real, across.imag]), cells[~removed]

@@ -6,12 +6,13 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 from dolfinx.graph import adjacencylist
 from dolfinx.io import distribute_entity_data
 from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags_from_entities
-from mpi4py import MPI
 
 from fenics_agf.errors import ModelWarning
 from fenics_agf.geometry.cells import entities, layout, number_rows

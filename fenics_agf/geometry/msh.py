@@ -123,7 +123,7 @@ def read_msh(data: bytes) -> RawMesh:
         elements = _elements_2(numbers("Elements"))
     else:
         tags, points = _nodes_4(numbers("Nodes"))
-        groups = {}
+        groups: dict[tuple[int, int], list[int]] = {}
         for name in sorted(sections.keys() & {"Entities", "PartitionedEntities"}):
             groups |= _entities(numbers(name))
         elements = _elements_4(numbers("Elements"), groups)

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from fenics_agf.errors import InputError
 from fenics_agf.geometry import grid

@@ -4,8 +4,9 @@ import os
 import warnings
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from fenics_agf.errors import InputError, ModelWarning
 from fenics_agf.geometry.checks import check_body
@@ -165,7 +166,7 @@ def _flattened(points: np.ndarray, dim: int) -> np.ndarray:
 
 def _check_unit(extent: float, unit: str) -> None:
     metres = extent * _METRES[unit]
-    if metres > 20 and unit != "mm":
+    if metres > 20 and unit in ("m", "cm", "in"):
         doubt = f'If its {extent:g} units are millimetres, give unit = "mm".'
     elif metres < 1e-3 and unit in ("mm", "cm", "in"):
         doubt = f'If its {extent:g} units are metres, give unit = "m".'

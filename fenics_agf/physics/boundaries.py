@@ -29,7 +29,7 @@ def walls(model: Model, V: fem.FunctionSpace, kinds: Mapping[Any, str]) -> list[
     if not isinstance(V, fem.FunctionSpace) or V.mesh is not model.mesh:
         raise InputError("V must be a function space on the model's mesh.")
     vector = len(V.value_shape) > 0
-    unknown = vars(V).get("agf_unknown")
+    unknown = getattr(V, "agf_unknown", None)
     allowed: tuple[str, ...] = _OF_FLUIDS if unknown == "pressure" else _OF_SOLIDS
     if not vector and unknown is None:
         allowed += _OF_FLUIDS

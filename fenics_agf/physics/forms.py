@@ -154,7 +154,7 @@ def _space(
         _check_size(mesh, degree, int(np.prod(shape)))
         V = fem.functionspace(mesh, ("Lagrange", int(degree), shape))
     # Pressure and antiplane displacement are both scalars, and `walls` must tell them apart.
-    vars(V)["agf_unknown"] = unknown
+    V.agf_unknown = unknown  # type: ignore[attr-defined]
     return V
 
 
@@ -174,7 +174,7 @@ def _integrate(
     V: fem.FunctionSpace, stiffness: Any, mass: Any, unknown: str | None
 ) -> tuple[ufl.Form, ufl.Form]:
     """Integrate with the least rule that is exact on undistorted cells."""
-    domain = V.mesh.ufl_domain()
+    domain: Any = V.mesh.ufl_domain()
     degree = 2 * V.ufl_element().embedded_superdegree
     affine = domain.is_piecewise_linear_simplex_domain()
 

@@ -51,7 +51,8 @@ class Material:
         lam, mu = _number("lam", lam), _positive("mu", mu)
         if 3 * lam + 2 * mu <= 0:
             raise InputError(f"lam must be above -2 mu / 3 = {-2 * mu / 3:g}, not {lam:g}.")
-        return object.__new__(cls)._set(voigt.isotropic(lam, mu), rho, loss, ("mu", mu))
+        least = ("lam", lam) if 0.01 < lam < mu else ("mu", mu)
+        return object.__new__(cls)._set(voigt.isotropic(lam, mu), rho, loss, least)
 
     @classmethod
     def from_speeds(cls, *, cp: float, cs: float, rho: float, loss: float = 0.0) -> Material:
@@ -91,6 +92,7 @@ class Material:
         young = _array("E", E, (3,), "three moduli (E1, E2, E3)")
         poisson = _array("nu", nu, (3,), "three ratios (nu12, nu13, nu23)")
         shear = _array("G", G, (3,), "three moduli (G12, G13, G23)")
+        least = ("E", young.min()) if young.min() < shear.min() else ("G", shear.min())
         compliance = np.diag([1 / _positive("Each E and G", m) for m in (*young, *shear[::-1])])
         for (i, j), ratio in zip(((0, 1), (0, 2), (1, 2)), poisson, strict=True):
             compliance[i, j] = compliance[j, i] = -ratio / young[i]
@@ -100,8 +102,7 @@ class Material:
                 "is (nu12, nu13, nu23), and nu12 is the contraction along 2 under a pull along 1."
             )
         stiffness = voigt.turned(np.linalg.inv(compliance), _axes(orientation))
-        moduli = [("E", young.max()), ("G", shear.max()), ("E", young.min()), ("G", shear.min())]
-        return object.__new__(cls)._set(stiffness, rho, loss, min(moduli, key=lambda m: m[1]))
+        return object.__new__(cls)._set(stiffness, rho, loss, least)
 
     @classmethod
     def anisotropic(
@@ -205,11 +206,12 @@ def _check_units(name: str, modulus: float, rho: float) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, skip_file_prefixes=(__file__.removesuffix(".py"),))
+    ours = (__file__.removesuffix(".py"), "<string")  # The second is a dataclass's __init__.
+    warnings.warn(message, ModelWarning, skip_file_prefixes=ours)
 
 
 def _number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e100:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < 1e100:
         hint = " Give damping as loss=." if isinstance(value, complex) else ""
         raise InputError(f"{name} must be a finite real number, not {value!r}.{hint}")
     return float(value)
