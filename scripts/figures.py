@@ -1,4 +1,4 @@
-"""Run demos and save their figures in docs/images: `python scripts/figures.py [NAME ...]`."""
+"""Redraw docs/images: `python scripts/figures.py [NAME ...]`, for demos' names or "cover"."""
 
 import runpy
 import sys
@@ -12,23 +12,24 @@ from PIL import Image
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def draw(demo: Path) -> None:
-    """Save a demo's figures as NAME.png, NAME_2.png and so on."""
-    runpy.run_path(str(demo), run_name="__main__")
-    for count, number in enumerate(plt.get_fignums(), start=1):
-        drawn = BytesIO()
-        plt.figure(number).savefig(drawn, dpi=120)
-        name = demo.stem if count == 1 else f"{demo.stem}_{count}"
-        # A palette makes the file a third of the size.
-        image = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-        image.save(ROOT / "docs" / "images" / f"{name}.png", optimize=True)
+def draw(name: str) -> None:
+    """Run a script and save the figure that it leaves in the variable `figure`."""
+    script, target = f"demos/{name}.py", f"demo_{name}.png"
+    if name == "cover":
+        script, target = "scripts/cover.py", "notch.png"
+    print(f"{script}:")
+    figure = runpy.run_path(str(ROOT / script), run_name="__main__")["figure"]
+    drawn = BytesIO()
+    figure.savefig(drawn, format="png", dpi=120)
     plt.close("all")
+    # A palette makes the file a third of the size.
+    image = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    image.save(ROOT / "docs" / "images" / target, optimize=True)
 
 
 if __name__ == "__main__":
     plt.switch_backend("Agg")
     warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
-    named = [ROOT / "demos" / f"{name}.py" for name in sys.argv[1:]]
-    for demo in named or sorted(ROOT.glob("demos/*.py")):
-        print(f"{demo.stem}:")
-        draw(demo)
+    shown = (path.stem.removeprefix("demo_") for path in ROOT.glob("docs/images/demo_*.png"))
+    for name in sys.argv[1:] or ["cover", *sorted(shown)]:
+        draw(name)
