@@ -1,0 +1,1 @@
+"""The `fenics-agf` command."""

@@ -1,0 +1,94 @@
+"""What the commands print. Under MPI only rank 0 speaks."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
+
+from fenics_agf.errors import ModelWarning
+
+_LOG_SECONDS = 5.0
+_BAR_WIDTH = 30
+
+
+def world() -> Any:
+    """MPI's world, or None if MPI has not been started."""
+    return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
+
+
+def speaks() -> bool:
+    """Whether this process is the one that prints."""
+    if world() is not None:
+        return world().rank == 0
+    return all(os.environ.get(name, "0") == "0" for name in ("PMI_RANK", "OMPI_COMM_WORLD_RANK"))
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print a line. A terminal that has gone, or that lacks a letter, doesn't stop the work."""
+    stream = stream or sys.stdout
+    if speaks():
+        encoding = stream.encoding or "utf-8"
+        try:
+            print(
+                text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
+            )
+        except BrokenPipeError:
+            with suppress(OSError), open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def warn(text: str) -> None:
+    """Print a warning on standard error."""
+    say(f"warning: {text}", sys.stderr)
+
+
+def warning_printer() -> Callable[..., None]:
+    """A `warnings.showwarning` that prints each warning once, without its source line."""
+    seen = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        text = str(message) if category is ModelWarning else f"{category.__name__}: {message}"
+        if text not in seen:
+            seen.add(text)
+            warn(text)
+
+    return show
+
+
+def counted(number: int, singular: str, plural: str = "") -> str:
+    """Such as "1 rank" or "2,000 cells"."""
+    return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
+
+
+@contextmanager
+def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
+    """A progress bar, moved by calling what this yields. A pipe gets a line now and then."""
+    if speaks() and sys.stdout.isatty():
+        from rich import progress as bars
+
+        columns = (
+            label,
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeElapsedColumn(),
+            bars.TimeRemainingColumn(),
+        )
+        with bars.Progress(*columns) as bar:
+            task = bar.add_task(label, total=total, completed=done)
+            yield lambda: bar.advance(task)
+        return
+    start = printed = time.monotonic()
+
+    def advance() -> None:
+        nonlocal done, printed
+        done, now = done + 1, time.monotonic()
+        if done == total or now - printed > max(_LOG_SECONDS, (now - start) / 10):
+            printed = now
+            filled = "#" * (_BAR_WIDTH * done // total)
+            say(f"{label} [{filled:{_BAR_WIDTH}}] {done}/{total}, {now - start:.0f} s")
+
+    yield advance

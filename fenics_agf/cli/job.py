@@ -1,0 +1,148 @@
+"""What every command that takes a case does first: read it, build it and claim the folder."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from fenics_agf import __version__
+from fenics_agf.cli import build, console
+from fenics_agf.cli.resolution import Resolution
+from fenics_agf.errors import Error
+from fenics_agf.io import folder
+from fenics_agf.io.case import Case, parse_case
+from fenics_agf.io.toml import read_toml
+from fenics_agf.parallel import on_root, together
+
+if TYPE_CHECKING:
+    from fenics_agf.geometry import Model
+    from fenics_agf.system import OpenSystem
+
+
+@dataclass(frozen=True)
+class Job:
+    """A case that is ready to solve.
+
+    Attributes:
+        case: The checked case.
+        text: The case file's text.
+        model: The mesh and its groups. Each group of ranks has a copy.
+        system: The open system on that mesh.
+        leads: The leads' names as the mesh spells them.
+        resolution: How fine the mesh is for a frequency.
+        world: All ranks.
+        leading: Whether this rank is in the group that draws and exports fields.
+    """
+
+    case: Case
+    text: str
+    model: Model
+    system: OpenSystem
+    leads: tuple[str, ...]
+    resolution: Resolution
+    world: MPI.Intracomm
+    leading: bool
+
+    @property
+    def grouped(self) -> bool:
+        """Whether there are several groups of ranks."""
+        return self.model.mesh.comm.size < self.world.size
+
+    @contextmanager
+    def output(
+        self, out: Path, command: str, settings: Any, files: Sequence[str]
+    ) -> Iterator[None]:
+        """Hold the output folder for a command. The arguments are those of `folder.claim`."""
+        with ExitStack() as stack:
+
+            def claim() -> str | None:
+                stack.enter_context(folder.locked(out))
+                return folder.claim(out, self._problem(), command, settings, files)
+
+            if moved := on_root(self.world, claim):
+                console.warn(moved)
+            yield
+
+    def _problem(self) -> dict[str, Any]:
+        """All that decides the numbers, and nothing that doesn't, such as a name's letter case."""
+        case, group = self.case, self.model.group
+        hertz = case.frequencies and hashlib.sha256(case.frequencies.hertz.tobytes()).hexdigest()
+        return {
+            "version": __version__,
+            "physics": case.physics,
+            "leads": self.leads,
+            "mesh": self.model.fingerprint,
+            "materials": {
+                group(name, "cells").name: table.model_dump(exclude_none=True)
+                for name, table in case.materials.items()
+            },
+            "walls": {
+                group(name, "facets").name: kind.lower() for name, kind in case.walls.items()
+            },
+            "frequencies": hertz,
+            "solver": case.solver.model_dump(exclude={"groups"}),
+        }
+
+
+def read(path: Path) -> tuple[str, Case]:
+    """A case file's text and content. Rank 0 reads it for all."""
+    text, tables = on_root(MPI.COMM_WORLD, lambda: read_toml(path))
+    return text, parse_case(tables, path)
+
+
+def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) -> Job:
+    """Build a case's mesh and system.
+
+    Args:
+        path: The case file.
+        text: Its text.
+        case: Its content.
+        highest: The highest angular frequency, against which the mesh's size is checked.
+        groups: Into how many groups to split the ranks, if there are that many.
+    """
+    world = MPI.COMM_WORLD
+    groups = min(groups, world.size)
+    group = world.rank * groups // world.size
+    comm = world if groups == 1 else world.Split(group)
+    assert isinstance(comm, MPI.Intracomm)
+    with in_step(world, groups > 1):
+        media = build.media(case)
+        model = build.model(case, path.parent, comm)
+        leads = build.leads(case, model)
+        k, m, bcs = build.forms(case, model, media)
+        resolution = Resolution(model, media, case.solver.degree)
+        resolution.check_unit(highest, case)
+        console.say(_describe(path, model, k.arguments()[0].ufl_function_space(), groups))
+        system = build.system(case, k, m, leads, bcs)
+    names = tuple(lead.name for lead in leads)
+    return Job(case, text, model, system, names, resolution, world, leading=group == 0)
+
+
+@contextmanager
+def in_step(world: MPI.Intracomm, grouped: bool) -> Iterator[None]:
+    """Raise in every group of ranks an error that the block raises in one."""
+    error = None
+    try:
+        yield
+    except Error as caught:
+        if not grouped:
+            raise
+        error = caught
+    with together(world):
+        if error is not None:
+            raise error
+
+
+def _describe(path: Path, model: Model, V: Any, groups: int) -> str:
+    topology = model.mesh.topology
+    cells = topology.index_map(topology.dim).size_global
+    unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
+    ranks = console.counted(MPI.COMM_WORLD.size, "rank")
+    split = f" in {groups} groups" if groups > 1 else ""
+    return f"{path}: {cells:,} cells, {unknowns:,} unknowns, on {ranks}{split}"

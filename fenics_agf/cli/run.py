@@ -1,0 +1,110 @@
+"""`fenics-agf run`: a case's S-matrices, with their tables, plots and fields."""
+
+from __future__ import annotations
+
+import math
+import time
+from itertools import batched
+from pathlib import Path
+
+import numpy as np
+
+from fenics_agf import io, plot
+from fenics_agf.cli import console, fields, names
+from fenics_agf.cli.job import Job, in_step, prepare, read
+from fenics_agf.cli.sweep import resumable_sweep
+from fenics_agf.parallel import on_root
+from fenics_agf.plot.scattering import MAX_ROWS, incoming_modes
+from fenics_agf.plot.style import frequency_text
+from fenics_agf.results.sweep import Sweep
+
+_FILES = (
+    "smatrix.csv",
+    "smatrix.s[0-9]*p",
+    "transmission_loss.csv",
+    "transmission_loss-*.png",
+    "power-*.png",
+    "mesh.png",
+    *fields.FILES,
+)
+_MAX_PAGES = 4
+_ENERGY_ERROR = 1e-4
+
+
+def execute(path: Path, out: Path) -> None:
+    """Solve the case at `path` into the folder `out`."""
+    start = time.monotonic()
+    text, case = read(path)
+    omegas = math.tau * case.require("frequencies").hertz
+    job = prepare(path, text, case, omegas.max(), case.solver.groups)
+    with in_step(job.world, job.grouped):
+        fields.check(job)
+    with job.output(out, "run", case.model_dump(include={"output", "fields"}), _FILES):
+        with in_step(job.world, job.grouped):
+            if job.leading and case.output.plots:
+                plot.mesh(job.model, case.leads, path=out / "mesh.png")
+        sweep = resumable_sweep(job, omegas, out)
+        families = names.families(case.output.families, (c.mode for c in sweep.channels))
+        on_root(job.world, lambda: _export(job, sweep, families, out))
+        with in_step(job.world, job.grouped):
+            if job.leading:
+                fields.write(job, sweep.select(*families) if families else sweep, out)
+    _summarise(job, sweep, out, time.monotonic() - start)
+
+
+def _export(job: Job, sweep: Sweep, families: tuple[str, ...], out: Path) -> None:
+    chosen = sweep.select(*families) if families else sweep
+    io.write_csv(out / "smatrix.csv", chosen)
+    if job.case.output.touchstone and chosen.channels:
+        io.write_touchstone(out / "smatrix", chosen)
+    if len(job.leads) > 1:
+        io.write_transmission_loss(out / "transmission_loss.csv", sweep, families=families)
+    if job.case.output.plots:
+        _plot(job, sweep, families, out)
+
+
+def _plot(job: Job, sweep: Sweep, families: tuple[str, ...], out: Path) -> None:
+    for lead, stem in names.for_files(job.leads).items():
+        modes = incoming_modes(sweep, lead, families)
+        if len(modes) > _MAX_PAGES * MAX_ROWS:
+            console.warn(f"Only the first {_MAX_PAGES * MAX_ROWS} modes of {lead} are plotted.")
+        for page, rows in enumerate(batched(modes[: _MAX_PAGES * MAX_ROWS], MAX_ROWS), start=1):
+            path = out / f"power-{stem}{f'-{page}' if page > 1 else ''}.png"
+            lossy = not job.system.lossless
+            plot.power(sweep, lead, modes=rows, families=families, lossy=lossy, path=path)
+        if modes and len(job.leads) > 1:
+            path = out / f"transmission_loss-{stem}.png"
+            plot.transmission_loss(sweep, lead, families=families, path=path)
+
+
+def _summarise(job: Job, sweep: Sweep, out: Path, seconds: float) -> None:
+    omega = sweep.omega
+    span = " to ".join(dict.fromkeys(frequency_text(w) for w in (omega.min(), omega.max())))
+    console.say(
+        f"{console.counted(len(sweep), 'frequency', 'frequencies')}, {span}, in {seconds:.0f} s"
+    )
+    for lead in job.leads:
+        console.say(f"  channels of {lead}: {' '.join(incoming_modes(sweep, lead)) or 'none'}")
+    if job.system.lossless:
+        error = sweep.energy_error
+    else:
+        absorbed = [[S.absorbed(channel) for channel in S.channels] for S in sweep]
+        shares = np.concatenate(absorbed)
+        if len(shares):
+            console.say(f"  absorbed power: {shares.min():.3g} to {shares.max():.3g}")
+        error = np.array([max([0.0, *(-share for share in row)]) for row in absorbed])
+    at = frequency_text(omega[error.argmax()])
+    if job.system.lossless:
+        console.say(f"  worst energy error: {error.max():.1e}, at {at}")
+    else:
+        console.say(f"  worst energy error (power gained): {error.max():.1e}")
+    if sweep.error.any():
+        console.say(f"  estimated error of the reduced sweep: {sweep.error.max():.1e}")
+    if not sweep.channels:
+        console.warn("No lead has an open channel at these frequencies. Try higher ones.")
+    if job.system.lossless and error.max() > _ENERGY_ERROR:
+        console.warn(f"Energy is not conserved at {at}. Do not trust the results near there.")
+    highest = max(np.abs(S.wavenumber.real).max(initial=0) for S in sweep)
+    if coarse := job.resolution.too_coarse(omega.max(), highest):
+        console.warn(coarse)
+    console.say(f"Results are in {out}, with the S-matrices in {out / 'smatrix.csv'}")

@@ -1,0 +1,16 @@
+"""Result files and exports. Every write is atomic, and none but `write_paraview` needs FEniCSx."""
+
+from fenics_agf.io.paraview import write_paraview
+from fenics_agf.io.store import Stored, load, save
+from fenics_agf.io.tables import write_csv, write_transmission_loss
+from fenics_agf.io.touchstone import write_touchstone
+
+__all__ = [
+    "Stored",
+    "load",
+    "save",
+    "write_csv",
+    "write_paraview",
+    "write_touchstone",
+    "write_transmission_loss",
+]

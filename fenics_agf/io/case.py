@@ -1,0 +1,285 @@
+"""The case file: its tables, and what each may hold."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
+
+import numpy as np
+from pydantic import (
+    SerializeAsAny,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
+
+from fenics_agf.errors import InputError
+from fenics_agf.io import schema
+from fenics_agf.io.schema import ONE_OR_MORE, Name, Positive, Real, Reals, Table, between, one_of
+from fenics_agf.physics.materials import Fluid, Material
+
+MAX_FREQUENCIES = 100_000
+MAX_EVANESCENT = 200
+MAX_FIELDS = 100
+
+Names = Annotated[tuple[Name, ...], ONE_OR_MORE]
+Hertz = Annotated[tuple[Positive, ...], ONE_OR_MORE]
+
+_SOLIDS: dict[tuple[str, ...], Callable[..., Material]] = {
+    ("E", "nu"): Material,
+    ("lam", "mu"): Material.from_lame,
+    ("cp", "cs"): Material.from_speeds,
+    ("E", "nu", "G"): Material.orthotropic,
+    ("C",): Material.anisotropic,
+}
+
+
+class MeshTable(Table):
+    """[mesh]: a mesh file."""
+
+    file: str
+    unit: str = "m"
+
+
+class GeometryTable(Table):
+    """[geometry]: a built-in shape. Each shape's subclass has its builder's arguments as keys."""
+
+    shape: str
+
+
+class SolidTable(Table):
+    """[materials.NAME] for elasticity. The keys that are given choose the kind of solid."""
+
+    E: Reals = None
+    nu: Reals = None
+    G: Reals = None
+    lam: Real | None = None
+    mu: Real | None = None
+    cp: Real | None = None
+    cs: Real | None = None
+    C: Reals = None
+    rho: Real
+    loss: Real = 0.0
+    orientation: Reals = None
+
+    def build(self) -> Material:
+        """The material."""
+        values = self.model_dump(exclude_none=True)
+        given = [key for key in values if key not in ("rho", "loss", "orientation")]
+        build = _SOLIDS.get(tuple(given))
+        if build is None or (build is Material and isinstance(self.E, list)):
+            kinds = "; ".join(", ".join(keys) for keys in _SOLIDS)
+            raise InputError(
+                f"{', '.join(given) or 'rho alone'} cannot make a solid. "
+                f"Beside rho, give exactly one of these sets: {kinds}."
+            )
+        if "orientation" in values and not {"G", "C"} & set(given):
+            raise InputError("an isotropic solid has no orientation. Remove the key.")
+        return build(**values)
+
+
+class FluidTable(Table):
+    """[materials.NAME] for acoustics."""
+
+    rho: Real
+    c: Real
+    loss: Real = 0.0
+
+    def build(self) -> Fluid:
+        """The fluid."""
+        return Fluid(**self.model_dump())
+
+
+class FrequenciesTable(Table):
+    """[frequencies]: a range or a list, in Hz."""
+
+    start: Positive | None = None
+    stop: Positive | None = None
+    count: Annotated[int, between(1, MAX_FREQUENCIES)] | None = None
+    spacing: Annotated[str, one_of("linear", "log")] = "linear"
+    values: Hertz | None = None
+
+    @property
+    def hertz(self) -> np.ndarray:
+        """The frequencies, in the order given."""
+        if self.start is None or self.stop is None or self.count is None:
+            return np.array(self.values, dtype=float)
+        space: Any = np.geomspace if self.spacing == "log" else np.linspace
+        return space(self.start, self.stop, self.count)
+
+    @model_validator(mode="after")
+    def _range_or_list(self) -> Self:
+        given = self.model_fields_set
+        if given != {"values"} and given - {"spacing"} != {"start", "stop", "count"}:
+            raise ValueError("give either start, stop and count, or values = [...].")
+        if self.values is not None and not 0 < len(self.values) <= MAX_FREQUENCIES:
+            raise ValueError(f"values must hold from 1 to {MAX_FREQUENCIES:,} frequencies.")
+        if self.values is None and (self.count == 1) != (self.start == self.stop):
+            raise ValueError("a range needs two different ends. For one frequency, use values.")
+        return self
+
+
+class DecimationTable(Table):
+    """[solver.decimation]."""
+
+    eta: Positive = 1e-9
+    tol: Positive = 1e-13
+
+
+class SolverTable(Table):
+    """[solver]."""
+
+    degree: schema.Whole = 2
+    mass: Annotated[str, one_of("consistent", "lumped")] = "consistent"
+    method: Annotated[str, one_of("auto", "direct", "reduced")] = "auto"
+    tol: Positive = 1e-6
+    lead_solver: Annotated[str, one_of("auto", "dense", "sparse", "decimation")] = "auto"
+    decimation: DecimationTable = DecimationTable()
+    petsc_options: dict[str, Any] = {}  # noqa: RUF012
+    groups: Annotated[int, between(1, 1_000_000)] = 1
+
+    @field_validator("petsc_options")
+    @classmethod
+    def _plain_options(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for key, value in options.items():
+            if not isinstance(value, str | int | float) or len(key.lstrip("-").split()) != 1:
+                raise ValueError(f"{key!r} must be an option's name, with a word or a number.")
+        return {key.strip().lstrip("-").lower(): value for key, value in options.items()}
+
+    @model_validator(mode="after")
+    def _decimation_is_used(self) -> Self:
+        if "decimation" in self.model_fields_set and self.lead_solver != "decimation":
+            raise ValueError(
+                '[solver.decimation] has no effect without lead_solver = "decimation".'
+            )
+        return self
+
+
+class OutputTable(Table):
+    """[output]."""
+
+    families: Names = ()
+    plots: bool = True
+    touchstone: bool = True
+    paraview: bool = True
+    animation: bool = False
+
+
+class FieldTable(Table):
+    """[[fields]]: a field to draw and export."""
+
+    frequency: Positive | None = None
+    lead: Name | None = None
+    mode: Name | None = None
+
+
+class DispersionTable(Table):
+    """[dispersion]."""
+
+    evanescent: Annotated[int, between(0, MAX_EVANESCENT)] = 0
+    shapes_at: Hertz | None = None
+
+
+class Case(Table):
+    """A whole case. A table that only some commands need is optional here: see `require`."""
+
+    physics: Annotated[
+        str, one_of("plane_strain", "plane_stress", "antiplane", "elastic_3d", "acoustic")
+    ]
+    leads: Names
+    mesh: MeshTable | None = None
+    geometry: SerializeAsAny[GeometryTable] | None = None
+    materials: dict[str, SolidTable | FluidTable]
+    walls: dict[str, str] = {}  # noqa: RUF012
+    frequencies: FrequenciesTable | None = None
+    solver: SolverTable = SolverTable()
+    output: OutputTable = OutputTable()
+    fields: Annotated[tuple[FieldTable, ...], ONE_OR_MORE] = (FieldTable(),)
+    dispersion: DispersionTable = DispersionTable()
+
+    def require(self, table: str) -> Any:
+        """A table without which the command cannot run."""
+        if getattr(self, table) is None:
+            raise InputError(f"This command needs a [{table}] table in the case file.")
+        return getattr(self, table)
+
+    @field_validator("geometry", mode="before")
+    @classmethod
+    def _table_of_the_shape(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        shape = next(
+            (value for key, value in table.items() if schema.spelling(key) == "shape"), None
+        )
+        if shape is None:
+            raise ValueError(f"shape is missing. Use one of: {', '.join(shapes())}.")
+        shape = schema.pick(shape, shapes())
+        return _shape_table(shape).model_validate(table).model_copy(update={"shape": shape})
+
+    @field_validator("materials", mode="before")
+    @classmethod
+    def _tables_of_the_physics(cls, tables: Any, info: ValidationInfo) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        if not tables or not all(isinstance(table, dict) for table in tables.values()):
+            raise ValueError("write a table for each region of the mesh, as [materials.NAME].")
+        kind = FluidTable if info.data.get("physics") == "acoustic" else SolidTable
+        return TypeAdapter(dict[str, kind]).validate_python(tables)  # type: ignore[valid-type]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.mesh is None) == (self.geometry is None):
+            raise ValueError("give either [mesh], for a file, or [geometry], for a built-in shape.")
+        if not self.leads:
+            raise ValueError('leads is empty. Name at least one group, as in leads = ["left"].')
+        if len(self.fields) > MAX_FIELDS:
+            raise ValueError(f"there are {len(self.fields)} fields, and the limit is {MAX_FIELDS}.")
+        return self
+
+
+def parse_case(tables: dict[str, Any], path: Path) -> Case:
+    """Check the tables of the case file at `path`."""
+    if not tables:
+        raise InputError(
+            f"{path} is empty. `fenics-agf example notch` prints a case to start from."
+        )
+    try:
+        return Case.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(f"{path}: {schema.explain(error, _homes())}") from None
+
+
+def shapes() -> dict[str, Callable[..., Any]]:
+    """The builders of the built-in shapes. This needs FEniCSx."""
+    from fenics_agf import geometry
+
+    members = {name: getattr(geometry, name) for name in geometry.__all__}
+    return {name: member for name, member in members.items() if inspect.isfunction(member)}
+
+
+@cache
+def _shape_table(shape: str) -> type[GeometryTable]:
+    parameters = inspect.signature(shapes()[shape], eval_str=True).parameters
+    kinds = {str: str, int: schema.Whole}
+    keys: dict[str, Any] = {
+        name: (kinds.get(parameter.annotation, Reals), parameter.default)
+        for name, parameter in parameters.items()
+        if name != "comm"
+    }
+    return create_model(shape, __base__=GeometryTable, **keys)
+
+
+def _homes() -> dict[str, str]:
+    homes: dict[str, str] = {}
+    for name, field in Case.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if inspect.isclass(kind) and issubclass(kind, Table):
+                homes |= dict.fromkeys(kind.model_fields, f"in [{name}]")
+    homes |= dict.fromkeys(DecimationTable.model_fields.keys() - homes, "in [solver.decimation]")
+    return homes | dict.fromkeys(("physics", "leads"), "at the top of the file, before any [table]")

@@ -1,0 +1,83 @@
+"""The finished S-matrices of a running sweep, kept so that a killed one can go on."""
+
+from __future__ import annotations
+
+import json
+import os
+import time
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from fenics_agf.io.atomic import writing
+from fenics_agf.results.channels import Channel
+from fenics_agf.results.smatrix import SMatrix
+
+_FORMAT = 1
+_SYNC_SECONDS = 2.0
+
+type Finished = dict[int, tuple[SMatrix, float]]
+
+
+class Journal:
+    """A file with a line for each frequency. A checksum exposes a line that was cut short."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._synced = time.monotonic()
+
+    def read(self) -> Finished:
+        """The S-matrices and their estimated errors, by the frequency's position in the case."""
+        if not self.path.exists():
+            return {}
+        with open(self.path, "rb") as stream:
+            return dict(filter(None, map(_decode, stream)))
+
+    def append(self, index: int, S: SMatrix, error: float) -> None:
+        """Keep one S-matrix."""
+        with writing(self.path), open(self.path, "ab") as stream:
+            # The newline comes first, so that it ends any line that a kill left open.
+            stream.write(b"\n" + _encode(index, S, error))
+            if time.monotonic() - self._synced > _SYNC_SECONDS:
+                stream.flush()
+                os.fsync(stream.fileno())
+                self._synced = time.monotonic()
+
+
+def _encode(index: int, S: SMatrix, error: float) -> bytes:
+    record = {
+        "format": _FORMAT,
+        "index": int(index),
+        "omega": S.omega,
+        "error": float(error),
+        "leads": S.leads,
+        "channels": S.channels,
+        "matrix": _reals(S.matrix),
+        "wavenumber": _reals(S.wavenumber),
+    }
+    text = json.dumps(record).encode()
+    return _checksum(text) + b" " + text
+
+
+def _decode(line: bytes) -> tuple[int, tuple[SMatrix, float]] | None:
+    checksum, _, text = line.strip().partition(b" ")
+    if not text or checksum != _checksum(text):
+        return None
+    record = json.loads(text)
+    if record["format"] != _FORMAT:
+        return None
+    channels = tuple(Channel(*pair) for pair in record["channels"])
+    matrix, k = (np.array(record[key], float).view(complex) for key in ("matrix", "wavenumber"))
+    S = SMatrix(
+        record["omega"], matrix.reshape(len(k), len(k)), tuple(record["leads"]), channels, k
+    )
+    return record["index"], (S, record["error"])
+
+
+def _checksum(text: bytes) -> bytes:
+    return b"%08x" % zlib.crc32(text)
+
+
+def _reals(values: np.ndarray) -> list[float]:
+    return np.array(values, dtype=complex).ravel().view(float).tolist()

@@ -1,0 +1,194 @@
+"""The result file: a NumPy archive of plain arrays with a JSON header, and never a pickle."""
+
+from __future__ import annotations
+
+import json
+import platform
+import sys
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fenics_agf import __version__
+from fenics_agf.errors import InputError
+from fenics_agf.io.atomic import PathLike, atomic
+from fenics_agf.results.channels import Channel
+from fenics_agf.results.dispersion import CriticalPoint, Dispersion
+from fenics_agf.results.modes import Modes
+from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.results.sweep import Sweep
+from fenics_agf.results.table import html_table
+
+FORMAT = 1
+SWEEP_FILE = "results.npz"
+DISPERSION_FILE = "dispersion.npz"
+_LIBRARIES = ("numpy", "scipy", "dolfinx", "basix", "ufl", "ffcx", "petsc4py", "slepc4py", "gmsh")
+
+type Arrays = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stored:
+    """What a result file holds.
+
+    Attributes:
+        sweep: The S-matrices, or None.
+        dispersion: The branches of each lead, by its name. It may be empty.
+        case: The text of the case file, or None.
+        versions: The versions of Python and of the libraries that made the results.
+        format: The version of the file's layout.
+    """
+
+    sweep: Sweep | None
+    dispersion: dict[str, Dispersion]
+    case: str | None
+    versions: dict[str, str]
+    format: int
+
+    def __repr__(self) -> str:
+        return f"Stored(sweep={self.sweep!r}, dispersion={list(self.dispersion)})"
+
+    def _repr_html_(self) -> str:
+        parts = [self.sweep, *self.dispersion.values()]
+        tables = [part._repr_html_() for part in parts if part is not None]
+        versions = html_table("Made with", ["library", "version"], self.versions.items())
+        return "".join([*tables, versions])
+
+
+def save(path: PathLike, *results: Sweep | SMatrix | Dispersion, case: str | None = None) -> None:
+    """Write results for `load`.
+
+    Args:
+        path: The file, by custom with the suffix `.npz`.
+        results: At most one sweep or S-matrix, and at most one dispersion for each lead.
+        case: Text to keep with them, such as the case file.
+    """
+    header: dict[str, Any] = {"format": FORMAT, "case": case, "versions": _versions()}
+    header |= {"sweep": None, "dispersion": []}
+    arrays: dict[str, Any] = {}
+    for result in results:
+        if isinstance(result, SMatrix):
+            result = Sweep((result,), np.zeros(1))
+        leads = [entry["lead"] for entry in header["dispersion"]]
+        if isinstance(result, Sweep) and header["sweep"] is None:
+            header["sweep"] = _pack_sweep(result, arrays)
+        elif isinstance(result, Dispersion) and result.lead not in leads:
+            header["dispersion"].append(_pack_dispersion(result, f"lead{len(leads)}", arrays))
+        else:
+            raise InputError(
+                f"Cannot add {result!r}: a result file holds one Sweep, and one Dispersion for "
+                "each lead."
+            )
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    with atomic(path, "wb") as stream:
+        np.savez(stream, **arrays)
+
+
+def load(path: PathLike) -> Stored:
+    """Open a result file, or the one in a command's output folder. This needs no FEniCSx."""
+    path = Path(path)
+    if path.is_dir():
+        files = [path / SWEEP_FILE, path / DISPERSION_FILE]
+        path = next((file for file in files if file.exists()), files[0])
+    try:
+        with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
+            return _unpack(path, archive)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except (LookupError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is damaged, or is not a result file of fenics_agf.") from error
+
+
+def _versions() -> dict[str, str]:
+    used = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    return {"fenics_agf": __version__, "python": platform.python_version(), **used}
+
+
+def _unpack(path: Path, arrays: Arrays) -> Stored:
+    header = json.loads(bytes(arrays["header"].data))
+    if header["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {header['format']}, and fenics_agf {__version__} reads formats "
+            f"up to {FORMAT}. Upgrade fenics_agf."
+        )
+    sweep = header["sweep"] and _unpack_sweep(header["sweep"], arrays)
+    dispersion = {
+        entry["lead"]: _unpack_dispersion(entry, f"lead{i}", arrays)
+        for i, entry in enumerate(header["dispersion"])
+    }
+    return Stored(sweep, dispersion, header["case"], header["versions"], header["format"])
+
+
+def _join(parts: Sequence[Any]) -> np.ndarray:
+    """One array for all frequencies, as an archive with thousands of members is slow."""
+    return np.concatenate(parts) if parts else np.zeros(0)
+
+
+def _split(joined: np.ndarray, lengths: Sequence[int]) -> list[np.ndarray]:
+    if len(joined) != sum(lengths):
+        raise ValueError("The header and the arrays disagree.")
+    return np.split(joined, np.cumsum(lengths, dtype=int))[:-1]
+
+
+def _pack_sweep(sweep: Sweep, arrays: dict[str, Any]) -> dict[str, Any]:
+    arrays["sweep.matrix"] = _join([S.matrix.ravel() for S in sweep])
+    arrays["sweep.wavenumber"] = _join([S.wavenumber for S in sweep])
+    arrays["sweep.error"] = np.asarray(sweep.error, dtype=float)
+    return {
+        "leads": sweep.leads,
+        "omega": [None if S.omega is None else float(S.omega) for S in sweep],
+        "channels": [S.channels for S in sweep],
+    }
+
+
+def _unpack_sweep(entry: dict[str, Any], arrays: Arrays) -> Sweep:
+    channels = [tuple(Channel(*pair) for pair in pairs) for pairs in entry["channels"]]
+    matrices = _split(arrays["sweep.matrix"], [len(open_) ** 2 for open_ in channels])
+    wavenumbers = _split(arrays["sweep.wavenumber"], [len(open_) for open_ in channels])
+    smatrices = tuple(
+        SMatrix(omega, matrix.reshape(len(k), len(k)), tuple(entry["leads"]), open_, k)
+        for omega, matrix, open_, k in zip(
+            entry["omega"], matrices, channels, wavenumbers, strict=True
+        )
+    )
+    return Sweep(smatrices, arrays["sweep.error"])
+
+
+def _pack_dispersion(dispersion: Dispersion, key: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    for quantity in ("wavenumber", "group_velocity", "shapes"):
+        arrays[f"{key}.{quantity}"] = _join([getattr(m, quantity) for m in dispersion.modes])
+    arrays[f"{key}.points"] = _join([modes.points for modes in dispersion.modes[:1]])
+    arrays[f"{key}.evanescent"] = dispersion.evanescent
+    return {
+        "lead": dispersion.lead,
+        "omega": dispersion.omega.tolist(),
+        "names": [modes.names for modes in dispersion.modes],
+        "critical": [
+            (float(point.omega), point.kind, point.mode, float(point.wavenumber))
+            for point in dispersion.critical
+        ],
+    }
+
+
+def _unpack_dispersion(entry: dict[str, Any], key: str, arrays: Arrays) -> Dispersion:
+    lengths = [len(names) for names in entry["names"]]
+    columns = (
+        _split(arrays[f"{key}.{quantity}"], lengths)
+        for quantity in ("wavenumber", "group_velocity", "shapes")
+    )
+    points = arrays[f"{key}.points"]
+    modes = tuple(
+        Modes(entry["lead"], omega, tuple(names), k, velocity, shapes, points)
+        for omega, names, k, velocity, shapes in zip(
+            entry["omega"], entry["names"], *columns, strict=True
+        )
+    )
+    critical = tuple(CriticalPoint(*point) for point in entry["critical"])
+    return Dispersion(entry["lead"], modes, critical, arrays[f"{key}.evanescent"])

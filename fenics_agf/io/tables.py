@@ -1,0 +1,112 @@
+"""Results as CSV files, in Hz and SI units, with numbers at full precision."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from fenics_agf.errors import InputError
+from fenics_agf.io.atomic import PathLike, atomic
+from fenics_agf.io.units import hertz
+from fenics_agf.results.channels import family
+from fenics_agf.results.dispersion import Dispersion
+from fenics_agf.results.modes import Modes
+from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.results.sweep import Sweep
+
+type Row = Sequence[object]
+
+_SMATRIX = "frequency_hz,lead_out,mode_out,lead_in,mode_in,real,imag,power"
+_DISPERSION = "frequency_hz,lead,mode,wavenumber,attenuation,phase_velocity,group_velocity"
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def write_table(path: PathLike, header: str, rows: Iterable[Row]) -> None:
+    """Write rows under a comma-separated header, so that no spreadsheet computes their text."""
+    with atomic(path) as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(header.split(","))
+        writer.writerows([_guarded(c) if isinstance(c, str) else c for c in row] for row in rows)
+
+
+def write_csv(path: PathLike, *results: Sweep | SMatrix | Dispersion) -> None:
+    """Write S-matrices with a row for each entry, or dispersions with a row for each mode."""
+    if results and all(isinstance(result, Sweep | SMatrix) for result in results):
+        header = _SMATRIX
+    elif results and all(isinstance(result, Dispersion) for result in results):
+        header = _DISPERSION
+    else:
+        raise InputError("A CSV file takes either sweeps and S-matrices, or dispersions.")
+    write_table(path, header, (row for result in results for row in _rows(result)))
+
+
+def write_transmission_loss(path: PathLike, sweep: Sweep, *, families: Sequence[str] = ()) -> None:
+    """Write the loss in dB from each incoming channel to each other lead, all its modes summed.
+
+    Args:
+        path: The CSV file.
+        sweep: The S-matrices.
+        families: Keep only incoming modes of these families.
+    """
+    rows = (
+        (hertz(S.omega), lead, *incoming, S.transmission_loss(lead, incoming))
+        for S in sweep
+        for incoming in S.channels
+        if not families or family(incoming.mode) in families
+        for lead in S.leads
+        if lead != incoming.lead
+    )
+    write_table(path, "frequency_hz,lead_out,lead_in,mode_in,transmission_loss_db", rows)
+
+
+def write_critical(path: PathLike, *dispersions: Dispersion) -> None:
+    """Write the cut-offs, zero-group-velocity points and band edges."""
+    rows = (
+        (hertz(point.omega), dispersion.lead, point.mode, point.kind, point.wavenumber)
+        for dispersion in dispersions
+        for point in dispersion.critical
+    )
+    write_table(path, "frequency_hz,lead,mode,kind,wavenumber", rows)
+
+
+def write_shapes(path: PathLike, *all_modes: Modes) -> None:
+    """Write mode shapes with a row for each component at each node of the face."""
+    rows = (
+        (hertz(modes.omega), modes.lead, name, *point, component, value.real, value.imag)
+        for modes in all_modes
+        for name, shape in zip(modes.names, modes.shapes, strict=True)
+        for point, values in zip(modes.points.tolist(), shape.tolist(), strict=True)
+        for component, value in enumerate(values)
+    )
+    write_table(path, "frequency_hz,lead,mode,x,y,z,component,real,imag", rows)
+
+
+def _guarded(text: str) -> str:
+    """An apostrophe marks a cell as text. One that is already there gets another, to be exact."""
+    risky = text.startswith((*_FORMULA_STARTS, "'")) or text.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{text}" if risky else text
+
+
+def _rows(result: Sweep | SMatrix | Dispersion) -> Iterator[Row]:
+    if isinstance(result, Dispersion):
+        yield from _dispersion_rows(result)
+        return
+    for S in result if isinstance(result, Sweep) else [result]:
+        frequency = hertz(S.omega)
+        for incoming, column in zip(S.channels, S.matrix.T.tolist(), strict=True):
+            for outgoing, s in zip(S.channels, column, strict=True):
+                yield frequency, *outgoing, *incoming, s.real, s.imag, abs(s) ** 2
+
+
+def _dispersion_rows(dispersion: Dispersion) -> Iterator[Row]:
+    for i, modes in enumerate(dispersion.modes):
+        start = hertz(modes.omega), dispersion.lead
+        columns = [modes.wavenumber.real, modes.attenuation]
+        values = np.real(np.array([*columns, modes.phase_velocity, modes.group_velocity]))
+        for name, row in zip(modes.names, values.T.tolist(), strict=True):
+            yield *start, name, *row
+        for number, k in enumerate(dispersion.evanescent[i].tolist()):
+            if np.isfinite(k):
+                yield *start, f"evanescent{number}", k.real, abs(k.imag), None, None

@@ -1,0 +1,47 @@
+"""Sweeps as Touchstone files, for network tools."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from fenics_agf.errors import InputError
+from fenics_agf.io.atomic import PathLike, atomic
+from fenics_agf.io.units import hertz
+from fenics_agf.results.sweep import Sweep
+
+_NOTE = """ Written by fenics_agf. Each channel is a port, and waves carry unit power.
+ The reference resistance is nominal: do not renormalise.
+ A closed channel has a row and a column of zeros.
+ Time runs as exp(+jwt), as is usual here: entries are the conjugates of fenics_agf's."""
+
+
+def write_touchstone(path: PathLike, sweep: Sweep) -> Path:
+    """Write a sweep with a port for each of `sweep.channels`, by rising frequency.
+
+    Entries are conjugated, since network tools take exp(+jωt). Closed channels are zero.
+
+    Returns:
+        The file's path. The format asks for the suffix `.sNp` for N ports, so it is set here.
+    """
+    import skrf  # It loads pandas, which nothing else needs.
+
+    ports = {channel: i for i, channel in enumerate(sweep.channels)}
+    if not ports:
+        raise InputError("No channel opens in this sweep, so a Touchstone file would have no port.")
+    frequencies, order = np.unique([hertz(S.omega) for S in sweep], return_index=True)
+    s = np.zeros((len(order), len(ports), len(ports)), dtype=complex)
+    for matrix, i in zip(s, order, strict=True):
+        rows = np.array([ports[channel] for channel in sweep[int(i)].channels], dtype=int)
+        matrix[np.ix_(rows, rows)] = sweep[int(i)].matrix.conj()
+    network = skrf.Network(
+        frequency=skrf.Frequency.from_f(frequencies, unit="Hz"), s=s, name="S", comments=_NOTE
+    )
+    network.port_names = [" ".join(port).encode("unicode_escape").decode() for port in ports]
+    path = Path(path)
+    stem = path.stem if path.match("*.s*p") else path.name
+    path = path.with_name(f"{stem}.s{len(ports)}p")
+    with atomic(path) as stream:
+        stream.write(network.write_touchstone(return_string=True, skrf_comment=False) or "")
+    return path

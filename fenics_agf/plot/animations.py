@@ -1,0 +1,109 @@
+"""Animations of fields, as GIF files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from PIL import Image
+
+from fenics_agf.errors import InputError
+from fenics_agf.io.atomic import PathLike, atomic
+from fenics_agf.parallel import together
+from fenics_agf.plot import canvas, style
+from fenics_agf.plot.fields import Painter, component_names
+from fenics_agf.plot.raster import Raster
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function
+
+_STEPS_PER_PERIOD = 20
+
+
+def animate(
+    frames: Function | Sequence[Function],
+    path: PathLike,
+    *,
+    title: str | Sequence[str] = "",
+    unit: str = "",
+    fps: float = 12.5,
+) -> None:
+    """Write a looping GIF of the real part of each component, on one colour scale. Collective.
+
+    Args:
+        frames: A complex field, shown over one period of exp(-iωt), or fields on one mesh.
+        path: The file, with the suffix `.gif`.
+        title: One title, or one for each frame.
+        unit: The field's unit, such as "m" or "Pa".
+        fps: Frames per second.
+    """
+    fields = frames if isinstance(frames, Sequence) else [frames]
+    count = len(fields) if isinstance(frames, Sequence) else _STEPS_PER_PERIOD
+    titles = [title] * count if isinstance(title, str) else list(title)
+    if not count or len(titles) != count:
+        raise InputError(f"Give a frame or more, and a title each: not {count} and {len(titles)}.")
+    if Path(path).suffix.lower() != ".gif":
+        raise InputError(f"An animation is a GIF file, so {path} should end in .gif.")
+    raster = Raster(fields[0].function_space.mesh, 640)
+    if any(u.function_space.mesh is not raster.mesh for u in fields):
+        raise InputError("The frames of an animation must share one mesh.")
+
+    def images() -> Iterator[np.ndarray]:
+        if isinstance(frames, Sequence):
+            return (raster.sample(u).real for u in frames)
+        values = raster.sample(frames)
+        return ((values * np.exp(-2j * np.pi * i / count)).real for i in range(count))
+
+    # Sampling twice is cheaper than holding every frame's numbers.
+    painter = Painter(raster, max(float(np.nanmax(np.abs(image))) for image in images()), unit)
+    film = _Film(painter, component_names(fields[0]), titles[0])
+    pictures = []
+    for image, text in zip(images(), titles, strict=True):
+        with together(raster.comm):
+            if raster.comm.rank == 0:
+                pictures.append(film.shoot(image, text))
+    with together(raster.comm):
+        if pictures:
+            with atomic(path, "wb") as stream:
+                options = {"duration": 1000 / fps, "loop": 0, "optimize": False}
+                pictures[0].save(
+                    stream, "GIF", save_all=True, append_images=pictures[1:], **options
+                )
+
+
+class _Film:
+    """A figure whose axes are drawn once, and whose images and title change."""
+
+    def __init__(self, painter: Painter, labels: Sequence[str], title: str) -> None:
+        self._painter = painter
+        self._figure, panels = canvas.panels(painter.raster, len(labels), "")
+        self._figure.set_dpi(85)
+        for axes, label in zip(panels, labels, strict=True):
+            painter.add(axes, np.zeros(painter.raster.shape), label)
+        self._images = [axes.images[0] for axes in panels]
+        for image in self._images:
+            image.set_interpolation("nearest")
+        self._title = self._figure.suptitle(style.plain(title))
+        self._canvas: Any = self._figure.canvas
+        self._background = None
+        self._palette: Image.Image | None = None
+
+    def shoot(self, values: np.ndarray, title: str) -> Image.Image:
+        if self._background is None:
+            self._canvas.draw()
+            self._figure.set_layout_engine("none")
+            self._title.set_text("")
+            self._canvas.draw()
+            self._background = self._canvas.copy_from_bbox(self._figure.bbox)
+        self._canvas.restore_region(self._background)
+        for i, image in enumerate(self._images):
+            image.set_data(self._painter.colours(values[..., i]))
+            self._figure.draw_artist(image)
+        self._title.set_text(style.plain(title))
+        self._figure.draw_artist(self._title)
+        picture = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+        # One palette for all frames, so nothing flickers. The colour bars hold every colour.
+        self._palette = self._palette or picture.quantize(method=Image.Quantize.MAXCOVERAGE)
+        return picture.quantize(palette=self._palette, dither=Image.Dither.NONE)

@@ -1,0 +1,101 @@
+"""A picture of a mesh with its regions and leads."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from fenics_agf.io.atomic import PathLike
+from fenics_agf.plot import canvas, style
+from fenics_agf.plot.raster import Raster, borders
+
+if TYPE_CHECKING:
+    from fenics_agf.geometry.model import Group, Model
+
+type Colour = tuple[float, float, float]
+
+_REGIONS = ("#e8e8e4", "#c9b99b", "#b5c9a8", "#c4b5d0", "#e6d98f", "#a8c6c9", "#d9b3b3", "#aaaaaa")
+_MAX_KEYS = 16
+
+
+def mesh(model: Model, leads: Sequence[str] = (), *, path: PathLike | None = None) -> Figure:
+    """Draw a model's cells, regions and leads. A 3D one is seen from two sides. Collective.
+
+    Args:
+        model: From `read_mesh` or `geometry`.
+        leads: The names of the groups that are leads.
+        path: Where to save the picture.
+    """
+    ends = [model.lead(name) for name in leads]
+    groups = [model.group(end.name, "cells" if end.of_cells else "facets") for end in ends]
+    # Small regions are painted last, over those that contain them.
+    regions = [g for g in model.groups.values() if g.kind == "cells" and g not in groups]
+    regions.sort(key=lambda group: -group.size)
+    fills = {group: to_rgb(_REGIONS[i % len(_REGIONS)]) for i, group in enumerate(regions)}
+    tints = {group: matplotlib.colormaps["tab10"](i % 10)[:3] for i, group in enumerate(groups)}
+
+    topology = model.mesh.topology
+    views = [False, True] if topology.dim == 3 else [False]
+    rasters = [
+        Raster(model.mesh, 1500 if len(views) == 1 else 1100, behind=behind) for behind in views
+    ]
+    title = f"{topology.index_map(topology.dim).size_global:,} cells ({topology.cell_type.name})"
+    figure, panels = canvas.panels(rasters[0], len(views), title)
+    for axes, raster in zip(panels, rasters, strict=True):
+        canvas.show(axes, raster, _colours(model, raster, fills, tints))
+        if topology.dim == 3:
+            canvas.draw_triad(axes, raster)
+            continue
+        for group, colour in tints.items():
+            if group.kind == "facets":
+                _draw_face(axes, model, raster, group, colour)
+    keys = [(f"lead {group.name}", colour) for group, colour in tints.items()]
+    keys += [(group.name, colour) for group, colour in fills.items()]
+    figure.legend(
+        [Patch(facecolor=colour, edgecolor="0.3") for _, colour in keys[:_MAX_KEYS]],
+        [style.plain(name) for name, _ in keys[:_MAX_KEYS]],
+        loc="outside right center",
+        frameon=False,
+    )
+    return canvas.finish_together(model.mesh.comm, figure, path)
+
+
+def _colours(
+    model: Model, raster: Raster, fills: dict[Group, Colour], tints: dict[Group, Colour]
+) -> np.ndarray:
+    colours = np.tile(to_rgb(_REGIONS[0]), (len(raster.cells), 1))
+    for group, colour in (fills | tints).items():
+        if group.kind == "cells":
+            inside = np.isin(raster.cells, _members(model, group))
+            # A lead's tint lets its regions show through.
+            colours[inside] = colour if group in fills else (colours[inside] + colour) / 2
+        elif model.mesh.topology.dim == 3:
+            colours[np.isin(raster.entities, _members(model, group))] = colour
+    rgb = np.nan_to_num(raster.paint(colours), nan=1) * raster.light()[..., None]
+    identity = raster.entities.astype(float) * raster.comm.size + raster.comm.rank
+    rgb[borders(raster.paint(identity))] *= 0.25
+    return (255 * rgb).astype(np.uint8)
+
+
+def _members(model: Model, group: Group) -> np.ndarray:
+    tags = model.cell_tags if group.kind == "cells" else model.facet_tags
+    return tags.indices[np.isin(tags.values, group.tags)]
+
+
+def _draw_face(axes: Axes, model: Model, raster: Raster, group: Group, colour: Colour) -> None:
+    from dolfinx.mesh import entities_to_geometry
+
+    model.mesh.topology.create_connectivity(1, 2)
+    ends = entities_to_geometry(model.mesh, 1, _members(model, group))[:, :2]
+    segments = np.concatenate(raster.comm.allgather(model.mesh.geometry.x[ends]))
+    segments = segments @ raster.view[:2].T / canvas.length_unit(raster)[0]
+    lines = LineCollection(list(segments), colors=[colour], linewidths=4, clip_on=False)
+    axes.add_collection(lines, autolim=False)

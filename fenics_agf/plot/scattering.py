@@ -1,0 +1,156 @@
+"""Reflected and transmitted power over frequency."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fenics_agf.errors import InputError
+from fenics_agf.io.atomic import PathLike
+from fenics_agf.plot import style
+from fenics_agf.results.channels import family, find_lead
+from fenics_agf.results.sweep import Sweep
+
+MAX_ROWS = 8
+_TOTAL = {"color": "0.8", "linewidth": 4, "zorder": 1}
+# A channel that never gets this share of the power would only hide the axis.
+_VISIBLE = 1e-3
+_ROUNDING = 1e-5
+
+
+def power(
+    sweep: Sweep,
+    lead: str | int = 0,
+    *,
+    modes: Sequence[str] | None = None,
+    families: Sequence[str] = (),
+    lossy: bool | None = None,
+    path: PathLike | None = None,
+) -> Figure:
+    """Plot where the power of each incoming mode goes, with the energy balance.
+
+    Args:
+        sweep: The S-matrices.
+        lead: The lead that the waves come in from.
+        modes: The incoming modes, each in a row. The default is the first eight to cut on.
+        families: Draw only modes of these families. Totals and the balance still count all.
+        lossy: Whether missing power is absorbed, or an error. By default, 1e-5 or more is absorbed.
+        path: Where to save the picture.
+    """
+    lead = sweep.leads[find_lead(sweep.leads, lead)]
+    modes = incoming_modes(sweep, lead, families)[:MAX_ROWS] if modes is None else modes
+    if not modes:
+        raise InputError(f"Lead {lead!r} has no open channel to plot in this sweep.")
+    columns = [lead, *(other for other in sweep.leads if other != lead)]
+    shown = [c for c in sweep.channels if not families or family(c.mode) in families]
+    styles = style.line_styles([channel.mode for channel in shown])
+    x, label = style.frequency_axis(sweep.omega)
+
+    figure = style.new_figure(
+        2.5 + 4 * len(columns),
+        2.6 + 1.5 * len(modes),
+        f"Share of the power of waves from {style.plain(lead)}",
+    )
+    grid = figure.add_gridspec(len(modes) + 1, len(columns))
+    balance = figure.add_subplot(grid[-1, :])
+    drawn = set(modes)
+    for row, mode in enumerate(modes):
+        powers = _powers(sweep, lead, mode)
+        for column, target in enumerate(columns):
+            axes = figure.add_subplot(grid[row, column], sharex=balance, ylim=(-0.03, 1.05))
+            style.tidy(axes)
+            style.curve(axes, x, sweep.power(target, (lead, mode)), **_TOTAL)
+            for channel in shown:
+                if channel.lead == target and (powers[channel] > _VISIBLE).any():
+                    style.curve(axes, x, powers[channel], linewidth=1.3, **styles[channel.mode])
+                    drawn.add(channel.mode)
+            axes.tick_params(labelbottom=row == len(modes) - 1, labelleft=column == 0)
+            if row == 0:
+                heading = f"transmitted to {style.plain(target)}" if column else "reflected"
+                axes.set_title(heading, fontsize="medium")
+            if column == 0:
+                axes.set_ylabel(f"{style.plain(mode)} in", fontweight="bold")
+    missing = {mode: sweep.absorbed((lead, mode)) for mode in modes}
+    _draw_balance(balance, x, missing, styles, lossy)
+    balance.set_xlabel(label)
+    key = {name: line for name, line in styles.items() if name in drawn}
+    style.legend(figure, {**key, "total": _TOTAL}, "mode")
+    return style.finish(figure, path)
+
+
+def transmission_loss(
+    sweep: Sweep,
+    lead: str | int = 0,
+    *,
+    families: Sequence[str] = (),
+    path: PathLike | None = None,
+) -> Figure:
+    """Plot the loss in dB from each incoming mode to each other lead, all its modes summed.
+
+    Args:
+        sweep: The S-matrices.
+        lead: The lead that the waves come in from.
+        families: Draw only incoming modes of these families.
+        path: Where to save the picture.
+    """
+    lead = sweep.leads[find_lead(sweep.leads, lead)]
+    others = [other for other in sweep.leads if other != lead]
+    if not others:
+        raise InputError("Transmission loss needs a second lead.")
+    styles = style.line_styles(incoming_modes(sweep, lead, families))
+    x, label = style.frequency_axis(sweep.omega)
+    figure = style.new_figure(9, 1.2 + 3.4 * len(others))
+    panels = figure.subplots(len(others), sharex=True, squeeze=False)[:, 0]
+    for axes, other in zip(panels, others, strict=True):
+        style.tidy(axes)
+        for mode, line in styles.items():
+            style.curve(axes, x, sweep.transmission_loss(other, (lead, mode)), **line)
+        axes.set_title(style.plain(f"From {lead} to {other}"))
+        axes.set_ylabel("transmission loss (dB)")
+    panels[-1].set_xlabel(label)
+    style.legend(figure, styles, "mode in")
+    return style.finish(figure, path)
+
+
+def incoming_modes(sweep: Sweep, lead: str, families: Sequence[str] = ()) -> list[str]:
+    """A lead's modes of these families, or of all, as they cut on."""
+    modes = [channel.mode for channel in sweep.channels if channel.lead == lead]
+    return [mode for mode in modes if not families or family(mode) in families]
+
+
+def _powers(sweep: Sweep, lead: str, mode: str) -> dict[tuple[str, str], np.ndarray]:
+    """The power into every channel in one pass, and NaN where either channel is closed."""
+    powers: dict[tuple[str, str], np.ndarray]
+    powers = {channel: np.full(len(sweep), np.nan) for channel in sweep.channels}
+    for i, S in enumerate(sweep):
+        if (lead, mode) in S.channels:
+            column = np.abs(S.matrix[:, S.index((lead, mode))]) ** 2
+            for channel, share in zip(S.channels, column, strict=True):
+                powers[channel][i] = share
+    return powers
+
+
+def _draw_balance(
+    axes: Axes,
+    x: np.ndarray,
+    missing: dict[str, np.ndarray],
+    styles: dict[str, dict[str, Any]],
+    lossy: bool | None,
+) -> None:
+    if lossy is None:
+        lossy = any((share > _ROUNDING).any() for share in missing.values())
+    style.tidy(axes)
+    for mode, share in missing.items():
+        y = share if lossy else np.maximum(np.abs(share), 1e-16)
+        style.curve(axes, x, y, linewidth=1.3 if lossy else 0.8, **styles.get(mode, {}))
+    if lossy:
+        axes.set_title("absorbed, for each incoming mode", fontsize="medium")
+        axes.set_ylabel("1 − outgoing")
+    else:
+        axes.set_title("energy balance, for each incoming mode", fontsize="medium")
+        axes.set_ylabel("|1 − outgoing|")
+        axes.set_yscale("log")

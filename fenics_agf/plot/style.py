@@ -1,0 +1,114 @@
+"""What all pictures share: the figure, colours, units and saving."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from fenics_agf.errors import InputError
+from fenics_agf.io.atomic import PathLike, atomic
+
+DPI = 120
+_LINES = ("-", "--", "-.", ":")
+_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
+
+
+class _Figure(Figure):
+    """A figure that shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png")
+        return stream.getvalue()
+
+
+def new_figure(width: float, height: float, title: str = "") -> Figure:
+    """A figure of this size in inches. Its title must already be `plain`."""
+    figure = _Figure(figsize=(width, height), dpi=DPI, layout="constrained")
+    FigureCanvasAgg(figure)
+    if title:
+        figure.suptitle(title)
+    return figure
+
+
+def finish(figure: Figure, path: PathLike | None) -> Figure:
+    """Save the figure, if there is a path, in the format that its suffix names."""
+    if path is not None:
+        kind = Path(path).suffix[1:].lower()
+        if kind not in figure.canvas.get_supported_filetypes():
+            raise InputError(f"Cannot tell a picture's format from {path}. Use .png, .svg or .pdf.")
+        with atomic(path, "wb") as stream:
+            figure.savefig(stream, format=kind)
+    return figure
+
+
+def plain(text: str) -> str:
+    """A user's text, kept from being read as a formula."""
+    return text.replace("$", r"\$")
+
+
+def unit_for(largest: float, unit: str) -> tuple[float, str]:
+    """The factor to divide by, and its unit, such as (1000, "kHz"), for values up to `largest`."""
+    exponent = 3 * int(np.floor(np.log10(largest / 2) / 3)) if 0 < largest < np.inf else 0
+    exponent = min(max(exponent, min(_PREFIXES)), max(_PREFIXES))
+    return 10.0**exponent, _PREFIXES[exponent] + unit
+
+
+def frequency_axis(omega: np.ndarray) -> tuple[np.ndarray, str]:
+    """Frequencies in a fitting multiple of Hz, and the axis's label."""
+    scale, unit = unit_for(omega.max(initial=0) / (2 * np.pi), "Hz")
+    return omega / (2 * np.pi * scale), f"frequency ({unit})"
+
+
+def frequency_text(omega: float) -> str:
+    """An angular frequency as people say it, such as "12.5 kHz"."""
+    scale, unit = unit_for(omega / np.pi, "Hz")
+    return f"{omega / (2 * np.pi * scale):.5g} {unit}"
+
+
+def line_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """A colour and a dash pattern for each name."""
+    colours = [matplotlib.colormaps["tab10"](i) for i in range(10)]
+    return {
+        name: {"color": colours[i % 10], "linestyle": _LINES[i // 10 % len(_LINES)]}
+        for i, name in enumerate(dict.fromkeys(names))
+    }
+
+
+def curve(axes: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
+    """Draw y over rising x, with a dot wherever a line alone would mislead or show nothing."""
+    order = np.argsort(x)
+    x, y = x[order], np.where(np.isfinite(y), y, np.nan)[order]
+    known = np.pad(np.isfinite(y), 1)
+    dots = known[1:-1] if len(x) <= 25 else known[1:-1] & ~known[:-2] & ~known[2:]
+    axes.plot(x, y, marker="o", markersize=3, markevery=dots.tolist(), **style)
+
+
+def tidy(axes: Axes) -> None:
+    """A light grid and an open frame."""
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def legend(figure: Figure, styles: dict[str, dict[str, Any]], title: str | None = None) -> None:
+    """One key for all panels, to their right."""
+    if styles:
+        rows = max(1, int(4 * (figure.get_figheight() - 1)))
+        figure.legend(
+            [Line2D([], [], **style) for style in styles.values()],
+            [plain(name) for name in styles],
+            loc="outside right center",
+            ncols=-(-len(styles) // rows),
+            title=title,
+            frameon=False,
+        )
