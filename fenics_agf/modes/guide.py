@@ -80,6 +80,17 @@ class Guide:
         scale = self.scale[:n]
         return boundary.rescaled(scale, 1 / (scale * factors[self.layer.field[:n]]))
 
+    def without_loss(self) -> Guide:
+        """The guide whose modes define the channels, with no artificial damping either."""
+        terms = {
+            p: term.real
+            if is_symmetric(term) or largest(term.imag) == 0
+            else (term + term.conj().T) / 2
+            for p, term in self.layer.terms.items()
+        }
+        solver = "auto" if isinstance(self.solver, Decimation) else self.solver
+        return Guide(replace(self.layer, terms=terms), solver, self.name)
+
     def balanced(self, omega: float) -> tuple[Matrix, np.ndarray]:
         """The scaled matrix, with equations that measure energy, and the factors that do so."""
         Z = self.scaled_layer.at(omega)

@@ -107,6 +107,7 @@ class _Pencil:
     def nearest(self, shift: complex, count: int, tol: float) -> tuple[np.ndarray, np.ndarray]:
         """The `count` eigenpairs nearest to a shift."""
         from petsc4py import PETSc
+
         from slepc4py import SLEPc
 
         A, B = (

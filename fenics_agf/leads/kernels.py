@@ -1,0 +1,198 @@
+"""Element matrices of the user's integrals, on cells that need not belong to any mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from basix import CellType
+from dolfinx import fem, jit
+from ufl.algorithms.analysis import extract_coefficients, extract_type
+from ufl.classes import GeometricQuantity
+
+from fenics_agf.errors import InputError
+from fenics_agf.leads.elements import Element, is_pointwise, on_cell
+
+
+@dataclass(frozen=True)
+class Compiler:
+    """The user's options for compiling forms."""
+
+    form_compiler_options: dict[str, Any] | None = None
+    jit_options: dict[str, Any] | None = None
+    entity_maps: Any = None
+
+    def options(self) -> dict[str, Any]:
+        """Keywords for DOLFINx. Groups of ranks may have to wait for each other's compiler."""
+        return {
+            "form_compiler_options": {
+                **(self.form_compiler_options or {}),
+                "scalar_type": np.complex128,
+            },
+            "jit_options": {"timeout": 600, **(self.jit_options or {})},
+        }
+
+    def form(self, form: ufl.Form) -> fem.Form:
+        """The form compiled for its own mesh."""
+        return fem.form(form, np.complex128, entity_maps=self.entity_maps, **self.options())
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Loose cells with all that a kernel needs.
+
+    Attributes:
+        x: Geometry nodes, as `[cell, node, 3]`.
+        values: For each of the kernels' inputs, its degrees of freedom as `[cell, dof]`.
+        covered: For each integral, where it applies: `[cell]`, or `[cell, facet]`.
+    """
+
+    x: np.ndarray
+    values: list[np.ndarray] = field(default_factory=list)
+    covered: list[np.ndarray] = field(default_factory=list)
+
+
+class Kernels:
+    """Cell and boundary integrals, compiled for the mesh's own cells or for extruded ones.
+
+    Attributes:
+        inputs: The user's coefficients, and `CellDiameter` if it must be passed as one.
+        elements: The element in which each input is passed.
+        element: The element of the unknown.
+        geometry: The scalar element of the coordinates.
+        uses_position: Whether an integrand depends on `SpatialCoordinate`.
+    """
+
+    def __init__(
+        self,
+        space: fem.FunctionSpace,
+        integrals: Sequence[ufl.Integral],
+        compiler: Compiler,
+        extruded: CellType | None = None,
+    ) -> None:
+        def moved(element: Element, discontinuous: bool = False) -> Element:
+            return element if extruded is None else on_cell(element, extruded, discontinuous)
+
+        original = ufl.Form(list(integrals))
+        domain = ufl.Mesh(moved(space.mesh.ufl_domain().ufl_coordinate_element()))
+        self.geometry = domain.ufl_coordinate_element().sub_elements[0]
+        self.element, self.cell = moved(space.ufl_element()), self.geometry.cell_type
+        new_space = ufl.FunctionSpace(domain, self.element)
+        new = {a: ufl.Argument(new_space, a.number()) for a in original.arguments()}
+
+        self.inputs = list(extract_coefficients(original))
+        for coefficient in self.inputs:
+            _check_coefficient(coefficient, space, extruded is not None)
+        self.elements = [moved(f.ufl_element(), discontinuous=True) for f in self.inputs]
+        self._constants = list(original.constants())
+        new |= {c: ufl.Constant(domain, c.ufl_shape) for c in self._constants}
+
+        quantities = extract_type(original, GeometricQuantity)
+        self.uses_position = any(isinstance(q, ufl.SpatialCoordinate) for q in quantities)
+        # FFCx has no normals for prisms, so their reference normal comes in as a constant.
+        self._normal = ufl.Constant(domain, (3,))
+        for quantity in quantities:
+            if extruded is not None and isinstance(quantity, ufl.CellDiameter):
+                self.inputs.append(quantity)
+                self.elements.append(basix.ufl.element("DG", extruded, 0))
+            elif extruded == CellType.prism and isinstance(quantity, ufl.FacetNormal):
+                normal = ufl.JacobianInverse(domain).T * self._normal
+                new[quantity] = normal / ufl.sqrt(sum(normal[i] ** 2 for i in range(3)))
+            else:
+                new[quantity] = type(quantity)(domain)
+        for source, element in zip(self.inputs, self.elements, strict=True):
+            new[source] = ufl.Coefficient(ufl.FunctionSpace(domain, element))
+
+        self._types = [integral.integral_type() for integral in integrals]
+        form = ufl.Form(
+            [
+                ufl.Integral(
+                    ufl.replace(integral.integrand(), new),
+                    kind,
+                    domain,
+                    i,
+                    integral.metadata(),
+                    None,
+                )
+                for i, (integral, kind) in enumerate(zip(integrals, self._types, strict=True))
+            ]
+        )
+        self._compile(space, form, compiler)
+        source_of = {value: key for key, value in new.items()}
+        self._constant_order = [source_of.get(c) for c in form.constants()]
+        used = (
+            self._form.original_coefficient_positions[i] for i in range(self._form.num_coefficients)
+        )
+        position = {id(source): i for i, source in enumerate(self.inputs)}
+        self._input_order = [position[id(source_of[form.coefficients()[i]])] for i in used]
+
+    def _compile(self, space: fem.FunctionSpace, form: ufl.Form, compiler: Compiler) -> None:
+        try:
+            self._form, module, _ = jit.ffcx_jit(space.mesh.comm, form, **compiler.options())
+        except Exception as error:
+            raise InputError(
+                f"its form does not compile on {self.cell.name} cells ({error}). Take mesh-dependent "
+                "quantities and custom quadrature out of it there, or make the lead a block of cells."
+            ) from error
+        self._ffi, self._kernels = module.ffi, {}
+        for i in range(self._form.form_integral_offsets[2]):
+            kernel = self._form.form_integrals[i]
+            is_prism_end = self.cell == CellType.prism and kernel.domain == int(CellType.triangle)
+            if not is_prism_end:
+                self._kernels[self._form.form_integral_ids[i]] = kernel.tabulate_tensor_complex128
+
+    def constants(self) -> list[np.ndarray]:
+        """The present values of the user's constants."""
+        return [np.array(constant.value) for constant in self._constants]
+
+    def matrices(self, integral: int, cells: Cells) -> np.ndarray:
+        """One integral's element matrices, as `[cell, test, trial]`."""
+        count, size, pointer = len(cells.x), self.element.dim, self._pointer
+        result = np.zeros((count, size, size), dtype=complex)
+        if integral not in self._kernels:  # The compiler found it to be zero.
+            return result
+        x = np.ascontiguousarray(cells.x, dtype=float)
+        w = np.hstack(
+            [np.zeros((count, 0), complex), *(cells.values[i] for i in self._input_order)]
+        )
+        w, kernel = np.ascontiguousarray(w), self._kernels[integral]
+        A_0, w_0, x_0 = pointer(result), pointer(w), pointer(x)
+        A_step, w_step, x_step = size * size, w.shape[1], 3 * x.shape[1]
+        unpermuted = self._ffi.new("uint8_t[2]")
+        for facet, covered in enumerate(np.atleast_2d(cells.covered[integral].T)):
+            constants, entity = self._pack_constants(facet), self._ffi.new("int[1]", [facet])
+            c_0 = pointer(constants)
+            for i in np.flatnonzero(covered).tolist():
+                A_i, w_i, x_i = A_0 + i * A_step, w_0 + i * w_step, x_0 + i * x_step
+                kernel(A_i, w_i, c_0, x_i, entity, unpermuted, self._ffi.NULL)
+        return result
+
+    def _pointer(self, array: np.ndarray) -> Any:
+        kind = "double _Complex *" if np.iscomplexobj(array) else "double *"
+        return self._ffi.cast(kind, array.ctypes.data)
+
+    def _pack_constants(self, facet: int) -> np.ndarray:
+        values = [
+            basix.cell.facet_outward_normals(self.cell)[facet] if c is None else np.ravel(c.value)
+            for c in self._constant_order
+        ]
+        return np.concatenate([*values, [0j]])
+
+
+def _check_coefficient(coefficient: fem.Function, space: fem.FunctionSpace, extruded: bool) -> None:
+    own, element = coefficient.function_space, coefficient.ufl_element()
+    if own.mesh.ufl_domain() != space.mesh.ufl_domain():
+        raise InputError(
+            f"the coefficient {coefficient.name!r} lives on another mesh. "
+            "Interpolate it into a space on the mesh of the unknown."
+        )
+    if own.element.needs_dof_transformations or (extruded and not is_pointwise(element)):
+        raise InputError(
+            f"the coefficient {coefficient.name!r} has an element that cannot be continued: "
+            f"{element}. Interpolate it into a Lagrange or DG space."
+        )

@@ -1,0 +1,143 @@
+"""A layer's matrices in the lead's own axes, and their symmetries.
+
+In these axes the two ends of a straight guide have equal matrices, and share one solution.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from fenics_agf.errors import InputError
+from fenics_agf.leads.elements import Layout
+from fenics_agf.leads.ordering import Ordering
+from fenics_agf.modes.layer import Layer, Matrix, largest, scaled
+
+# Matrices that differ by less than this are equal but for the rounding of the mesh's coordinates.
+SAME = 2e-10
+
+
+def local_basis(
+    ordering: Ordering, layout: Layout, gdim: int, fixed: np.ndarray
+) -> tuple[Matrix, np.ndarray]:
+    """Orthonormal columns that span the free degrees of freedom, with vectors in the lead's axes.
+
+    Also returns, for each column, the degree of freedom whose place it takes.
+    """
+    axis, axes = layout.axes[ordering.component], ordering.frame.axes[:gdim, :gdim]
+    scalars = np.flatnonzero((axis < 0) & ~fixed)
+    rows, columns, entries = [scalars], [scalars], [np.ones(len(scalars))]
+    nodes = np.flatnonzero(axis == 0)[:, None] + np.arange(gdim)
+    for pattern in np.unique(fixed[nodes], axis=0):
+        alike, free = nodes[np.all(fixed[nodes] == pattern, axis=1)], np.diag(1.0 - pattern)
+        for i, direction in enumerate(axes):
+            vector = free @ direction
+            if np.linalg.norm(vector) > 1e-3:
+                vector /= np.linalg.norm(vector)
+                free = free - np.outer(vector, vector)
+                rows.append(alike.ravel())
+                columns.append(np.repeat(alike[:, i], gdim))
+                entries.append(np.tile(vector, len(alike)))
+    places, column = np.unique(np.concatenate(columns), return_inverse=True)
+    data = (np.concatenate(entries), (np.concatenate(rows), column))
+    return scipy.sparse.csr_array(data, (len(fixed), len(places))), places
+
+
+def local_layer(
+    ordering: Ordering,
+    layout: Layout,
+    full: dict[int, Matrix],
+    basis: Matrix,
+    places: np.ndarray,
+    signs: dict[int, complex],
+) -> Layer:
+    """The layer on its free unknowns, with its mirror symmetry if it has one."""
+    n = int(np.count_nonzero(places < ordering.size))
+    if n == 0:
+        raise InputError(
+            "Dirichlet conditions hold all of its face, which would close the guide. "
+            "Apply them to the walls only, or refine the mesh across the guide."
+        )
+    terms = {power: (basis.T @ term @ basis).tocsr() for power, term in full.items()}
+    component = ordering.component[places]
+    field = layout.fields[component]
+    if ordering.image is not None and np.array_equal(
+        ordering.fixed[ordering.image], ordering.fixed
+    ):
+        parity = np.where(layout.axes[component] == 0, -1.0, 1.0)
+        image = np.searchsorted(places, ordering.image[places])
+        mirror = scipy.sparse.csr_array((parity, (np.arange(len(image)), image)), (len(image),) * 2)
+        images = {power: mirror @ term @ mirror.T for power, term in terms.items()}
+        if all(nearly_equal(terms[power], images[power]) for power in terms):
+            terms = {power: ((terms[power] + images[power]) / 2).tocsr() for power in terms}
+            return Layer(terms, n, ordering.period, field, signs, parity[:n], mirror[n:-n, n:-n])
+    return Layer(terms, n, ordering.period, field, signs)
+
+
+def nearly_equal(first: Matrix, second: Matrix) -> bool:
+    """Whether two layers' matrices differ by rounding only, in their stiffness and their mass."""
+    if first.shape != second.shape:
+        return False
+    change, size = first - second, abs(first).sum(axis=1)
+    weight = 1 / np.sqrt(np.where(size > 0, size, 1))
+    return largest(scaled(change, weight, weight)) <= SAME
+
+
+def same_layer(first: Layer, second: Layer) -> bool:
+    """Whether two leads can share one solution."""
+    return (
+        first.size == second.size
+        and first.signs == second.signs
+        and abs(first.period - second.period) <= SAME * first.period
+        and all(nearly_equal(term, second.terms[p]) for p, term in first.terms.items())
+        # In K - ω²M the mass of a fine mesh hides behind its stiffness. A sum brings it out.
+        and all(
+            abs((term - second.terms[p]).sum()) <= 1e-8 * abs(term.sum()) + 1e-15 * abs(term).sum()
+            for p, term in first.terms.items()
+        )
+    )
+
+
+def is_mirrored_across(
+    ordering: Ordering, layout: Layout, turned: dict[int, Matrix], direction: np.ndarray
+) -> bool:
+    """Whether shape, material and walls are symmetric about a plane along the lead.
+
+    Linear fields lie in the finite-element space of any mesh. So if the even and the odd ones do no
+    work on each other, the guide is symmetric, whether or not its mesh is.
+
+    Args:
+        ordering: The layer's degrees of freedom.
+        layout: What their components are.
+        turned: The matrices on all of them, with vectors in the lead's axes.
+        direction: The plane's normal, in the two axes across the lead.
+    """
+    axes = np.array([[1, 0, 0], [0, *direction], [0, -direction[1], direction[0]]])
+    local = ordering.local @ axes.T
+    width = np.ptp(local[:, 1])
+    if width < 1e-6 * ordering.period:
+        return False
+    monomials = np.c_[np.ones(len(local)), local / width]
+    columns, parity, fields = [], [], []
+    for component, (field, axis) in enumerate(zip(layout.fields, layout.axes, strict=True)):
+        in_field, own_axis = (
+            layout.fields[ordering.component] == field,
+            layout.axes[ordering.component],
+        )
+        weight = ordering.component == component if axis < 0 else in_field * axes[axis, own_axis]
+        held = local[ordering.fixed & in_field, 1]
+        if len(held) and abs(held.min() + held.max()) > 1e-2 * width:
+            return False
+        columns.append(weight[:, None] * monomials)
+        parity.append((-1 if axis == 1 else 1) * np.array([1, 1, -1, 1]))
+        fields += [field] * 4
+    trial, is_odd = np.hstack(columns), np.concatenate(parity) < 0
+    for term in turned.values():
+        work = np.abs(trial.T @ (term @ trial))
+        strongest = np.array(
+            [work[np.equal(fields, f)][:, np.equal(fields, f)].max() for f in fields]
+        )
+        allowed = 5e-3 * np.sqrt(np.outer(strongest, strongest))
+        if np.any((work > allowed) & (allowed > 0) & (is_odd[:, None] != is_odd)):
+            return False
+    return True

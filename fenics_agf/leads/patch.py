@@ -1,0 +1,118 @@
+"""The cells at a lead, copied to every rank."""
+
+from __future__ import annotations
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from fenics_agf.errors import InputError
+from fenics_agf.leads.elements import cell_dofs
+from fenics_agf.leads.integrals import cell_entities, exterior
+from fenics_agf.leads.lead import Lead
+
+
+def position(point: np.ndarray, gdim: int) -> str:
+    """A point as a message shows it."""
+    shown = np.where(np.abs(point) < 1e-12 * np.abs(point).max(), 0, point)[:gdim]
+    return "(" + ", ".join(f"{x:.6g}" for x in shown) + ")"
+
+
+def rows_as_numbers(rows: np.ndarray) -> np.ndarray:
+    """A label for each set of vertices along the last axis, equal for equal sets."""
+    flat = np.sort(rows, axis=-1).reshape(int(np.prod(rows.shape[:-1])), rows.shape[-1])
+    return np.unique(flat, axis=0, return_inverse=True)[1].reshape(rows.shape[:-1])
+
+
+class Patch:
+    """All cells that share a vertex with a lead's facets or cells, in the input mesh's order.
+
+    Attributes:
+        x: Geometry nodes, as `[cell, node, 3]`. A cell's vertices come first.
+        vertices: Global vertex numbers, as `[cell, vertex]`.
+        dofs: Global numbers of the degrees of freedom, as `[cell, dof]`.
+        exterior: Whether each `[cell, facet]` is on the mesh's boundary.
+        tagged: Whether each `[cell]` or `[cell, facet]` carries the lead's tag.
+        facet_vertices: A cell's vertices on each of its facets.
+    """
+
+    def __init__(self, lead: Lead, space: fem.FunctionSpace) -> None:
+        mesh = self.mesh = space.mesh
+        self.cell, self.gdim, self.tdim = mesh.basix_cell(), mesh.geometry.dim, mesh.topology.dim
+        self.facet_vertices = np.array(basix.topology(self.cell)[self.tdim - 1])
+        local_vertices = cell_entities(mesh, 0)
+        vertex_map = mesh.topology.index_map(0)
+        vertices = vertex_map.local_to_global(local_vertices.ravel()).reshape(local_vertices.shape)
+
+        tagged = _tagged(lead, space)
+        corners = vertices if lead.of_cells else vertices[:, self.facet_vertices]
+        self.lead_vertices = np.unique(np.concatenate(mesh.comm.allgather(corners[tagged].ravel())))
+        if not len(self.lead_vertices):
+            known = np.unique(np.concatenate(mesh.comm.allgather(np.unique(lead.tags.values))))
+            raise InputError(
+                f"no {'cell' if lead.of_cells else 'facet'} has the tag "
+                f"{', '.join(map(str, lead.tag))}. Use one of: {', '.join(map(str, known)) or 'none'}."
+            )
+        self.local_cells = np.flatnonzero(np.isin(vertices, self.lead_vertices).any(axis=1))
+        own = self.local_cells
+        shares = mesh.comm.allgather(mesh.topology.original_cell_index[own])
+        self._order = np.argsort(np.concatenate(shares), kind="stable")
+        self._start = sum(len(share) for share in shares[: mesh.comm.rank])
+
+        self.x = self.collect(mesh.geometry.x[mesh.geometry.dofmaps[0][own]])
+        self.vertices = self.collect(vertices[own])
+        self.exterior = self.collect(exterior(mesh)[own])
+        self.tagged = self.collect(tagged[own])
+        dofs, block = cell_dofs(space, own), space.dofmap.index_map_bs
+        nodes = space.dofmap.index_map.local_to_global((dofs // block).astype(np.int32).ravel())
+        self.dofs = self.collect(nodes.reshape(dofs.shape) * block + dofs % block)
+
+    def collect(self, rows: np.ndarray) -> np.ndarray:
+        """Join each rank's rows, one for each of its `local_cells`."""
+        return np.concatenate(self.mesh.comm.allgather(rows))[self._order]
+
+    def values(self, space: fem.FunctionSpace, array: np.ndarray) -> np.ndarray:
+        """A local array's entries on the patch, as `[cell, dof]`."""
+        return self.collect(array[cell_dofs(space, self.local_cells)])
+
+    def own_rows(self, rows: np.ndarray) -> np.ndarray:
+        """The reverse of `collect`."""
+        return rows[np.argsort(self._order)][self._start : self._start + len(self.local_cells)]
+
+    @property
+    def corners(self) -> np.ndarray:
+        """The vertices' coordinates, as `[cell, vertex, 3]`."""
+        return self.x[:, : self.vertices.shape[1]]
+
+    def facet_corners(self, facets: np.ndarray) -> np.ndarray:
+        """The coordinates of the vertices of the facets marked in `[cell, facet]`."""
+        return self.corners[:, self.facet_vertices][facets]
+
+    def common_normal(self, facets: np.ndarray) -> np.ndarray | None:
+        """The outward normal of the marked facets, or None unless they lie in one plane."""
+        corners = self.facet_corners(facets)
+        outward = corners.mean(axis=1) - self.corners[np.nonzero(facets)[0]].mean(axis=1)
+        edges = corners[:, 1 : self.tdim] - corners[:, :1]
+        along = np.linalg.qr(edges.transpose(0, 2, 1))[0]
+        normals = outward - np.einsum("fik,fjk,fj->fi", along, along, outward)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        normal = np.prod(np.linalg.norm(edges, axis=2), axis=1) @ normals
+        if not np.all(normals @ normals[0] > 0.9999):
+            return None
+        normal /= np.linalg.norm(normal)
+        size = np.ptp(self.corners[facets.any(axis=1)].reshape(-1, 3), axis=0).max()
+        return normal if np.ptp(corners @ normal) < 1e-5 * size else None
+
+
+def _tagged(lead: Lead, space: fem.FunctionSpace) -> np.ndarray:
+    """Which owned cells, or facets of them, carry the tag."""
+    mesh, tags = space.mesh, lead.tags
+    tdim = mesh.topology.dim
+    same = tags.topology.dim == tdim and tags.topology.index_map(tdim) is mesh.topology.index_map(
+        tdim
+    )
+    if not same:
+        raise InputError("its tags belong to another mesh. Make them on the mesh of the forms.")
+    entities = cell_entities(mesh, tags.dim)
+    tagged = np.isin(entities, tags.indices[np.isin(tags.values, lead.tag)])
+    return tagged[:, 0] if lead.of_cells else tagged

@@ -1,0 +1,177 @@
+"""Names, phases and degenerate bases of a lead's channels, fixed by its cross-section.
+
+All three are functions of one frequency's modes alone, so a sweep and a single solve agree.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from fenics_agf.modes.boundary import Boundary
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.sampling import is_line
+from fenics_agf.modes.spectrum import clusters, flux
+from fenics_agf.modes.symmetry import Mirrors, Round, Symmetry
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The channels as users see them: a boundary's states times these matrices."""
+
+    names: tuple[str, ...]
+    outgoing: np.ndarray
+    incoming: np.ndarray
+
+
+class Section:
+    """A lead's cross-section.
+
+    Args:
+        across: The two transverse coordinates of each degree of freedom on the face.
+        field: Its field in a mixed space.
+        component: Its component.
+        axis: Its axis in the lead's frame if it is part of a vector, or else -1.
+        embedding: From the guide's unknowns to these degrees of freedom.
+        mirrors: Whether the guide is symmetric across its first axis, its second and a diagonal.
+        is_round: Whether its outline is a circle.
+        is_uniform: Whether it is the same all along, and so no crystal.
+        sense: +1 or -1, which differs between the two ends of a straight guide.
+        prefix: The start of numbered names.
+    """
+
+    def __init__(
+        self,
+        across: np.ndarray,
+        field: np.ndarray,
+        component: np.ndarray,
+        axis: np.ndarray,
+        embedding: Matrix,
+        *,
+        mirrors: Sequence[bool],
+        is_round: bool,
+        is_uniform: bool,
+        sense: int,
+        prefix: str,
+    ) -> None:
+        embedding = scipy.sparse.csr_array(embedding)
+        main = field[np.argmax(axis >= 0)]
+        is_vector = bool((axis[field == main] >= 0).all())
+        parts = np.unique(component[field == main])
+        nodes, values = across[component == parts[0]], [embedding[component == c] for c in parts]
+        self._symmetry: Symmetry
+        if is_round and all(mirrors):
+            self._symmetry, self._first = Round(nodes, values, is_vector, sense), 1
+        else:
+            planes = [i for i in range(3) if mirrors[i] and (i < 2 or all(mirrors))]
+            self._symmetry, self._first = Mirrors(nodes, values, planes, is_vector), 0
+        self._has_families = is_vector and is_uniform and any(mirrors[:2])
+        self.is_uniform, self._prefix = is_uniform, prefix
+
+        # At a free surface a mode of a plate or duct cannot vanish, so its phase there is smooth.
+        # A vector's parts along and across the guide are in quadrature, and are added.
+        from_top = np.lexsort([component, -(across @ [1, 0.31]).round(14), field != main])
+        weights = np.array([sense, 1, 0.6, 1])[axis]
+        node = np.cumsum(axis <= 0) - 1
+        summed = scipy.sparse.csr_array((weights, (node, np.arange(len(node)))))
+        singly = scipy.sparse.diags_array(weights, format="csr")
+        first_of_node = from_top[axis[from_top] <= 0]
+        probes = scipy.sparse.vstack([summed[node[first_of_node]], singly[from_top]])
+        self._probes = (probes @ embedding).tocsr()
+        self._threshold = 1e-4 if is_line(across) else 1e-2
+
+    def label(self, boundary: Boundary, lift: np.ndarray | None = None) -> Labels:
+        """Name and fix a boundary's channels. `lift` takes reduced unknowns to the face's."""
+        n, k = boundary.size, boundary.phase
+        if not len(k):
+            return Labels((), np.zeros((0, 0)), np.zeros((0, 0)))
+        degenerate = np.abs(k[:, None] - k) < 1e-7 * np.abs(k) + 1e-11
+        degenerate |= degenerate.T
+
+        def fix(shapes: np.ndarray) -> tuple[np.ndarray, list[str]]:
+            return self._fix(shapes if lift is None else lift @ shapes, k, degenerate)
+
+        if not boundary.reciprocal:
+            outgoing, families = fix(boundary.outgoing[:n])
+            alone = np.eye(len(k), dtype=bool)
+            incoming = self._fix(boundary.incoming[:n], k, alone)[0]
+        elif boundary.lossless:
+            outgoing, families = fix(boundary.outgoing[:n])
+            incoming = outgoing.conj()
+        else:
+            even = _even_out(boundary, degenerate)
+            dual = np.linalg.inv(even).T
+            turn, families = fix(
+                boundary.outgoing[:n] @ even + (boundary.incoming[:n] @ dual).conj()
+            )
+            outgoing, incoming = even @ turn, dual @ turn.conj()
+        return Labels(self._names(families, k.real < 0), outgoing, incoming)
+
+    def _fix(
+        self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
+    ) -> tuple[np.ndarray, list[str]]:
+        """The unitary matrix that fixes basis and phases, and the families."""
+        basis, families, handle = self._symmetry.sort(shapes, k, degenerate)
+        if handle is not None:
+            return basis * np.exp(-1j * np.angle(handle)), families
+        readings = self._probes @ (shapes @ basis)
+        for group in clusters(degenerate & np.equal.outer(families, families)):
+            turn = self._stagger(readings[:, group])
+            basis[:, group], readings[:, group] = basis[:, group] @ turn, readings[:, group] @ turn
+        size = np.abs(readings)
+        first = np.argmax(size > self._threshold * size.max(axis=0), axis=0)
+        return basis * np.exp(-1j * np.angle(readings[first, np.arange(len(k))])), families
+
+    def _stagger(self, readings: np.ndarray) -> np.ndarray:
+        """The basis in which each mode vanishes at the probes that fix the modes before it."""
+        columns = []
+        for _ in range(readings.shape[1]):
+            size = np.linalg.norm(readings, axis=1)
+            probe = np.argmax(size > 1e-2 * size.max())
+            columns.append(readings[probe].conj() / size[probe])
+            readings = readings - np.outer(readings @ columns[-1], columns[-1].conj())
+        return np.column_stack(columns)
+
+    def _names(self, families: list[str], backward: np.ndarray) -> tuple[str, ...]:
+        """Number the branches of each family, which do not cross.
+
+        Going down in k at one frequency, each forward mode passes one more branch, and a backward
+        mode passes the last of them again.
+        """
+        if not self._has_families:
+            families = [f"{self._prefix}{{}}"] * len(families)
+        passed: Counter[str] = Counter()
+        names: list[str] = []
+        for family, is_backward in zip(families, backward, strict=True):
+            returns = bool(is_backward and self.is_uniform and passed[family])
+            passed[family] -= returns
+            number = passed[family] + (self._first if self._has_families else 0)
+            passed[family] += not returns
+            name = family.format(number) + "b" * returns
+            while name in names:  # A branch that turns twice.
+                name += "'"
+            names.append(name)
+        return tuple(names)
+
+
+def _even_out(boundary: Boundary, degenerate: np.ndarray) -> np.ndarray:
+    """The change of lossy outgoing modes after which they carry the same flux as their partners.
+
+    Reciprocity fixes only the product of the two amplitudes.
+    """
+    outward, inward = flux(boundary.outgoing), -flux(boundary.incoming).conj()
+    even = np.diag(np.abs(inward.diagonal() / outward.diagonal()) ** 0.25).astype(complex)
+    for group in clusters(degenerate):
+        block = np.ix_(group, group)
+        root, inverse_root = _power(outward[block], 0.5), _power(outward[block], -0.5)
+        even[block] = inverse_root @ _power(root @ inward[block] @ root, 0.25)
+    return even
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.abs(values) ** exponent) @ vectors.conj().T

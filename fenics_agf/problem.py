@@ -1,0 +1,259 @@
+"""One frequency and any form: DOLFINx's `LinearProblem` with open boundaries."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from fenics_agf.errors import InputError
+from fenics_agf.leads.elements import cell_dofs, layout
+from fenics_agf.leads.forms import Forms, check_frequency, space_of
+from fenics_agf.leads.integrals import without_facets
+from fenics_agf.leads.kernels import Compiler
+from fenics_agf.leads.lead import Lead
+from fenics_agf.modes.guide import LeadSolver, check_lead_solver
+from fenics_agf.results.channels import Address, find_channel, find_lead
+from fenics_agf.results.modes import Modes
+from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.results.waves import Waves
+from fenics_agf.solve.device import Device
+from fenics_agf.solve.ends import End
+from fenics_agf.solve.matrices import Matrices, assemble_rows
+from fenics_agf.solve.pattern import Pattern, new_matrix
+
+CONVENTIONS = {"exp(-iwt)": False, "exp(+iwt)": True}
+# The form holds the frequency already, so the core sees a single term, at any ω.
+ANY_FREQUENCY = 1.0
+
+
+class LinearProblem:
+    """Solve a(u, v) = L(v) on a mesh that continues into semi-infinite leads.
+
+    The keywords are those of `dolfinx.fem.petsc.LinearProblem`. The default solver is MUMPS, and a
+    failed solve raises `SolverError`.
+
+    Args:
+        a: The bilinear form, with either overall sign.
+        L: The sources. They stay within the mesh.
+        leads: Where the mesh continues.
+        omega: The angular frequency, as a number or a `Constant`. It only sets the unit of power:
+            watts with it, and ω/2 without.
+        time_convention: "exp(+iwt)" for forms written that way. Results then follow it too.
+        lead_solver: "auto", "dense" or "sparse".
+    """
+
+    def __init__(
+        self,
+        a: ufl.Form,
+        L: ufl.Form,
+        *,
+        leads: Sequence[Lead],
+        petsc_options_prefix: str = "agf_",
+        bcs: Sequence[fem.DirichletBC] | None = None,
+        u: fem.Function | None = None,
+        P: ufl.Form | None = None,
+        kind: str | None = None,
+        petsc_options: dict[str, Any] | None = None,
+        form_compiler_options: dict[str, Any] | None = None,
+        jit_options: dict[str, Any] | None = None,
+        entity_maps: Sequence[Any] | None = None,
+        omega: float | fem.Constant | None = None,
+        time_convention: str = "exp(-iwt)",
+        lead_solver: LeadSolver = "auto",
+    ) -> None:
+        space = space_of({"a": a} if P is None else {"a": a, "P": P})
+        if time_convention not in CONVENTIONS:
+            raise InputError(f"time_convention must be one of {list(CONVENTIONS)}.")
+        if kind not in (None, "mpi", "aij", "seqaij", "mpiaij"):
+            raise InputError(
+                f"Leads need a plain sparse matrix, not kind={kind!r}. Leave kind out."
+            )
+        if check_lead_solver(lead_solver) not in ("auto", "dense", "sparse"):
+            raise InputError("Decimation damps ω, which a single form hides. Use agf.OpenSystem.")
+        if u is not None and u.function_space != space:
+            raise InputError("u must be a Function on the space of a's trial function.")
+        if [v.ufl_function_space() for v in getattr(L, "arguments", list)()] not in ([], [space]):
+            raise InputError("L must be a linear form in the test function of a.")
+        self.bcs = list(bcs or [])
+        self._bcs, self._omega = list(self.bcs), omega
+        compiler = Compiler(form_compiler_options, jit_options, entity_maps)
+        forms = Forms(
+            space, {0: a}, {0: 1}, self._bcs, compiler, False, CONVENTIONS[time_convention]
+        )
+        self._device = device = Device(
+            forms, leads, lead_solver, petsc_options_prefix, petsc_options
+        )
+        # UFL turns 0 * v * dx into a form with no test function.
+        self._L = compiler.form(L) if L is not None and L != 0 and L.arguments() else None
+        opened = None if P is None else without_facets(P, space.mesh, device.attachments.faces)
+        self._P, self._P_mat = (None if opened is None else compiler.form(opened)), None
+        self._u = fem.Function(space, dtype=np.complex128) if u is None else u
+        sizes = device.rows.count, device.rows.total
+        self._b, self._x = (PETSc.Vec().createMPI(sizes, comm=device.comm) for _ in range(2))
+        self._waves: Waves | None = None
+
+    def solve(
+        self, incoming: Address | Mapping[Address, complex] | None = None, *, sources: bool = True
+    ) -> fem.Function:
+        """Solve for the present constants and coefficients, and return `u`.
+
+        Args:
+            incoming: A channel to send in with unit power, as (lead, mode), or a dict from
+                channels to amplitudes.
+            sources: False leaves out `L` and non-zero Dirichlet data.
+        """
+        device, self._waves = self._device, None
+        ends = self._ends()
+        leads, channels = (
+            tuple(e.port.name for e in ends),
+            tuple(c for e in ends for c in e.channels),
+        )
+        scale, amplitudes = (
+            device.forms.unit_power(self._frequency()),
+            np.zeros(len(channels), complex),
+        )
+        sent = (
+            incoming.items()
+            if isinstance(incoming, Mapping)
+            else [(incoming, 1)]
+            if incoming
+            else []
+        )
+        for channel, amplitude in sent:
+            amplitudes[find_channel(leads, channels, channel)] += scale * amplitude
+        rhs = device.loads(ends) @ amplitudes + (self._sources() if sources else 0)
+        if not np.isfinite(device.rows.max(rhs)):
+            raise InputError(
+                "The sources are not finite. Check L, the Dirichlet data and amplitudes."
+            )
+
+        self._factorise()
+        field = device.solver.solve(rhs[:, None])[:, 0]
+        device.require_determined(ANY_FREQUENCY, field)
+        self._b.array[:], self._x.array[:] = rhs, field
+        self._u.x.array[: len(field)] = field
+        self._u.x.scatter_forward()
+        outgoing = device.outgoing(ends, field[:, None], amplitudes[:, None])[:, 0]
+        self._waves = Waves(
+            leads, channels, outgoing / scale, self._absorbed(ends, field) / scale**2
+        )
+        return self._u
+
+    def outgoing(self) -> Waves:
+        """The amplitude and power in each channel, and the power absorbed, in the last solution."""
+        if self._waves is None:
+            self.solve()
+        assert self._waves is not None
+        return self._waves
+
+    def smatrix(self) -> SMatrix:
+        """The S-matrix for the present constants and coefficients. Sources play no part in it."""
+        if any(end.channels for end in self._ends()):
+            self._factorise()
+        return self._device.smatrix(ANY_FREQUENCY, self._frequency())
+
+    def modes(self, lead: str | int) -> Modes:
+        """A lead's outgoing channels."""
+        ends, omega = self._ends(), self._frequency()
+        end = ends[find_lead([end.port.name for end in ends], lead)]
+        return end.modes(omega, None, self._device.forms.unit_power(omega))
+
+    @property
+    def a(self) -> fem.Form:
+        """The compiled bilinear form."""
+        return self._device.assembler.compiled[0]
+
+    @property
+    def L(self) -> fem.Form | None:
+        """The compiled linear form."""
+        return self._L
+
+    @property
+    def preconditioner(self) -> fem.Form | None:
+        """The compiled form `P`."""
+        return self._P
+
+    @property
+    def A(self) -> PETSc.Mat:
+        """The matrix of the last solve, with the leads' blocks."""
+        return self._device.solver.matrix
+
+    @property
+    def P_mat(self) -> PETSc.Mat | None:
+        """The preconditioner's matrix in the last solve, with the leads' blocks."""
+        return self._P_mat
+
+    @property
+    def b(self) -> PETSc.Vec:
+        """The right-hand side of the last solve."""
+        return self._b
+
+    @property
+    def x(self) -> PETSc.Vec:
+        """The solution vector. It shares no memory with `u`."""
+        return self._x
+
+    @property
+    def solver(self) -> PETSc.KSP:
+        """The PETSc solver."""
+        return self._device.solver.ksp
+
+    @property
+    def u(self) -> fem.Function:
+        """The solution."""
+        return self._u
+
+    def _frequency(self) -> float | None:
+        omega = getattr(self._omega, "value", self._omega)
+        return None if omega is None else check_frequency(omega)
+
+    def _ends(self) -> list[End]:
+        self._bcs[:] = self.bcs
+        self._device.update()
+        return self._device.ends(ANY_FREQUENCY)
+
+    def _factorise(self) -> None:
+        device = self._device
+        if self._P is not None:
+            terms, ends = {0: assemble_rows(self._P, self._bcs, 1)}, device.ends(ANY_FREQUENCY)
+            pattern = Pattern(device.rows, terms, [end.port.dofs for end in ends])
+            if self._P_mat is None:
+                self._P_mat = new_matrix(device.rows)
+                pattern.allocate(self._P_mat)
+            pattern.fill(self._P_mat, terms, {0: 1}, [end.stiffness for end in ends])
+            device.pattern()
+            device.solver.precondition_with(self._P_mat)
+        device.factorise(ANY_FREQUENCY)
+
+    def _sources(self) -> np.ndarray:
+        vector = fem.Function(self._device.forms.space, dtype=np.complex128).x
+        if self._L is not None:
+            fem.assemble_vector(vector.array, self._L)
+        fem.apply_lifting(vector.array, [self.a], [self._bcs])
+        vector.scatter_reverse(la.InsertMode.add)
+        for bc in self._bcs:
+            bc.set(vector.array)
+        return vector.array[: self._device.rows.count]
+
+    def _absorbed(self, ends: Sequence[End], field: np.ndarray) -> float:
+        """-Im a(u, u), with each equation signed as the leads found it."""
+        device, space = self._device, self._device.forms.space
+        matrices = device.matrices
+        if device.rows.max(field[matrices.fixed]) > 0:  # The matrix lacks the held columns.
+            matrices = Matrices(
+                device.rows, {0: assemble_rows(self.a, [], 0)}, {0: 1}, matrices.fixed
+            )
+        force = matrices.times(0, field)
+        factors = np.ones(len(self._u.x.array), dtype=complex)
+        if ends:
+            dofs, cells = layout(space.ufl_element(), 0), np.arange(len(space.dofmap.list))
+            factors[cell_dofs(space, cells)] = ends[0].boundary.balance[dofs.fields[dofs.component]]
+        work = field.conj() * force
+        work = work.conj() if device.forms.conjugate else work
+        return -float(device.comm.allreduce((factors[: len(field)] @ work).imag))

@@ -1,0 +1,205 @@
+"""The device's matrices, each rank holding its own rows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+import ufl
+from dolfinx import fem
+
+from fenics_agf.errors import InputError
+from fenics_agf.leads.forms import Forms
+from fenics_agf.leads.integrals import without_facets
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.solve.lumped import LumpedMass
+
+
+class Rows:
+    """The global rows that this rank owns."""
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
+        self.comm: MPI.Intracomm = space.mesh.comm
+        self.start, self.stop = (block * end for end in index_map.local_range)
+        self.count, self.total = self.stop - self.start, block * index_map.size_global
+
+    def among(self, dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which of some global rows are owned, and their local numbers."""
+        owned = (dofs >= self.start) & (dofs < self.stop)
+        return owned, dofs[owned] - self.start
+
+    def gather(self, dofs: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Some global rows of distributed vectors, on every rank."""
+        owned, local = self.among(dofs)
+        values = np.zeros((len(dofs), *vectors.shape[1:]), vectors.dtype)
+        values[owned] = vectors[local]
+        return self.sum(values)
+
+    def add(self, dofs: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> None:
+        """Add values that every rank knows to some global rows of distributed vectors."""
+        owned, local = self.among(dofs)
+        vectors[local] += values[owned]
+
+    def sum(self, array: np.ndarray) -> np.ndarray:
+        """The sum over the ranks, to the last bit the same on each."""
+        if self.comm.size == 1:
+            return array
+        total = np.empty(np.shape(array), np.asarray(array).dtype)
+        self.comm.Reduce(np.ascontiguousarray(array), total)
+        self.comm.Bcast(total)
+        return total
+
+    def max(self, values: np.ndarray) -> float:
+        """The largest magnitude on any rank. NaN counts as infinite."""
+        local = np.abs(values).max(initial=0)
+        return float(self.comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX))
+
+
+class Assembler:
+    """Compiles the forms once, and assembles them for the coefficients' present values."""
+
+    def __init__(self, forms: Forms, faces: np.ndarray) -> None:
+        self._forms, self.rows = forms, Rows(forms.space)
+        opened = {p: without_facets(f, forms.space.mesh, faces) for p, f in forms.forms.items()}
+        self.opened: dict[int, ufl.Form] = opened
+        self.lumped = LumpedMass(forms, opened[2]) if forms.lumped else None
+        self.compiled = {
+            p: forms.compiler.form(form)
+            for p, form in opened.items()
+            if not (p == 2 and self.lumped)
+        }
+
+    def assemble(self) -> Matrices:
+        """The matrices, with 1 on the diagonal of the stiffness where the field is held."""
+        rows, bcs = self.rows, list(self._forms.bcs)
+        terms = {p: assemble_rows(form, bcs, float(p == 0)) for p, form in self.compiled.items()}
+        fixed = self._forms.constraints()[0][: rows.count]
+        if self.lumped:
+            masses, shape = self.lumped.assemble() * ~fixed, (rows.count, rows.total)
+            layout = np.arange(rows.start, rows.stop), np.arange(rows.count + 1)
+            terms[2] = scipy.sparse.csr_array((_real_if_it_is(masses), *layout), shape)
+        if not np.isfinite(max(rows.max(term.data) for term in terms.values())):
+            raise InputError("The form is not finite. Check its coefficients for NaN and 1/0.")
+        return Matrices(rows, terms, self._forms.factors, fixed)
+
+
+def assemble_rows(form: fem.Form, bcs: list[fem.DirichletBC], diagonal: float) -> Matrix:
+    """The owned rows of a form's matrix, with global column numbers."""
+    matrix = fem.assemble_matrix(form, bcs, diagonal)
+    matrix.scatter_reverse()
+    columns, block = matrix.index_map(1), matrix.block_size[1]
+    own = matrix.index_map(0).size_local
+    indptr, stop = matrix.indptr[: own + 1], matrix.indptr[own]
+    is_small = max(block * columns.size_global, block * block * stop) < 2**31
+    number = np.int32 if is_small else np.int64
+    indices = np.r_[np.arange(*columns.local_range), columns.ghosts].astype(number)
+    data = _real_if_it_is(matrix.data[: stop * block * block]).reshape(-1, block, block)
+    shape = (own * block, columns.size_global * block)
+    pattern = indices[matrix.indices[:stop]], indptr.astype(number)
+    result = scipy.sparse.bsr_array((data, *pattern), shape, copy=True)
+    result.sort_indices()
+    return result.tocsr()
+
+
+def _real_if_it_is(values: np.ndarray) -> np.ndarray:
+    return values if values.imag.any() else np.ascontiguousarray(values.real)
+
+
+class Matrices:
+    """Z(ω) = Σ `factors[p]` ω^p `terms[p]`, without the leads.
+
+    Attributes:
+        fixed: Which owned rows a Dirichlet condition holds.
+    """
+
+    def __init__(
+        self, rows: Rows, terms: dict[int, Matrix], factors: dict[int, complex], fixed: np.ndarray
+    ) -> None:
+        self.rows, self.terms, self.factors, self.fixed = rows, terms, factors, fixed
+
+    def weights(self, omega: complex) -> dict[int, complex]:
+        """What each term is multiplied by."""
+        return {power: self.factors[power] * omega**power for power in self.terms}
+
+    def times(self, power: int, vectors: np.ndarray) -> np.ndarray:
+        """One term times distributed vectors."""
+        matrix, halo = self._local[power]
+        return matrix @ halo.extend(vectors)
+
+    def apply(self, omega: complex, vectors: np.ndarray) -> np.ndarray:
+        """Z(ω) times distributed vectors."""
+        return np.sum([w * self.times(p, vectors) for p, w in self.weights(omega).items()], axis=0)
+
+    def row_size(self, omega: complex) -> np.ndarray:
+        """The sum of magnitudes along each row, which sets the size of rounding errors."""
+        return np.sum([abs(w) * self._row_sizes[p] for p, w in self.weights(omega).items()], axis=0)
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether every term equals its transpose."""
+        return self._equals_adjoint(conjugate=False)
+
+    @cached_property
+    def is_lossless(self) -> bool:
+        """Whether Z is Hermitian at real frequencies, up to a factor."""
+        if not self.is_symmetric:
+            return self._equals_adjoint(conjugate=True)
+        terms = (self.factors[p] * term.data for p, term in self.terms.items())
+        return all(self.rows.max(data.imag) == 0 for data in terms)
+
+    def _equals_adjoint(self, conjugate: bool) -> bool:
+        probe, worst = np.random.default_rng(self.rows.start).uniform(1, 2, self.rows.count), 0.0
+        for power, (matrix, halo) in self._local.items():
+            factor = self.factors[power]
+            ahead, back = factor * self.times(power, probe), factor * halo.fold(matrix.T @ probe)
+            change, size = ahead - (back.conj() if conjugate else back), self._row_sizes[power]
+            worst = max(worst, self.rows.max(change / np.where(size > 0, size, 1e-200)))
+        return worst < 1e-13
+
+    @cached_property
+    def _row_sizes(self) -> dict[int, np.ndarray]:
+        return {p: abs(matrix).sum(axis=1) for p, (matrix, _) in self._local.items()}
+
+    @cached_property
+    def _local(self) -> dict[int, tuple[Matrix, _Halo]]:
+        """Each term with its columns renumbered: the owned ones, then other ranks'."""
+        rows, result = self.rows, {}
+        for power, term in self.terms.items():
+            is_ghost = (term.indices < rows.start) | (term.indices >= rows.stop)
+            ghosts, place = np.unique(term.indices[is_ghost], return_inverse=True)
+            indices = term.indices - rows.start
+            indices[is_ghost] = rows.count + place
+            shape = (rows.count, rows.count + len(ghosts))
+            matrix = scipy.sparse.csr_array((term.data, indices, term.indptr), shape)
+            result[power] = matrix, _Halo(rows, ghosts)
+        return result
+
+
+class _Halo:
+    """Exchanges the rows of real or complex vectors that other ranks' matrix rows refer to."""
+
+    def __init__(self, rows: Rows, ghosts: np.ndarray) -> None:
+        self._rows = rows
+        self._splits = np.searchsorted(ghosts, rows.comm.allgather(rows.stop)[:-1])
+        self._asked = [
+            dofs - rows.start for dofs in rows.comm.alltoall(np.split(ghosts, self._splits))
+        ]
+
+    def extend(self, vectors: np.ndarray) -> np.ndarray:
+        if self._rows.comm.size == 1:
+            return vectors
+        return np.concatenate(
+            [vectors, *self._rows.comm.alltoall([vectors[i] for i in self._asked])]
+        )
+
+    def fold(self, extended: np.ndarray) -> np.ndarray:
+        own, ghosts = np.split(extended, [self._rows.count])
+        received = self._rows.comm.alltoall(np.split(ghosts, self._splits))
+        own = own.astype(np.result_type(own, *received))
+        for local, values in zip(self._asked, received, strict=True):
+            own[local] += values
+        return own

@@ -1,0 +1,84 @@
+"""The PETSc matrix of the open system: the device's terms, and one dense block for each lead."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from petsc4py import PETSc
+
+import numpy as np
+import scipy.sparse
+
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.solve.matrices import Rows
+
+
+class Pattern:
+    """One sparsity pattern for all frequencies, so that MUMPS analyses it once."""
+
+    def __init__(self, rows: Rows, terms: dict[int, Matrix], faces: Sequence[np.ndarray]) -> None:
+        self._rows, self.faces = rows, list(faces)
+        self._owned = [rows.among(dofs)[0] for dofs in faces]
+        shape, first = (rows.count, rows.total), terms[0]
+        distinct = {p: term for p, term in terms.items() if not (p and _same_pattern(term, first))}
+        parts = [
+            scipy.sparse.csr_array((np.ones(term.nnz, bool), term.indices, term.indptr), shape)
+            for term in distinct.values()
+        ]
+        blocks = [
+            (np.repeat(rows.among(dofs)[1], len(dofs)), np.tile(dofs, owned.sum()))
+            for dofs, owned in zip(faces, self._owned, strict=True)
+        ]
+        union = scipy.sparse.eye_array(*shape, k=rows.start, dtype=bool, format="csr")
+        for block in blocks:
+            union = union + scipy.sparse.csr_array((np.ones(len(block[0]), bool), block), shape)
+        for part in parts:
+            union = union + part
+        union.sort_indices()
+        self._indptr, self._indices = (
+            a.astype(PETSc.IntType) for a in (union.indptr, union.indices)
+        )
+        keys = self._keys(union)
+        places = {p: np.searchsorted(keys, self._keys(term)) for p, term in distinct.items()}
+        self._places = {p: places.get(p, places[0]) for p in terms}
+        self._block_places = [
+            np.searchsorted(keys, i * np.int64(rows.total) + j) for i, j in blocks
+        ]
+
+    def allocate(self, matrix: PETSc.Mat) -> None:
+        """Give a matrix this pattern."""
+        matrix.setPreallocationCSR((self._indptr, self._indices))
+
+    def fill(
+        self,
+        matrix: PETSc.Mat,
+        terms: dict[int, Matrix],
+        weights: dict[int, complex],
+        blocks: Sequence[np.ndarray],
+    ) -> None:
+        """Set the matrix to the weighted sum of the terms, plus the leads' blocks."""
+        data = np.zeros(len(self._indices), dtype=complex)
+        for power, weight in weights.items():
+            np.add.at(data, self._places[power], complex(weight) * terms[power].data)
+        for places, owned, block in zip(self._block_places, self._owned, blocks, strict=True):
+            data[places] += block[owned].ravel()
+        matrix.setValuesCSR(self._indptr, self._indices, data)
+        matrix.assemble()
+
+    def _keys(self, matrix: Matrix) -> np.ndarray:
+        starts = np.arange(self._rows.count, dtype=np.int64) * self._rows.total
+        return np.repeat(starts, np.diff(matrix.indptr)) + matrix.indices
+
+
+def new_matrix(rows: Rows) -> PETSc.Mat:
+    """A square sparse matrix with these rows and no pattern yet."""
+    matrix = PETSc.Mat().create(rows.comm)
+    matrix.setSizes([(rows.count, rows.total)] * 2)
+    matrix.setType(PETSc.Mat.Type.AIJ)
+    return matrix
+
+
+def _same_pattern(first: Matrix, second: Matrix) -> bool:
+    return np.array_equal(first.indptr, second.indptr) and np.array_equal(
+        first.indices, second.indices
+    )

@@ -1,0 +1,146 @@
+"""Many frequencies: a stiffness, a mass and a damping form, with leads."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from fenics_agf.errors import InputError
+from fenics_agf.leads.forms import Forms, check_frequency, space_of
+from fenics_agf.leads.kernels import Compiler
+from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.port import Port
+from fenics_agf.modes.guide import LeadSolver, check_lead_solver
+from fenics_agf.parallel import on_root
+from fenics_agf.results.channels import Address, find_lead
+from fenics_agf.results.dispersion import Dispersion
+from fenics_agf.results.modes import Modes
+from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.results.sweep import Sweep
+from fenics_agf.solve.device import Device
+from fenics_agf.solve.dispersion import channels, dispersion
+from fenics_agf.solve.sweep import Callback, check_frequencies, sweep
+
+
+class OpenSystem:
+    """The dynamic stiffness Z = K - iωC - ω²M on a mesh that continues into leads.
+
+    Every method sees the present values of the forms' coefficients and constants, and must be
+    called on all ranks. Frequencies are in rad/s.
+
+    Args:
+        k: The stiffness form.
+        m: The mass form.
+        leads: Where the mesh continues.
+        c: The damping form.
+        bcs: Dirichlet conditions, all with the value zero.
+        mass: "consistent" or "lumped".
+        lead_solver: "auto", "dense", "sparse" or a `Decimation`.
+        petsc_options_prefix: The prefix by which PETSc's options reach the solver.
+        petsc_options: Such options, without the prefix.
+    """
+
+    def __init__(
+        self,
+        k: ufl.Form,
+        m: ufl.Form,
+        leads: Sequence[Lead],
+        c: ufl.Form | None = None,
+        bcs: Sequence[fem.DirichletBC] = (),
+        mass: str = "consistent",
+        *,
+        lead_solver: LeadSolver = "auto",
+        petsc_options_prefix: str = "agf_",
+        petsc_options: dict[str, Any] | None = None,
+    ) -> None:
+        if mass not in ("consistent", "lumped"):
+            raise InputError(f'mass must be "consistent" or "lumped", not {mass!r}.')
+        space = space_of({"k": k, "m": m} if c is None else {"k": k, "m": m, "c": c})
+        terms = {0: k, 2: m} if c is None else {0: k, 1: c, 2: m}
+        forms = Forms(
+            space, terms, {0: 1, 1: -1j, 2: -1}, list(bcs or ()), Compiler(), mass == "lumped"
+        )
+        solver = check_lead_solver(lead_solver)
+        self._core = Device(forms, leads, solver, petsc_options_prefix, petsc_options)
+        self._device()
+
+    @property
+    def function_space(self) -> fem.FunctionSpace:
+        """The space of the fields."""
+        return self._core.forms.space
+
+    @property
+    def lossless(self) -> bool:
+        """Whether nothing absorbs energy, so that S is unitary."""
+        return self._device().matrices.is_lossless
+
+    def smatrix(self, omega: float) -> SMatrix:
+        """The S-matrix, from one factorisation and one block solve."""
+        omega = check_frequency(omega)
+        return self._device().smatrix(omega, omega)
+
+    def modes(self, lead: str | int, omega: float) -> Modes:
+        """A lead's outgoing channels, in the order of the S-matrix."""
+        omega, port, forms = check_frequency(omega), self._port(lead), self._core.forms
+        return on_root(self._core.comm, lambda: channels(port, omega, forms.unit_power(omega)))
+
+    def field(self, omega: float, incoming: Address) -> fem.Function:
+        """The total field when one channel, given as (lead, mode), brings in unit power."""
+        omega, device = check_frequency(omega), self._device()
+        column = device.channel(omega, incoming)
+        values = device.scattering_fields(omega)[:, column]
+        device.require_determined(omega, values)
+        return device.function(device.forms.unit_power(omega) * values)
+
+    def sweep(
+        self,
+        omegas: ArrayLike,
+        tol: float = 1e-6,
+        *,
+        method: str = "auto",
+        fields: bool = False,
+        callback: Callback | None = None,
+        comm: MPI.Intracomm | None = None,
+    ) -> Sweep:
+        """S-matrices at many frequencies.
+
+        Args:
+            omegas: The frequencies, in any order.
+            tol: The error allowed in each entry. Zero asks for direct solves.
+            method: "reduced" projects the device on a few solutions, and solves directly where
+                that misses `tol`. "direct" factorises at every frequency. "auto" chooses.
+            fields: Keep what `Sweep.field` needs. That takes memory.
+            callback: Called on every rank as `callback(i, S, error)` when frequency i is done.
+            comm: A communicator that joins several groups of ranks, each with its own copy of
+                this system. The groups share out the frequencies.
+        """
+        return sweep(self._device(), check_frequencies(omegas), tol, method, fields, callback, comm)
+
+    def dispersion(self, lead: str | int, omegas: ArrayLike, evanescent: int = 0) -> Dispersion:
+        """A lead's branches and cut-offs, with the `evanescent` slowest-decaying other modes."""
+        port, core = self._port(lead), self._core
+        return dispersion(
+            core.comm, port, check_frequencies(omegas), evanescent, core.forms.unit_power
+        )
+
+    def _device(self) -> Device:
+        """The core, brought up to date."""
+        core = self._core
+        core.update()
+        if core.forms.bcs and core.rows.max(core.forms.constraints()[1]) > 0:
+            raise InputError(
+                "OpenSystem takes only Dirichlet conditions of value zero, on the leads' walls and "
+                "elsewhere: non-zero data is a source. Solve for sources with agf.LinearProblem."
+            )
+        return core
+
+    def _port(self, lead: str | int) -> Port:
+        ports = self._device().ports
+        return ports[find_lead([port.name for port in ports], lead)]
