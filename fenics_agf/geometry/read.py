@@ -120,6 +120,8 @@ def _clean(raw: RawMesh) -> RawMesh:
     check_cell_count(sum(len(block.nodes) for block in cells), "Coarsen the mesh.")
     if len({block.order for block in cells + facets if block.dim}) > 1:
         raise InputError("The mesh mixes first- and second-order cells. Mesh it with one order.")
+    if any(abs(block.group or 0) >= 2**30 for block in cells + facets):
+        raise InputError(f"A group's number is too large for a tag. Keep it below {2**30}.")
     raw = RawMesh(raw.points, cells + facets, raw.names)
     if not np.all(np.abs(raw.points) < 1e30):
         raise InputError("The file is damaged: a coordinate is not a finite number.")

@@ -9,6 +9,7 @@ import gmsh
 import meshio
 import numpy as np
 import pytest
+from dolfinx.io import XDMFFile
 from dolfinx.mesh import compute_midpoints
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -183,6 +184,7 @@ def test_a_damaged_byte_gives_a_mesh_or_a_message(saved, which, share, byte):
         (r"\n-60 0 0\n", r"\nnan 0 0\n", "not a finite number"),
         (r"\n-60 0 0\n", r"\n-60,0 0 0\n", "not a number"),
         (r"\d+ \n\$EndElements", r"99999\n$EndElements", "uses node 99999"),
+        (r" 1 1( 8 [-\d ]+\n\$EndEntities)", r" 1 4294967298\1", "too large for a tag"),
         (r"4\.1 0 8", "4 0 8", "version 4.1 or 2.2"),
         (r"(?s).*", "", "empty"),
         (r"(?s).+", "version https://git-lfs.github.com/spec/v1", "git lfs pull"),
@@ -199,6 +201,16 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         file.truncate(5 * 2**30)
     with pytest.raises(agf.InputError, match="limit of 4 GiB"):
         read(tmp_path / "a.msh")
+
+
+def test_curved_hexahedra_come_back_from_dolfinx(tmp_path):
+    pipe = agf.geometry.pipe(depth=0.001, angle=60, leads="facets", comm=MPI.COMM_SELF)
+    with XDMFFile(MPI.COMM_SELF, tmp_path / "a.xdmf", "w") as file:
+        file.write_mesh(pipe.mesh)
+        file.write_meshtags(pipe.facet_tags, pipe.mesh.geometry)
+    model = read(tmp_path / "a.xdmf", "m")
+    assert volume(model) == pytest.approx(volume(pipe), rel=1e-12)
+    assert size(model, pipe.groups["notch"].number) == pytest.approx(size(pipe, "notch"))
 
 
 def test_damaged_xdmf_is_named(tmp_path):
