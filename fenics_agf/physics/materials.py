@@ -51,8 +51,9 @@ class Material:
         lam, mu = _number("lam", lam), _positive("mu", mu)
         if 3 * lam + 2 * mu <= 0:
             raise InputError(f"lam must be above -2 mu / 3 = {-2 * mu / 3:g}, not {lam:g}.")
-        least = ("lam", lam) if 0.01 < lam < mu else ("mu", mu)
-        return object.__new__(cls)._set(voigt.isotropic(lam, mu), rho, loss, least)
+        if 0.01 < lam < min(_STIFFEST_IN_GPA, 1e-6 * mu):
+            _warn(f"lam = {lam:g} looks like GPa beside mu = {mu:g}. Moduli are in Pa.")
+        return object.__new__(cls)._set(voigt.isotropic(lam, mu), rho, loss, ("mu", mu))
 
     @classmethod
     def from_speeds(cls, *, cp: float, cs: float, rho: float, loss: float = 0.0) -> Material:

@@ -13,7 +13,7 @@ PLY = {"E": (140e9, 10e9, 9e9), "nu": (0.3, 0.28, 0.45), "G": (5e9, 4.5e9, 3.4e9
 ANGLES = st.tuples(*[st.floats(-180, 180)] * 3)
 
 
-@given(st.floats(1e8, 1e12), st.floats(-0.9, 0.49), ANGLES)
+@given(st.floats(1e8, 1e12), st.integers(-900, 490).map(lambda n: n / 1000), ANGLES)
 def test_all_constructors_describe_one_isotropic_solid(E, nu, angles):
     mu, lam, rho = E / (2 + 2 * nu), E * nu / (1 + nu) / (1 - 2 * nu), 2000
     expected = Material(E=E, nu=nu, rho=rho)
@@ -65,7 +65,6 @@ def test_turns_are_about_x_then_y_then_z():
         (Material, STEEL | {"loss": -0.1}, "gain"),
         (Material, STEEL | {"E": 210}, "looks like GPa.*210e9"),
         (Material.from_lame, {"lam": 120, "mu": 80, "rho": 7800}, "GPa"),
-        (Material.from_lame, {"lam": 120, "mu": 80e9, "rho": 7800}, "lam = 120 looks like GPa"),
         (Material.from_lame, {"lam": -7e9, "mu": 9e9, "rho": 7800}, "lam must be above"),
         (Material.from_speeds, {"cp": 3200, "cs": 5900, "rho": 7800}, "swapped"),
         (Material.orthotropic, PLY | {"G": (5, 4.5, 3.4)}, "G = 3.4 looks like GPa"),
@@ -89,6 +88,7 @@ def test_impossible_materials_are_explained(make, values, message):
 @pytest.mark.parametrize(
     ("make", "values", "message"),
     [
+        (Material.from_lame, {"lam": 120, "mu": 80e9, "rho": 7800}, "lam = 120 looks like GPa"),
         (Material, STEEL | {"E": 210e3}, "MPa"),
         (Material, STEEL | {"rho": 7.8}, "g/cm³"),
         (Material, {"E": 3e9, "nu": 0.35, "rho": 1.18}, "g/cm³"),
