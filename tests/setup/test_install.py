@@ -45,7 +45,7 @@ def git_url(source):
 
 
 @pytest.mark.parametrize("package", [wheel, git_url])
-def test_the_installed_command_solves_the_example(package, tmp_path):
+def test_the_installed_command_solves_the_example(package, tmp_path, monkeypatch):
     source, prefix = tmp_path / "source", tmp_path / "env"
     shutil.copytree(ROOT / "fenics_agf", source / "fenics_agf")
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
@@ -57,7 +57,7 @@ def test_the_installed_command_solves_the_example(package, tmp_path):
     python, command = prefix / "bin" / "python", prefix / "bin" / "fenics-agf"
     (site,) = prefix.glob("lib/python*/site-packages")
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    (prefix / "lib" / "libmpi.so.12").symlink_to(Path(sys.prefix, "lib", "libmpi.so.12"))
+    monkeypatch.setenv("LD_LIBRARY_PATH", str(Path(sys.prefix, "lib")), prepend=os.pathsep)  # MPI
     options = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
     run(python, "-m", "pip", "install", *options, package(source), cwd=tmp_path)
     shutil.rmtree(source)
