@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from basix import CellType
 from dolfinx import fem, jit
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.classes import GeometricQuantity
 
@@ -108,18 +109,18 @@ class Kernels:
         for source, element in zip(self.inputs, self.elements, strict=True):
             new[source] = ufl.Coefficient(ufl.FunctionSpace(domain, element))
 
-        self._types = [integral.integral_type() for integral in integrals]
+        is_widened = extruded not in (None, space.mesh.basix_cell())
         form = ufl.Form(
             [
                 ufl.Integral(
                     ufl.replace(integral.integrand(), new),
-                    kind,
+                    integral.integral_type(),
                     domain,
                     i,
-                    integral.metadata(),
+                    _widened(integral) if is_widened else integral.metadata(),
                     None,
                 )
-                for i, (integral, kind) in enumerate(zip(integrals, self._types, strict=True))
+                for i, integral in enumerate(integrals)
             ]
         )
         self._compile(space, form, compiler)
@@ -182,6 +183,25 @@ class Kernels:
             for c in self._constant_order
         ]
         return np.concatenate([*values, [0j]])
+
+
+def _widened(integral: ufl.Integral) -> dict[str, Any]:
+    """A simplex integral's metadata, with the quadrature that an extruded cell needs.
+
+    A derivative there keeps its degree in the other directions. With the simplex's rule the layer
+    would have modes of no energy, which show as false channels.
+    """
+    metadata = dict(integral.metadata())
+    if metadata.get("quadrature_rule", "default") == "default":
+        degree = metadata.get("quadrature_degree", -1)
+        if degree < 0:
+            expanded = expand_derivatives(integral.integrand())
+            curvature = 2 * (
+                integral.ufl_domain().ufl_coordinate_element().embedded_superdegree - 1
+            )
+            degree = estimate_total_polynomial_degree(expanded) + curvature
+        metadata["quadrature_degree"] = degree + 2
+    return metadata
 
 
 def _check_coefficient(coefficient: fem.Function, space: fem.FunctionSpace, extruded: bool) -> None:

@@ -25,7 +25,7 @@ def rows_as_numbers(rows: np.ndarray) -> np.ndarray:
 
 
 class Patch:
-    """All cells that share a vertex with a lead's facets or cells, in the input mesh's order.
+    """All cells that share a vertex with a lead's facets or cells, sorted by position.
 
     Attributes:
         x: Geometry nodes, as `[cell, node, 3]`. A cell's vertices come first.
@@ -55,11 +55,12 @@ class Patch:
             )
         self.local_cells = np.flatnonzero(np.isin(vertices, self.lead_vertices).any(axis=1))
         own = self.local_cells
-        shares = mesh.comm.allgather(mesh.topology.original_cell_index[own])
-        self._order = np.argsort(np.concatenate(shares), kind="stable")
+        x = mesh.geometry.x[mesh.geometry.dofmaps[0][own]]
+        shares = mesh.comm.allgather(x.mean(axis=1))
+        self._order = np.lexsort(np.concatenate(shares).T)
         self._start = sum(len(share) for share in shares[: mesh.comm.rank])
 
-        self.x = self.collect(mesh.geometry.x[mesh.geometry.dofmaps[0][own]])
+        self.x = self.collect(x)
         self.vertices = self.collect(vertices[own])
         self.exterior = self.collect(exterior(mesh)[own])
         self.tagged = self.collect(tagged[own])

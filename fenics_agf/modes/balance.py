@@ -24,9 +24,7 @@ def is_symmetric(Z: Matrix) -> bool:
 
 
 def is_lossless(Z: Matrix) -> bool:
-    """Whether the matrix is Hermitian. A symmetric one must be real: tiny loss is still loss."""
-    if is_symmetric(Z):
-        return largest(Z.imag) <= 1e-18 * largest(Z)
+    """Whether the matrix is Hermitian."""
     return largest(Z - Z.conj().T) <= ROUNDING * largest(Z)
 
 
@@ -75,8 +73,9 @@ def _candidates(Z: Matrix, layer: Layer) -> Iterator[np.ndarray]:
 
 def _is_passive(Z: Matrix) -> bool:
     """Whether i(Z - Zᴴ) is positive semidefinite: then Cholesky's method succeeds on it."""
-    loss = -2 * Z.imag if is_symmetric(Z) else 1j * (Z - Z.conj().T)
-    slack = 1e-10 * largest(loss) + (0 if is_symmetric(Z) else ROUNDING * largest(Z))
+    loss = 1j * (Z - Z.conj().T)
+    loss = loss.real if is_symmetric(Z) else loss
+    slack = 1e-10 * largest(loss) + ROUNDING * largest(Z)
     loss = add_diagonal(loss, np.full(Z.shape[0], slack))
     try:
         if not scipy.sparse.issparse(loss):

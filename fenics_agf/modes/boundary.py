@@ -167,11 +167,14 @@ def _conserve_energy(
     P = basis[:, :count] * strengths[:count]
     broadening = P @ P.T
     _require_small(stiffness.imag + broadening, stiffness)
-    left, overlap, right = np.linalg.svd(P.T @ outgoing[:n])
-    if not np.all(overlap > 0.1):
+    # Strong channels go first, so that the noise in a weak one cannot leak into them.
+    order = np.argsort(np.linalg.norm(outgoing[:n], axis=0))
+    unitary, overlap = np.linalg.qr(P.T @ outgoing[:n, order])
+    if not np.all(np.abs(overlap.diagonal()) > 0.1):
         raise UnresolvedError("the channels are not independent")
-    outgoing = outgoing @ (right.conj().T / overlap) @ right
-    return stiffness.real - 1j * broadening, outgoing, -2j * P @ (left @ right).conj()
+    back = np.argsort(order)
+    outgoing = (outgoing[:, order] @ np.linalg.inv(overlap))[:, back]
+    return stiffness.real - 1j * broadening, outgoing, -2j * P @ unitary[:, back].conj()
 
 
 def _partners(

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import KDTree
 
 from fenics_agf.modes.layer import Matrix
+
+NEIGHBOURS = 12
 
 
 def is_line(nodes: np.ndarray) -> bool:
@@ -15,23 +17,27 @@ def is_line(nodes: np.ndarray) -> bool:
 
 
 def interpolation(nodes: np.ndarray, points: np.ndarray) -> Matrix:
-    """Linear interpolation as a matrix. Points outside take the nearest node's value."""
-    nearest = KDTree(nodes).query(points)[1]
-    columns, weights = nearest[:, None], np.ones((len(points), 1))
-    if len(nodes) > 1 and is_line(nodes):
-        order = np.argsort(nodes[:, 0])
-        place = np.interp(points[:, 0], nodes[order, 0], np.arange(len(nodes)))
-        below = np.minimum(place.astype(int), len(nodes) - 2)
-        columns, weights = order[np.c_[below, below + 1]], np.c_[below + 1 - place, place - below]
-    elif len(nodes) > 1:
-        triangles = Delaunay(nodes)
-        found = triangles.find_simplex(points)
-        maps = triangles.transform[found]
-        shares = np.einsum("pij,pj->pi", maps[:, :2], points - maps[:, 2])
-        inside = (found >= 0)[:, None]
-        columns = np.where(inside, triangles.simplices[found], columns)
-        weights = np.where(inside, np.c_[shares, 1 - shares.sum(axis=1)], 1 / 3)
+    """Linear interpolation as a matrix."""
+    if len(nodes) == 1:
+        return scipy.sparse.csr_array(np.ones((len(points), 1)))
+    columns, weights = (_along_line if is_line(nodes) else _in_plane)(nodes, points)
     rows = np.repeat(np.arange(len(points)), columns.shape[1])
-    return scipy.sparse.csr_array(
-        (weights.ravel(), (rows, columns.ravel())), (len(points), len(nodes))
-    )
+    shape = len(points), len(nodes)
+    return scipy.sparse.csr_array((weights.ravel(), (rows, columns.ravel())), shape)
+
+
+def _along_line(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(nodes[:, 0], kind="stable")
+    place = np.interp(points[:, 0], nodes[order, 0], np.arange(len(nodes)))
+    below = np.minimum(place.astype(int), len(nodes) - 2)
+    return order[np.c_[below, below + 1]], np.c_[below + 1 - place, place - below]
+
+
+def _in_plane(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A weighted fit to the nearest nodes. Unlike a triangulation it has no ties to break."""
+    distance, columns = KDTree(nodes).query(points, min(NEIGHBOURS, len(nodes)))
+    reach = distance[:, -1:] * (1 if len(nodes) > NEIGHBOURS else 2)
+    root = 1 / np.maximum(distance / reach, 1e-6) - 1
+    offsets = (nodes[columns] - points[:, None]) / reach[:, :, None]
+    design = root[:, :, None] * np.dstack([np.ones_like(root), offsets])
+    return columns, np.linalg.pinv(design, rcond=1e-9)[:, 0] * root

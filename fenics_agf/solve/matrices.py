@@ -145,11 +145,8 @@ class Matrices:
 
     @cached_property
     def is_lossless(self) -> bool:
-        """Whether Z is Hermitian at real frequencies, up to a factor."""
-        if not self.is_symmetric:
-            return self._equals_adjoint(conjugate=True)
-        terms = (self.factors[p] * term.data for p, term in self.terms.items())
-        return all(self.rows.max(data.imag) == 0 for data in terms)
+        """Whether Z is Hermitian at real frequencies."""
+        return self._equals_adjoint(conjugate=True)
 
     def _equals_adjoint(self, conjugate: bool) -> bool:
         probe, worst = np.random.default_rng(self.rows.start).uniform(1, 2, self.rows.count), 0.0
@@ -174,7 +171,9 @@ class Matrices:
             indices = term.indices - rows.start
             indices[is_ghost] = rows.count + place
             shape = (rows.count, rows.count + len(ghosts))
-            matrix = scipy.sparse.csr_array((term.data, indices, term.indptr), shape)
+            # A copy, since SciPy sorts entries in place.
+            matrix = scipy.sparse.csr_array((term.data, indices, term.indptr), shape, copy=True)
+            matrix.eliminate_zeros()
             result[power] = matrix, _Halo(rows, ghosts)
         return result
 

@@ -115,11 +115,11 @@ def space(form):
     return form.arguments()[0].ufl_function_space()
 
 
-def held(V, marker):
-    """A zero Dirichlet condition on the boundary facets that a function of x marks."""
+def held(V, marker, data=None):
+    """A Dirichlet condition, zero by default, on the boundary facets that a function of x marks."""
     fdim = V.mesh.topology.dim - 1
     dofs = fem.locate_dofs_topological(V, fdim, mesh.locate_entities_boundary(V.mesh, fdim, marker))
-    return fem.dirichletbc(fem.Function(V), dofs)
+    return fem.dirichletbc(fem.Function(V) if data is None else data, dofs)
 
 
 def walls(x):

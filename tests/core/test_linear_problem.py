@@ -305,13 +305,13 @@ def test_regions_graded_coefficients_and_springs_continue_from_the_face():
 
 
 def test_normals_and_cell_sizes_continue_on_tetrahedra():
-    domain = box(1, (4, 2, 2))
+    domain = box(0.5, (2, 4, 4))
     k, m = scalar(domain)
     (v, u), n, h = k.arguments(), ufl.FacetNormal(domain), ufl.CellDiameter(domain)
     slopes = ufl.inner(ufl.dot(ufl.grad(u), n), v) + ufl.inner(u, ufl.dot(ufl.grad(v), n))
     nitsche = k - 25 * m + (60 / h * ufl.inner(u, v) - slopes) * ufl.ds
     modes = agf.LinearProblem(nitsche, None, leads=facet_leads(domain)).modes("left")
-    assert modes.wavenumber == pytest.approx([np.sqrt(25 - 2 * np.pi**2)], rel=3e-2)
+    assert modes.wavenumber == pytest.approx([np.sqrt(25 - 2 * np.pi**2)], rel=1e-2)
 
 
 def test_a_sliding_wall_halves_the_plate():
