@@ -23,7 +23,7 @@ system = agf.OpenSystem(k, m, [model.lead("left"), model.lead("right")])
 omega_bar = np.r_[0.05:5.7:0.05, 5.705:6.45:0.01, 6.45:9.31:0.05]
 branches = system.dispersion("right", omega_bar * cs / D)
 for point in branches.critical:
-    print(f"{point.mode}: {point.kind} at ω̄ = {point.omega * D / cs:.4f}")
+    print(f"{point.mode}: {point.kind} at omega_bar = {point.omega * D / cs:.4f}")
 
 # %% [markdown]
 # Each computed wavenumber starts a search for the exact root beside it.
