@@ -12,6 +12,7 @@ from fenics_agf.cli import console, names
 from fenics_agf.cli.job import Job, prepare, read
 from fenics_agf.io import tables
 from fenics_agf.io.store import DISPERSION_FILE
+from fenics_agf.io.units import angular
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.style import frequency_text
 from fenics_agf.results.dispersion import Dispersion
@@ -30,7 +31,7 @@ _FILES = (
 def execute(path: Path, out: Path) -> None:
     """Compute the branches of every lead of the case at `path`, into the folder `out`."""
     text, case = read(path)
-    omegas = math.tau * case.require("frequencies").hertz
+    omegas = angular(case.require("frequencies").hertz)
     job = prepare(path, text, case, omegas.max())
     settings = {**case.dispersion.model_dump(), "families": case.output.families}
     with job.output(out, "dispersion", settings, _FILES):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from itertools import batched
 from pathlib import Path
@@ -13,6 +12,7 @@ from fenics_agf import io, plot
 from fenics_agf.cli import console, fields, names
 from fenics_agf.cli.job import Job, in_step, prepare, read
 from fenics_agf.cli.sweep import resumable_sweep
+from fenics_agf.io.units import angular
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.scattering import MAX_ROWS, incoming_modes
 from fenics_agf.plot.style import frequency_text
@@ -35,7 +35,7 @@ def execute(path: Path, out: Path) -> None:
     """Solve the case at `path` into the folder `out`."""
     start = time.monotonic()
     text, case = read(path)
-    omegas = math.tau * case.require("frequencies").hertz
+    omegas = angular(case.require("frequencies").hertz)
     job = prepare(path, text, case, omegas.max(), case.solver.groups)
     with in_step(job.world, job.grouped):
         fields.check(job)
@@ -79,32 +79,41 @@ def _plot(job: Job, sweep: Sweep, families: tuple[str, ...], out: Path) -> None:
 
 def _summarise(job: Job, sweep: Sweep, out: Path, seconds: float) -> None:
     omega = sweep.omega
+    count = console.counted(len(sweep), "frequency", "frequencies")
     span = " to ".join(dict.fromkeys(frequency_text(w) for w in (omega.min(), omega.max())))
-    console.say(
-        f"{console.counted(len(sweep), 'frequency', 'frequencies')}, {span}, in {seconds:.0f} s"
-    )
+    console.say(f"{count}, {span}, in {seconds:.0f} s")
     for lead in job.leads:
         console.say(f"  channels of {lead}: {' '.join(incoming_modes(sweep, lead)) or 'none'}")
-    if job.system.lossless:
-        error = sweep.energy_error
-    else:
-        absorbed = [[S.absorbed(channel) for channel in S.channels] for S in sweep]
-        shares = np.concatenate(absorbed)
-        if len(shares):
-            console.say(f"  absorbed power: {shares.min():.3g} to {shares.max():.3g}")
-        error = np.array([max([0.0, *(-share for share in row)]) for row in absorbed])
-    at = frequency_text(omega[error.argmax()])
-    if job.system.lossless:
-        console.say(f"  worst energy error: {error.max():.1e}, at {at}")
-    else:
-        console.say(f"  worst energy error (power gained): {error.max():.1e}")
     if sweep.error.any():
         console.say(f"  estimated error of the reduced sweep: {sweep.error.max():.1e}")
     if not sweep.channels:
         console.warn("No lead has an open channel at these frequencies. Try higher ones.")
-    if job.system.lossless and error.max() > _ENERGY_ERROR:
-        console.warn(f"Energy is not conserved at {at}. Do not trust the results near there.")
+    elif job.system.lossless:
+        _report_balance(sweep)
+    else:
+        _report_absorption(sweep)
     highest = max(np.abs(S.wavenumber.real).max(initial=0) for S in sweep)
     if coarse := job.resolution.too_coarse(omega.max(), highest):
         console.warn(coarse)
     console.say(f"Results are in {out}, with the S-matrices in {out / 'smatrix.csv'}")
+
+
+def _report_balance(sweep: Sweep) -> None:
+    error = sweep.energy_error
+    at = frequency_text(sweep.omega[error.argmax()])
+    console.say(f"  worst energy error: {error.max():.1e}, at {at}")
+    if not error.max() <= _ENERGY_ERROR:
+        console.warn(f"Energy is not conserved at {at}. Do not trust the results near there.")
+
+
+def _report_absorption(sweep: Sweep) -> None:
+    shares = [
+        (S.absorbed(c), w) for w, S in zip(sweep.omega, sweep, strict=True) for c in S.channels
+    ]
+    (least, omega), (most, _) = min(shares), max(shares)
+    console.say(f"  absorbed power: {least:.3g} to {most:.3g} of the incoming")
+    if least < -_ENERGY_ERROR:
+        console.warn(
+            f"The outgoing powers sum to {1 - least:.3g} at {frequency_text(omega)}. Modes of a "
+            "lossy lead exchange power, most of all near a cut-off, so |S|² is inexact there."
+        )

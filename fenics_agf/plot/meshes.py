@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -34,6 +34,8 @@ def mesh(model: Model, leads: Sequence[str] = (), *, path: PathLike | None = Non
         leads: The names of the groups that are leads.
         path: Where to save the picture.
     """
+    from dolfinx.mesh import exterior_facet_indices
+
     ends = [model.lead(name) for name in leads]
     groups = [model.group(end.name, "cells" if end.of_cells else "facets") for end in ends]
     # Small regions are painted last, over those that contain them.
@@ -54,9 +56,12 @@ def mesh(model: Model, leads: Sequence[str] = (), *, path: PathLike | None = Non
         if topology.dim == 3:
             canvas.draw_triad(axes, raster)
             continue
+        # The outline shows cracks, whose two faces coincide.
+        topology.create_connectivity(1, 2)
+        _draw_facets(axes, raster, exterior_facet_indices(topology), color="0.1", linewidth=1.3)
         for group, colour in tints.items():
             if group.kind == "facets":
-                _draw_face(axes, model, raster, group, colour)
+                _draw_facets(axes, raster, _members(model, group), color=colour, linewidth=4)
     keys = [(f"lead {group.name}", colour) for group, colour in tints.items()]
     keys += [(group.name, colour) for group, colour in fills.items()]
     figure.legend(
@@ -90,12 +95,12 @@ def _members(model: Model, group: Group) -> np.ndarray:
     return tags.indices[np.isin(tags.values, group.tags)]
 
 
-def _draw_face(axes: Axes, model: Model, raster: Raster, group: Group, colour: Colour) -> None:
+def _draw_facets(axes: Axes, raster: Raster, facets: np.ndarray, **line: Any) -> None:
+    """Draw facets of a 2D mesh as lines. Those of the boundary are few enough to gather."""
     from dolfinx.mesh import entities_to_geometry
 
-    model.mesh.topology.create_connectivity(1, 2)
-    ends = entities_to_geometry(model.mesh, 1, _members(model, group))[:, :2]
-    segments = np.concatenate(raster.comm.allgather(model.mesh.geometry.x[ends]))
-    segments = segments @ raster.view[:2].T / canvas.length_unit(raster)[0]
-    lines = LineCollection(list(segments), colors=[colour], linewidths=4, clip_on=False)
-    axes.add_collection(lines, autolim=False)
+    nodes = entities_to_geometry(raster.mesh, 1, facets)
+    along = np.column_stack([nodes[:, 0], nodes[:, 2:], nodes[:, 1]])
+    lines = np.concatenate(raster.comm.allgather(raster.mesh.geometry.x[along]))
+    lines = lines @ raster.view[:2].T / canvas.length_unit(raster)[0]
+    axes.add_collection(LineCollection(list(lines), clip_on=False, **line), autolim=False)

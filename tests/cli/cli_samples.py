@@ -1,6 +1,9 @@
 """Results from closed forms, and a small case, for the tests of files, plots and commands."""
 
 import csv
+import resource
+import signal
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -65,6 +68,19 @@ def screened_duct(hertz=(500.0, 2000.0, 4000.0), leads=("left", "right")):
         k = np.tile(modes.wavenumber, 2)
         smatrices.append(agf.SMatrix(modes.omega, matrix, tuple(leads), channels, k))
     return agf.Sweep(tuple(smatrices), np.linspace(0, 1e-7, len(hertz)))
+
+
+@contextmanager
+def files_limited_to(size):
+    """Make the kernel fail a write part-way, as it does on a full disk."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+        signal.signal(signal.SIGXFSZ, handler)
 
 
 def rows(path):

@@ -10,10 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from cli_samples import SPEED, duct_dispersion, duct_modes, screened_duct
+from cli_samples import SPEED, duct_dispersion, duct_modes, files_limited_to, screened_duct
 from dolfinx import fem, mesh
 from PIL import Image
-from test_result_files import files_limited_to
 
 import fenics_agf as agf
 from fenics_agf.plot.raster import Raster

@@ -3,11 +3,8 @@
 import json
 import math
 import os
-import resource
-import signal
 import subprocess
 import sys
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +17,7 @@ from cli_samples import (
     assert_same_sweep,
     duct_dispersion,
     entries,
+    files_limited_to,
     rows,
     screened_duct,
 )
@@ -31,19 +29,6 @@ from fenics_agf.io.journal import Journal
 from fenics_agf.io.units import hertz
 
 FORMAT_1 = Path(__file__).parent / "data" / "format1.npz"
-
-
-@contextmanager
-def files_limited_to(size):
-    """Make the kernel fail a write part-way, as it does on a full disk."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
-        signal.signal(signal.SIGXFSZ, handler)
 
 
 def test_saved_results_come_back_exactly(tmp_path):
