@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -47,7 +48,7 @@ def model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
             arguments = case.geometry.model_dump(exclude={"shape"}, exclude_unset=True)
             return shapes()[case.geometry.shape](**arguments, comm=comm)
     mesh = case.require("mesh")
-    path = folder / Path(mesh.file).expanduser()
+    path = folder / os.path.expanduser(mesh.file)
     if "\\" in mesh.file and not comm.bcast(path.exists()):
         path = folder / mesh.file.replace("\\", "/")
     with about("mesh"):

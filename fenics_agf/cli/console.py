@@ -16,8 +16,9 @@ _BAR_WIDTH = 30
 
 
 def world() -> Any:
-    """MPI's world, or None if MPI has not been started."""
-    return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
+    """MPI's world, or None if MPI is not running."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
 
 
 def speaks() -> bool:

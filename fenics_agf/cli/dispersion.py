@@ -10,6 +10,7 @@ import numpy as np
 from fenics_agf import io, plot
 from fenics_agf.cli import console, names
 from fenics_agf.cli.job import Job, prepare, read
+from fenics_agf.cli.sweep import load_earlier
 from fenics_agf.io import tables
 from fenics_agf.io.store import DISPERSION_FILE
 from fenics_agf.io.units import angular
@@ -35,12 +36,7 @@ def execute(path: Path, out: Path) -> None:
     job = prepare(path, text, case, omegas.max())
     settings = {**case.dispersion.model_dump(), "families": case.output.families}
     with job.output(out, "dispersion", settings, _FILES):
-        results = []
-        with console.progress("Leads", len(job.leads)) as advance:
-            for lead in job.leads:
-                results.append(job.system.dispersion(lead, omegas, case.dispersion.evanescent))
-                on_root(job.world, lambda: io.save(out / DISPERSION_FILE, *results, case=text))
-                advance()
+        results = _solve(job, omegas, out / DISPERSION_FILE)
         shapes = [_shapes(job, result) for result in results]
         families = names.families(case.output.families, (n for r in results for n in r.names))
         if families:
@@ -50,6 +46,21 @@ def execute(path: Path, out: Path) -> None:
         if case.output.plots:
             on_root(job.world, lambda: _plot(results, shapes, out))
     _summarise(job, results, out)
+
+
+def _solve(job: Job, omegas: np.ndarray, file: Path) -> list[Dispersion]:
+    """Each lead's branches, saved as they are finished, or taken from an earlier run."""
+    stored = on_root(job.world, lambda: load_earlier(file))
+    kept = stored.dispersion if stored else {}
+    done = {lead: d for lead, d in kept.items() if np.array_equal(d.omega, omegas)}
+    missing = [lead for lead in job.leads if lead not in done]
+    if missing:
+        with console.progress("Leads", len(job.leads), len(job.leads) - len(missing)) as advance:
+            for lead in missing:
+                done[lead] = job.system.dispersion(lead, omegas, job.case.dispersion.evanescent)
+                on_root(job.world, lambda: io.save(file, *done.values(), case=job.text))
+                advance()
+    return [done[lead] for lead in job.leads]
 
 
 def _shapes(job: Job, result: Dispersion) -> list[Modes]:

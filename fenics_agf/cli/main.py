@@ -23,6 +23,7 @@ CASE_COMMANDS = {
     "dispersion": "compute only the modes of a case's leads",
 }
 _PATIENCE_SECONDS = 20
+_HEAD_START_SECONDS = 2
 
 
 class _Parser(argparse.ArgumentParser):
@@ -96,6 +97,9 @@ def _fail(message: str, status: int) -> int:
                 world.Abort(status)
             time.sleep(0.01)
     console.say(f"error: {message}", sys.stderr)
+    # A launcher may kill rank 0 as soon as another rank ends.
     if world is not None:
-        world.Barrier()  # A launcher may kill rank 0 as soon as another rank ends.
+        world.Barrier()
+    elif not console.speaks():
+        time.sleep(_HEAD_START_SECONDS)
     return status

@@ -11,7 +11,7 @@ from fenics_agf.cli.job import Job
 from fenics_agf.errors import InputError
 from fenics_agf.io.folder import JOURNAL
 from fenics_agf.io.journal import Finished, Journal
-from fenics_agf.io.store import SWEEP_FILE, load, save
+from fenics_agf.io.store import SWEEP_FILE, Stored, load, save
 from fenics_agf.parallel import on_root
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
@@ -51,13 +51,17 @@ def resumable_sweep(job: Job, omegas: np.ndarray, out: Path) -> Sweep:
     return sweep
 
 
+def load_earlier(file: Path) -> Stored | None:
+    """The result file of an earlier run of the same case, if there is a sound one."""
+    try:
+        return load(file) if file.exists() else None
+    except InputError as error:
+        console.warn(f"{error} Solving again.")
+        return None
+
+
 def _finished(journal: Journal, file: Path, omegas: np.ndarray) -> Finished:
-    found = journal.read()
-    if file.exists():
-        try:
-            sweep = load(file).sweep
-        except InputError as error:
-            console.warn(f"{error} Solving again.")
-        else:
-            found |= dict(enumerate(zip(sweep, sweep.error, strict=True))) if sweep else {}
+    found, stored = journal.read(), load_earlier(file)
+    if stored and stored.sweep:
+        found |= dict(enumerate(zip(stored.sweep, stored.sweep.error, strict=True)))
     return {i: kept for i, kept in found.items() if i < len(omegas) and kept[0].omega == omegas[i]}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,7 @@ def write_touchstone(path: PathLike, sweep: Sweep) -> Path:
     )
     network.port_names = [" ".join(port).encode("unicode_escape").decode() for port in ports]
     path = Path(path)
-    stem = path.stem if path.match("*.s*p") else path.name
+    stem = path.stem if re.fullmatch(r"\.s(\d+|n)p", path.suffix.lower()) else path.name
     path = path.with_name(f"{stem}.s{len(ports)}p")
     with atomic(path) as stream:
         stream.write(network.write_touchstone(return_string=True, skrf_comment=False) or "")

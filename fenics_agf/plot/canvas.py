@@ -51,7 +51,8 @@ def length_unit(raster: Raster) -> tuple[float, str]:
 def show(axes: Axes, raster: Raster, colours: np.ndarray) -> AxesImage:
     """Draw an image of colours at the raster's place."""
     left, right, bottom, top = np.array(raster.extent) / length_unit(raster)[0]
-    return axes.imshow(colours, origin="lower", extent=(left, right, bottom, top))
+    stretch = (right - left) / (top - bottom) * raster.shape[0] / raster.shape[1]
+    return axes.imshow(colours, origin="lower", extent=(left, right, bottom, top), aspect=stretch)
 
 
 def draw_triad(axes: Axes, raster: Raster) -> None:

@@ -34,7 +34,7 @@ def mesh(model: Model, leads: Sequence[str] = (), *, path: PathLike | None = Non
         leads: The names of the groups that are leads.
         path: Where to save the picture.
     """
-    from dolfinx.mesh import exterior_facet_indices
+    from dolfinx.mesh import compute_incident_entities, exterior_facet_indices
 
     ends = [model.lead(name) for name in leads]
     groups = [model.group(end.name, "cells" if end.of_cells else "facets") for end in ends]
@@ -58,10 +58,13 @@ def mesh(model: Model, leads: Sequence[str] = (), *, path: PathLike | None = Non
             continue
         # The outline shows cracks, whose two faces coincide.
         topology.create_connectivity(1, 2)
-        _draw_facets(axes, raster, exterior_facet_indices(topology), color="0.1", linewidth=1.3)
+        outline = exterior_facet_indices(topology)
+        _draw_facets(axes, raster, outline, color="0.1", linewidth=1.3)
         for group, colour in tints.items():
-            if group.kind == "facets":
-                _draw_facets(axes, raster, _members(model, group), color=colour, linewidth=4)
+            facets = _members(model, group)
+            if group.kind == "cells":
+                facets = np.intersect1d(outline, compute_incident_entities(topology, facets, 2, 1))
+            _draw_facets(axes, raster, facets, color=colour, linewidth=3.5, capstyle="projecting")
     keys = [(f"lead {group.name}", colour) for group, colour in tints.items()]
     keys += [(group.name, colour) for group, colour in fills.items()]
     figure.legend(
@@ -85,8 +88,11 @@ def _colours(
         elif model.mesh.topology.dim == 3:
             colours[np.isin(raster.entities, _members(model, group))] = colour
     rgb = np.nan_to_num(raster.paint(colours), nan=1) * raster.light()[..., None]
-    identity = raster.entities.astype(float) * raster.comm.size + raster.comm.rank
-    rgb[borders(raster.paint(identity))] *= 0.25
+    identity = raster.paint(raster.entities.astype(float) * raster.comm.size + raster.comm.rank)
+    edges = borders(identity)
+    # Edges fade as they crowd, so that a fine mesh keeps its colours.
+    crowding = edges.sum() / np.isfinite(identity).sum()
+    rgb[edges] *= min(0.25 + crowding, 0.85)
     return (255 * rgb).astype(np.uint8)
 
 

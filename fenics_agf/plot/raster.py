@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dolfinx.mesh import Mesh
 
 _TRIANGLES = 200_000  # Finer pieces than this would be smaller than a pixel or two.
+_THINNEST = 0.12  # A more slender 2D mesh is stretched, to show what happens across it.
 _SLACK = 1e-7  # A pixel on an edge belongs to both sides, so that round-off leaves no hole.
 
 
@@ -40,11 +41,13 @@ class Raster:
 
         seen = self._points.reshape(-1, 3) @ self.view.T
         low, high = _bounds(self.comm, seen[:, :2])
-        pixel = max((high - low) / [size, 0.75 * size])
+        pixel = np.full(2, max((high - low) / [size, 0.75 * size]))
+        if mesh.topology.dim == 2:
+            pixel = np.minimum(pixel, (high - low) / (_THINNEST * size))
         low, high = low - 3 * pixel, high + 3 * pixel
         columns, rows = np.ceil((high - low) / pixel).astype(int)
         self.shape = int(rows), int(columns)
-        self.extent = low[0], low[0] + columns * pixel, low[1], low[1] + rows * pixel
+        self.extent = low[0], low[0] + columns * pixel[0], low[1], low[1] + rows * pixel[1]
         seen[:, :2] = (seen[:, :2] - low) / pixel - 0.5
 
         pixels, hit, weights, depth = _scan(seen, triangles, self.shape)

@@ -343,6 +343,30 @@ main(["run", "case.toml", "--out", "out"])
     assert sorted(os.listdir("out")) == sorted(os.listdir("whole"))
 
 
+def test_an_interrupted_dispersion_keeps_its_finished_leads(command, monkeypatch):
+    asked, dispersion = [], agf.OpenSystem.dispersion
+
+    def interrupted_once(self, lead, *args):
+        asked.append(lead)
+        if len(asked) == 2:
+            raise KeyboardInterrupt
+        return dispersion(self, lead, *args)
+
+    monkeypatch.setattr(agf.OpenSystem, "dispersion", interrupted_once)
+    assert "Interrupted" in command(PLATE, "dispersion", status=130).err
+    command(PLATE, "dispersion")
+    assert asked == ["left", "right", "right"]
+    assert [row["lead"] for row in rows("out/dispersion.csv")] == ["left"] * 2 + ["right"] * 2
+
+
+def test_a_damaged_result_file_is_solved_again(command, solved):
+    command(CHAMBER)
+    os.truncate("out/results.npz", 100)
+    assert "damaged" in command(CHAMBER).err
+    assert len(solved) == 6
+    assert len(agf.load("out").sweep) == 3
+
+
 def test_a_full_disk_stops_the_run_and_loses_nothing(command, solved):
     command(MANY, out="whole")
     with files_limited_to(1300):

@@ -1,5 +1,6 @@
 """The commands under mpirun."""
 
+import os
 import subprocess
 import sys
 
@@ -74,6 +75,18 @@ def test_an_error_is_printed_once(tmp_path, fault):
     assert done.returncode == 2
     (line,) = done.stderr.splitlines()
     assert ("is a file" if fault == "on rank 0" else "Did you mean 'rho'") in line
+
+
+def test_another_mpis_launcher_is_named_once():
+    command = [sys.executable, "-m", "fenics_agf", "run", "case.toml"]
+    messages = []
+    for rank in "01":
+        launched = os.environ | {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": rank}
+        done = subprocess.run(command, env=launched, capture_output=True, text=True)
+        assert done.returncode == 1
+        messages += done.stderr.splitlines()
+    (message,) = messages
+    assert "another MPI's mpirun" in message
 
 
 def test_a_fault_on_one_rank_ends_the_job(tmp_path):

@@ -44,13 +44,14 @@ def pixel_centres(raster):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("cell", "count"), [("triangle", 5), ("quadrilateral", 1)])
-def test_each_pixel_holds_the_field_at_its_centre(cell, count):
-    domain = mesh.create_rectangle(WORLD, [[0, 0], [2, 1]], [count, count], mesh.CellType[cell])
+@pytest.mark.parametrize(("cell", "count", "end"), [("triangle", 5, 2), ("quadrilateral", 1, 500)])
+def test_each_pixel_holds_the_field_at_its_centre(cell, count, end):
+    domain = mesh.create_rectangle(WORLD, [[0, 0], [end, 1]], [count, count], mesh.CellType[cell])
     raster = Raster(domain, 101)
+    assert raster.shape[0] > 12
     image = raster.sample(field_on(domain, lambda x: x[0] + 2j * x[1]))[..., 0]
     x, y = pixel_centres(raster)
-    inside = np.minimum(np.minimum(x, 2 - x), np.minimum(y, 1 - y))
+    inside = np.minimum(np.minimum(x, end - x), np.minimum(y, 1 - y))
     np.testing.assert_allclose(image[inside > 1e-6], (x + 2j * y)[inside > 1e-6], atol=1e-9)
     assert np.isnan(image[inside < -1e-6]).all()
 
