@@ -24,7 +24,7 @@ from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
-from fenics_agf.solve.device import Device
+from fenics_agf.solve.device import Device, as_function
 from fenics_agf.solve.dispersion import channels, dispersion
 from fenics_agf.solve.sweep import Callback, check_frequencies, sweep
 
@@ -97,7 +97,7 @@ class OpenSystem:
         column = device.channel(omega, incoming)
         values = device.scattering_fields(omega)[:, column]
         device.require_determined(omega, values)
-        return device.function(device.forms.unit_power(omega) * values)
+        return as_function(self.function_space, device.forms.unit_power(omega) * values)
 
     def sweep(
         self,

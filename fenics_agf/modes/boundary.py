@@ -31,7 +31,7 @@ class Boundary:
         phase: k times the period, for each outgoing channel.
         reciprocal: Whether incoming channels are the reciprocal partners of the outgoing ones.
         balance: The factor by which each field's equation measures energy.
-        fragile: Whether an outgoing mode has all but merged with an incoming one.
+        gap: The least distance between the Bloch factors of an outgoing and an incoming mode.
     """
 
     stiffness: np.ndarray
@@ -43,7 +43,7 @@ class Boundary:
     reciprocal: bool
     lossless: bool
     balance: np.ndarray
-    fragile: bool
+    gap: float
 
     @property
     def size(self) -> int:
@@ -131,7 +131,7 @@ def build_boundary(
         reciprocal=arrivals is None,
         lossless=lossless,
         balance=balance,
-        fragile=bool(gap < 1e-5),
+        gap=float(gap),
     )
 
 

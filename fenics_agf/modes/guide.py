@@ -120,15 +120,24 @@ class Guide:
 
     def group_velocity(self, omega: float, boundary: Boundary) -> np.ndarray:
         """dω/d(Re k) of each channel, from its field on the layer."""
-        Z, n = self.balanced(omega)[0], self.layer.size
-        rows, scale = boundary.balance[self.layer.field], self.scale[:n]
-        to_scaled = np.r_[1 / scale, scale * rows[:n]][:, None]
-        factor = np.exp(1j * boundary.phase)
-        outgoing, incoming = to_scaled * boundary.outgoing, to_scaled * boundary.incoming
-        field = fill(Z, outgoing, outgoing * factor)
-        partner = fill(Z, incoming, incoming / factor) if boundary.reciprocal else field.conj()
-        change = rows[:, None] * (self.scaled_layer.slope(omega) @ field)
+        field = self._on_layer(omega, boundary, boundary.outgoing, boundary.phase)
+        partner = self.incoming_fields(omega, boundary) if boundary.reciprocal else field.conj()
+        change = boundary.balance[self.layer.field, None] * (self.layer.slope(omega) @ field)
         return -2 * self.layer.period / np.sum(partner * change, axis=0).real
+
+    def incoming_fields(self, omega: float, boundary: Boundary) -> np.ndarray:
+        """The fields of a reciprocal lead's incoming channels on its first layer."""
+        return self._on_layer(omega, boundary, boundary.incoming, -boundary.phase)
+
+    def _on_layer(
+        self, omega: float, boundary: Boundary, states: np.ndarray, phase: np.ndarray
+    ) -> np.ndarray:
+        n = self.layer.size
+        scale, rows = self.scale[:n], boundary.balance[self.layer.field[:n]]
+        states = np.r_[1 / scale, scale * rows][:, None] * states
+        return self.scale[:, None] * fill(
+            self.balanced(omega)[0], states, states * np.exp(1j * phase)
+        )
 
     def stepper(self, omega: float, boundary: Boundary) -> Callable[[np.ndarray], np.ndarray]:
         """A function from outgoing fields on a face, as columns, to those on the next layer."""

@@ -50,13 +50,18 @@ class Layer:
 
     def at(self, omega: complex) -> Matrix:
         """Z(ω)."""
-        first, *rest = (omega**power * term for power, term in self.terms.items())
-        return sum(rest, first)
+        return evaluate(self.terms, omega)
 
     def slope(self, omega: complex) -> Matrix:
         """dZ/dω."""
         parts = (p * omega ** (p - 1) * term for p, term in self.terms.items() if p)
         return sum(parts, 0 * self.terms[0])
+
+
+def evaluate(terms: dict[int, Matrix], omega: complex) -> Matrix:
+    """Σ ω^p `terms[p]`."""
+    first, *rest = (omega**power * term for power, term in terms.items())
+    return sum(rest, first)
 
 
 def dense(matrix: Matrix) -> np.ndarray:
@@ -73,6 +78,13 @@ def scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray | None = None) 
     """The matrix with its rows, and perhaps its columns, multiplied by factors."""
     result = matrix * rows[:, None] if columns is None else matrix * rows[:, None] * columns
     return result.tocsr() if scipy.sparse.issparse(result) else result
+
+
+def times(matrix: Matrix, vectors: np.ndarray) -> np.ndarray:
+    """The product, in real arithmetic if the matrix is real and the vectors are complex."""
+    if np.iscomplexobj(matrix) or not np.iscomplexobj(vectors):
+        return matrix @ vectors
+    return np.ascontiguousarray(matrix @ np.ascontiguousarray(vectors).view(float)).view(complex)
 
 
 def add_diagonal(matrix: Matrix, diagonal: np.ndarray) -> Matrix:
@@ -156,8 +168,13 @@ def fill(Z: Matrix, inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
 def stepper(Z: Matrix, stiffness: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """A function from outgoing fields on the inner face to the same on all of the layer."""
     n, rest = len(stiffness), Z.shape[0] - len(stiffness)
-    beyond = scipy.sparse.block_diag([scipy.sparse.csr_array((rest - n, rest - n)), stiffness])
-    solve = factorise(scipy.sparse.csr_array(Z[n:, n:], dtype=complex) + beyond)
+    if scipy.sparse.issparse(Z) and rest > 4 * n:
+        nothing = scipy.sparse.csr_array((rest - n, rest - n))
+        solve = factorise(Z[n:, n:].astype(complex) + scipy.sparse.block_diag([nothing, stiffness]))
+    else:
+        beyond = dense(Z[n:, n:]).astype(complex)
+        beyond[-n:, -n:] += stiffness
+        solve = factorise(beyond)
     coupling = Z[n:, :n]
     return lambda field: np.concatenate([field, -solve((coupling @ field).astype(complex))])
 

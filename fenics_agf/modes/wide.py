@@ -14,7 +14,7 @@ import scipy.linalg
 import scipy.sparse
 
 from fenics_agf.modes.decimation import double, double_mirrored
-from fenics_agf.modes.layer import Matrix, UnresolvedError, condense, largest
+from fenics_agf.modes.layer import Matrix, UnresolvedError, condense, largest, times
 from fenics_agf.modes.spectrum import Spectrum
 
 # The error allowed in the scaled stiffness.
@@ -76,7 +76,7 @@ def _complete(
             raise UnresolvedError("the clamped stretch resonates")
         alive = np.abs(factor) ** length > 1e-3 * np.sqrt(TOLERANCE)
         field = outgoing[:n, alive]
-        missing_force = _times(blocks[1], field * factor[alive] ** length)
+        missing_force = times(blocks[1], field * factor[alive] ** length)
         # What crosses the stretch and is no known mode comes back weakened by as much again.
         known = scipy.linalg.qr(missing_force, mode="economic")[0]
         crossing = blocks[1] @ probes
@@ -87,11 +87,6 @@ def _complete(
             return blocks[0] + force @ np.linalg.solve(basis.T @ force, force.T), None
         blocks = double(blocks) if parity is None else double_mirrored(blocks, parity)
     raise UnresolvedError("a slow mode is missing")
-
-
-def _times(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """The product, without making a complex copy of a large real matrix."""
-    return matrix @ vectors.real + 1j * (matrix @ vectors.imag)
 
 
 class _Pencil:

@@ -153,7 +153,7 @@ class Device:
     def require_determined(self, omega: float, field: np.ndarray) -> None:
         """Raise unless a field of the last factorisation is safe from rounding errors."""
         change = EPSILON * self.matrices.row_size(omega) * field * ~self.matrices.fixed
-        fragile = [end for end in self.ends(omega) if end.boundary.fragile]
+        fragile = [end for end in self.ends(omega) if end.boundary.gap < 1e-5]
         jobs = [partial(end.port.guide.boundary, omega, 2 * EPSILON) for end in fragile]
         for end, nudged in zip(fragile, shared_out(self.comm, jobs), strict=True):
             trace = self.rows.gather(end.port.dofs, field)
@@ -164,13 +164,6 @@ class Device:
         if self.rows.max(response) > MAX_UNCERTAINTY * self.rows.max(field):
             raise SolverError(SINGULAR)
 
-    def function(self, values: np.ndarray, name: str = "u") -> fem.Function:
-        """A distributed vector as a function."""
-        result = fem.Function(self.forms.space, name=name, dtype=np.complex128)
-        result.x.array[: self.rows.count] = values
-        result.x.scatter_forward()
-        return result
-
     def _attach(self) -> None:
         self.attachments = Attachments(self.forms, self._leads, self._lead_solver)
         self.assembler = Assembler(self.forms, self.attachments.faces)
@@ -180,3 +173,11 @@ class Device:
         self._ends: tuple[float, list[End]] | None = None
         self._factorised: float | None = None
         self._fields: np.ndarray | None = None
+
+
+def as_function(space: fem.FunctionSpace, values: np.ndarray, name: str = "u") -> fem.Function:
+    """A distributed vector as a function."""
+    result = fem.Function(space, name=name, dtype=np.complex128)
+    result.x.array[: len(values)] = values
+    result.x.scatter_forward()
+    return result

@@ -14,7 +14,7 @@ from dolfinx import fem
 from fenics_agf.errors import InputError
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
-from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.layer import Matrix, times
 from fenics_agf.solve.lumped import LumpedMass
 
 
@@ -128,7 +128,8 @@ class Matrices:
     def times(self, power: int, vectors: np.ndarray) -> np.ndarray:
         """One term times distributed vectors."""
         matrix, halo = self._local[power]
-        return matrix @ halo.extend(vectors)
+        extended = halo.extend(vectors)
+        return matrix @ extended if vectors.ndim == 1 else times(matrix, extended)
 
     def apply(self, omega: complex, vectors: np.ndarray) -> np.ndarray:
         """Z(ω) times distributed vectors."""
