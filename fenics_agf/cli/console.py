@@ -6,7 +6,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TextIO
 
 from fenics_agf.errors import ModelWarning
@@ -29,17 +29,11 @@ def speaks() -> bool:
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
-    """Print a line. A terminal that has gone, or that lacks a letter, doesn't stop the work."""
+    """Print a line. A terminal that lacks one of its letters doesn't stop the work."""
     stream = stream or sys.stdout
     if speaks():
         encoding = stream.encoding or "utf-8"
-        try:
-            print(
-                text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
-            )
-        except BrokenPipeError:
-            with suppress(OSError), open(os.devnull, "w") as nowhere:
-                os.dup2(nowhere.fileno(), stream.fileno())
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def warn(text: str) -> None:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self, get_args
 
 import numpy as np
 from pydantic import (
+    Field,
     SerializeAsAny,
     TypeAdapter,
     ValidationError,
@@ -138,7 +139,7 @@ class SolverTable(Table):
     degree: schema.Whole = 2
     mass: Annotated[str, one_of("consistent", "lumped")] = "consistent"
     method: Annotated[str, one_of("auto", "direct", "reduced")] = "auto"
-    tol: Positive = 1e-6
+    tol: Annotated[Real, Field(ge=0, lt=1)] = 1e-6
     lead_solver: Annotated[str, one_of("auto", "dense", "sparse", "decimation")] = "auto"
     decimation: DecimationTable = DecimationTable()
     petsc_options: dict[str, Any] = {}  # noqa: RUF012

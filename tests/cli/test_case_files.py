@@ -109,6 +109,7 @@ def test_files_as_people_save_them(tmp_path, how):
         ("[solver]", '[mesh]\nfile = "a.msh"\n[solver]', r"either \[mesh\]"),
         ("[solver]", "[solver.decimation]\neta = 1e-6\n[solver]", "no effect without"),
         ("mass =", "petsc_options = {a = [1]}\nmass =", "'a' must be an option's name"),
+        ("mass =", "tol = 5\nmass =", "solver.tol: should be less than 1, not 5"),
         (CLEAN, "", "is empty"),
         (CLEAN, "$MeshFormat\n4.1 0 8\n", "is a mesh"),
     ],
