@@ -17,7 +17,7 @@ from fenics_agf.results.sweep import Sweep
 
 MAX_ROWS = 8
 _TOTAL = {"color": "0.8", "linewidth": 4, "zorder": 1}
-# A channel that never gets this share of the power would only hide the axis.
+# A channel that never gets this share of a panel would only hide the axis.
 _VISIBLE = 1e-3
 _ROUNDING = 1e-5
 
@@ -61,14 +61,17 @@ def power(
     for row, mode in enumerate(modes):
         powers = _powers(sweep, lead, mode)
         for column, target in enumerate(columns):
-            axes = figure.add_subplot(grid[row, column], sharex=balance, ylim=(-0.03, 1.05))
+            total = sweep.power(target, (lead, mode))
+            top = _scale(float(np.nanmax(total)))
+            axes = figure.add_subplot(grid[row, column], sharex=balance)
+            axes.set_ylim(-0.03 * top, 1.05 * top)
             style.tidy(axes)
-            style.curve(axes, x, sweep.power(target, (lead, mode)), **_TOTAL)
+            style.curve(axes, x, total, **_TOTAL)
             for channel in shown:
-                if channel.lead == target and (powers[channel] > _VISIBLE).any():
+                if channel.lead == target and (powers[channel] > _VISIBLE * top).any():
                     style.curve(axes, x, powers[channel], linewidth=1.3, **styles[channel.mode])
                     drawn.add(channel.mode)
-            axes.tick_params(labelbottom=row == len(modes) - 1, labelleft=column == 0)
+            axes.tick_params(labelbottom=row == len(modes) - 1)
             if row == 0:
                 heading = f"transmitted to {style.plain(target)}" if column else "reflected"
                 axes.set_title(heading, fontsize="medium")
@@ -122,6 +125,11 @@ def incoming_modes(sweep: Sweep, lead: str, families: Sequence[str] = ()) -> lis
     return [mode for mode in modes if not families or family(mode) in families]
 
 
+def _scale(largest: float) -> float:
+    """A panel's height: all the power, unless that would flatten the echo of a small flaw."""
+    return largest if 1e-9 < largest < 0.1 else max(largest, 1.0)
+
+
 def _powers(sweep: Sweep, lead: str, mode: str) -> dict[tuple[str, str], np.ndarray]:
     """The power into every channel in one pass, and NaN where either channel is closed."""
     powers: dict[tuple[str, str], np.ndarray]
@@ -154,3 +162,4 @@ def _draw_balance(
         axes.set_title("energy balance, for each incoming mode", fontsize="medium")
         axes.set_ylabel("|1 − outgoing|")
         axes.set_yscale("log")
+        axes.set_ylim(5e-17, max(axes.get_ylim()[1], 1e-12))

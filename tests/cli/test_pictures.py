@@ -150,6 +150,9 @@ def test_power_panels_hold_reflection_transmission_and_absorption(tmp_path):
         x, y = axes.lines[-1].get_data()
         np.testing.assert_allclose(x, [0.5, 2, 4])
         np.testing.assert_allclose(y, [np.nan, share, share])
+    assert [axes.get_ylim()[1] for axes in (reflected, transmitted)] == pytest.approx(
+        [0.0945, 1.05]
+    )
     assert "energy balance" in agf.plot.power(sweep).axes[0].get_title()
 
 
