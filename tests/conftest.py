@@ -1,9 +1,11 @@
 """Settings for the whole suite, and for the programs that its tests start."""
 
+import gc
 import os
 import sys
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
@@ -29,6 +31,18 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def garbage_in_step():
+    """Under mpirun, collect garbage between tests only.
+
+    Collecting a Function whose `x.petsc_vec` was used destroys that vector, which is collective.
+    Ranks that do so at different moments hang. test_garbage.py covers the package's own objects.
+    """
+    if "PMI_RANK" in os.environ:
+        gc.disable()
+        gc.collect()
 
 
 def pytest_collection_modifyitems(items):

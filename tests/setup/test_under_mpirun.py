@@ -1,5 +1,6 @@
 """Run every test marked `parallel` again, on several ranks."""
 
+import os
 import re
 import subprocess
 import sys
@@ -15,24 +16,16 @@ MARKED = [
 ]
 
 
-def rerun(path, ranks, seconds=600):
+def rerun(path, ranks):
     """The exit status and output of a file's marked tests under mpirun."""
     command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "pytest", str(path)]
     command += ["-q", "-m", "parallel", "-p", "no:cacheprovider"]
-    with subprocess.Popen(
-        command,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    ) as job:
-        try:
-            output = job.communicate(timeout=seconds)[0]
-        except subprocess.TimeoutExpired:
-            job.terminate()  # Killing mpirun instead would leave its ranks running.
-            output = f"{job.communicate()[0]}\nStopped after {seconds} s."
-            return 1, output
-    return job.returncode, output
+    # A test that hangs ends the job with each rank's traceback.
+    command += ["-o", "faulthandler_timeout=180", "-o", "faulthandler_exit_on_timeout=true"]
+    variables = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
+    variables["MPIEXEC_TIMEOUT"] = "600"  # Unlike a killed mpirun, this leaves no rank running.
+    done = subprocess.run(command, env=variables, input="", capture_output=True, text=True)
+    return done.returncode, done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("name", MARKED)
@@ -52,7 +45,7 @@ def test_a_failure_on_one_rank_ends_the_job(tmp_path):
         "    assert MPI.COMM_WORLD.rank == 0\n"
         "    MPI.COMM_WORLD.barrier()\n"
     )
-    status, output = rerun(tmp_path / "test_split.py", 2, seconds=120)
+    status, output = rerun(tmp_path / "test_split.py", 2)
     assert status != 0
     assert "test_split failed on rank 1" in output
-    assert "Stopped after" not in output
+    assert "Timeout" not in output
