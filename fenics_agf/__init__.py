@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 _PLAIN = {
     "Dispersion": "results.dispersion",
     "Modes": "results.modes",
+    "Signal": "results.signal",
     "SMatrix": "results.smatrix",
     "Sweep": "results.sweep",
     "Chain": "chain",

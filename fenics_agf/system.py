@@ -22,10 +22,17 @@ from fenics_agf.parallel import on_root
 from fenics_agf.results.channels import Address, find_lead
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes
+from fenics_agf.results.pulse import Pulse
+from fenics_agf.results.resonance import Resonance
+from fenics_agf.results.signal import Signal
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.solve.device import Device, as_function
 from fenics_agf.solve.dispersion import channels, dispersion
+from fenics_agf.solve.gradient import Gradient
+from fenics_agf.solve.green import Green
+from fenics_agf.solve.pulse import pulse
+from fenics_agf.solve.resonances import resonances
 from fenics_agf.solve.sweep import Callback, check_frequencies, sweep
 
 
@@ -69,6 +76,7 @@ class OpenSystem:
         )
         solver = check_lead_solver(lead_solver)
         self._core = Device(forms, leads, solver, petsc_options_prefix, petsc_options)
+        self._gradients: dict[int, Gradient] = {}
         self._device()
 
     @property
@@ -129,6 +137,59 @@ class OpenSystem:
         return dispersion(
             core.comm, port, check_frequencies(omegas), evanescent, core.forms.unit_power
         )
+
+    def green(self, omega: float) -> Green:
+        """The paper's objects: lead blocks, self-energies, H_eff and the Green's function."""
+        return Green(self._device(), check_frequency(omega))
+
+    def resonances(self, near: complex, radius: float) -> list[Resonance]:
+        """The poles within `radius` of the complex frequency `near`, by rising real part.
+
+        The disc may not hold a cut-off. A multiple pole is listed once for each of its fields.
+        """
+        return resonances(self._device(), near, radius)
+
+    def gradient(
+        self,
+        omega: float,
+        parameter: fem.Function | fem.Constant,
+        outgoing: Address,
+        incoming: Address,
+    ) -> fem.Function | np.ndarray:
+        """The derivative of one complex entry of S, with no factorisation beyond that of S.
+
+        For a `Function` it is a function on the same space, which holds dS/d(each value). For a
+        `Constant` it has the constant's shape. Values on cells that a lead continues are held
+        fixed, and their derivatives are zero.
+        """
+        omega, device = check_frequency(omega), self._device()
+        if id(parameter) not in self._gradients:
+            self._gradients[id(parameter)] = Gradient(device, parameter)
+        return self._gradients[id(parameter)].of(omega, outgoing, incoming)
+
+    def pulse(
+        self,
+        signal: Signal,
+        probes: ArrayLike,
+        *,
+        incoming: Address | None = None,
+        load: ufl.Form | None = None,
+        duration: float | None = None,
+        tol: float = 1e-3,
+    ) -> Pulse:
+        """Time traces of a signal that comes in as one mode, or acts as a load.
+
+        Args:
+            signal: For a mode, its field on the lead's face, in the point and component where that
+                is largest. For a load, the factor of the form.
+            probes: Points in the mesh, or any distance down a lead.
+            incoming: The channel, as (lead, mode). A mode's index counts at the centre frequency.
+            load: A linear form.
+            duration: The length of the traces. By default the slowest channel has time to cross the
+                mesh twice and reach the farthest probe.
+            tol: The error aimed at, as a share of the traces' peak.
+        """
+        return pulse(self._device(), signal, probes, incoming, load, duration, tol)
 
     def _device(self) -> Device:
         """The core, brought up to date."""

@@ -23,7 +23,7 @@ from fenics_agf.leads.local import is_mirrored_across, local_basis, local_layer,
 from fenics_agf.leads.lumping import lump
 from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.patch import Patch, position
-from fenics_agf.leads.port import Port
+from fenics_agf.leads.port import LayerCells, Port
 from fenics_agf.leads.signs import equation_signs
 from fenics_agf.leads.slab import Slab, Terms
 from fenics_agf.modes.guide import Guide, LeadSolver
@@ -229,6 +229,9 @@ class Attachment:
             points,
             to_points @ on_face,
             face,
+            LayerCells(
+                slab.cells.x, self.kernels.geometry, self.kernels.element, ordering.numbers, basis
+            ),
         )
 
 

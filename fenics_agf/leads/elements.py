@@ -126,3 +126,10 @@ def cell_dofs(space: Any, cells: np.ndarray) -> np.ndarray:
     return (nodes[:, :, None] * block + np.arange(block)).reshape(
         len(cells), block * nodes.shape[1]
     )
+
+
+def global_dofs(space: Any, dofs: np.ndarray) -> np.ndarray:
+    """The global numbers of local degrees of freedom."""
+    block = space.dofmap.index_map_bs
+    nodes = space.dofmap.index_map.local_to_global((dofs // block).astype(np.int32).ravel())
+    return nodes.reshape(dofs.shape) * block + dofs % block

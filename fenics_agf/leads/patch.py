@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import cell_dofs
+from fenics_agf.leads.elements import cell_dofs, global_dofs
 from fenics_agf.leads.integrals import cell_entities, exterior
 from fenics_agf.leads.lead import Lead
 
@@ -64,9 +64,7 @@ class Patch:
         self.vertices = self.collect(vertices[own])
         self.exterior = self.collect(exterior(mesh)[own])
         self.tagged = self.collect(tagged[own])
-        dofs, block = cell_dofs(space, own), space.dofmap.index_map_bs
-        nodes = space.dofmap.index_map.local_to_global((dofs // block).astype(np.int32).ravel())
-        self.dofs = self.collect(nodes.reshape(dofs.shape) * block + dofs % block)
+        self.dofs = self.collect(global_dofs(space, cell_dofs(space, own)))
 
     def collect(self, rows: np.ndarray) -> np.ndarray:
         """Join each rank's rows, one for each of its `local_cells`."""

@@ -6,10 +6,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fenics_agf.leads.elements import Element
 from fenics_agf.leads.frame import Frame
+from fenics_agf.leads.points import locate
 from fenics_agf.modes.guide import Guide
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.section import Section
+
+
+@dataclass(frozen=True, eq=False)
+class LayerCells:
+    """The cells of the layer whose inner face is at the frame's origin.
+
+    Attributes:
+        x: Their geometry nodes, as `[cell, node, 3]`.
+        numbers: For each `[cell, dof]`, its row of `basis`.
+        basis: From the layer's unknowns to all its degrees of freedom, in the mesh's axes.
+    """
+
+    x: np.ndarray
+    geometry: Element
+    element: Element
+    numbers: np.ndarray
+    basis: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +52,15 @@ class Port:
     points: np.ndarray
     to_points: Matrix
     face: float
+    cells: LayerCells
 
     def on_mesh(self, matrix: np.ndarray) -> np.ndarray:
         """A matrix on the guide's face unknowns, on the mesh's."""
         return self.to_mesh @ (self.to_mesh @ matrix.T).T
+
+    def evaluate(self, point: np.ndarray, layer: int) -> np.ndarray | None:
+        """The matrix from the field on a layer to its components at a point, if it lies there."""
+        cells, normal = self.cells, self.frame.axes[0]
+        shift = self.frame.origin @ normal - self.face - layer * self.guide.layer.period
+        found = locate(cells.x, cells.geometry, cells.element, point + shift * normal)
+        return None if found is None else found[1] @ cells.basis[cells.numbers[found[0]]]

@@ -33,6 +33,8 @@ type LeadSolver = str | Decimation
 
 # Face sizes from which the sparse solver is the faster one, with and without mirror symmetry.
 WIDE_MIRRORED, WIDE = 1200, 500
+# The least inertia, as a share of the stiffness, that rounding leaves three digits of.
+LONGEST_WAVE = 1e-12
 # Where modes merge within rounding, the layer is stiffened by this much of its entries' size.
 NUDGES = (0.0, *10.0 ** np.arange(-15, -7))
 
@@ -67,12 +69,21 @@ class Guide:
             is_symmetric(term) and largest((layer.signs[0] * term).imag) == 0
             for term in terms.values()
         )
+        # A free guide's rigid motion. In a single scalar form it could be a cut-off's mode instead.
+        rigid = 1 / self.scale / np.linalg.norm(1 / self.scale)
+        is_telling = 2 in terms or (layer.parity is not None and layer.parity.min() < 0)
+        is_free = largest(terms[0] @ rigid) < 1e3 * LONGEST_WAVE * largest(rigid)
+        self._rigid = rigid if is_telling and is_free else None
 
-    def boundary(self, omega: float, nudge: float = 0.0) -> Boundary:
-        """The lead's stiffness and channels."""
-        Z, factors = self.balanced(omega)
-        boundary = self._persist(Z, omega, lambda Z: self._solve(Z, factors), nudge)
-        n = self.layer.size
+    def boundary(self, omega: complex, nudge: float = 0.0) -> Boundary:
+        """The lead's stiffness and channels. An imaginary part of ω, if positive, acts as loss."""
+        Z, factors = self.balanced(omega.real)
+        self._require_resolved(Z)
+        n, shift = self.layer.size, None
+        if omega.imag:
+            shift = self.scaled_layer.at(omega) - self.scaled_layer.at(omega.real)
+            shift = scaled(shift, factors[self.layer.field])
+        boundary = self._persist(Z, lambda Z: self._solve(Z, factors, shift), nudge)
         if isinstance(self.solver, Decimation):
             damped = self.scaled_layer.at(omega * (1 + 1j * self.solver.eta))
             damped = scaled(damped, factors[self.layer.field])
@@ -116,7 +127,7 @@ class Guide:
     def outgoing(self, omega: float, count: int) -> tuple[Spectrum, np.ndarray]:
         """The scaled spectrum with `count` modes or more, and which of them are outgoing."""
         Z = self.balanced(omega)[0]
-        return self._persist(Z, omega, lambda Z: classify(self.spectrum(Z, count))[:2])
+        return self._persist(Z, lambda Z: classify(self.spectrum(Z, count))[:2])
 
     def group_velocity(self, omega: float, boundary: Boundary) -> np.ndarray:
         """dω/d(Re k) of each channel, from its field on the layer."""
@@ -125,12 +136,12 @@ class Guide:
         change = boundary.balance[self.layer.field, None] * (self.layer.slope(omega) @ field)
         return -2 * self.layer.period / np.sum(partner * change, axis=0).real
 
-    def incoming_fields(self, omega: float, boundary: Boundary) -> np.ndarray:
+    def incoming_fields(self, omega: complex, boundary: Boundary) -> np.ndarray:
         """The fields of a reciprocal lead's incoming channels on its first layer."""
         return self._on_layer(omega, boundary, boundary.incoming, -boundary.phase)
 
     def _on_layer(
-        self, omega: float, boundary: Boundary, states: np.ndarray, phase: np.ndarray
+        self, omega: complex, boundary: Boundary, states: np.ndarray, phase: np.ndarray
     ) -> np.ndarray:
         n = self.layer.size
         scale, rows = self.scale[:n], boundary.balance[self.layer.field[:n]]
@@ -139,15 +150,13 @@ class Guide:
             self.balanced(omega)[0], states, states * np.exp(1j * phase)
         )
 
-    def stepper(self, omega: float, boundary: Boundary) -> Callable[[np.ndarray], np.ndarray]:
+    def stepper(self, omega: complex, boundary: Boundary) -> Callable[[np.ndarray], np.ndarray]:
         """A function from outgoing fields on a face, as columns, to those on the next layer."""
         scale, n = self.scale[:, None], self.layer.size
         step = stepper(self.scaled_layer.at(omega), scale[:n] * boundary.stiffness * scale[:n].T)
         return lambda field: scale * step(field / scale[:n])
 
-    def _persist[T](
-        self, Z: Matrix, omega: float, job: Callable[[Matrix], T], nudge: float = 0.0
-    ) -> T:
+    def _persist[T](self, Z: Matrix, job: Callable[[Matrix], T], nudge: float = 0.0) -> T:
         """Do a job on Z or, where rounding leaves it undecided, on a matrix just beside it."""
         for extra in NUDGES:
             shift = np.full(Z.shape[0], nudge + extra)
@@ -160,10 +169,20 @@ class Guide:
             "Check that its form describes a wave equation, or change the frequency slightly."
         )
 
-    def _solve(self, Z: Matrix, factors: np.ndarray) -> Boundary:
+    def _require_resolved(self, Z: Matrix) -> None:
+        """Refuse waves so long that rounding errors in the stiffness outweigh their inertia."""
+        if self._rigid is not None and abs(self._rigid @ (Z @ self._rigid)) < LONGEST_WAVE:
+            raise SolverError(
+                f"The frequency is too low for lead {self.name!r}: its waves are about a million "
+                "cells long, and their inertia is lost in rounding. Raise it, or use larger cells."
+            )
+
+    def _solve(self, Z: Matrix, factors: np.ndarray, shift: Matrix | None) -> Boundary:
         reciprocal = self._plain or is_symmetric(Z)
         lossless = self._plain or is_lossless(Z)
         hermitian = Z if lossless else Z.real if reciprocal else (Z + Z.conj().T) / 2
+        if shift is not None:
+            Z, lossless = Z + shift, False
         spectrum, goes_out, carries = classify(self.spectrum(hermitian))
         followed = np.flatnonzero(carries & (goes_out | (not reciprocal)))
         leaves = goes_out[followed]

@@ -6,7 +6,6 @@ the infinite guide: S stays symmetric and unitary, and its error is the square o
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +60,7 @@ class WholeGuide:
             0: scipy.sparse.eye_array(guide.layer.size, format="csr")
         }
 
-    def reply(self, omega: float) -> Reply:
+    def reply(self, omega: complex) -> Reply:
         """The lead at a frequency."""
         b = self.guide.boundary(omega)
         return Reply(b.stiffness, b.load, b.reader, b.echo, b)
@@ -102,7 +101,7 @@ class ReducedGuide(WholeGuide):
         self.onsite = {p: term[:n, :n] for p, term in layer.terms.items()}
         self.coupling = {p: scaled(dense(x[:n, size:]), unscale) for p, x in self._images.items()}
 
-    def reply(self, omega: float) -> Reply:
+    def reply(self, omega: complex) -> Reply:
         """The small lead, attached behind one layer whose inner face is whole."""
         b, n, size = self._small.boundary(omega), self.guide.layer.size, self.size
         Z, factor = self._layer.at(omega), np.exp(1j * b.phase)
@@ -133,7 +132,7 @@ class ReducedGuide(WholeGuide):
 
 
 def sample_fields(
-    guide: Guide, omega: float, boundary: Boundary, traces: np.ndarray
+    guide: Guide, omega: complex, boundary: Boundary, traces: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Scaled fields on layers of a lead, for outgoing fields on its face.
 

@@ -17,16 +17,19 @@ SHORTEST_STEP = 2.0**-10
 type Path = Callable[[float, int], tuple[Spectrum, np.ndarray]]
 
 
-def follow(start: Spectrum, chosen: np.ndarray, path: Path) -> tuple[Spectrum, np.ndarray]:
+def follow(
+    start: Spectrum, chosen: np.ndarray, path: Path, kinds: np.ndarray | None = None
+) -> tuple[Spectrum, np.ndarray]:
     """The spectrum at the end of a path, and where in it the chosen modes have arrived.
 
-    Steps are halved until every mode has a successor much nearer to it than any rival.
+    Steps are halved until every mode has a successor much nearer to it than any rival. Modes of
+    one of the given `kinds` may swap places.
     """
     position, step, count = 0.0, 1.0, 2 * len(chosen) + 8
     while position < 1:
         step = min(step, 1 - position)
         spectrum, allowed = path(position + step, count)
-        successors, clear = _match(start, chosen, spectrum, allowed)
+        successors, clear = _match(start, chosen, spectrum, allowed, kinds)
         if successors is not None and (clear or step <= SHORTEST_STEP):
             start, chosen, position, step = spectrum, successors, position + step, 2 * step
             # The followed modes must stay well among the resolved ones.
@@ -40,7 +43,7 @@ def follow(start: Spectrum, chosen: np.ndarray, path: Path) -> tuple[Spectrum, n
 
 
 def _match(
-    old: Spectrum, chosen: np.ndarray, new: Spectrum, allowed: np.ndarray
+    old: Spectrum, chosen: np.ndarray, new: Spectrum, allowed: np.ndarray, kinds: np.ndarray | None
 ) -> tuple[np.ndarray | None, bool]:
     """The successors of the chosen modes, and whether they stand clear of all rivals."""
     n = len(old.states) // 2
@@ -59,6 +62,8 @@ def _match(
     mates = alike @ (_apart(new.factor[successors], new.factor) < 1e-3)
     own = np.arange(len(chosen)), successors
     cost = _cost((overlap * mates).sum(axis=1), moved[own])
+    if kinds is not None:
+        mates[:, successors] = kinds[:, None] == kinds
     rival = np.where(allowed & ~mates, _cost(overlap, moved), np.inf).min(axis=1, initial=np.inf)
     return successors, bool(np.all((cost < 0.4 * rival) & (overlap * mates).any(axis=1)))
 

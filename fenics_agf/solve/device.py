@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -71,18 +72,25 @@ class Device:
             self.ports, self.matrices = self.attachments.ports(), self.assembler.assemble()
             self._inputs = [np.array(values) for values in inputs]
 
-    def ends(self, omega: float) -> list[End]:
+    def snapshot(self) -> Device:
+        """The device as it is now, with a solver of its own. Do not update it."""
+        frozen = copy.copy(self)
+        frozen.solver, frozen._pattern = self.solver.another(), None
+        frozen._forget()
+        return frozen
+
+    def ends(self, omega: complex) -> list[End]:
         """The leads at a frequency."""
         if self._ends is None or self._ends[0] != omega:
             self._ends = omega, solve_ends(self.comm, self.ports, omega, self.forms.conjugate)
         return self._ends[1]
 
-    def channel(self, omega: float, address: Address) -> int:
+    def channel(self, omega: complex, address: Address) -> int:
         """The position of a channel among all."""
         channels = [channel for end in self.ends(omega) for channel in end.channels]
         return find_channel([port.name for port in self.ports], channels, address)
 
-    def factorise(self, omega: float, ends: list[End] | None = None) -> list[End]:
+    def factorise(self, omega: complex, ends: list[End] | None = None) -> list[End]:
         """Make `solver` solve the open system at a frequency. Returns the leads there."""
         ends = ends or self.ends(omega)
         self._ends = omega, ends
@@ -127,14 +135,14 @@ class Device:
         ]
         return np.concatenate([np.zeros((0, fields.shape[1]), complex), *parts])
 
-    def scattering_fields(self, omega: float) -> np.ndarray:
+    def scattering_fields(self, omega: complex) -> np.ndarray:
         """The field for each incoming channel of flux 1, as columns."""
         ends = self.factorise(omega)
         if self._fields is None:
             self._fields = self.solver.solve(self.loads(ends))
         return self._fields
 
-    def smatrix(self, omega: float, shown: float | None) -> SMatrix:
+    def smatrix(self, omega: complex, shown: float | None) -> SMatrix:
         """The S-matrix, labelled with the frequency `shown`."""
         ends = self.ends(omega)
         if not any(end.channels for end in ends):
@@ -150,7 +158,7 @@ class Device:
         exact = self.solver.ksp.getType() == "preonly"
         return exact and all(end.boundary.lossless for end in ends) and self.matrices.is_lossless
 
-    def require_determined(self, omega: float, field: np.ndarray) -> None:
+    def require_determined(self, omega: complex, field: np.ndarray) -> None:
         """Raise unless a field of the last factorisation is safe from rounding errors."""
         change = EPSILON * self.matrices.row_size(omega) * field * ~self.matrices.fixed
         fragile = [end for end in self.ends(omega) if end.boundary.gap < 1e-5]
@@ -170,8 +178,8 @@ class Device:
         self._x = self.forms.space.mesh.geometry.x.copy()
 
     def _forget(self) -> None:
-        self._ends: tuple[float, list[End]] | None = None
-        self._factorised: float | None = None
+        self._ends: tuple[complex, list[End]] | None = None
+        self._factorised: complex | None = None
         self._fields: np.ndarray | None = None
 
 

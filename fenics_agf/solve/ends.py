@@ -83,7 +83,7 @@ class End:
 
 
 def solve_ends(
-    comm: MPI.Intracomm, ports: Sequence[Port], omega: float, conjugate: bool = False
+    comm: MPI.Intracomm, ports: Sequence[Port], omega: complex, conjugate: bool = False
 ) -> list[End]:
     """Solve each distinct guide once, on one of the ranks."""
     guides = list(dict.fromkeys(port.guide for port in ports))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +11,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from fenics_agf.errors import InputError, SolverError
+from fenics_agf.errors import InputError, ModelWarning, SolverError
 from fenics_agf.solve.matrices import Rows
 from fenics_agf.solve.pattern import new_matrix
 
@@ -34,6 +35,7 @@ class LinearSolver:
             raise InputError("The PETSc options prefix cannot be empty.")
         self.rows, self._prefix, self.factorisations = rows, prefix, 0
         self._options = {str(key).lstrip("-"): value for key, value in (options or {}).items()}
+        self._unread = set(self._options)
         self.ksp = PETSc.KSP().create(rows.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.renew()
@@ -45,6 +47,10 @@ class LinearSolver:
             self._use(chosen or "lu")
         with self._petsc():
             self.ksp.setFromOptions()
+
+    def another(self) -> LinearSolver:
+        """A new solver with the same options."""
+        return LinearSolver(self.rows, self._prefix, self._options)
 
     def renew(self) -> None:
         """Start again with a matrix that has no pattern."""
@@ -80,10 +86,11 @@ class LinearSolver:
             code = self._set_up()
             if code not in NEEDS_WORKSPACE:
                 break
-            factors = pc.getFactorMatrix()
-            self._options["mat_mumps_icntl_14"] = extra = 2 * max(factors.getMumpsIcntl(14), 20)
-            factors.setMumpsIcntl(14, extra)
-            self.ksp.getOperators()[1].assemble()  # Marks it as changed.
+            extra = 2 * max(pc.getFactorMatrix().getMumpsIcntl(14), 20)
+            self._options["mat_mumps_icntl_14"] = extra
+            self._reset()
+        if code:  # PETSc would remember the failure at the next frequency.
+            self._reset()
         if code in NEEDS_WORKSPACE or code in NEEDS_MEMORY:
             raise SolverError(
                 f"The factorisation ran out of memory (MUMPS error {code}). "
@@ -127,6 +134,10 @@ class LinearSolver:
         finally:
             B.destroy()
             X.destroy()
+        if unread := sorted(self._unread):
+            self._unread = set()
+            message = f"PETSc has not used the options {', '.join(unread)}. Check their spelling."
+            warnings.warn(message, ModelWarning, stacklevel=2)
         reason = self.ksp.getConvergedReason()
         if reason < 0 and self.ksp.getType() != "preonly":
             raise SolverError(
@@ -146,6 +157,12 @@ class LinearSolver:
         x.destroy()
         y.destroy()
         return product
+
+    def _reset(self) -> None:
+        operators = self.ksp.getOperators()
+        self.ksp.reset()
+        self.ksp.setOperators(*operators)
+        self.ksp.getPC().setFailedReason(PETSc.PC.FailedReason.NOERROR)
 
     def _use(self, factorisation: str) -> None:
         self.ksp.getPC().setType(factorisation)
@@ -178,6 +195,7 @@ class LinearSolver:
                 f"The factorisation or solve failed in PETSc: {detail}. Check the PETSc options."
             ) from error
         finally:
+            self._unread = {key for key in self._unread if not database.used(key)}
             for key in self._options:
                 del database[key]
             for key, value in before.items():

@@ -55,8 +55,8 @@ def solve_many(
     if tol and pending:
         pending = yield from _reduced(device, omegas, pending, tol, keep_fields, sources)
     for i in pending:
-        omega, fields = float(omegas[i]), None
-        S = device.smatrix(omega, omega)
+        omega, fields = omegas[i].item(), None
+        S = device.smatrix(omega, omega.real)
         if keep_fields:
             fields = np.hstack([device.scattering_fields(omega), device.solver.solve(sources)])
         yield [Solved(i, S, 0.0, fields)]
@@ -72,7 +72,7 @@ def _reduced(
 ) -> Generator[list[Solved], None, list[int]]:
     """Yield what the reduced model can do, and return the rest."""
     reduction: Reduction | None = None
-    pending = sorted(pending, key=lambda i: omegas[i])
+    pending = sorted(pending, key=lambda i: omegas[i].real)
     for attempt in range(PASSES):
         if attempt and len(pending) <= 2:
             break
@@ -89,7 +89,7 @@ def _reduced(
         failed = []
         for start in range(0, len(pending), BATCH):
             batch = pending[start : start + BATCH]
-            found = shared_out(device.comm, [partial(attempt_at, float(omegas[i])) for i in batch])
+            found = shared_out(device.comm, [partial(attempt_at, omegas[i].item()) for i in batch])
             failed += [i for i, result in zip(batch, found, strict=True) if result is None]
             kept = reduction.basis.vectors if keep_fields else None
             yield [
@@ -102,7 +102,7 @@ def _reduced(
 
 
 def _attempt(
-    models: Sequence[tuple[Projection, float]], tol: float, omega: float
+    models: Sequence[tuple[Projection, float]], tol: float, omega: complex
 ) -> tuple[SMatrix, float, np.ndarray] | None:
     """S, its estimated error and its fields, from the first model that meets the tolerance."""
     for projection, floor in models:

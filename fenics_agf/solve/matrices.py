@@ -149,6 +149,12 @@ class Matrices:
         """Whether Z is Hermitian at real frequencies."""
         return self._equals_adjoint(conjugate=True)
 
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether Z is real at real frequencies."""
+        is_real = 1 not in self.terms and not any(map(np.iscomplexobj, self.terms.values()))
+        return all(self.rows.comm.allgather(is_real))
+
     def _equals_adjoint(self, conjugate: bool) -> bool:
         probe, worst = np.random.default_rng(self.rows.start).uniform(1, 2, self.rows.count), 0.0
         for power, (matrix, halo) in self._local.items():

@@ -41,7 +41,7 @@ class Solution:
         rounding: What rounding adds, most of all at a sharp resonance or for long waves.
     """
 
-    omega: float
+    omega: complex
     replies: Replies
     matrix: np.ndarray
     coefficients: np.ndarray
@@ -126,11 +126,11 @@ class Projection:
                 {p: sketch @ term for p, term in guide.coupling.items()}
             )
 
-    def replies(self, omega: float) -> Replies:
+    def replies(self, omega: complex) -> Replies:
         """The leads at a frequency."""
         return {key: guide.reply(omega) for key, guide in self.guides.items()}
 
-    def solve(self, omega: float, replies: Replies) -> Solution:
+    def solve(self, omega: complex, replies: Replies) -> Solution:
         """Solve at a frequency, on this rank alone."""
         each = [replies[port.guide] for port in self._device.ports]
         couplings = [evaluate(terms, omega) for terms in self._couplings]
@@ -181,7 +181,7 @@ class Projection:
             matrix[own] = np.linalg.solve(end.labels.outgoing, matrix[own])
             matrix[:, own] = matrix[:, own] @ end.labels.incoming
             fields[:, own] = fields[:, own] @ end.labels.incoming
-        return as_smatrix(solution.omega, matrix, ends), fields
+        return as_smatrix(solution.omega.real, matrix, ends), fields
 
     def _end(self, port: Port, reply: Reply) -> End:
         return End(

@@ -40,12 +40,17 @@ class Reduction:
     """
 
     def __init__(
-        self, device: Device, tol: float, sources: np.ndarray, omegas: Sequence[float]
+        self, device: Device, tol: float, sources: np.ndarray, omegas: Sequence[complex]
     ) -> None:
-        self._device, self._tol, self._sources, self._top = device, tol, sources, max(omegas)
+        self._device, self._tol, self._sources, self._top = (
+            device,
+            tol,
+            sources,
+            max(map(abs, omegas)),
+        )
         self._whole = {port.guide: WholeGuide(port.guide) for port in device.ports}
-        self._training: dict[float, Replies] = {}
-        self._anchors: list[float] = []
+        self._training: dict[complex, Replies] = {}
+        self._anchors: list[complex] = []
         self._limit = min(
             MAX_VECTORS, MAX_BYTES / (8 * device.rows.max(np.array(device.rows.count)))
         )
@@ -62,7 +67,7 @@ class Reduction:
             device.rows.add(port.dofs, load, loads[-1])
         self._enrich(np.hstack([*loads, sources, sketch.probes]))
 
-    def train(self, omegas: Sequence[float], budget: int) -> None:
+    def train(self, omegas: Sequence[complex], budget: int) -> None:
         """Add training frequencies, and factorise at up to `budget` more of them."""
         self._add_training(omegas)
         rounds, unmet = 0, list(self._training)
@@ -94,7 +99,7 @@ class Reduction:
         if not wide:
             return self.projection, 0.0
         comm = self._device.comm
-        exact = sorted(self._solve_all(self.projection), key=lambda solution: -solution.omega)
+        exact = sorted(self._solve_all(self.projection), key=lambda solution: -solution.omega.real)
         fitted = [
             s
             for i, s in enumerate(exact)
@@ -120,20 +125,20 @@ class Reduction:
     def _solve_all(self, projection: Projection) -> list[Solution]:
         return [projection.solve(omega, replies) for omega, replies in self._training.items()]
 
-    def _anchor(self, omega: float) -> None:
+    def _anchor(self, omega: complex) -> None:
         """Factorise at a training frequency."""
         ports, replies = self._device.ports, self._training[omega]
         blocks = [port.on_mesh(replies[port.guide].stiffness) for port in ports]
         self._device.factorise_with(omega, blocks, True)
         self._anchors.append(omega)
 
-    def _add_training(self, omegas: Sequence[float]) -> None:
+    def _add_training(self, omegas: Sequence[complex]) -> None:
         omegas = [omega for omega in omegas if omega not in self._training]
         jobs = [partial(guide.reply, omega) for omega in omegas for guide in self._whole.values()]
         replies = iter(shared_out(self._device.comm, jobs))
         self._training |= {omega: {key: next(replies) for key in self._whole} for omega in omegas}
 
-    def _next_anchor(self, unmet: list[float]) -> float:
+    def _next_anchor(self, unmet: list[complex]) -> float:
         """The unmet frequency that brings all others nearest to a factorisation."""
         squares = np.array(unmet) ** 2
         distance = np.abs(squares[:, None] - np.array(self._anchors) ** 2).min(axis=1)
@@ -149,16 +154,12 @@ class Reduction:
         device, anchor = self._device, self._anchors[-1]
         distance = np.array([abs(s.omega**2 - anchor**2) for s in solutions])
         nearness = 1 / (
-            1 + (distance / (np.sort(distance)[len(distance) // 3] + 1e-9 * anchor**2)) ** 4
+            1 + (distance / (np.sort(distance)[len(distance) // 3] + 1e-9 * abs(anchor) ** 2)) ** 4
         )
         sketches = evened(
             np.hstack([near * s.residual for near, s in zip(nearness, solutions, strict=True)])
         )
-        is_real = (
-            not any(np.iscomplexobj(term) for term in device.matrices.terms.values())
-            and 1 not in device.matrices.terms
-        )
-        is_real = all(device.comm.allgather(is_real))
+        is_real = device.matrices.is_real and not anchor.imag
         parts = np.hstack([sketches.real, sketches.imag]) if is_real else sketches
         _, strengths, mixes = np.linalg.svd(parts, full_matrices=False)
         count = np.count_nonzero(strengths**2 > 0.3 * MARGIN * self._tol)

@@ -41,7 +41,7 @@ class Sketch:
     ) -> None:
         self._rows = rows = matrices.rows
         self.mass = np.where(matrices.fixed, 0, np.abs(matrices.terms[2].diagonal(rows.start)))
-        random = _uniform_by_position(space, rows.count, 1 + PROBES + SMOOTHED)
+        random = uniform_by_position(space, rows.count, 1 + PROBES + SMOOTHED)
         white = np.sqrt(self.mass)[:, None] * ndtri(random[:, 1:])
         self.probes = white[:, :PROBES].copy()
         slot = (2 * PLAIN * random[:, 0]).astype(int)
@@ -79,7 +79,7 @@ def evened(sums: np.ndarray) -> np.ndarray:
     return np.vstack([sums[:PLAIN] * ratio, sums[PLAIN:] / ratio]) / np.sqrt(2)
 
 
-def _uniform_by_position(space: fem.FunctionSpace, owned: int, count: int) -> np.ndarray:
+def uniform_by_position(space: fem.FunctionSpace, owned: int, count: int) -> np.ndarray:
     """Random numbers for each owned degree of freedom, which no partition changes."""
     mesh, dofs = space.mesh, layout(space.ufl_element(), 0)
     geometry = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]

@@ -60,7 +60,7 @@ def sweep(
     if fields and groups > 1:
         raise InputError("Fields stay with the group of ranks that solved them. Leave out comm.")
 
-    is_reduced = _reduces(device, len(omegas) // groups, tol, method)
+    is_reduced = reduces(device, len(omegas) // groups, tol, method)
     rising = np.argsort(omegas, kind="stable")
     # A narrow band has a small basis. Direct solves are dealt out, as the high ones cost more.
     mine = (
@@ -86,7 +86,8 @@ def sweep(
     return Sweep(tuple(s.S for s in found), np.array([s.error for s in found]), _rebuild=rebuild)
 
 
-def _reduces(device: Device, count: int, tol: float, method: str) -> bool:
+def reduces(device: Device, count: int, tol: float, method: str) -> bool:
+    """Whether a sweep of so many frequencies uses the reduced model."""
     pays = count >= MIN_FREQUENCIES and device.rows.total >= MIN_UNKNOWNS
     is_damped = any(isinstance(port.guide.solver, Decimation) for port in device.ports)
     wanted = method == "reduced" or (method == "auto" and pays)

@@ -196,3 +196,13 @@ def bisect(changes, low, high):
     while low < (middle := (low + high) / 2) < high:
         yield middle
         low, high = (middle, high) if changes(middle) == start else (low, middle)
+
+
+def carved(domain, removed):
+    """The mesh without the cells whose midpoints a function marks."""
+    tdim = domain.topology.dim
+    cells = np.arange(domain.topology.index_map(tdim).size_local, dtype=np.int32)
+    domain.topology.create_connectivity(tdim, tdim)
+    return mesh.create_submesh(
+        domain, tdim, cells[~removed(mesh.compute_midpoints(domain, tdim, cells).T)]
+    )[0]

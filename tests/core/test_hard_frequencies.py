@@ -12,6 +12,7 @@ from guides import (
     bisect,
     bump,
     cell_leads,
+    cellwise,
     elastic,
     facet_leads,
     held,
@@ -71,6 +72,12 @@ def test_very_long_waves_pass_unhindered(plate):
     bending = (0.01**2 * 12 * (1 - 0.34) / 2) ** 0.25
     assert S.wavenumber[:2] == pytest.approx([bending, 0.01 * np.sqrt(0.33)], rel=5e-3)
     assert S.power(("right", "S0"), ("left", "S0")) == pytest.approx(1, abs=1e-4)
+
+
+def test_waves_too_long_for_the_mesh_are_refused(plate):
+    assert [c.mode for c in plate.smatrix(3e-4).channels] == ["A0", "S0"] * 2
+    with pytest.raises(agf.SolverError, match="too low for lead 'left'"):
+        plate.smatrix(1e-6)
 
 
 def layers(x):
@@ -169,6 +176,9 @@ def test_a_source_at_a_cut_off_is_singular_and_says_so():
 
 def test_a_region_with_no_material_fails_the_factorisation():
     domain, hole = strip(), bump((0.5, 0.5), 0.2, 0)
-    system = agf.OpenSystem(*scalar(domain, mu=hole, rho=hole), facet_leads(domain))
+    rho = cellwise(domain, hole)
+    system = agf.OpenSystem(*scalar(domain, mu=hole, rho=rho), facet_leads(domain))
     with pytest.raises(agf.SolverError, match=r"factorisation failed.*no material"):
         system.smatrix(1.0)
+    rho.x.array[:] = 1
+    assert unitarity(system.smatrix(1.0)) < 1e-9

@@ -12,6 +12,7 @@ from guides import (
     at,
     box,
     bump,
+    carved,
     cell_leads,
     cellwise,
     elastic,
@@ -38,16 +39,6 @@ def from_cells(points, cells, cell="triangle", comm=WORLD):
     element = basix.ufl.element("P", cell, 1, shape=(points.shape[1],))
     keep = slice(None) if comm.rank == 0 else slice(0)
     return mesh.create_mesh(comm, np.array(cells, dtype=np.int64)[keep], element, points[keep])
-
-
-def carved(domain, removed):
-    """The mesh without the cells whose midpoints a function marks."""
-    tdim = domain.topology.dim
-    cells = np.arange(domain.topology.index_map(tdim).size_local, dtype=np.int32)
-    domain.topology.create_connectivity(tdim, tdim)
-    return mesh.create_submesh(
-        domain, tdim, cells[~removed(mesh.compute_midpoints(domain, tdim, cells).T)]
-    )[0]
 
 
 @pytest.mark.parametrize("kind", ["facets", "cells"])

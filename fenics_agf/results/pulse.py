@@ -1,0 +1,43 @@
+"""Time traces of a pulse."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pulse:
+    """The response to a signal at some probes.
+
+    Attributes:
+        time: Seconds, on the signal's clock.
+        probes: The points, as `[probe, coordinate]`.
+        leads: For each probe, the lead that it lies in, or None within the mesh.
+        traces: The field, as `[probe, time, component]`.
+        parts: For each probe in a lead, its trace split into "incoming", each outgoing mode by name
+            and "evanescent", as `[time, component]`. They add up to the trace.
+        omega: The angular frequencies that were solved.
+        wrap_around: What is left at the end of the computed period, as a share of the peak. About
+            as much has wrapped around into the traces.
+    """
+
+    time: np.ndarray
+    probes: np.ndarray
+    leads: tuple[str | None, ...]
+    traces: np.ndarray
+    parts: tuple[dict[str, np.ndarray], ...]
+    omega: np.ndarray
+    wrap_around: float
+    _: KW_ONLY
+    _rebuild: Callable[[float], Any]
+
+    def field(self, time: float) -> Any:
+        """The field on the mesh at one time, as a `dolfinx.fem.Function`."""
+        return self._rebuild(time)
+
+    def __repr__(self) -> str:
+        return f"Pulse({len(self.probes)} probes, {len(self.time)} times, {len(self.omega)} frequencies)"

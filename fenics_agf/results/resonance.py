@@ -1,0 +1,30 @@
+"""A complex frequency at which the open system rings by itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Resonance:
+    """A pole of the open system.
+
+    Attributes:
+        omega: In rad/s. A ringing that dies away has a negative imaginary part.
+        field: A `dolfinx.fem.Function` whose largest value is 1.
+    """
+
+    omega: complex
+    field: Any
+
+    @property
+    def quality(self) -> float:
+        """Re ω over the full width of the peak. It is infinite for a trapped mode."""
+        width = -2 * self.omega.imag
+        return self.omega.real / width if width > 1e-12 * abs(self.omega) else np.inf
+
+    def __repr__(self) -> str:
+        return f"Resonance(omega={self.omega:.10g}, quality={self.quality:.6g})"

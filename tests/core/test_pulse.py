@@ -1,0 +1,142 @@
+"""Time traces."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import scipy.interpolate
+import scipy.signal
+import scipy.sparse.linalg
+import ufl
+from dolfinx import fem, mesh
+from guides import (
+    WORLD,
+    bump,
+    cell_leads,
+    cellwise,
+    elastic,
+    facet_leads,
+    nodal,
+    scalar,
+    space,
+    strip,
+)
+
+import fenics_agf as agf
+
+pytestmark = pytest.mark.parallel
+
+
+@pytest.fixture(scope="module")
+def slab():
+    """One long, at half the speed of its surroundings, and starting 0.5 from the left face."""
+    domain = mesh.create_interval(WORLD, 60, [0, 2])
+    forms = scalar(domain, 4, rho=lambda x: np.where(abs(x[0] - 1) < 0.5, 4, 1))
+    return agf.OpenSystem(*forms, facet_leads(domain))
+
+
+GAUSSIAN = agf.Signal(t := np.linspace(-0.6, 0.6, 1201), np.exp(-((t / 0.15) ** 2)))
+
+
+@pytest.mark.parametrize("signal", [agf.Signal.tone_burst(12, 3), GAUSSIAN])
+def test_a_slabs_echoes(slab, signal):
+    pulse = slab.pulse(signal, [0.25, 5.0, 1.0], incoming=("left", 0), duration=20)
+    t, r, trips = pulse.time, -1 / 3, np.arange(12)
+    assert pulse.leads == (None, "right", None)
+    assert t[-1] - t[0] == pytest.approx(20, abs=0.05)
+    echoes = sum((1 - r**2) * -(r ** (2 * n + 1)) * signal(t - 4.75 - 4 * n) for n in trips)
+    assert pulse.traces[0, :, 0] == pytest.approx(
+        signal(t - 0.25) + r * signal(t - 0.75) + echoes, abs=2e-3
+    )
+    through = sum((1 - r**2) * r ** (2 * n) * signal(t - 6 - 4 * n) for n in trips)
+    assert pulse.traces[1, :, 0] == pytest.approx(through, abs=2e-3)
+    x, u = nodal(pulse.field(t[i := np.abs(pulse.traces[2]).argmax()]))
+    assert u[np.isclose(x[:, 0], 1), 0] == pytest.approx(pulse.traces[2, i, 0], abs=1e-9)
+
+
+def test_a_probe_in_the_incoming_lead_tells_incoming_from_reflected(slab):
+    signal = agf.Signal.tone_burst(12, 3)
+    pulse = slab.pulse(signal, [-2.0], incoming=("left", 0))
+    t, parts = pulse.time, pulse.parts[0]
+    assert t[0] < -2
+    assert parts["incoming"][:, 0] == pytest.approx(signal(t + 2), abs=2e-3)
+    assert parts["M0"][t < 6, 0] == pytest.approx(-signal(t[t < 6] - 3) / 3, abs=2e-3)
+    assert sum(parts.values()) == pytest.approx(pulse.traces[0])
+
+
+def test_a_packet_travels_at_the_group_velocity_and_nothing_comes_earlier():
+    domain = strip(1, (4, 4))
+    system = agf.OpenSystem(
+        *elastic(domain, 2, rho=bump((0.5, 0.8), 0.25, 2)), cell_leads(domain, 0.25)
+    )
+    signal, distance = agf.Signal.tone_burst(1.5, 20), 300.0
+    pulse = system.pulse(signal, [[distance, 1.0]], incoming=("left", "A0"))
+    speeds = dict(zip(("A0", "S0"), system.modes("right", 1.5).group_velocity, strict=True))
+    for name, speed in speeds.items():
+        envelope = np.sum(np.abs(scipy.signal.hilbert(pulse.parts[0][name], axis=0)) ** 2, axis=1)
+        arrival = pulse.time[envelope.argmax()] - signal.time[-1] / 2
+        assert arrival == pytest.approx(distance / speed, rel=1e-2)
+    early = pulse.time < distance / np.sqrt(1.32 / 0.32)
+    assert np.abs(pulse.traces[0, early]).max() < 1e-3 * np.abs(pulse.traces).max()
+
+
+def test_a_load_matches_time_stepping_on_a_long_plate():
+    signal, size, points = (
+        agf.Signal.tone_burst(1.2, 4),
+        0.25,
+        [[0.5, 1.0], [1.25, 0.0], [-6.0, 1.0]],
+    )
+
+    def model(half_length, comm):
+        domain = strip(2 * half_length, (round(2 * half_length / size), 4), comm=comm)
+        domain.geometry.x[:, 0] -= half_length
+        k, m = elastic(domain, rho=bump((0.5, 0.8), 0.25, 3))
+        force = cellwise(domain, lambda x: (abs(x[0]) < 0.25) & (x[1] > 0.75))
+        return domain, k, m, ufl.inner(force, k.arguments()[0][1]) * ufl.dx
+
+    domain, k, m, L = model(1.0, WORLD)
+    pulse = agf.OpenSystem(k, m, facet_leads(domain)).pulse(signal, points, load=L, duration=35)
+    assert pulse.leads == (None, "right", "left")
+
+    _, k, m, L = model(40.0, MPI.COMM_SELF)
+    K, M = (fem.assemble_matrix(fem.form(form)).to_scipy().tocsc().real for form in (k, m))
+    force, x = fem.assemble_vector(fem.form(L)).array.real, space(k).tabulate_dof_coordinates()
+    nodes = [np.linalg.norm(x[:, :2] - point, axis=1).argmin() for point in points]
+    dt = 0.02  # Newmark's average acceleration.
+    solve = scipy.sparse.linalg.splu((M + dt**2 / 4 * K).tocsc(), "MMD_AT_PLUS_A").solve
+    before, now, stepped, times = 0 * force, 0 * force, [], np.arange(0, 35.5, dt)
+    for t in times:
+        stepped.append(now.reshape(-1, 2)[nodes])
+        drive = signal(t + dt * np.array([-1, 0, 1])) @ [0.25, 0.5, 0.25]
+        before, now = now, 2 * now - before + dt**2 * solve(drive * force - K @ now)
+    expected = scipy.interpolate.make_interp_spline(times, stepped)(pulse.time).transpose(1, 0, 2)
+    for trace, wanted in zip(pulse.traces, expected, strict=True):
+        assert np.abs(trace - wanted).max() < 0.01 * np.abs(wanted).max()
+
+
+def test_long_ringing_warns_of_wrap_around():
+    domain = mesh.create_interval(WORLD, 20, [0, 1])
+    forms = scalar(domain, 2, mu=lambda x: np.where(abs(abs(x[0] - 0.5) - 0.375) < 0.02, 1e-3, 1))
+    system = agf.OpenSystem(*forms, facet_leads(domain))
+    with pytest.warns(agf.ModelWarning, match="wrap around"):
+        assert (
+            system.pulse(
+                agf.Signal.tone_burst(4.4, 3), [0.3], incoming=("left", 0), tol=1e-2
+            ).wrap_around
+            > 0.03
+        )
+
+
+def test_bad_pulses(slab):
+    burst = agf.Signal.tone_burst(12, 3)
+    for options, pattern in [
+        ({}, "either incoming"),
+        ({"incoming": ("left", 1)}, "no open channel"),
+        ({"incoming": ("left", 0), "duration": 1e9}, "frequencies"),
+    ]:
+        with pytest.raises(agf.InputError, match=pattern):
+            slab.pulse(burst, [1.0], **options)
+    with pytest.raises(agf.InputError, match="neither in the mesh nor in a lead"):
+        slab.pulse(burst, [[5.0, 1.0, 0]], incoming=("left", 0))
+    with pytest.raises(agf.InputError, match="rising times"):
+        agf.Signal([0, 2, 1], [0, 1, 0])

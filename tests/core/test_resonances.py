@@ -1,0 +1,112 @@
+"""Poles of the open system."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+from guides import (
+    WORLD,
+    box,
+    bump,
+    carved,
+    cellwise,
+    elastic,
+    facet_leads,
+    nodal,
+    scalar,
+    strip,
+)
+from scipy.optimize import brentq
+
+import fenics_agf as agf
+
+pytestmark = pytest.mark.parallel
+
+
+def slab(index, cells=40):
+    domain = mesh.create_interval(WORLD, cells, [-0.5, 1.5])
+    forms = scalar(domain, 4, rho=lambda x: np.where(abs(x[0] - 0.5) < 0.5, index**2, 1))
+    return agf.OpenSystem(*forms, facet_leads(domain))
+
+
+def test_a_slabs_poles():
+    found = slab(3).resonances(4.2, 2.5)
+    exact = (np.pi * np.arange(2, 7) - 1j * np.log(2)) / 3
+    assert [pole.omega for pole in found] == pytest.approx(exact, abs=1e-7)
+    assert found[0].quality == pytest.approx(np.pi / np.log(2), rel=1e-6)
+    x, u = nodal(found[0].field)
+    outside = x[:, 0] >= 1  # An outgoing wave, which grows.
+    assert u[outside, 0] / u[outside, 0][0] == pytest.approx(
+        np.exp(1j * exact[0] * (x[outside, 0] - 1)), abs=1e-6
+    )
+    assert np.abs(u).max() == pytest.approx(1)
+
+
+def test_empty_discs():
+    assert slab(3).resonances(2.6 - 0.2j, 0.3) == []
+    assert slab(3).resonances(3.1 + 1j, 0.9) == []
+    assert slab(1).resonances(3 - 0.5j, 2) == []
+
+
+def test_the_edge_resonance_of_a_plate():
+    domain = strip(0.5, (8, 14))
+    x = domain.geometry.x
+    x[:, 0], x[:, 1] = 0.5 * np.sin(np.pi * x[:, 0]), 0.5 - 0.5 * np.cos(np.pi * x[:, 1])
+    system = agf.OpenSystem(*elastic(domain, 3, nu=0.3), facet_leads(domain)[:1])
+    (pole,) = system.resonances(4.6, 0.3)
+    assert abs(pole.omega - (4.630631 - 0.002185j)) < 1e-5
+
+
+@pytest.fixture(scope="module")
+def obstacle():
+    """A duct with a rigid block on its axis."""
+    whole = strip(2, (16, 8))
+    domain = carved(whole, lambda x: (abs(x[0] - 1) < 0.25) & (abs(x[1] - 0.5) < 0.125))
+    return domain, agf.OpenSystem(*scalar(domain), facet_leads(domain))
+
+
+def test_a_trapped_mode_is_real(obstacle):
+    (pole,) = obstacle[1].resonances(2.6, 0.5)
+    assert abs(pole.omega.imag) < 1e-8
+    assert pole.quality > 1e8
+    x, u = nodal(pole.field)
+    mirrored = u[np.lexsort((1 - x[:, 1].round(8), x[:, 0].round(8)))]
+    assert mirrored == pytest.approx(-u, abs=1e-7)
+    k, m = scalar(obstacle[0])
+    a = k - fem.Constant(obstacle[0], pole.omega.real**2 + 0j) * m
+    L = ufl.inner(cellwise(obstacle[0], bump((1, 0.9), 0.2, 1, 0)), k.arguments()[0]) * ufl.dx
+    with pytest.raises(agf.SolverError, match="singular"):
+        agf.LinearProblem(a, L, leads=facet_leads(obstacle[0])).solve()
+
+
+def test_a_disc_with_a_cut_off_is_refused_with_its_frequency(obstacle):
+    with pytest.raises(agf.InputError, match=r"cut-off.*3\.1416"):
+        obstacle[1].resonances(3.0, 0.3)
+    with pytest.raises(agf.InputError, match="right of zero"):
+        obstacle[1].resonances(1.0, 2.0)
+
+
+def test_a_poles_width_is_that_of_the_peak_in_a_sweep():
+    system = slab(40, 80)
+    (pole,) = system.resonances(np.pi / 40, 0.02)
+    omegas = pole.omega.real + pole.omega.imag * np.linspace(2, -2, 41)
+    power = system.sweep(omegas).power(("right", 0), ("left", 0))
+    edges = [
+        brentq(lambda w: np.interp(w, omegas, power) - 0.5, pole.omega.real, end)
+        for end in omegas[[0, -1]]
+    ]
+    assert pole.omega.real / np.ptp(edges) == pytest.approx(pole.quality, rel=5e-3)
+
+
+def test_a_double_pole_comes_with_two_fields():
+    domain = box(1.5, (6, 3, 3), "hexahedron")
+    forms = scalar(domain, 2, rho=lambda x: np.where(abs(x[0] - 0.75) < 0.25, 2, 1))
+    first, second = agf.OpenSystem(*forms, facet_leads(domain)).resonances(2.7, 0.2)
+    exact = brentq(
+        lambda w: (q := np.sqrt(2 * w**2 - np.pi**2)) * np.tan(q / 4) - np.sqrt(np.pi**2 - w**2),
+        2.3,
+        3.1,
+    )
+    assert [first.omega, second.omega] == pytest.approx([exact] * 2, rel=2e-3)
+    fields = np.hstack([nodal(pole.field)[1] for pole in (first, second)])
+    assert np.linalg.cond(fields) < 1e3
