@@ -22,8 +22,8 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
     except Exception as caught:
         error = caught
     if comm.size > 1 and comm.allreduce(error is not None):
-        first = next(e for e in comm.allgather(_portable(error)) if e is not None)
-        raise error or first
+        rank, first = next((i, e) for i, e in enumerate(comm.allgather(_portable(error))) if e)
+        raise error if error is not None and rank == comm.rank else first
     if error is not None:
         raise error
 

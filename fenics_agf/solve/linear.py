@@ -36,6 +36,7 @@ class LinearSolver:
         self.rows, self._prefix, self.factorisations = rows, prefix, 0
         self._options = {str(key).lstrip("-"): value for key, value in (options or {}).items()}
         self._unread = set(self._options)
+        PETSc.garbage_cleanup(rows.comm)  # Under MPI, dropped solvers keep their memory until this.
         self.ksp = PETSc.KSP().create(rows.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.renew()
@@ -195,7 +196,9 @@ class LinearSolver:
                 f"The factorisation or solve failed in PETSc: {detail}. Check the PETSc options."
             ) from error
         finally:
-            self._unread = {key for key in self._unread if not database.used(key)}
+            self._unread = {
+                key for key in self._unread if not PETSc.Options().used(self._prefix + key)
+            }
             for key in self._options:
                 del database[key]
             for key, value in before.items():

@@ -96,7 +96,6 @@ def test_a_narrow_resonance_between_the_training_frequencies():
     poles = system.resonances(1.7, 0.5)
     assert any(pole.quality == np.inf for pole in poles)  # Trapped across the duct.
     pole = max((pole for pole in poles if pole.quality < 1e10), key=lambda pole: pole.quality)
-    print(poles)
     assert pole.quality > 1e5
     peak = pole.omega.real + pole.omega.imag * np.array([0, 1, -30])
     sweep = check(system, np.r_[peak, np.linspace(0.5, 2.9, 90)], most=15)

@@ -1,0 +1,91 @@
+"""The benchmarks' plate, and the unit that they measure in."""
+
+import resource
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+
+import fenics_agf as agf
+
+PLATE = agf.Material(E=8e9, nu=0.34, rho=1180)
+THICKNESS = 0.08
+UNIT = np.sqrt(8e9 / 2.68 / 1180) / THICKNESS  # ω at a reduced frequency of 1.
+
+
+def seconds(job: Callable[[], object], comm: MPI.Intracomm = MPI.COMM_WORLD) -> float:
+    """The wall time of a job on its slowest rank."""
+    comm.barrier()
+    start = time.perf_counter()
+    job()
+    comm.barrier()
+    return time.perf_counter() - start
+
+
+def notched_plate(
+    cells_across: int = 50, length: float = 2.8, comm: MPI.Intracomm = MPI.COMM_WORLD
+) -> tuple[ufl.Form, ufl.Form, list[agf.Lead]]:
+    """Degree 2 on unstructured triangles, with facet leads. The length is in thicknesses."""
+    size = THICKNESS / cells_across
+    model = agf.geometry.notch(
+        cell="triangle",
+        leads="facets",
+        length=length * THICKNESS,
+        cell_size=size,
+        corner_size=size / 10,
+        comm=comm,
+    )
+    return *agf.elasticity(model, PLATE), [model.lead("left"), model.lead("right")]
+
+
+def unknowns(form: ufl.Form) -> int:
+    """The size of a form's matrix."""
+    dofmap = form.arguments()[0].ufl_function_space().dofmap
+    return dofmap.index_map.size_global * dofmap.index_map_bs
+
+
+def bare_lu(k: ufl.Form, m: ufl.Form, omega: float, repeats: int = 5) -> float:
+    """The median time of a MUMPS LU refactorisation and one solve, of the device with no leads."""
+    mesh = k.arguments()[0].ufl_function_space().mesh
+    A = assemble_matrix(fem.form(k - fem.Constant(mesh, omega**2 + 0j) * m))
+    A.assemble()
+    x, b = A.createVecs()
+    b.set(1)
+    ksp = PETSc.KSP().create(mesh.comm)
+    ksp.setOperators(A)
+    ksp.setType("preonly")
+    ksp.getPC().setType("lu")
+    ksp.getPC().setFactorSolverType("mumps")
+    ksp.setErrorIfNotConverged(True)
+    ksp.solve(b, x)
+    times = []
+    for _ in range(repeats):
+        A.scale(1.001)
+        times.append(seconds(lambda: ksp.solve(b, x), mesh.comm))
+    for owned in (ksp, A, x, b):
+        owned.destroy()
+    return float(np.median(times))
+
+
+def report(work: str, measured: str, target: str = "") -> None:
+    """Print one row of the table."""
+    if MPI.COMM_WORLD.rank == 0:
+        print(f"| {work} | {measured} | {target} |", flush=True)
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def one_frequency(system: agf.OpenSystem, reduced: Sequence[float] = (1, 3, 5, 7, 9)) -> float:
+    """The median time of a full S-matrix, once MUMPS has analysed the pattern."""
+    system.smatrix(2 * UNIT)
+    return float(np.median([seconds(partial(system.smatrix, w * UNIT)) for w in reduced]))
