@@ -20,7 +20,5 @@ if __name__ == "__main__":
         [b / a for a, b in zip(*pair, strict=True)]
         for pair in zip(measure(50), measure(160), strict=True)
     )
-    print(
-        f"| Time, for {ours[0]:.1f} times the unknowns | {ours[1]:.1f} times | the bare LU's {bare[1]:.1f} |"
-    )
-    print(f"| Memory, likewise | {ours[2]:.1f} times | the bare LU's {bare[2]:.1f} |")
+    print(f"| Time at {ours[0]:.1f} times the unknowns | {ours[1]:.1f} times | {bare[1]:.1f} |")
+    print(f"| Memory, likewise | {ours[2]:.1f} times | {bare[2]:.1f} |")

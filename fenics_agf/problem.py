@@ -232,9 +232,10 @@ class LinearProblem:
         device.factorise(ANY_FREQUENCY)
 
     def _sources(self) -> np.ndarray:
-        vector = fem.Function(self._device.forms.space, dtype=np.complex128).x
-        if self._L is not None:
-            fem.assemble_vector(vector.array, self._L)
+        is_empty = self._L is None
+        vector = (
+            fem.Function(self._device.forms.space).x if is_empty else fem.assemble_vector(self._L)
+        )
         fem.apply_lifting(vector.array, [self.a], [self._bcs])
         vector.scatter_reverse(la.InsertMode.add)
         for bc in self._bcs:

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 
 import basix
 import numpy as np
-import scipy.sparse
 import ufl
 
 from fenics_agf.errors import InputError
@@ -19,17 +18,15 @@ from fenics_agf.leads.frame import mesh_centroid
 from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_everywhere
 from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.lead import Lead
-from fenics_agf.leads.local import is_mirrored_across, local_basis, local_layer, same_layer
+from fenics_agf.leads.local import local_basis, local_layer, same_layer
 from fenics_agf.leads.lumping import lump
-from fenics_agf.leads.ordering import Ordering, order_layer
+from fenics_agf.leads.ordering import order_layer
+from fenics_agf.leads.outline import cross_section, nodal_values
 from fenics_agf.leads.patch import Patch, position
 from fenics_agf.leads.port import LayerCells, Port
 from fenics_agf.leads.signs import equation_signs
 from fenics_agf.leads.slab import Slab, Terms
 from fenics_agf.modes.guide import Guide, LeadSolver
-from fenics_agf.modes.layer import Matrix
-from fenics_agf.modes.sampling import interpolation
-from fenics_agf.modes.section import Section
 
 
 @contextmanager
@@ -101,7 +98,7 @@ class Attachment:
                 is_cell = integral.integral_type() == "cell"
                 chosen.append((power, integral, covered[:, 0] if is_cell else covered))
         reached = [covered for _, _, covered in chosen if covered.ndim == 1]
-        bare = self.shape.sources & ~np.any(reached or [False], axis=0)
+        bare = self.shape.sources & ~np.any([np.zeros_like(self.shape.sources), *reached], axis=0)
         if bare.any():
             where = position(patch.corners[bare.argmax()].mean(axis=0), patch.gdim)
             raise InputError(
@@ -193,59 +190,23 @@ class Attachment:
         twins = (other.guide for other in others if same_layer(other.guide.layer, layer))
         guide = next(twins, None) or Guide(layer, solver, self.lead.name)
 
-        size, frame = ordering.size, ordering.frame
-        on_face, free = basis[:size, : layer.size], ~ordering.fixed[:size]
-        turn = local_basis(ordering, dofs, gdim, np.zeros_like(ordering.fixed))[0]
-        turned = {power: turn.T @ term @ turn for power, term in full.items()}
-        heights = np.sort(frame.local(slab.corners)[:, :, 0].ravel())
-        section = Section(
-            ordering.local[:size, 1:],
-            dofs.fields[ordering.component[:size]],
-            ordering.component[:size],
-            dofs.axes[ordering.component[:size]],
-            turn[:size, :size].T @ on_face,
-            mirrors=[
-                is_mirrored_across(ordering, dofs, turned, np.array(direction))
-                for direction in ([1, 0], [0, 1], [np.sqrt(0.5), np.sqrt(0.5)])
-            ],
-            is_round=frame.is_round,
-            is_uniform=np.count_nonzero(np.diff(heights) > 1e-3 * ordering.period) <= 2,
-            sense=frame.sense,
-            prefix="SH" if self._forms.unknown == "antiplane" else "M",
-        )
-        face = float(np.mean(self.patch.facet_corners(self.shape.face) @ frame.axes[0]))
-        across, to_points = _nodal_values(ordering)
-        points = (
-            frame.origin
-            + np.c_[np.full(len(across), face - frame.origin @ frame.axes[0]), across] @ frame.axes
-        )
+        on_face, free = basis[: ordering.size, : layer.size], ~ordering.fixed[: ordering.size]
+        prefix = "SH" if self._forms.unknown == "antiplane" else "M"
+        face = float(np.mean(self.patch.facet_corners(self.shape.face) @ self.shape.normal))
+        points, to_points = nodal_values(ordering, face)
+        kernels = self.kernels
         return Port(
             self.lead.name,
             ordering.mesh_dofs[free],
             on_face[free],
             guide,
-            section,
-            frame,
+            cross_section(slab, ordering, full, on_face, gdim, prefix),
+            ordering.frame,
             points,
             to_points @ on_face,
             face,
-            LayerCells(
-                slab.cells.x, self.kernels.geometry, self.kernels.element, ordering.numbers, basis
-            ),
+            LayerCells(slab.cells.x, kernels.geometry, kernels.element, ordering.numbers, basis),
         )
-
-
-def _nodal_values(ordering: Ordering) -> tuple[np.ndarray, Matrix]:
-    """The nodes of the finest field, and the matrix that gives every component there."""
-    across, component = ordering.local[: ordering.size, 1:], ordering.component[: ordering.size]
-    nodes = across[component == np.bincount(component).argmax()]
-    parts = []
-    for value in range(component.max() + 1):
-        own = scipy.sparse.eye_array(ordering.size, format="csr")[component == value]
-        is_finest = own.shape[0] == len(nodes)
-        parts.append(own if is_finest else interpolation(across[component == value], nodes) @ own)
-    by_node = np.arange(len(parts) * len(nodes)).reshape(len(parts), -1).T.ravel()
-    return nodes, scipy.sparse.vstack(parts, format="csr")[by_node]
 
 
 def _coverage(forms: Forms, integral: ufl.Integral) -> np.ndarray:

@@ -196,8 +196,8 @@ class Block:
         if all(where.any() for where in changed):
             where = position(self.patch.corners[changed[0].argmax()].mean(axis=0), self.patch.gdim)
             raise InputError(
-                f"it does not repeat: through SpatialCoordinate the form varies along its axis near "
-                f"{where}. Make it constant there. {self._crystal_hint()}"
+                f"it does not repeat: through SpatialCoordinate the form varies along its axis "
+                f"near {where}. Make it constant there. {self._crystal_hint()}"
             )
 
     def _crystal_hint(self) -> str:

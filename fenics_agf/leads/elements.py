@@ -133,3 +133,8 @@ def global_dofs(space: Any, dofs: np.ndarray) -> np.ndarray:
     block = space.dofmap.index_map_bs
     nodes = space.dofmap.index_map.local_to_global((dofs // block).astype(np.int32).ravel())
     return nodes.reshape(dofs.shape) * block + dofs % block
+
+
+def geometry_of(mesh: Any) -> Element:
+    """The scalar element of a mesh's coordinates."""
+    return mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import EXTRUDED, basis_at, layout, leaves, values_at
+from fenics_agf.leads.elements import EXTRUDED, basis_at, geometry_of, layout, leaves, values_at
 from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.patch import Patch, position, rows_as_numbers
 from fenics_agf.leads.slab import Assemble, Slab, differing
@@ -30,26 +30,27 @@ class Extrusion:
         self.patch, self.face, self._element = patch, patch.tagged, space.ufl_element()
         if patch.cell not in EXTRUDED:
             raise InputError(
-                f"the faces of {patch.cell.name} cells cannot be extruded. Use tetrahedra or hexahedra."
+                f"{patch.cell.name} cells cannot be extruded. Use tetrahedra or hexahedra."
             )
-        self.extruded: basix.CellType | None = EXTRUDED[patch.cell]
+        self.extruded = EXTRUDED[patch.cell]
         inside = patch.facet_corners(self.face & ~patch.exterior)
         if len(inside):
+            where = position(inside[0].mean(axis=0), patch.gdim)
             raise InputError(
-                f"its face is interior to the mesh at {position(inside[0].mean(axis=0), patch.gdim)}. "
+                f"its face is interior to the mesh at {where}. "
                 "Tag a piece of the boundary, or delete the cells beyond the face."
             )
         self._cells, self._facets = np.nonzero(self.face)
-        self._geometry = patch.mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
+        self._geometry = geometry_of(patch.mesh)
         self.normal = self._normal()
         self.sources = self.face.any(axis=1)
-        self._find_walls(EXTRUDED[patch.cell])
+        self._find_walls(self.extruded)
 
     def slab(self, kernels: Kernels, around: Cells, fixed: np.ndarray, assemble: Assemble) -> Slab:
         """The layer, from the coefficients and integrals on the patch."""
         patch, thickness = self.patch, self._thickness()
         nodes = kernels.geometry.basix_element.points
-        x = self._on_face(self._geometry, nodes)
+        x = self._on_face(nodes)
         x = x + (np.mean(x @ self.normal) - x @ self.normal)[:, :, None] * self.normal
         x = x + thickness * nodes[:, -1, None] * self.normal
         values = [
@@ -68,8 +69,8 @@ class Extrusion:
                 farther = assemble(replace(cells, x=x + distance * self.normal))
                 if differing(terms, farther, 1e-8).any():
                     raise InputError(
-                        "the form varies along its axis beyond the face, through SpatialCoordinate. "
-                        "Make it constant there (is a PML's stretching left in?), or move the face."
+                        "the form varies along its axis, through SpatialCoordinate. "
+                        "Make it constant beyond the face. Is a PML's stretching left in?"
                     )
 
         own = layout(kernels.element, patch.gdim)
@@ -96,7 +97,7 @@ class Extrusion:
         if normal is not None:
             # Second-order facets can bulge although their vertices lie in a plane.
             lattice = basix.create_lattice(self.extruded, 2, basix.LatticeType.equispaced, True)
-            x = self._on_face(self._geometry, lattice).reshape(-1, 3)
+            x = self._on_face(np.asarray(lattice)).reshape(-1, 3)
             if np.ptp(x @ normal) <= 1e-5 * np.ptp(x, axis=0).max() + 1e-14 * np.abs(x).max():
                 return normal
         raise InputError(
@@ -109,10 +110,10 @@ class Extrusion:
         corners = basix.geometry(self.patch.cell)[self.patch.facet_vertices[facet]]
         return corners[0] + points[:, :-1] @ (corners[1 : self.patch.tdim] - corners[0])
 
-    def _on_face(self, geometry: object, points: np.ndarray) -> np.ndarray:
+    def _on_face(self, points: np.ndarray) -> np.ndarray:
         """The points of each facet below points of the extruded reference cell."""
         sides = range(len(self.patch.facet_vertices))
-        bases = np.array([basis_at(geometry, self._in_parent(f, points)) for f in sides])
+        bases = np.array([basis_at(self._geometry, self._in_parent(f, points)) for f in sides])
         return bases[self._facets] @ self.patch.x[self._cells]
 
     def _thickness(self) -> float:
@@ -192,10 +193,10 @@ class Extrusion:
         """Refuse Dirichlet conditions that lie across the guide and not along it."""
         patch = self.patch
         along = np.zeros_like(held)
-        corners = basix.geometry(EXTRUDED[patch.cell])
-        normals = basix.cell.facet_outward_normals(EXTRUDED[patch.cell]) if self._sides else []
+        corners = basix.geometry(self.extruded)
         for side, vertices in self._sides.items():
-            on_side = np.abs((points - corners[vertices[0]]) @ normals[side]) < 1e-9
+            normal = np.asarray(basix.cell.facet_outward_normals(self.extruded))[side]
+            on_side = np.abs((points - corners[vertices[0]]) @ normal) < 1e-9
             along |= self._rim[:, side, None] & on_side
         parent = layout(self._element, patch.gdim).component
         behind = fixed & ~np.isin(patch.dofs, mesh_dofs)

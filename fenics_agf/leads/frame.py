@@ -9,6 +9,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from scipy.spatial import ConvexHull
 
+from fenics_agf.leads.elements import geometry_of
+
 # Directions that no ordinary mesh is perpendicular to, near x and near y.
 FORWARD, UPWARD = np.array([1, 0.371, 0.137]), np.array([0.137, 1, 0.0371])
 
@@ -72,8 +74,8 @@ def mesh_centroid(mesh: Mesh) -> np.ndarray:
     """The centre of the mesh's volume, if it has three dimensions."""
     if mesh.topology.dim < 3:
         return np.zeros(3)
-    geometry = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
-    points, weights = basix.make_quadrature(mesh.basix_cell(), 2 * geometry.degree)
+    geometry = geometry_of(mesh)
+    points, weights = map(np.asarray, basix.make_quadrature(mesh.basix_cell(), 2 * geometry.degree))
     basis = geometry.tabulate(1, points).reshape(4, len(points), -1)
     x = mesh.geometry.x[mesh.geometry.dofmaps[0][: mesh.topology.index_map(3).size_local]]
     moments = np.zeros(4)

@@ -80,7 +80,7 @@ class Kernels:
             return element if extruded is None else on_cell(element, extruded, discontinuous)
 
         original = ufl.Form(list(integrals))
-        domain = ufl.Mesh(moved(space.mesh.ufl_domain().ufl_coordinate_element()))
+        domain = ufl.Mesh(moved(integrals[0].ufl_domain().ufl_coordinate_element()))
         self.geometry = domain.ufl_coordinate_element().sub_elements[0]
         self.element, self.cell = moved(space.ufl_element()), self.geometry.cell_type
         new_space = ufl.FunctionSpace(domain, self.element)
@@ -137,8 +137,9 @@ class Kernels:
             self._form, module, _ = jit.ffcx_jit(space.mesh.comm, form, **compiler.options())
         except Exception as error:
             raise InputError(
-                f"its form does not compile on {self.cell.name} cells ({error}). Take mesh-dependent "
-                "quantities and custom quadrature out of it there, or make the lead a block of cells."
+                f"its form does not compile on {self.cell.name} cells ({error}). Take "
+                "mesh-dependent quantities and custom quadrature out of it there, or make the lead "
+                "a block of cells."
             ) from error
         self._ffi, self._kernels = module.ffi, {}
         for i in range(self._form.form_integral_offsets[2]):

@@ -75,7 +75,7 @@ def local_layer(
 
 
 def nearly_equal(first: Matrix, second: Matrix) -> bool:
-    """Whether two layers' matrices differ by rounding only, in their stiffness and their mass."""
+    """Whether two layers' matrices differ by rounding only."""
     if first.shape != second.shape:
         return False
     change, size = first - second, abs(first).sum(axis=1)

@@ -49,10 +49,9 @@ class Patch:
         self.lead_vertices = np.unique(np.concatenate(mesh.comm.allgather(corners[tagged].ravel())))
         if not len(self.lead_vertices):
             known = np.unique(np.concatenate(mesh.comm.allgather(np.unique(lead.tags.values))))
-            raise InputError(
-                f"no {'cell' if lead.of_cells else 'facet'} has the tag "
-                f"{', '.join(map(str, lead.tag))}. Use one of: {', '.join(map(str, known)) or 'none'}."
-            )
+            kind, given = "cell" if lead.of_cells else "facet", ", ".join(map(str, lead.tag))
+            choices = ", ".join(map(str, known)) or "none"
+            raise InputError(f"no {kind} has the tag {given}. Use one of: {choices}.")
         self.local_cells = np.flatnonzero(np.isin(vertices, self.lead_vertices).any(axis=1))
         own = self.local_cells
         x = mesh.geometry.x[mesh.geometry.dofmaps[0][own]]

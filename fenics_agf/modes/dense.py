@@ -47,7 +47,7 @@ def _general(Z: Matrix, n: int, count: int) -> Spectrum:
     limit = _limit(np.abs(decay), count)
     decay = decay[schur.bring_forward(decay > -limit)]
     schur.bring_forward(decay > limit)
-    fast, slow = np.count_nonzero(decay > limit), np.count_nonzero(np.abs(decay) <= limit)
+    fast, slow = int(np.sum(decay > limit)), int(np.sum(np.abs(decay) <= limit))
     values, vectors = schur.eigenpairs(fast, fast + slow)
     return _spectrum(shift + 1 / values, inner @ vectors, lambda: inner @ schur.vectors[:, :fast])
 
@@ -77,7 +77,7 @@ def _mirrored(Z: Matrix, n: int, parity: np.ndarray, count: int) -> Spectrum | N
         decay = np.log(np.abs(1 + roots)) - np.log(np.abs(1 - roots))
     is_fast = decay > _limit(decay, (count + 1) // 2)
     schur.bring_forward(is_fast)
-    fast = np.count_nonzero(is_fast)
+    fast = int(is_fast.sum())
 
     def states(vectors: np.ndarray, times_t: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         middle = np.where(odd[:, None], times_t(vectors), vectors)

@@ -146,9 +146,8 @@ class Guide:
         n = self.layer.size
         scale, rows = self.scale[:n], boundary.balance[self.layer.field[:n]]
         states = np.r_[1 / scale, scale * rows][:, None] * states
-        return self.scale[:, None] * fill(
-            self.balanced(omega)[0], states, states * np.exp(1j * phase)
-        )
+        Z = scaled(self.scaled_layer.at(omega), boundary.balance[self.layer.field])
+        return self.scale[:, None] * fill(Z, states, states * np.exp(1j * phase))
 
     def stepper(self, omega: complex, boundary: Boundary) -> Callable[[np.ndarray], np.ndarray]:
         """A function from outgoing fields on a face, as columns, to those on the next layer."""

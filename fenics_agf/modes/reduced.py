@@ -14,7 +14,7 @@ import scipy.sparse
 
 from fenics_agf.modes.boundary import Boundary
 from fenics_agf.modes.guide import Guide
-from fenics_agf.modes.layer import Layer, Matrix, dense, scaled, times
+from fenics_agf.modes.layer import Layer, Matrix, dense, evaluate, scaled, times
 
 # The layers, counted from the face, in which evanescent fields are sampled.
 DEPTHS = (0, 1, 2, 4, 8, 16)
@@ -115,7 +115,7 @@ class ReducedGuide(WholeGuide):
         # A mode's shape is off by its residual in the whole layer, and its k by the square.
         modes = b.outgoing[:size]
         fields = np.vstack([modes, -green @ (Z[size:, :size] @ modes)])
-        forces = sum(omega**p * times(image, fields) for p, image in self._images.items())
+        forces = evaluate({p: times(image, fields) for p, image in self._images.items()}, omega)
         residual = np.vstack([forces[n:-n], forces[-n:] + factor * forces[:n]])
         residuals = np.linalg.norm(residual, axis=0)
         shape_error = 3 * residuals / np.linalg.norm(modes, axis=0)

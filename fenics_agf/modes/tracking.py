@@ -1,4 +1,4 @@
-"""Following modes while a layer's matrix changes: as loss is turned on, or ω leaves the real axis."""
+"""Following modes while loss is turned on, or while ω leaves the real axis."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def follow(
             start, chosen, position, step = spectrum, successors, position + step, 2 * step
             # The followed modes must stay well among the resolved ones.
             reach = 1.5 * np.abs(start.decay[chosen]).max(initial=0)
-            count = max(count, np.count_nonzero(np.abs(start.decay) < reach) + 8)
+            count = max(count, int(np.sum(np.abs(start.decay) < reach)) + 8)
         elif step <= SHORTEST_STEP:
             raise UnresolvedError("a mode was lost on its way")
         else:

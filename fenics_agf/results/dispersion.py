@@ -12,12 +12,14 @@ from fenics_agf.results.channels import family
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.table import html_table
 
+type Kind = Literal["cut-off", "zero group velocity", "band edge"]
+
 
 class CriticalPoint(NamedTuple):
     """A frequency at which a branch stands still, so that channels open or close."""
 
     omega: float
-    kind: Literal["cut-off", "zero group velocity", "band edge"]
+    kind: Kind
     mode: str
     wavenumber: float
 

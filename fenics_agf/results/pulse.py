@@ -40,4 +40,4 @@ class Pulse:
         return self._rebuild(time)
 
     def __repr__(self) -> str:
-        return f"Pulse({len(self.probes)} probes, {len(self.time)} times, {len(self.omega)} frequencies)"
+        return f"Pulse({len(self.probes)} probes, {len(self.time)} times)"

@@ -44,7 +44,8 @@ class Signal:
         """A sine of angular frequency ω under a Hann window, starting at time zero."""
         if not (0 < omega < np.inf and 0.5 <= cycles <= 1000):
             raise InputError(
-                f"A tone burst needs a positive frequency and 0.5 to 1000 cycles, not {omega} and {cycles}."
+                f"A tone burst needs a positive frequency and 0.5 to 1000 cycles, "
+                f"not {omega} and {cycles}."
             )
         share = np.linspace(0, 1, int(256 * cycles) + 1)
         phase = 2 * np.pi * cycles * share

@@ -4,51 +4,51 @@ from __future__ import annotations
 
 import numpy as np
 
+from fenics_agf.leads.port import Port
 from fenics_agf.modes.layer import times
-from fenics_agf.solve.matrices import Matrices
-from fenics_agf.solve.sketch import PLAIN, SMOOTHED, Sketch
+from fenics_agf.solve.device import Device
+from fenics_agf.solve.sketch import Sketch
 
 
 class Basis:
-    """Vectors orthonormal in the diagonal of the mass matrix, each rank holding its rows.
+    """Vectors V, orthonormal in the diagonal of the mass matrix, each rank holding its rows.
 
     Attributes:
-        projected: Vᵀ A V for each term A of the device.
+        loads: The sources, and then the sketch's probes.
+        projected: Vᵀ A V for each term A of the device, with its factor.
         sketched: The sketch of each A V.
-        on_faces: The rows of each A V on the leads' faces, one lead after another.
+        face_forces: For each lead, each A V on its face.
         stiffness_to_mass: The typical ratio of their diagonals, which sets rounding errors.
     """
 
-    def __init__(self, matrices: Matrices, sketch: Sketch, faces: np.ndarray) -> None:
-        self._matrices, self.sketch, self._mass = matrices, sketch, sketch.mass
-        self.rows, self.size = matrices.rows, 0
-        stiffness = np.abs(matrices.terms[0].diagonal(self.rows.start))[~matrices.fixed]
-        totals = self.rows.sum(np.array([stiffness.sum(), self._mass.sum()]))
+    def __init__(self, device: Device, sketch: Sketch, sources: np.ndarray) -> None:
+        self.matrices, self.ports, self.rows = device.matrices, device.ports, device.rows
+        self.sketch, self.size, self._mass = sketch, 0, sketch.mass[:, None]
+        stiffness = np.abs(self.matrices.terms[0].diagonal(self.rows.start))[~self.matrices.fixed]
+        totals = self.rows.sum(np.array([stiffness.sum(), sketch.mass.sum()]))
         self.stiffness_to_mass = float(totals[0] / totals[1])
         self._vectors = np.empty((0, self.rows.count))
-        self.projected = {p: np.zeros((0, 0)) for p in matrices.terms}
-        self._faces = faces
-        self.on_faces = {p: np.zeros((len(faces), 0)) for p in matrices.terms}
-        self.sketched = {p: np.zeros((PLAIN + SMOOTHED, 0)) for p in matrices.terms}
+        self.loads = np.hstack([sources, sketch.probes])
+        self.projected_loads, self.sketched_loads = self._project(self.loads), sketch.of(self.loads)
+        powers = list(self.matrices.terms)
+        self.projected = {p: np.zeros((0, 0)) for p in powers}
+        self.sketched = {p: np.zeros((len(self.sketched_loads), 0)) for p in powers}
+        self.face_forces = [
+            {p: np.zeros((len(port.dofs), 0)) for p in powers} for port in self.ports
+        ]
 
     @property
     def vectors(self) -> np.ndarray:
         """The owned rows of the basis, as `[row, vector]`."""
         return self._vectors[: self.size].T
 
-    def project(self, loads: np.ndarray) -> np.ndarray:
-        """Vᵀ times distributed loads."""
-        return self.rows.sum(times(self.vectors.T, loads))
+    def on_face(self, port: Port, vectors: np.ndarray) -> np.ndarray:
+        """Distributed vectors on a lead's face, in its guide's unknowns."""
+        return port.to_mesh.T @ self.rows.gather(port.dofs, vectors)
 
-    def extend(self, fields: np.ndarray) -> int:
-        """Add the real and imaginary parts of some fields. Returns how many vectors were new."""
-        lengths = np.sqrt(self.rows.sum(self._mass @ np.abs(fields) ** 2))
-        new = np.ascontiguousarray(fields / np.where(lengths > 0, lengths, 1)).view(float)
-        for smallest in (1e-6, 0.5):  # A second pass removes what rounding left in the first.
-            new = new - self.vectors @ self.project(self._mass[:, None] * new)
-            squares, turn = np.linalg.eigh(self.rows.sum(new.T @ (self._mass[:, None] * new)))
-            keep = squares > smallest**2
-            new = new @ (turn[:, keep] / np.sqrt(squares[keep]))
+    def extend(self, fields: np.ndarray) -> None:
+        """Add what is new in the real and imaginary parts of some fields."""
+        new = self._orthonormal(np.ascontiguousarray(fields).view(float))
         old, self.size = self.size, self.size + new.shape[1]
         if self.size > len(self._vectors):
             # Room that is never written to takes no memory.
@@ -56,11 +56,31 @@ class Basis:
             grown[:old] = self._vectors[:old]
             self._vectors = grown
         self._vectors[old : self.size] = new.T
+        self.projected_loads = np.vstack([self.projected_loads, self.rows.sum(new.T @ self.loads)])
         for power, projected in self.projected.items():
-            image = self._matrices.times(power, new)
-            columns = self.project(image)
+            image, factor = self.matrices.times(power, new), self.matrices.factors[power]
+            columns, sums = factor * self._project(image), factor * self.sketch.of(image)
             self.projected[power] = np.block([[projected, columns[:old]], [columns.T]])
-            self.sketched[power] = np.hstack([self.sketched[power], self.sketch.of(image)])
-            face_rows = self.rows.gather(self._faces, image)
-            self.on_faces[power] = np.hstack([self.on_faces[power], face_rows])
-        return self.size - old
+            self.sketched[power] = np.hstack([self.sketched[power], sums])
+            for port, forces in zip(self.ports, self.face_forces, strict=True):
+                forces[power] = np.hstack([forces[power], factor * self.on_face(port, image)])
+
+    def _project(self, loads: np.ndarray) -> np.ndarray:
+        return self.rows.sum(times(self.vectors.T, loads))
+
+    def _orthonormal(self, parts: np.ndarray) -> np.ndarray:
+        """The directions of pairs of real and imaginary parts that are not yet in the basis."""
+        weighted = self._mass * parts
+        squares = self.rows.sum(np.einsum("ij,ij->j", parts, weighted)).reshape(-1, 2).sum(axis=1)
+        scale = np.repeat(1 / np.sqrt(np.where(squares > 0, squares, 1)), 2)
+        for smallest in (1e-6, 0.5):  # A second pass removes what rounding left in the first.
+            known = self._project(weighted)
+            if smallest == 0.5 and np.abs(known).max(initial=0) < 1e-9:
+                break
+            parts = parts - self.vectors @ known
+            gram = self.rows.sum(parts.T @ (self._mass * parts))
+            squares, turn = np.linalg.eigh(gram * np.outer(scale, scale))
+            keep = squares > smallest**2
+            parts = parts @ (scale[:, None] * turn[:, keep] / np.sqrt(squares[keep]))
+            weighted, scale = self._mass * parts, np.ones(parts.shape[1])
+        return parts

@@ -53,7 +53,9 @@ class Device:
         self.matrices: Matrices
         self._pattern: Pattern | None = None
         self._inputs: list[np.ndarray] = []
-        self._forget()
+        self._ends: tuple[complex, list[End]] | None = None
+        self._factorised: complex | None = None
+        self._fields: np.ndarray | None = None
 
     def update(self) -> None:
         """Assemble again if a coefficient, a constant, a condition or the mesh has changed."""
@@ -90,10 +92,9 @@ class Device:
         channels = [channel for end in self.ends(omega) for channel in end.channels]
         return find_channel([port.name for port in self.ports], channels, address)
 
-    def factorise(self, omega: complex, ends: list[End] | None = None) -> list[End]:
+    def factorise(self, omega: complex) -> list[End]:
         """Make `solver` solve the open system at a frequency. Returns the leads there."""
-        ends = ends or self.ends(omega)
-        self._ends = omega, ends
+        ends = self.ends(omega)
         if self._factorised != omega:
             is_reciprocal = all(end.boundary.reciprocal for end in ends)
             self.factorise_with(omega, [end.stiffness for end in ends], is_reciprocal)
@@ -178,9 +179,7 @@ class Device:
         self._x = self.forms.space.mesh.geometry.x.copy()
 
     def _forget(self) -> None:
-        self._ends: tuple[complex, list[End]] | None = None
-        self._factorised: complex | None = None
-        self._fields: np.ndarray | None = None
+        self._ends = self._factorised = self._fields = None
 
 
 def as_function(space: fem.FunctionSpace, values: np.ndarray, name: str = "u") -> fem.Function:

@@ -16,7 +16,7 @@ from fenics_agf.leads.port import Port
 from fenics_agf.modes.critical import critical_frequencies
 from fenics_agf.modes.guide import Guide
 from fenics_agf.parallel import on_root, shared_out
-from fenics_agf.results.dispersion import CriticalPoint, Dispersion
+from fenics_agf.results.dispersion import CriticalPoint, Dispersion, Kind
 from fenics_agf.results.modes import Modes
 from fenics_agf.solve.ends import End
 
@@ -71,12 +71,12 @@ def _critical(port: Port, omegas: np.ndarray) -> tuple[CriticalPoint, ...]:
         more, fewer = sorted(sides, key=len, reverse=True)
         k = phase / guide.layer.period
         nearest = np.argsort(np.abs(np.abs(more.wavenumber) - k), kind="stable")
-        is_zgv = 0 < phase < np.pi
-        kind = "zero group velocity" if is_zgv else "cut-off"
-        for i in np.sort(nearest[: len(more) - len(fewer)]):
-            if not is_zgv or more.wavenumber[i] > 0:
-                is_edge = not is_zgv and (phase > 0 or not port.section.is_uniform)
-                points.append(
-                    CriticalPoint(omega, "band edge" if is_edge else kind, more.names[i], k)
-                )
+        is_zgv, is_edge = 0 < phase < np.pi, phase > 0 or not port.section.is_uniform
+        kind: Kind = "zero group velocity" if is_zgv else "band edge" if is_edge else "cut-off"
+        opened = np.sort(nearest[: len(more) - len(fewer)])
+        points += [
+            CriticalPoint(omega, kind, more.names[i], k)
+            for i in opened
+            if not is_zgv or more.wavenumber[i] > 0
+        ]
     return tuple(points)

@@ -30,8 +30,9 @@ COLUMNS_AT_ONCE = 64
 class Green:
     """G_D = (ω² S - H_eff)⁻¹ and its relatives, with a factorisation of its own.
 
-    With lumped mass, S is the identity and H = M^(-1/2) K M^(-1/2), as in the paper. With consistent
-    mass nothing is scaled: H is K and S is M. Damping is part of H. Every method is collective.
+    With lumped mass, S is the identity and H = M^(-1/2) K M^(-1/2), as in the paper. With
+    consistent mass nothing is scaled: H is K and S is M. Damping is part of H. Every method is
+    collective.
     """
 
     def __init__(self, device: Device, omega: float) -> None:
@@ -138,8 +139,8 @@ class Green:
                 response[local] = -(diagonal / self._root[local] ** 2).imag
         else:
             raise InputError(
-                f"With loss the density of states is limited to {MAX_LOSSY_DENSITY:,} unknowns, and "
-                f"there are {rows.total:,}. Take the entries that matter from green.block."
+                f"With loss the density of states is limited to {MAX_LOSSY_DENSITY:,} unknowns, "
+                f"and there are {rows.total:,}. Take the entries that matter from green.block."
             )
         volume = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * ufl.dx
         mass, volume = (

@@ -18,8 +18,8 @@ from fenics_agf.solve.pattern import new_matrix
 # MUMPS's codes for a workspace that proved too small, and for memory that it could not get.
 NEEDS_WORKSPACE, NEEDS_MEMORY = (-8, -9, -11, -12, -14, -15, -17, -20), (-5, -7, -13, -19)
 SINGULAR = (
-    "The problem is singular at this frequency: a cut-off, a trapped mode or a resonance of a closed "
-    "part is hit, or some cells have no material. Change the frequency slightly, or add loss."
+    "The problem is singular at this frequency: a cut-off, a trapped mode or a resonance of a "
+    "closed part is hit, or some cells have no material. Change the frequency a little or add loss."
 )
 
 

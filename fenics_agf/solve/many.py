@@ -13,10 +13,15 @@ from fenics_agf.modes.layer import times
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.fitting import reduce_leads
 from fenics_agf.solve.projected import Projection
 from fenics_agf.solve.reduction import Reduction
 
-TRAINING, RETRAINING, PASSES, BATCH = 17, 12, 5, 48
+# Training frequencies in the first pass and in each further one, which takes those still unmet.
+TRAINING, RETRAINING, PASSES = 17, 12, 5
+# Reducing the leads pays for more frequencies than this.
+MANY = 60
+BATCH = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,9 @@ def _reduced(
         except SolverError:
             break  # Direct solves keep what can be solved, and name the trouble.
         whole = reduction.projection
-        quick, floor = reduction.with_reduced_leads() if len(pending) > 60 else (whole, 0.0)
+        quick, floor = (
+            reduce_leads(whole, reduction.solutions()) if len(pending) > MANY else (whole, 0.0)
+        )
         attempt_at = partial(_attempt, [(quick, floor), (whole, 0.0)][quick is whole :], tol)
         failed = []
         for start in range(0, len(pending), BATCH):

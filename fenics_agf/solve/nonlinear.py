@@ -68,19 +68,19 @@ def _guesses(nodes: np.ndarray, samples: Sequence[np.ndarray]) -> np.ndarray:
 
 def _converge(function: MatrixFunction, slope: MatrixFunction, guess: complex) -> complex | None:
     """Where SLEPc's successive linear problems lead from a guess, if anywhere."""
+    visited: list[complex] = []
 
     def fill(source: MatrixFunction, z: complex, matrix: PETSc.Mat) -> None:
         if abs(z) > 1.02:
             raise _StrayedError
+        visited.append(z)
         matrix.getDenseArray()[:] = source(complex(z))
         matrix.assemble()
 
     size = len(function(complex(guess)))
     F, J = (PETSc.Mat().createDense(size, comm=PETSc.COMM_SELF).setUp() for _ in range(2))
-    solver, visited = SLEPc.NEP().create(PETSc.COMM_SELF), []
-    solver.setFunction(
-        lambda _, z, matrix, __: (visited.append(z), fill(function, z, matrix)), F, F
-    )
+    solver = SLEPc.NEP().create(PETSc.COMM_SELF)
+    solver.setFunction(lambda _, z, matrix, __: fill(function, z, matrix), F, F)
     solver.setJacobian(lambda _, z, matrix: fill(slope, z, matrix), J)
     solver.setType(SLEPc.NEP.Type.SLP)
     solver.setTarget(guess)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import cell_dofs, global_dofs
+from fenics_agf.leads.elements import cell_dofs, geometry_of, global_dofs
 from fenics_agf.leads.patch import position
 from fenics_agf.leads.points import locate
 from fenics_agf.solve.device import Device
@@ -37,7 +37,7 @@ class Probe:
 def place_probe(device: Device, point: np.ndarray) -> Probe:
     """Find a point in the mesh or else in a lead."""
     space, mesh = device.forms.space, device.forms.space.mesh
-    geometry = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
+    geometry = geometry_of(mesh)
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
     found = locate(
         mesh.geometry.x[mesh.geometry.dofmaps[0][:owned]], geometry, space.ufl_element(), point
@@ -52,8 +52,8 @@ def place_probe(device: Device, point: np.ndarray) -> Probe:
         if weights is not None:
             return Probe(port.dofs, weights, i, layer)
     raise InputError(
-        f"The probe at {position(point, mesh.geometry.dim)} lies neither in the mesh nor in a lead. "
-        "Move it inside. Coordinates are in the mesh's own unit."
+        f"The probe at {position(point, mesh.geometry.dim)} lies neither in the mesh nor in a "
+        "lead. Move it inside. Coordinates are in the mesh's own unit."
     )
 
 

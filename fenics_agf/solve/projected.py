@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 import scipy.linalg
@@ -14,8 +15,8 @@ from fenics_agf.modes.layer import evaluate, times
 from fenics_agf.modes.reduced import ReducedGuide, Reply, WholeGuide
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.solve.basis import Basis
-from fenics_agf.solve.device import EPSILON, Device
-from fenics_agf.solve.ends import End, as_smatrix, channel_slices
+from fenics_agf.solve.device import EPSILON
+from fenics_agf.solve.ends import End, as_smatrix
 from fenics_agf.solve.sketch import PROBES, smoothed_norms, squared_norms
 
 type Replies = Mapping[Guide, Reply]
@@ -33,6 +34,7 @@ class Solution:
     """The projected system solved at one frequency. Columns are channels, sources, then probes.
 
     Attributes:
+        replies: Each lead's, with the slice of its channels in `channels`.
         matrix: S between the channels as the lead solver left them, before they are named.
         coefficients: The fields in the basis.
         residual: The sketch of their residuals, each scaled so that its square is its error in S.
@@ -42,7 +44,8 @@ class Solution:
     """
 
     omega: complex
-    replies: Replies
+    replies: Sequence[Reply]
+    channels: Sequence[slice]
     matrix: np.ndarray
     coefficients: np.ndarray
     residual: np.ndarray
@@ -58,12 +61,9 @@ class Solution:
     def error(self, tol: float) -> float:
         """The estimated error of S, or infinity if a resonance may be missing from the basis."""
         errors = self.errors
-        is_complete = errors[-PROBES:].max() <= tol
-        return (
-            float(errors[:-PROBES].max(initial=0) + self.lead_error + self.rounding)
-            if is_complete
-            else np.inf
-        )
+        if not errors[-PROBES:].max() <= tol:
+            return np.inf
+        return float(errors[:-PROBES].max(initial=0) + self.lead_error + self.rounding)
 
 
 class Projection:
@@ -71,57 +71,38 @@ class Projection:
 
     The error of S is exactly rᵢᵀ G rⱼ / 2, for the residuals r and the Green's function G. The
     residuals come from the sketch, and the norm of G from its response to the probes.
+
+    Args:
+        basis: The basis as it is now.
+        guides: What stands in for each guide.
+        tol: The error allowed in S.
+        top: The highest frequency.
+
+    Attributes:
+        traces: The basis on each lead's face, in the guide's unknowns.
     """
 
     def __init__(
-        self,
-        device: Device,
-        basis: Basis,
-        guides: Mapping[Guide, WholeGuide],
-        sources: np.ndarray,
-        tol: float,
-        top: float,
+        self, basis: Basis, guides: Mapping[Guide, WholeGuide], tol: float, top: float
     ) -> None:
-        self._device, self.guides, self._tol = device, guides, tol
-        self._energy = 2 * top**2  # The most that a resonance in the sweep has, at unit mass.
-        factors, loads = device.matrices.factors, np.hstack([sources, basis.sketch.probes])
-        self._terms = {p: factors[p] * term for p, term in basis.projected.items()}
-        self._sketched = {p: factors[p] * term for p, term in basis.sketched.items()}
-        self._loads, self._sketched_loads = basis.project(loads), basis.sketch.of(loads)
+        self.basis, self.guides, self.tol, self.top = basis, guides, tol, top
+        self._terms, self._loads = dict(basis.projected), basis.projected_loads
+        # The sketch gets further rows, for the rough part of the residual on the faces.
+        self._sketched = {power: _padded(term) for power, term in basis.sketched.items()}
+        self._sketched_loads = _padded(basis.sketched_loads)
         # Whole leads round just as they do in a direct solve. Reduced ones round differently.
         is_reduced = any(isinstance(guide, ReducedGuide) for guide in guides.values())
         self._noise = (100 if is_reduced else 1) * EPSILON * basis.stiffness_to_mass
-        # The sketch gets further rows, for the rough part of the residual on the faces.
-        self._sketched = {
-            p: np.pad(term, [(0, ROUGH), (0, 0)]) for p, term in self._sketched.items()
-        }
-        self._sketched_loads = np.pad(self._sketched_loads, [(0, ROUGH), (0, 0)])
-        self.traces: list[np.ndarray] = []
+        self.traces = [basis.on_face(port, basis.vectors) for port in basis.ports]
         self._couplings: list[dict[int, np.ndarray]] = []
         self._sketched_couplings: list[dict[int, np.ndarray]] = []
-        start, random = 0, np.random.default_rng(0)
-        for port in device.ports:
-            guide, n = guides[port.guide], len(port.dofs)
-            own = slice(start, start := start + n)
-            trace = port.to_mesh.T @ basis.rows.gather(port.dofs, basis.vectors)
-            sketch = np.pad(basis.sketch.on(port.dofs) @ port.to_mesh, [(0, ROUGH), (0, 0)])
+        for i, port in enumerate(basis.ports):
+            guide, sketch = guides[port.guide], _padded(basis.sketch.on(port.dofs) @ port.to_mesh)
             if isinstance(guide, ReducedGuide):
-                sums = -sketch / port.guide.scale[:n]
-                sums[-ROUGH:] = random.standard_normal((ROUGH, n)) / np.sqrt(ROUGH)
-                moved = sums @ guide.rough(np.eye(n))
-                sketch += moved
-                self._sketched_loads = self._sketched_loads + moved @ (
-                    port.to_mesh.T @ basis.rows.gather(port.dofs, loads)
-                )
-                for power, rows in basis.on_faces.items():
-                    on_site = guide.onsite[power] @ trace
-                    own_force = factors[power] * (port.to_mesh.T @ rows[own])
-                    self._terms[power] = self._terms[power] + trace.T @ on_site
-                    self._sketched[power] = (
-                        self._sketched[power] + sketch @ on_site + moved @ own_force
-                    )
-            self.traces.append(trace)
-            self._couplings.append({p: trace.T @ term for p, term in guide.coupling.items()})
+                sketch = self._join_reduced(i, guide, sketch)
+            self._couplings.append(
+                {p: self.traces[i].T @ term for p, term in guide.coupling.items()}
+            )
             self._sketched_couplings.append(
                 {p: sketch @ term for p, term in guide.coupling.items()}
             )
@@ -132,7 +113,7 @@ class Projection:
 
     def solve(self, omega: complex, replies: Replies) -> Solution:
         """Solve at a frequency, on this rank alone."""
-        each = [replies[port.guide] for port in self._device.ports]
+        each = [replies[port.guide] for port in self.basis.ports]
         couplings = [evaluate(terms, omega) for terms in self._couplings]
         Z = evaluate(self._terms, omega).astype(complex)
         for reply, C in zip(each, couplings, strict=True):
@@ -141,49 +122,72 @@ class Projection:
         factors = scipy.linalg.lu_factor(Z.T, overwrite_a=True, check_finite=False)
         y = scipy.linalg.lu_solve(factors, np.hstack([*loads, self._loads]), check_finite=False)
 
-        count, start, rows = sum(load.shape[1] for load in loads), 0, []
+        stops = list(accumulate((load.shape[1] for load in loads), initial=0))
+        channels, count = [slice(*ends) for ends in pairwise(stops)], stops[-1]
+        matrix = np.empty((count, count), dtype=complex)
         residual = -times(evaluate(self._sketched, omega), y)
         residual[:, count:] += self._sketched_loads
-        for reply, C, sketches in zip(each, couplings, self._sketched_couplings, strict=True):
-            own = slice(start, start := start + len(reply.reader))
-            seen = times(C.T, y)
+        for i, (reply, own) in enumerate(zip(each, channels, strict=True)):
+            seen = times(couplings[i].T, y)
             force = -reply.stiffness @ seen
             force[:, own] += reply.load
-            residual += times(evaluate(sketches, omega), force)
-            rows.append(reply.reader @ seen[:, :count])
-            rows[-1][:, own] -= reply.echo
+            residual += times(evaluate(self._sketched_couplings[i], omega), force)
+            matrix[own] = reply.reader @ seen[:, :count]
+            matrix[own, own] -= reply.echo
 
-        lengths = np.linalg.norm(y, axis=0)
-        green = 1 + self._energy * np.sqrt(np.mean(lengths[-PROBES:] ** 2))
-        weights = np.full(len(lengths), np.sqrt(SAFETY * green / 2))
-        # A source has no unit power to compare with: its field may be off by √tol of itself.
-        weights[count:] = green / np.sqrt(self._energy) / np.maximum(lengths[count:], 1e-300)
-        # A missing resonance would leave a residual of about 1 on its own mode.
-        on_modes = self._energy / 2 * smoothed_norms(residual[:-ROUGH, -PROBES:])
-        norms = np.sqrt(squared_norms(residual[:-ROUGH, -PROBES:]))
-        weights[-PROBES:] = (
-            np.sqrt(self._tol) / PROBE_RESIDUAL * on_modes / np.maximum(norms, 1e-300)
+        residual, rough, sizes = (
+            residual[:-ROUGH],
+            residual[-ROUGH:, :count],
+            np.linalg.norm(y, axis=0),
         )
-        residual, rough = np.split(residual, [-ROUGH])
-        mismatch = np.sum(np.abs(rough[:, :count]) ** 2, axis=0).max(initial=0)
+        weights = self._weights(residual, sizes, count)
+        mismatch = np.sum(np.abs(rough) ** 2, axis=0).max(initial=0)
         lead_error = ROUGH_COMPLIANCE * mismatch + sum(reply.error for reply in each)
-        matrix = np.vstack([np.zeros((0, count)), *rows])
-        rounding = self._noise * np.max(lengths[:count], initial=0) ** 2
+        rounding = self._noise * sizes[:count].max(initial=0) ** 2
         return Solution(
-            omega, replies, matrix, y, residual * weights, weights, lead_error, rounding
+            omega, each, channels, matrix, y, residual * weights, weights, lead_error, rounding
         )
 
     def named(self, solution: Solution) -> tuple[SMatrix, np.ndarray]:
         """S between the named channels, and the coefficients of their fields and the sources'."""
-        ends = [self._end(port, solution.replies[port.guide]) for port in self._device.ports]
+        ends = list(map(self._end, self.basis.ports, solution.replies))
         matrix, fields = solution.matrix.copy(), solution.coefficients[:, :-PROBES].copy()
-        for end, own in zip(ends, channel_slices(ends), strict=True):
+        for end, own in zip(ends, solution.channels, strict=True):
             matrix[own] = np.linalg.solve(end.labels.outgoing, matrix[own])
             matrix[:, own] = matrix[:, own] @ end.labels.incoming
             fields[:, own] = fields[:, own] @ end.labels.incoming
         return as_smatrix(solution.omega.real, matrix, ends), fields
 
     def _end(self, port: Port, reply: Reply) -> End:
-        return End(
-            port, reply.channels, port.section.label(reply.channels, self.guides[port.guide].lift)
-        )
+        labels = port.section.label(reply.channels, self.guides[port.guide].lift)
+        return End(port, reply.channels, labels)
+
+    def _weights(self, residual: np.ndarray, sizes: np.ndarray, channels: int) -> np.ndarray:
+        """What turns each column's residual into the square root of its error."""
+        energy = 2 * self.top**2  # The most that a resonance in the sweep has, at unit mass.
+        green = 1 + energy * np.sqrt(np.mean(sizes[-PROBES:] ** 2))
+        weights = np.full(len(sizes), np.sqrt(SAFETY * green / 2))
+        # A source has no unit power to compare with: its field may be off by √tol of itself.
+        weights[channels:] = green / np.sqrt(energy) / np.maximum(sizes[channels:], 1e-300)
+        # A missing resonance would leave a residual of about 1 on its own mode.
+        on_modes = self.top**2 * smoothed_norms(residual[:, -PROBES:]) / PROBE_RESIDUAL
+        squares = np.maximum(squared_norms(residual[:, -PROBES:]), 1e-300)
+        weights[-PROBES:] = on_modes * np.sqrt(self.tol / squares)
+        return weights
+
+    def _join_reduced(self, lead: int, guide: ReducedGuide, sketch: np.ndarray) -> np.ndarray:
+        """Add a reduced lead's own terms, and move rough forces on its face to their own rows."""
+        basis, trace, n = self.basis, self.traces[lead], sketch.shape[1]
+        sums = -sketch / guide.guide.scale[:n]
+        sums[-ROUGH:] = np.random.default_rng(lead).standard_normal((ROUGH, n)) / np.sqrt(ROUGH)
+        moved = sums @ guide.rough(np.eye(n))
+        self._sketched_loads += moved @ basis.on_face(basis.ports[lead], basis.loads)
+        for power, forces in basis.face_forces[lead].items():
+            own = guide.onsite[power] @ trace
+            self._terms[power] = self._terms[power] + trace.T @ own
+            self._sketched[power] = self._sketched[power] + sketch @ own + moved @ (own + forces)
+        return sketch + moved
+
+
+def _padded(sums: np.ndarray) -> np.ndarray:
+    return np.pad(sums, [(0, ROUGH), (0, 0)])

@@ -57,8 +57,8 @@ def pulse(
         step = 2 * np.pi / period
         if high / step > MAX_FREQUENCIES:
             raise InputError(
-                f"This pulse needs over {MAX_FREQUENCIES:,} frequencies. Shorten the duration or the "
-                "distance to the probes, or smooth the signal: its spectrum reaches "
+                f"This pulse needs over {MAX_FREQUENCIES:,} frequencies. Shorten the duration or "
+                "the distance to the probes, or smooth the signal: its spectrum reaches "
                 f"{high / (2 * np.pi):.3g} Hz."
             )
         frequencies = partial(_frequencies, step, fading)
@@ -174,8 +174,8 @@ def _warn(
     lost = np.abs(weights[is_closed]).sum() / np.abs(weights).sum()
     if lost > 3 * tol:
         warnings.warn(
-            f"Channel {incoming} is closed over {lost:.1%} of the signal's spectrum, and that part is "
-            "not sent. Use more cycles, or a frequency farther from its cut-off.",
+            f"Channel {incoming} is closed over {lost:.1%} of the signal's spectrum, and that "
+            "part is not sent. Use more cycles, or a frequency farther from its cut-off.",
             ModelWarning,
             stacklevel=4,
         )

@@ -91,8 +91,8 @@ def _around(guide: Guide, near: complex, radius: float, nodes: np.ndarray) -> li
     except UnresolvedError:
         pass
     raise InputError(
-        f"The disc holds a branch point of lead {guide.name!r} off the real axis, where an outgoing "
-        "and an incoming mode merge. Search a smaller disc, nearer to the axis."
+        f"The disc holds a branch point of lead {guide.name!r} off the real axis, where an "
+        "outgoing and an incoming mode merge. Search a smaller disc, nearer to the axis."
     )
 
 

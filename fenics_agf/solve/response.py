@@ -103,6 +103,7 @@ class Response:
 
     def _shape(self, end: End) -> np.ndarray:
         """The field that the incoming channel has on its face."""
+        assert self._channel is not None
         column = end.labels.incoming[:, end.channels.index(self._channel)]
         return end.port.to_points @ (end.boundary.incoming[: end.boundary.size] @ column)
 

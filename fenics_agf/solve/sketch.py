@@ -9,7 +9,7 @@ import scipy.sparse
 from dolfinx import fem
 from scipy.special import ndtri
 
-from fenics_agf.leads.elements import basis_at, cell_dofs, layout
+from fenics_agf.leads.elements import basis_at, cell_dofs, geometry_of, layout
 from fenics_agf.solve.matrices import Matrices
 
 # The numbers of plain and of smoothed sums. They give norms to about 15% and 25%.
@@ -20,8 +20,9 @@ PROBES = 2
 class Sketch:
     """Random functionals of distributed loads.
 
-    What a residual r costs is its norm dual to the energy X = K + ω²M. That is at most the geometric
-    mean of two norms that can be sampled: of r against the mass, and of the field that r drives.
+    What a residual r costs is its norm dual to the energy X = K + ω²M. That is at most the
+    geometric mean of two norms that can be sampled: of r against the mass, and of the field that r
+    drives.
 
     Args:
         matrices: The device's.
@@ -82,7 +83,7 @@ def evened(sums: np.ndarray) -> np.ndarray:
 def uniform_by_position(space: fem.FunctionSpace, owned: int, count: int) -> np.ndarray:
     """Random numbers for each owned degree of freedom, which no partition changes."""
     mesh, dofs = space.mesh, layout(space.ufl_element(), 0)
-    geometry = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
+    geometry = geometry_of(mesh)
     size = max(mesh.comm.allgather(np.abs(mesh.geometry.x).max(initial=0)))
     cells = cell_dofs(space, np.arange(len(mesh.geometry.dofmaps[0])))
     along = (mesh.geometry.x @ [1, 0.7548776662, 0.5698402910] / size)[mesh.geometry.dofmaps[0]]

@@ -34,7 +34,11 @@ MIN_TOL = 1e-12
 
 def check_frequencies(omegas: ArrayLike) -> np.ndarray:
     """Angular frequencies as a flat array of positive, finite floats."""
-    if isinstance(omegas, Sized) and getattr(omegas, "ndim", 1) and len(omegas) > MAX_FREQUENCIES:
+    if (
+        isinstance(omegas, Sized)
+        and getattr(omegas, "shape", None) != ()
+        and len(omegas) > MAX_FREQUENCIES
+    ):
         raise InputError(f"At most {MAX_FREQUENCIES:,} frequencies at a time. Use fewer.")
     values = np.atleast_1d(list(omegas) if isinstance(omegas, Iterator) else omegas)
     return np.array([check_frequency(omega) for omega in values], dtype=float)

@@ -145,8 +145,8 @@ def reference_error(system, name, unit=1.0):
     with (Path(__file__).parents[1] / "reference" / name).open() as file:
         table = list(csv.DictReader(file))
     worst = 0.0
-    for omega, rows in groupby(table, key=lambda row: float(row["omega_bar"])):
-        S, rows = system.smatrix(omega * unit), list(rows)
+    for omega, group in groupby(table, key=lambda row: float(row["omega_bar"])):
+        S, rows = system.smatrix(omega * unit), list(group)
         assert len(rows) == S.block("left", "left").shape[1] * len(S.matrix)
         assert unitarity(S) < 1e-9
         assert np.abs(S.matrix - S.matrix.T).max() < 1e-9

@@ -79,7 +79,7 @@ def test_a_constant():
     c = drag * cellwise(domain, inside) * ufl.inner(u, v) * ufl.dx
     system = agf.OpenSystem(k, everywhere * m, facet_leads(domain), c=c)
     slope, entries = system.gradient(4.0, drag, **ENTRY), []
-    for drag.value in (0.7 + 1e-5, 0.7 - 1e-5):  # noqa: B020
+    for drag.value in (0.7 + 1e-5, 0.7 - 1e-5):
         entries.append(system.smatrix(4.0).amplitude(**ENTRY))
     assert slope == pytest.approx((entries[0] - entries[1]) / 2e-5, rel=1e-6)
     with pytest.warns(agf.ModelWarning, match="holds it fixed"):

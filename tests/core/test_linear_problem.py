@@ -279,7 +279,7 @@ def test_a_mixed_form_with_either_sign_of_its_second_equation(sign):
 
 def test_a_mean_flow_makes_the_two_directions_differ():
     domain, mach, omega = strip(1, (12, 3)), 0.3, 2.0
-    k, m = scalar(domain, 3)
+    k, _ = scalar(domain, 3)
     v, u = k.arguments()
     a = k - ufl.inner(-1j * omega * u + mach * u.dx(0), -1j * omega * v + mach * v.dx(0)) * ufl.dx
     S = agf.LinearProblem(a, None, leads=facet_leads(domain)).smatrix()

@@ -1,5 +1,7 @@
 """Wavenumbers, names, velocities and phases of a lead's channels."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from guides import (
@@ -102,7 +104,7 @@ def test_a_channel_carries_one_watt():
 def test_shapes_do_not_jump_between_frequencies(loss):
     system = plate(6, mu=1 - 1j * loss)
     modes = [system.modes("left", omega) for omega in np.arange(0.25, 12, 0.08)]
-    for before, after in zip(modes[:-1], modes[1:], strict=True):
+    for before, after in pairwise(modes):
         for name in set(before.names) & set(after.names):
             old, new = (m.shapes[m.index(name)].ravel() for m in (before, after))
             assert abs(np.angle(np.vdot(old, new))) < 0.9, (name, after.omega)
