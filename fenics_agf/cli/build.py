@@ -41,6 +41,12 @@ def media(case: Case) -> Media:
     return built
 
 
+def locate(file: str, folder: Path) -> Path:
+    """A file that a case in `folder` names, perhaps with the backslashes of Windows."""
+    path = folder / os.path.expanduser(file)
+    return folder / file.replace("\\", "/") if "\\" in file and not path.exists() else path
+
+
 def model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
     """The mesh, from a built-in shape or from a file relative to the case file's `folder`."""
     if case.geometry is not None:
@@ -48,9 +54,7 @@ def model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
             arguments = case.geometry.model_dump(exclude={"shape"}, exclude_unset=True)
             return shapes()[case.geometry.shape](**arguments, comm=comm)
     mesh = case.require("mesh")
-    path = folder / os.path.expanduser(mesh.file)
-    if "\\" in mesh.file and not comm.bcast(path.exists()):
-        path = folder / mesh.file.replace("\\", "/")
+    path = comm.bcast(locate(mesh.file, folder))
     with about("mesh"):
         return agf.read_mesh(path, unit=mesh.unit, comm=comm)
 

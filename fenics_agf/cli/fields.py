@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def check(job: Job) -> None:
 
 def write(job: Job, sweep: Sweep, out: Path) -> None:
     """Solve for each field and write its files."""
-    name, unit = ("p", "Pa") if job.case.physics == "acoustic" else ("u", "m")
+    name, unit = job.unknown
     power = "1 W" if job.model.mesh.topology.dim == 3 else "1 W/m"
     for number, table in enumerate(job.case.fields, start=1):
         with about("fields"):
@@ -45,12 +46,23 @@ def write(job: Job, sweep: Sweep, out: Path) -> None:
         u.name = name
         stem = "field" if number == 1 else f"field-{number}"
         title = f"{channel.mode} from {channel.lead} at {frequency_text(omega)}, {power}"
-        if job.case.output.plots:
-            plot.field(u, title=title, unit=unit, path=out / f"{stem}.png")
-        if job.case.output.animation:
-            plot.animate(u, out / f"{stem}.gif", title=title, unit=unit)
-        if job.case.output.paraview:
-            io.write_paraview(out / "paraview" / f"{stem}.pvd", u)
+        export(job, u, title, unit, out / stem, out / "paraview")
+
+
+def export(job: Job, u: Any, title: str, unit: str, stem: Path, paraview: Path) -> None:
+    """Write those files of one field that [output] asks for."""
+    if job.case.output.plots:
+        plot.field(u, title=title, unit=unit, path=stem.with_suffix(".png"))
+    if job.case.output.animation:
+        plot.animate(u, stem.with_suffix(".gif"), title=title, unit=unit)
+    if job.case.output.paraview:
+        io.write_paraview(paraview / f"{stem.name}.pvd", u)
+
+
+def channel(job: Job, lead: str | None, mode: str | None, omega: float) -> Channel:
+    """The open channel that a case names. By default the first lead, and its first mode."""
+    table = FieldTable.model_construct(lead=lead, mode=mode)
+    return _channel(job, table, _lead(job, table), omega)
 
 
 def _choose(job: Job, table: FieldTable, sweep: Sweep) -> tuple[float, Channel] | None:

@@ -54,6 +54,18 @@ class Job:
         """Whether there are several groups of ranks."""
         return self.model.mesh.comm.size < self.world.size
 
+    @property
+    def unknown(self) -> tuple[str, str]:
+        """The field's name and unit."""
+        return ("p", "Pa") if self.case.physics == "acoustic" else ("u", "m")
+
+    def check_output(self, out: Path) -> None:
+        """Find out before a long solve that the output folder cannot be had."""
+        with together(self.world):
+            if self.world.rank == 0:
+                with folder.locked(out):
+                    pass
+
     @contextmanager
     def output(
         self, out: Path, command: str, settings: Any, files: Sequence[str]

@@ -21,6 +21,8 @@ from fenics_agf.errors import Error, InputError, ModelWarning
 CASE_COMMANDS = {
     "run": "solve a case: S-matrices, plots and fields",
     "dispersion": "compute only the modes of a case's leads",
+    "resonances": "find the resonances and trapped modes in a disc of frequencies",
+    "pulse": "send in a pulse and record its echoes",
 }
 _PATIENCE_SECONDS = 20
 _HEAD_START_SECONDS = 2
@@ -40,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _dispatch(_parser().parse_args(arguments))
         return 0
     except KeyboardInterrupt:
-        return _fail("Interrupted. The same command goes on from the finished work.", 130)
+        return _fail("Interrupted. The same command goes on from any work that was saved.", 130)
     except Exception as error:
         if os.environ.get("FENICS_AGF_DEBUG"):
             traceback.print_exc()

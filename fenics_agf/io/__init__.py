@@ -1,6 +1,7 @@
 """Result files and exports. Every write is atomic, and none but `write_paraview` needs FEniCSx."""
 
 from fenics_agf.io.paraview import write_paraview
+from fenics_agf.io.signals import read_signal
 from fenics_agf.io.store import Stored, load, save
 from fenics_agf.io.tables import write_csv, write_transmission_loss
 from fenics_agf.io.touchstone import write_touchstone
@@ -8,6 +9,7 @@ from fenics_agf.io.touchstone import write_touchstone
 __all__ = [
     "Stored",
     "load",
+    "read_signal",
     "save",
     "write_csv",
     "write_paraview",

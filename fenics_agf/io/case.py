@@ -23,6 +23,7 @@ from pydantic import (
 from fenics_agf.errors import InputError
 from fenics_agf.io import schema
 from fenics_agf.io.schema import ONE_OR_MORE, Name, Positive, Real, Reals, Table, between, one_of
+from fenics_agf.io.signals import SECONDS
 from fenics_agf.physics.materials import Fluid, Material
 
 MAX_FREQUENCIES = 100_000
@@ -31,6 +32,7 @@ MAX_FIELDS = 100
 
 Names = Annotated[tuple[Name, ...], ONE_OR_MORE]
 Hertz = Annotated[tuple[Positive, ...], ONE_OR_MORE]
+Vector = Annotated[tuple[Real, ...], ONE_OR_MORE]
 
 _SOLIDS: dict[tuple[str, ...], Callable[..., Material]] = {
     ("E", "nu"): Material,
@@ -187,6 +189,75 @@ class DispersionTable(Table):
     shapes_at: Hertz | None = None
 
 
+class ResonancesTable(Table):
+    """[resonances]: a disc of complex frequencies about `near` - i `decay`, in Hz."""
+
+    near: Positive
+    radius: Positive
+    decay: Real = 0.0
+    max_fields: Annotated[int, between(0, MAX_FIELDS)] = 10
+
+    @model_validator(mode="after")
+    def _right_of_zero(self) -> Self:
+        if self.radius >= self.near:
+            raise ValueError("the disc reaches zero frequency. Make radius smaller than near.")
+        return self
+
+
+class PulseTable(Table):
+    """[pulse]: a signal, how it is sent, and where it is recorded."""
+
+    frequency: Positive | None = None
+    cycles: Positive = 5.0
+    file: str | None = None
+    columns: Names | None = None
+    time_unit: Annotated[str, one_of(*SECONDS)] | None = None
+    amplitude: Real = 1.0
+    lead: Name | None = None
+    mode: Name | None = None
+    group: Name | None = None
+    traction: Vector | None = None
+    force: Vector | None = None
+    acceleration: Vector | None = None
+    probes: tuple[tuple[Real, ...], ...]
+    duration: Positive | None = None
+    tol: Annotated[Real, Field(ge=1e-6, le=0.1)] = 1e-3
+
+    @property
+    def loads(self) -> dict[str, tuple[float, ...]]:
+        """The load by its key, or nothing if the signal comes in as a mode."""
+        return self.model_dump(include={"traction", "force", "acceleration"}, exclude_none=True)
+
+    @field_validator("probes", mode="before")
+    @classmethod
+    def _points(cls, probes: Any) -> Any:
+        if isinstance(probes, list) and not any(isinstance(point, list) for point in probes):
+            probes = [probes]
+        sizes = isinstance(probes, list) and {isinstance(p, list) and len(p) for p in probes}
+        if sizes not in ({2}, {3}):
+            raise ValueError("give points in metres, each as [x, y] or each as [x, y, z].")
+        return probes
+
+    @model_validator(mode="after")
+    def _one_signal_sent_one_way(self) -> Self:
+        given = self.model_fields_set
+        if (self.frequency is None) == (self.file is None):
+            raise ValueError("give either frequency, for a tone burst, or file, for samples.")
+        kind, unused = ("file", {"cycles"}) if self.file else ("burst", {"columns", "time_unit"})
+        if unused & given:
+            raise ValueError(f"{min(unused & given)} has no effect on a {kind}. Remove the key.")
+        if self.amplitude == 0:
+            raise ValueError("amplitude is zero, so nothing is sent.")
+        is_mode = self.mode is not None and self.group is None and not self.loads
+        is_load = self.group is not None and len(self.loads) == 1 and not {"lead", "mode"} & given
+        if not (is_mode or is_load):
+            raise ValueError(
+                "give either a mode and its lead, or a group with one of traction, force and "
+                "acceleration."
+            )
+        return self
+
+
 class Case(Table):
     """A whole case. A table that only some commands need is optional here: see `require`."""
 
@@ -203,6 +274,8 @@ class Case(Table):
     output: OutputTable = OutputTable()
     fields: Annotated[tuple[FieldTable, ...], ONE_OR_MORE] = (FieldTable(),)
     dispersion: DispersionTable = DispersionTable()
+    resonances: ResonancesTable | None = None
+    pulse: PulseTable | None = None
 
     def require(self, table: str) -> Any:
         """A table without which the command cannot run."""
@@ -281,6 +354,7 @@ def _homes() -> dict[str, str]:
     for name, field in Case.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
             if inspect.isclass(kind) and issubclass(kind, Table):
-                homes |= dict.fromkeys(kind.model_fields, f"in [{name}]")
+                for key in kind.model_fields:
+                    homes[key] = f"{homes[key]} or [{name}]" if key in homes else f"in [{name}]"
     homes |= dict.fromkeys(DecimationTable.model_fields.keys() - homes, "in [solver.decimation]")
     return homes | dict.fromkeys(("physics", "leads"), "at the top of the file, before any [table]")

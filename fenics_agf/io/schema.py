@@ -155,7 +155,8 @@ def explain(error: ValidationError, homes: Mapping[str, str]) -> str:
     place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])[1:]
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, UnknownKeyError):
-        home = homes.get(spelling(cause.key))
+        lacks_its_plural = f"{spelling(cause.key)}s" in cause.known
+        home = None if lacks_its_plural else homes.get(spelling(cause.key))
         hint = f" It belongs {home}." if home else suggestion(cause.key, cause.known)
         text = f"unknown key {cause.key!r}.{hint} The known keys are: {', '.join(cause.known)}."
     elif cause is not None:

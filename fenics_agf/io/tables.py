@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import csv
+import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from fenics_agf.io.units import hertz
 from fenics_agf.results.channels import family
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes
+from fenics_agf.results.pulse import Pulse
+from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 
@@ -23,22 +27,32 @@ _DISPERSION = "frequency_hz,lead,mode,wavenumber,attenuation,phase_velocity,grou
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def write_table(path: PathLike, header: str, rows: Iterable[Row]) -> None:
-    """Write rows under a comma-separated header, so that no spreadsheet computes their text."""
+def write_table(path: PathLike, header: str | list[str], rows: Iterable[Row]) -> None:
+    """Write rows under a header, so that no spreadsheet computes their text."""
     with atomic(path) as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(header.split(","))
+        writer.writerow(header.split(",") if isinstance(header, str) else header)
         writer.writerows([_guarded(c) if isinstance(c, str) else c for c in row] for row in rows)
 
 
-def write_csv(path: PathLike, *results: Sweep | SMatrix | Dispersion) -> None:
-    """Write S-matrices with a row for each entry, or dispersions with a row for each mode."""
+def write_csv(
+    path: PathLike, *results: Sweep | SMatrix | Dispersion | Pulse | list[Resonance]
+) -> None:
+    """Write a row for each entry of S, mode of a dispersion, time of a pulse or resonance."""
+    match results:
+        case [Pulse() as pulse]:
+            return _write_traces(path, pulse)
+        case [list() as poles] if all(isinstance(pole, Resonance) for pole in poles):
+            return _write_resonances(path, poles)
     if results and all(isinstance(result, Sweep | SMatrix) for result in results):
         header = _SMATRIX
     elif results and all(isinstance(result, Dispersion) for result in results):
         header = _DISPERSION
     else:
-        raise InputError("A CSV file takes either sweeps and S-matrices, or dispersions.")
+        raise InputError(
+            "A CSV file takes either sweeps and S-matrices, or dispersions, or one pulse, or one "
+            "list of resonances."
+        )
     write_table(path, header, (row for result in results for row in _rows(result)))
 
 
@@ -83,13 +97,41 @@ def write_shapes(path: PathLike, *all_modes: Modes) -> None:
     write_table(path, "frequency_hz,lead,mode,x,y,z,component,real,imag", rows)
 
 
+def write_probes(path: PathLike, pulse: Pulse) -> None:
+    """Write where each probe of a pulse lies."""
+    places = enumerate(zip(pulse.leads, pulse.probes.tolist(), strict=True), start=1)
+    rows = ((number, lead, *point) for number, (lead, point) in places)
+    write_table(path, ["probe", "lead", *"xyz"[: pulse.probes.shape[1]]], rows)
+
+
+def _write_traces(path: PathLike, pulse: Pulse) -> None:
+    count, columns = pulse.traces.shape[2], {"time_s": pulse.time}
+    axes = "xyz"[:count] if count == pulse.probes.shape[1] else range(count)
+    endings = [f"_{axis}" for axis in axes] if count > 1 else [""]
+    for i, trace in enumerate(pulse.traces):
+        parts = {"": trace} | {f"_{name}": part for name, part in pulse.parts[i].items()}
+        for name, part in parts.items():
+            for ending, values in zip(endings, part.T, strict=True):
+                columns[f"probe{i + 1}{name}{ending}"] = values
+    table = np.column_stack(list(columns.values()))
+    write_table(path, list(columns), (row.tolist() for row in table))
+
+
+def _write_resonances(path: PathLike, poles: list[Resonance]) -> None:
+    rows = (
+        (number, pole.omega.real / math.tau, -pole.omega.imag / math.tau, pole.quality)
+        for number, pole in enumerate(poles, start=1)
+    )
+    write_table(path, "number,frequency_hz,decay_hz,quality", rows)
+
+
 def _guarded(text: str) -> str:
     """An apostrophe marks a cell as text. One that is already there gets another, to be exact."""
     risky = text.startswith((*_FORMULA_STARTS, "'")) or text.lstrip().startswith(_FORMULA_STARTS)
     return f"'{text}" if risky else text
 
 
-def _rows(result: Sweep | SMatrix | Dispersion) -> Iterator[Row]:
+def _rows(result: Any) -> Iterator[Row]:
     if isinstance(result, Dispersion):
         yield from _dispersion_rows(result)
         return

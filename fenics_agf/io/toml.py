@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from fenics_agf.errors import InputError
+from fenics_agf.io.text import decode
 
 MAX_BYTES = 4 * 2**20
 _UNREADABLE = "\ufffd"
-# UTF-32's little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _HINTS = (
     (r"[“”‘’]", 'Use straight quotes (").'),
     (r"[\u2212\u2013]\d", "Use a plain hyphen (-) as the minus sign."),
@@ -42,7 +35,7 @@ def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
         raise InputError(f"{path} is a mesh. Give a case file that names it under [mesh].")
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES // 2**20} MiB, the limit for a case file.")
-    text = _decode(data)
+    text = decode(data)
     try:
         tables = tomllib.loads(_without_odd_spaces(text))
     except RecursionError as error:
@@ -55,13 +48,6 @@ def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
         line = rows[0] if rows else _UNREADABLE
         raise InputError(f"{path} is not UTF-8, in the line `{line.strip()}`. Save it as UTF-8.")
     return text, tables
-
-
-def _decode(data: bytes) -> str:
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
-    return re.sub(r"\r*\n|\r", "\n", text)
 
 
 def _without_odd_spaces(text: str) -> str:

@@ -6,9 +6,21 @@ Those of meshes and fields are collective: the ranks draw their own cells, and r
 
 from fenics_agf.plot.animations import animate
 from fenics_agf.plot.branches import dispersion
+from fenics_agf.plot.echoes import traces
 from fenics_agf.plot.fields import field
 from fenics_agf.plot.meshes import mesh
+from fenics_agf.plot.poles import resonances
 from fenics_agf.plot.scattering import power, transmission_loss
 from fenics_agf.plot.shapes import mode_shapes
 
-__all__ = ["animate", "dispersion", "field", "mesh", "mode_shapes", "power", "transmission_loss"]
+__all__ = [
+    "animate",
+    "dispersion",
+    "field",
+    "mesh",
+    "mode_shapes",
+    "power",
+    "resonances",
+    "traces",
+    "transmission_loss",
+]

@@ -13,8 +13,10 @@ from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.parallel import together
 from fenics_agf.plot import canvas, style
+from fenics_agf.plot.echoes import snapshots
 from fenics_agf.plot.fields import Painter, component_names
 from fenics_agf.plot.raster import Raster
+from fenics_agf.results.pulse import Pulse
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
@@ -23,7 +25,7 @@ _STEPS_PER_PERIOD = 20
 
 
 def animate(
-    frames: Function | Sequence[Function],
+    frames: Function | Sequence[Function] | Pulse,
     path: PathLike,
     *,
     title: str | Sequence[str] = "",
@@ -33,12 +35,18 @@ def animate(
     """Write a looping GIF of the real part of each component, on one colour scale. Collective.
 
     Args:
-        frames: A complex field, shown over one period of exp(-iωt), or fields on one mesh.
+        frames: A complex field, shown over one period of exp(-iωt); fields on one mesh; or a
+            pulse, shown while it is within the mesh.
         path: The file, with the suffix `.gif`.
         title: One title, or one for each frame.
         unit: The field's unit, such as "m" or "Pa".
         fps: Frames per second.
     """
+    if isinstance(frames, Pulse):
+        if not isinstance(title, str):
+            raise InputError("A pulse takes one title, to which each frame adds its time.")
+        frames, times = snapshots(frames, unit)
+        title = [f"{title}, {time}" if title else time for time in times]
     fields = frames if isinstance(frames, Sequence) else [frames]
     count = len(fields) if isinstance(frames, Sequence) else _STEPS_PER_PERIOD
     titles = [title] * count if isinstance(title, str) else list(title)

@@ -1,0 +1,104 @@
+"""`fenics-agf pulse`: the time traces of a signal that is sent into a case."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from itertools import batched
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fenics_agf import io, plot
+from fenics_agf.cli import console, fields
+from fenics_agf.cli.build import about, locate
+from fenics_agf.cli.job import Job, prepare, read
+from fenics_agf.cli.loads import load
+from fenics_agf.io import tables
+from fenics_agf.io.case import PulseTable
+from fenics_agf.parallel import on_root
+from fenics_agf.plot.echoes import MAX_PROBES
+from fenics_agf.plot.style import frequency_text, unit_for
+from fenics_agf.results.pulse import Pulse
+from fenics_agf.results.signal import Signal
+
+_FILES = ("traces.csv", "probes.csv", "traces.png", "traces-[0-9]*.png", "pulse.gif")
+_MAX_PAGES = 4
+# The mesh has to resolve the signal's spectrum, but for tails of this share.
+_TAILS = 0.02
+
+
+def execute(path: Path, out: Path) -> None:
+    """Send the pulse of the case at `path`, into the folder `out`."""
+    text, case = read(path)
+    table = case.require("pulse")
+    with about("pulse"):
+        signal = on_root(MPI.COMM_WORLD, lambda: _signal(table, path.parent))
+    low, centre, high = signal.band(_TAILS)
+    job = prepare(path, text, case, centre)
+    # The folder is claimed afterwards, so a pulse that is refused moves no earlier result.
+    job.check_output(out)
+    with about("pulse"):
+        title, source = _source(job, table, centre)
+        console.say(f"Sending {title}, mostly {frequency_text(low)} to {frequency_text(high)}")
+        if coarse := job.resolution.too_coarse(high):
+            console.warn(coarse)
+        pulse = job.system.pulse(
+            signal, table.probes, duration=table.duration, tol=table.tol, **source
+        )
+    samples = hashlib.sha256(signal.time.tobytes() + signal.values.tobytes()).hexdigest()
+    settings = case.model_dump(include={"pulse", "output"}) | {"samples": samples}
+    with job.output(out, "pulse", settings, _FILES):
+        on_root(job.world, lambda: _export(job, pulse, out))
+        if case.output.animation:
+            plot.animate(pulse, out / "pulse.gif", title=title, unit=job.unknown[1])
+    _summarise(job, pulse, out)
+
+
+def _signal(table: PulseTable, folder: Path) -> Signal:
+    if table.frequency is not None:
+        signal = Signal.tone_burst(math.tau * table.frequency, table.cycles)
+    else:
+        file = locate(str(table.file), folder)
+        signal = io.read_signal(file, columns=table.columns, time_unit=table.time_unit)
+    return Signal(signal.time, table.amplitude * signal.values)
+
+
+def _source(job: Job, table: PulseTable, centre: float) -> tuple[str, dict[str, Any]]:
+    """What sends the signal: in words, and as an argument of `OpenSystem.pulse`."""
+    if table.loads:
+        return f"{min(table.loads)} on {table.group}", {"load": load(job, table)}
+    channel = fields.channel(job, table.lead, table.mode, centre)
+    return f"{channel.mode} from {channel.lead}", {"incoming": channel}
+
+
+def _export(job: Job, pulse: Pulse, out: Path) -> None:
+    io.write_csv(out / "traces.csv", pulse)
+    tables.write_probes(out / "probes.csv", pulse)
+    if job.case.output.plots:
+        shown = range(len(pulse.probes))[: _MAX_PAGES * MAX_PROBES]
+        if len(shown) < len(pulse.probes):
+            console.warn(f"Only the first {len(shown)} probes are plotted.")
+        for page, probes in enumerate(batched(shown, MAX_PROBES), start=1):
+            path = out / f"traces{f'-{page}' if page > 1 else ''}.png"
+            plot.traces(pulse, probes=probes, unit=job.unknown[1], path=path)
+
+
+def _summarise(job: Job, pulse: Pulse, out: Path) -> None:
+    span = " to ".join(_text(time, "s") for time in pulse.time[[0, -1]])
+    console.say(f"{len(pulse.time):,} times, {span}, from {len(pulse.omega):,} frequencies")
+    sizes = np.linalg.norm(pulse.traces[: _MAX_PAGES * MAX_PROBES], axis=2)
+    for i, size in enumerate(sizes):
+        place = f"lead {pulse.leads[i]}" if pulse.leads[i] else "the mesh"
+        peak, time = _text(size.max(), job.unknown[1]), _text(pulse.time[size.argmax()], "s")
+        console.say(f"  probe {i + 1}, in {place}: peak {peak} at {time}")
+    console.say(f"  wrap-around: {pulse.wrap_around:.0e} of the peak")
+    console.say(f"Results are in {out}, with the traces in {out / 'traces.csv'}")
+
+
+def _text(value: float, unit: str) -> str:
+    scale, unit = unit_for(2 * abs(value), unit)
+    return f"{value / scale:.4g} {unit}"

@@ -1,0 +1,59 @@
+"""`fenics-agf resonances`: the poles of a case in a disc of complex frequencies."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+from fenics_agf import io, plot
+from fenics_agf.cli import console, fields
+from fenics_agf.cli.build import about
+from fenics_agf.cli.job import prepare, read
+from fenics_agf.parallel import on_root
+from fenics_agf.plot.poles import quality_text
+from fenics_agf.plot.style import frequency_text
+from fenics_agf.results.resonance import Resonance
+
+_PARAVIEW = "paraview-resonances"
+_FILES = (
+    "resonances.csv",
+    "resonances.png",
+    "resonance-[0-9]*.png",
+    "resonance-[0-9]*.gif",
+    _PARAVIEW,
+)
+
+
+def execute(path: Path, out: Path) -> None:
+    """Search the disc of the case at `path`, into the folder `out`."""
+    text, case = read(path)
+    table = case.require("resonances")
+    near, radius = math.tau * complex(table.near, -table.decay), math.tau * table.radius
+    job = prepare(path, text, case, near.real + radius)
+    # The folder is claimed afterwards, so a disc that is refused moves no earlier result.
+    job.check_output(out)
+    with about("resonances"):
+        poles = job.system.resonances(near, radius)
+    with job.output(out, "resonances", case.model_dump(include={"resonances", "output"}), _FILES):
+        on_root(job.world, lambda: io.write_csv(out / "resonances.csv", poles))
+        if case.output.plots:
+            on_root(job.world, lambda: _plot(poles, near, radius, out))
+        for number, pole in enumerate(poles[: table.max_fields], start=1):
+            pole.field.name = job.unknown[0]
+            title = f"Resonance {number}: {frequency_text(pole.omega.real)}, {quality_text(pole)}"
+            fields.export(job, pole.field, title, "", out / f"resonance-{number}", out / _PARAVIEW)
+
+    count = console.counted(len(poles), "resonance") if poles else "No resonance"
+    centre = frequency_text(near.real) + (f" with decay {table.decay:g} Hz" if table.decay else "")
+    console.say(f"{count} within {frequency_text(radius)} of {centre}")
+    for number, pole in enumerate(poles, start=1):
+        console.say(f"  {number:3}  {frequency_text(pole.omega.real):>12}  {quality_text(pole)}")
+    if 0 < table.max_fields < len(poles):
+        console.say(f"Fields are written for the first {table.max_fields}: see max_fields.")
+    if coarse := job.resolution.too_coarse(near.real + radius):
+        console.warn(coarse)
+    console.say(f"Results are in {out}, with the list in {out / 'resonances.csv'}")
+
+
+def _plot(poles: list[Resonance], near: complex, radius: float, out: Path) -> None:
+    plot.resonances(poles, near, radius, path=out / "resonances.png")

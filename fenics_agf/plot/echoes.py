@@ -1,0 +1,110 @@
+"""A pulse's traces, and the moments of it that are worth animating."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fenics_agf.errors import InputError
+from fenics_agf.io.atomic import PathLike
+from fenics_agf.plot import style
+from fenics_agf.results.pulse import Pulse
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function
+
+MAX_PROBES = 6
+# A part below this share of its probe's peak would be a flat line.
+_VISIBLE = 0.005
+# The animation covers the times at which the mesh holds this share of its peak.
+_ACTIVE = 0.03
+_MAX_LOOKS, _MAX_FRAMES = 400, 100
+_TOTAL = {"color": "0.15", "linewidth": 0.9}
+
+
+def traces(
+    pulse: Pulse,
+    *,
+    probes: Sequence[int] | None = None,
+    unit: str = "",
+    path: PathLike | None = None,
+) -> Figure:
+    """Plot each probe's trace. Below one in a lead come its parts, on the same scale.
+
+    Args:
+        pulse: The result.
+        probes: The indices of the probes to show. By default the first six.
+        unit: The field's unit, such as "m" or "Pa".
+        path: Where to save the picture.
+    """
+    total, _, count = pulse.traces.shape
+    chosen = list(range(total)[:MAX_PROBES] if probes is None else probes)
+    if not chosen or not all(i in range(total) for i in chosen):
+        raise InputError(f"probes must be indices from 0 to {total - 1}, not {chosen}.")
+    rows = [(i, _visible(pulse, i)) for i in chosen]
+    styles = style.line_styles([name for _, parts in rows for name in parts])
+    heights = [1.3 + 0.45 * min(len(parts), 10) for _, parts in rows]
+    figure = style.new_figure(3.5 + 3.8 * count, sum(heights) + 0.4 * len(rows) + 0.6)
+    grid = figure.subplots(
+        len(rows), count, sharex=True, sharey="row", squeeze=False, height_ratios=heights
+    )
+    seconds, time_unit = style.unit_for(np.abs(pulse.time).max(), "s")
+    time = pulse.time / seconds
+    axis_names = "xyz" if count == pulse.probes.shape[1] else range(count)
+    for panels, (i, parts) in zip(grid, rows, strict=True):
+        peak = np.abs(pulse.traces[i]).max() or 1.0
+        scale, scaled_unit = style.unit_for(peak, unit) if unit else (1.0, "")
+        lines = [(pulse.traces[i], _TOTAL)]
+        lines += [(part, {**styles[name], "linewidth": 0.9}) for name, part in parts.items()]
+        sizes = np.array([max(np.abs(part).max(), 0.2 * peak) for part, _ in lines])
+        offsets = np.cumsum([0, *(1.1 * (sizes[1:] + sizes[:-1]))])
+        for component, axes in enumerate(panels):
+            for (part, line), offset in zip(lines, offsets, strict=True):
+                axes.plot(time, (part[:, component] - offset) / scale, **line)
+            which = f": {_symbol(unit)}$_{{{axis_names[component]}}}$" if count > 1 else ""
+            axes.set_title(_place(pulse, i) + which, loc="left", fontsize="medium")
+            axes.margins(x=0)
+            style.tidy(axes)
+        panels[0].set_ylabel(_symbol(unit) + (f" ({scaled_unit})" if unit else ""))
+        if parts:  # The ticks measure the total, and the parts are named where they are drawn.
+            tick = float(f"{0.9 * peak / scale:.1g}")
+            labels = [f"{tick:g}", "0", f"{-tick:g}".replace("-", "−"), *map(style.plain, parts)]
+            panels[0].set_yticks([tick, 0, -tick, *(-offsets[1:] / scale)], labels)
+    for axes in grid[-1]:
+        axes.set_xlabel(f"time ({time_unit})")
+    figure.align_ylabels()
+    return style.finish(figure, path)
+
+
+def snapshots(pulse: Pulse, unit: str) -> tuple[list[Function], list[str]]:
+    """Fields from the pulse's arrival in the mesh until it has left, with their times as text."""
+    looks = pulse.time[:: max(3, len(pulse.time) // _MAX_LOOKS)]
+    own = [np.abs(pulse.field(time).x.array).max(initial=0) for time in looks]
+    sizes = np.max(pulse.field(looks[0]).function_space.mesh.comm.allgather(own), axis=0)
+    first, last = np.flatnonzero(sizes >= _ACTIVE * sizes.max())[[0, -1]]
+    times = np.linspace(looks[first], looks[last], min(last - first + 1, _MAX_FRAMES))
+    fields = [pulse.field(time) for time in times]
+    for u in fields:
+        u.name = _symbol(unit)
+    scale, time_unit = style.unit_for(np.abs(times).max(), "s")
+    return fields, [f"t = {time / scale:.2f} {time_unit}" for time in times]
+
+
+def _visible(pulse: Pulse, probe: int) -> dict[str, np.ndarray]:
+    least = _VISIBLE * np.abs(pulse.traces[probe]).max()
+    parts = sorted(pulse.parts[probe].items(), key=lambda item: item[0] != "incoming")
+    return {name: part for name, part in parts if np.abs(part).max() > least}
+
+
+def _symbol(unit: str) -> str:
+    return "p" if unit == "Pa" else "u"
+
+
+def _place(pulse: Pulse, probe: int) -> str:
+    scale, unit = style.unit_for(np.abs(pulse.probes).max(), "m")
+    point = ", ".join(f"{x / scale:.4g}" for x in pulse.probes[probe])
+    lead = pulse.leads[probe]
+    return f"Probe {probe + 1} at ({point}) {unit}" + (f", in {style.plain(lead)}" if lead else "")
