@@ -27,17 +27,16 @@ _HOW_TO_INSTALL = (
 
 @cache
 def require() -> None:
-    """Load MPI ahead of DOLFINx, check both, and give each MPI rank one BLAS thread.
+    """Load MPI ahead of DOLFINx, check both, and give each process one BLAS thread.
 
     Raises:
         SetupError: FEniCSx is missing or too old, PETSc is not complex in double precision, or
             the program was started by the launcher of another MPI.
     """
-    ranks = _start_mpi()
+    _start_mpi()
     _check_dolfinx()
     _check_petsc()
-    if ranks > 1:
-        _limit_threads()
+    _limit_threads()
 
 
 def _load(name: str) -> ModuleType:
@@ -50,8 +49,8 @@ def _load(name: str) -> ModuleType:
         ) from error
 
 
-def _start_mpi() -> int:
-    """Initialise MPI and return the number of ranks."""
+def _start_mpi() -> None:
+    """Initialise MPI, unless another MPI's launcher started this process."""
     if _OPEN_MPI_RANKS in os.environ and "mpi4py.MPI" not in sys.modules:
         # MPICH aborts as it starts under Open MPI's launcher, so look at the library first.
         _load("mpi4py").rc(initialize=False, finalize=True)
@@ -63,7 +62,6 @@ def _start_mpi() -> int:
     launched = (os.environ.get(name, "1") for name in (_OPEN_MPI_RANKS, _MPICH_RANKS))
     if ranks == 1 and any(count.isdecimal() and int(count) > 1 for count in launched):
         raise _foreign_launcher()
-    return ranks
 
 
 def _foreign_launcher() -> SetupError:
@@ -95,7 +93,11 @@ def _check_petsc() -> None:
 
 
 def _limit_threads() -> None:
-    """Stop each rank's BLAS from taking every core, unless the user has chosen a count."""
+    """Keep BLAS to one thread, unless the user has chosen a count.
+
+    NumPy, SciPy and PETSc each load their own BLAS, whose idle threads spin. Even on one rank they
+    take the cores from each other, and a sweep's many small products slow down manyfold.
+    """
     if not any(os.environ.get(name) for name in _THREAD_COUNTS):
         os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))  # For libraries that load later.
         threadpool_limits(1)

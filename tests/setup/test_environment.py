@@ -1,4 +1,4 @@
-"""The messages for an unsuitable FEniCSx or launcher, and the BLAS threads under MPI."""
+"""The messages for an unsuitable FEniCSx or launcher, and the BLAS threads."""
 
 import os
 import subprocess
@@ -107,11 +107,11 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-def test_each_rank_gets_one_blas_thread():
-    assert python(THREADS, ranks=2) == "1 1\n"
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_each_rank_gets_one_blas_thread(ranks):
+    assert python(THREADS, ranks) == "1 1\n"
 
 
-def test_threads_are_left_alone_in_serial_or_when_the_user_chose():
-    assert python(THREADS).split()[1] == "None"
+def test_threads_are_left_alone_when_the_user_chose():
     cores = min(2, len(os.sched_getaffinity(0)))
     assert python(THREADS, ranks=2, OPENBLAS_NUM_THREADS="2") == f"{cores} 2\n"
