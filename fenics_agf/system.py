@@ -86,8 +86,8 @@ class OpenSystem:
 
     @property
     def lossless(self) -> bool:
-        """Whether nothing absorbs energy, so that S is unitary."""
-        return self._device().matrices.is_lossless
+        """Whether nothing absorbed energy at the last call, so that S was unitary."""
+        return self._lossless
 
     def smatrix(self, omega: float) -> SMatrix:
         """The S-matrix, from one factorisation and one block solve."""
@@ -195,6 +195,7 @@ class OpenSystem:
         """The core, brought up to date."""
         core = self._core
         core.update()
+        self._lossless = core.matrices.is_lossless  # Kept, so that one rank alone may ask.
         if core.forms.bcs and core.rows.max(core.forms.constraints()[1]) > 0:
             raise InputError(
                 "OpenSystem takes only Dirichlet conditions of value zero, on the leads' walls and "

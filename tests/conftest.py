@@ -13,6 +13,9 @@ os.environ.update(
     OPENBLAS_NUM_THREADS="1",
     OMP_NUM_THREADS="1",
     MPLBACKEND="Agg",
+    # There are more ranks than cores, so a waiting rank must not spin.
+    MPIR_CVAR_CH4_PROGRESS_THROTTLE="1",
+    MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT="20",
     # This environment's own mpirun and fenics-agf come first, whether or not it is activated.
     PATH=os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
     # Forms compile in under half the time with the C flags set there, and a process waits longer

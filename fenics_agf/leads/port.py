@@ -9,9 +9,10 @@ import numpy as np
 from fenics_agf.leads.elements import Element
 from fenics_agf.leads.frame import Frame
 from fenics_agf.leads.points import locate
+from fenics_agf.modes.boundary import Boundary
 from fenics_agf.modes.guide import Guide
 from fenics_agf.modes.layer import Matrix
-from fenics_agf.modes.section import Section
+from fenics_agf.modes.section import Labels, Section
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,13 @@ class Port:
     to_points: Matrix
     face: float
     cells: LayerCells
+
+    def label(self, omega: complex, boundary: Boundary, lift: np.ndarray | None = None) -> Labels:
+        """Name and fix the channels of the guide's solution at a frequency."""
+        is_crystal = not self.section.is_uniform and len(boundary.phase)
+        return self.section.label(
+            boundary, lift, self.guide.bands_below(omega.real) if is_crystal else 0
+        )
 
     def on_mesh(self, matrix: np.ndarray) -> np.ndarray:
         """A matrix on the guide's face unknowns, on the mesh's."""

@@ -10,10 +10,16 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from fenics_agf.errors import InputError
-from fenics_agf.modes.layer import Layer, Matrix, add_diagonal, largest, scaled
+from fenics_agf.modes.layer import (
+    Layer,
+    Matrix,
+    add_diagonal,
+    largest,
+    negative_eigenvalues,
+    scaled,
+)
 
 ROUNDING = 1e-14
 
@@ -72,17 +78,8 @@ def _candidates(Z: Matrix, layer: Layer) -> Iterator[np.ndarray]:
 
 
 def _is_passive(Z: Matrix) -> bool:
-    """Whether i(Z - Zᴴ) is positive semidefinite: then Cholesky's method succeeds on it."""
+    """Whether i(Z - Zᴴ) is positive semidefinite."""
     loss = 1j * (Z - Z.conj().T)
     loss = loss.real if is_symmetric(Z) else loss
     slack = 1e-10 * largest(loss) + ROUNDING * largest(Z)
-    loss = add_diagonal(loss, np.full(Z.shape[0], slack))
-    try:
-        if not scipy.sparse.issparse(loss):
-            return bool(np.linalg.cholesky(loss).size)
-        factors = scipy.sparse.linalg.splu(
-            loss.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
-    except (np.linalg.LinAlgError, RuntimeError):
-        return False
-    return bool(np.all(factors.U.diagonal().real > 0))
+    return negative_eigenvalues(add_diagonal(loss, np.full(Z.shape[0], slack))) == 0

@@ -9,7 +9,7 @@ import scipy.sparse.linalg
 from scipy.optimize import minimize_scalar
 
 from fenics_agf.modes.guide import Guide
-from fenics_agf.modes.layer import Matrix, dense
+from fenics_agf.modes.layer import Matrix, bloch_basis, dense
 
 SAMPLES = 40
 
@@ -62,8 +62,7 @@ class _Bands:
     def at(self, phase: float) -> np.ndarray:
         """The lowest frequencies at k·period = phase."""
         size = self._terms[0].shape[0] - self._n
-        wrapped = np.exp(1j * phase) * scipy.sparse.eye_array(self._n, size)
-        bloch = scipy.sparse.vstack([scipy.sparse.eye_array(size), wrapped], format="csr")
+        bloch = bloch_basis(size + self._n, self._n, np.exp(1j * phase))
         K, M = (bloch.conj().T @ term @ bloch for term in self._terms)
         shift = -((0.3 * self._top) ** 2)
         if size < 200 or 3 * self._count > size:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse
 
 from fenics_agf.errors import InputError, SolverError
 from fenics_agf.modes.balance import balance, is_lossless, is_symmetric
@@ -18,10 +19,12 @@ from fenics_agf.modes.layer import (
     Matrix,
     UnresolvedError,
     add_diagonal,
+    bloch_basis,
     dense,
     equilibrium_scale,
     fill,
     largest,
+    negative_eigenvalues,
     scaled,
     stepper,
 )
@@ -69,6 +72,7 @@ class Guide:
             is_symmetric(term) and largest((layer.signs[0] * term).imag) == 0
             for term in terms.values()
         )
+        self._bands: dict[float, int] = {}
         # A free guide's rigid motion. In a single scalar form it could be a cut-off's mode instead.
         rigid = 1 / self.scale / np.linalg.norm(1 / self.scale)
         is_telling = 2 in terms or (layer.parity is not None and layer.parity.min() < 0)
@@ -128,6 +132,19 @@ class Guide:
         """The scaled spectrum with `count` modes or more, and which of them are outgoing."""
         Z = self.balanced(omega)[0]
         return self._persist(Z, lambda Z: classify(self.spectrum(Z, count))[:2])
+
+    def bands_below(self, omega: float) -> int:
+        """How many bands of the lossless guide lie below a frequency at k·period = π.
+
+        That is the number of negative eigenvalues of Z there. It only ever rises with frequency.
+        """
+        lower = max((count for at, count in self._bands.items() if at <= omega), default=None)
+        upper = min((count for at, count in self._bands.items() if at >= omega), default=None)
+        if lower is None or lower != upper:
+            bloch = bloch_basis(len(self.scale), self.layer.size, -1.0)
+            Z = bloch.T @ scipy.sparse.csr_array(self.balanced(omega)[0]) @ bloch
+            lower = self._bands[omega] = negative_eigenvalues((Z + Z.conj().T) / 2)
+        return lower
 
     def group_velocity(self, omega: float, boundary: Boundary) -> np.ndarray:
         """dω/d(Re k) of each channel, from its field on the layer."""

@@ -8,6 +8,7 @@ beyond that face at that field.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -118,6 +119,25 @@ def factorise(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
     if info:
         raise UnresolvedError("a singular matrix")
     return lambda rhs: scipy.linalg.lu_solve((lu, pivots), rhs, check_finite=False)
+
+
+def negative_eigenvalues(matrix: Matrix) -> int:
+    """How many eigenvalues of a Hermitian matrix are negative, from the signs of its pivots."""
+    if matrix.shape[0] >= DENSE_BELOW:
+        options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        with suppress(RuntimeError):  # A zero pivot.
+            factors = scipy.sparse.linalg.splu(
+                scipy.sparse.csc_array(matrix), "MMD_AT_PLUS_A", **options
+            )
+            if np.array_equal(factors.perm_r, factors.perm_c):
+                return int(np.sum(factors.U.diagonal().real < 0))
+    return int(np.sum(np.linalg.eigvalsh(dense(matrix)) < 0))
+
+
+def bloch_basis(total: int, n: int, factor: complex) -> Matrix:
+    """The fields of a layer whose outer face is a factor times the inner one, as columns."""
+    wrapped = factor * scipy.sparse.eye_array(n, total - n)
+    return scipy.sparse.vstack([scipy.sparse.eye_array(total - n), wrapped], format="csr")
 
 
 def condense(

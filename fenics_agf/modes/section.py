@@ -5,7 +5,6 @@ All three are functions of one frequency's modes alone, so a sweep and a single 
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -84,8 +83,14 @@ class Section:
         self._probes = (probes @ embedding).tocsr()
         self._threshold = 1e-4 if is_line(across) else 1e-2
 
-    def label(self, boundary: Boundary, lift: np.ndarray | None = None) -> Labels:
-        """Name and fix a boundary's channels. `lift` takes reduced unknowns to the face's."""
+    def label(self, boundary: Boundary, lift: np.ndarray | None, bands_below: int) -> Labels:
+        """Name and fix a boundary's channels.
+
+        Args:
+            boundary: The lead at one frequency.
+            lift: From its unknowns to the face's, if it is reduced.
+            bands_below: For a crystal, how many bands lie lower at the edge of its zone.
+        """
         n, k = boundary.size, boundary.phase
         if not len(k):
             return Labels((), np.zeros((0, 0)), np.zeros((0, 0)))
@@ -109,7 +114,7 @@ class Section:
                 boundary.outgoing[:n] @ even + (boundary.incoming[:n] @ dual).conj()
             )
             outgoing, incoming = even @ turn, dual @ turn.conj()
-        return Labels(self._names(families, k.real < 0), outgoing, incoming)
+        return Labels(self._names(families, k.real < 0, bands_below), outgoing, incoming)
 
     def _fix(
         self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
@@ -136,7 +141,7 @@ class Section:
             readings = readings - np.outer(readings @ columns[-1], columns[-1].conj())
         return np.column_stack(columns)
 
-    def _names(self, families: list[str], backward: np.ndarray) -> tuple[str, ...]:
+    def _names(self, families: list[str], backward: np.ndarray, start: int) -> tuple[str, ...]:
         """Number the branches of each family, which do not cross.
 
         Going down in k at one frequency, each forward mode passes one more branch, and a backward
@@ -144,10 +149,10 @@ class Section:
         """
         if not self._has_families:
             families = [f"{self._prefix}{{}}"] * len(families)
-        passed: Counter[str] = Counter()
+        passed = dict.fromkeys(families, start)
         names: list[str] = []
         for family, is_backward in zip(families, backward, strict=True):
-            returns = bool(is_backward and self.is_uniform and passed[family])
+            returns = bool(is_backward and passed[family])
             passed[family] -= returns
             number = passed[family] + (self._first if self._has_families else 0)
             passed[family] += not returns

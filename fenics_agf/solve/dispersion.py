@@ -25,7 +25,7 @@ def channels(port: Port, omega: float, scale: float) -> Modes:
     """A lead's channels with their velocities, solved on this rank alone."""
     boundary = port.guide.boundary(omega)
     velocity = port.guide.group_velocity(omega, boundary)
-    return End(port, boundary, port.section.label(boundary)).modes(omega, velocity, scale)
+    return End(port, boundary, port.label(omega, boundary)).modes(omega, velocity, scale)
 
 
 def dispersion(

@@ -90,7 +90,7 @@ def solve_ends(
     solved = shared_out(comm, [partial(guide.boundary, omega) for guide in guides])
     boundaries = [solved[guides.index(port.guide)] for port in ports]
     return [
-        End(port, boundary, port.section.label(boundary), conjugate)
+        End(port, boundary, port.label(omega, boundary), conjugate)
         for port, boundary in zip(ports, boundaries, strict=True)
     ]
 

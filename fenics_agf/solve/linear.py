@@ -203,3 +203,4 @@ class LinearSolver:
                 del database[key]
             for key, value in before.items():
                 database[key] = value
+                database.getString(key, "")  # Or PETSc reports it as unused at exit.

@@ -9,7 +9,6 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.linalg
 
-from fenics_agf.leads.port import Port
 from fenics_agf.modes.guide import Guide
 from fenics_agf.modes.layer import evaluate, times
 from fenics_agf.modes.reduced import ReducedGuide, Reply, WholeGuide
@@ -150,17 +149,20 @@ class Projection:
 
     def named(self, solution: Solution) -> tuple[SMatrix, np.ndarray]:
         """S between the named channels, and the coefficients of their fields and the sources'."""
-        ends = list(map(self._end, self.basis.ports, solution.replies))
+        ends = [
+            End(
+                port,
+                b := reply.channels,
+                port.label(solution.omega, b, self.guides[port.guide].lift),
+            )
+            for port, reply in zip(self.basis.ports, solution.replies, strict=True)
+        ]
         matrix, fields = solution.matrix.copy(), solution.coefficients[:, :-PROBES].copy()
         for end, own in zip(ends, solution.channels, strict=True):
             matrix[own] = np.linalg.solve(end.labels.outgoing, matrix[own])
             matrix[:, own] = matrix[:, own] @ end.labels.incoming
             fields[:, own] = fields[:, own] @ end.labels.incoming
         return as_smatrix(solution.omega.real, matrix, ends), fields
-
-    def _end(self, port: Port, reply: Reply) -> End:
-        labels = port.section.label(reply.channels, self.guides[port.guide].lift)
-        return End(port, reply.channels, labels)
 
     def _weights(self, residual: np.ndarray, sizes: np.ndarray, channels: int) -> np.ndarray:
         """What turns each column's residual into the square root of its error."""

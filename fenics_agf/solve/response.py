@@ -115,7 +115,7 @@ class Response:
         needed |= {self._lead} if self._channel else set()
         boundaries = {guide: guide.boundary(omega) for guide in {ports[i].guide for i in needed}}
         ends = {
-            i: End(ports[i], b := boundaries[ports[i].guide], ports[i].section.label(b))
+            i: End(ports[i], b := boundaries[ports[i].guide], ports[i].label(omega, b))
             for i in needed
         }
         scale: complex = 1

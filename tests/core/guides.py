@@ -10,9 +10,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import gmsh
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from dolfinx.io.gmsh import model_to_mesh
 from scipy.optimize import brentq
 
 import fenics_agf as agf
@@ -206,3 +208,18 @@ def carved(domain, removed):
     return mesh.create_submesh(
         domain, tdim, cells[~removed(mesh.compute_midpoints(domain, tdim, cells).T)]
     )[0]
+
+
+def meshed(build, dim, size, order=1):
+    """An unstructured mesh of the shape that `build(gmsh.model.occ)` makes."""
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    shape = build(gmsh.model.occ)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(dim, [shape], 1)
+    gmsh.model.mesh.generate(dim)
+    gmsh.model.mesh.setOrder(order)
+    domain = model_to_mesh(gmsh.model, WORLD, 0, gdim=dim).mesh
+    gmsh.finalize()
+    return domain

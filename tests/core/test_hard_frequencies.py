@@ -109,8 +109,11 @@ def periodic():
 
 @pytest.mark.parametrize("phase", [0.4, 2.0, 3.0])
 def test_a_periodic_leads_bands_match_the_bloch_eigenproblem(periodic, phase):
-    for omega in bloch_bands(phase)[:6]:
+    for band, omega in enumerate(bloch_bands(phase)[:6]):
         modes = periodic.modes("left", omega)
+        assert (
+            modes.names[np.abs(np.abs(modes.wavenumber) - phase).argmin()].strip("b'") == f"M{band}"
+        )
         assert np.abs(np.abs(modes.wavenumber) - phase).min() < 1e-8
         assert np.all(modes.group_velocity > 0)
         assert unitarity(periodic.smatrix(omega)) < 1e-9

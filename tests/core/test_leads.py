@@ -18,6 +18,7 @@ from guides import (
     elastic,
     facet_leads,
     held,
+    meshed,
     roughen,
     scalar,
     space,
@@ -181,6 +182,50 @@ def test_an_odd_cell_inside_a_block_is_taken_for_a_crystal_with_a_warning():
         warned = agf.OpenSystem(*forms, cell_leads(domain, 0.5)).modes("left", 1)
     meant = agf.OpenSystem(*forms, cell_leads(domain, 0.5, period=0.5)).modes("left", 1)
     assert warned.wavenumber == pytest.approx(meant.wavenumber)
+
+
+def test_a_rod_of_curved_unstructured_tetrahedra():
+    domain = meshed(lambda occ: occ.addCylinder(0, 0, 0, 1, 0, 0, 1), 3, 0.5, order=2)
+    S = agf.OpenSystem(*elastic(domain), facet_leads(domain)).smatrix(0.5)
+    assert [c.mode for c in S.channels] == ["F(1,1)c", "F(1,1)s", "T(0,1)", "L(0,1)"] * 2
+    assert S.wavenumber[2] == pytest.approx(0.5, rel=1e-6)
+    assert S.block("right", "left") == pytest.approx(
+        np.diag(np.exp(1j * S.wavenumber[:4])), abs=1e-3
+    )
+    assert unitarity(S) < 1e-9
+
+
+def test_a_face_that_bulges_between_its_vertices_is_refused():
+    domain = meshed(lambda occ: occ.addRectangle(0, 0, 0, 1, 1), 2, 0.5, order=2)
+    leads, x = facet_leads(domain), domain.geometry.x
+    x[:, 0] += (
+        0.02
+        * np.sin(2 * np.pi * x[:, 1]) ** 2
+        * np.isclose(x[:, 0], 1)
+        * (abs(x[:, 1] - 0.25) < 0.1)
+    )
+    with pytest.raises(agf.InputError, match=r"'right'.*curved"):
+        agf.OpenSystem(*scalar(domain), leads)
+
+
+def test_a_mesh_with_fewer_cells_than_ranks():
+    domain = mesh.create_interval(WORLD, 2, [0, 1])
+    system = agf.OpenSystem(*scalar(domain, 4), facet_leads(domain))
+    sweep = system.sweep(np.linspace(0.5, 1, 20), method="reduced")
+    assert sweep.amplitude(("right", 0), ("left", 0)) == pytest.approx(
+        np.exp(1j * sweep.omega), abs=1e-6
+    )
+    assert system.green(1.0).transmittance("right", "left") == pytest.approx(1)
+    assert system.resonances(2, 0.5) == []
+
+
+def test_a_lossy_coating_on_a_lossless_plate():
+    domain = strip(0.5, (5, 10))
+    forms = elastic(domain, mu=lambda x: np.where(x[1] > 0.9, 0.05 * (1 - 0.5j), 1))
+    for S in agf.OpenSystem(*forms, facet_leads(domain)).sweep([0.5, 3.0, 5.5, 9.0]):
+        k = S.wavenumber[: len(S.matrix) // 2]
+        assert np.all(k.imag > 0)
+        assert S.block("right", "left") == pytest.approx(np.diag(np.exp(0.5j * k)), abs=1e-9)
 
 
 class TestRefusals:

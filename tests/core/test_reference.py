@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from dolfinx import mesh
-from guides import WORLD, at, elastic, reference_error, tags
+from guides import at, elastic, meshed, reference_error, tags
 
 import fenics_agf as agf
 
@@ -37,19 +36,7 @@ def test_notch(leads, cell, degree, mass):
 
 
 def test_free_edge_on_an_unstructured_mesh():
-    import gmsh
-    from dolfinx.io.gmsh import model_to_mesh
-
-    gmsh.initialize(readConfigFiles=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.1)
-    surface = gmsh.model.occ.addRectangle(0, 0, 0, 0.7, 1)
-    gmsh.model.occ.synchronize()
-    gmsh.model.addPhysicalGroup(2, [surface], 1)
-    gmsh.model.mesh.generate(2)
-    domain = model_to_mesh(gmsh.model, WORLD, 0, gdim=2).mesh
-    gmsh.finalize()
-    assert domain.topology.cell_type == mesh.CellType.triangle
+    domain = meshed(lambda occ: occ.addRectangle(0, 0, 0, 0.7, 1), 2, 0.1)
     lead = agf.Lead(tags(domain, 1, {1: at(0, 0)}), 1, name="left")
     system = agf.OpenSystem(*elastic(domain, 3, nu=0.25), [lead])
     assert reference_error(system, "free_edge_converged.csv") < 3e-4

@@ -86,6 +86,12 @@ def test_a_disc_with_a_cut_off_is_refused_with_its_frequency(obstacle):
         obstacle[1].resonances(1.0, 2.0)
 
 
+def test_a_branch_point_off_the_real_axis_is_refused():
+    domain = strip(0.5, (3, 6))
+    with pytest.raises(agf.InputError, match="branch point"):
+        agf.OpenSystem(*elastic(domain), facet_leads(domain)).resonances(5 - 0.3j, 0.5)
+
+
 def test_a_poles_width_is_that_of_the_peak_in_a_sweep():
     system = slab(40, 80)
     (pole,) = system.resonances(np.pi / 40, 0.02)
