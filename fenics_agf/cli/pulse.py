@@ -11,12 +11,14 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from scipy.signal import fftconvolve, firwin, kaiserord
 
 from fenics_agf import io, plot
 from fenics_agf.cli import console, fields
 from fenics_agf.cli.build import about, locate
 from fenics_agf.cli.job import Job, prepare, read
 from fenics_agf.cli.loads import load
+from fenics_agf.errors import InputError
 from fenics_agf.io import tables
 from fenics_agf.io.case import PulseTable
 from fenics_agf.parallel import on_root
@@ -29,6 +31,10 @@ _FILES = ("traces.csv", "probes.csv", "traces.png", "traces-[0-9]*.png", "pulse.
 _MAX_PAGES = 4
 # The mesh has to resolve the signal's spectrum, but for tails of this share.
 _TAILS = 0.02
+# A spectrum that reaches this many times its centre is noise, or a jump.
+_NOISY = 20
+# `max_frequency` keeps all below this share of it, and lowers all above it by so many decibels.
+_PASSED, _STOPPED = 0.7, 100
 
 
 def execute(path: Path, out: Path) -> None:
@@ -36,19 +42,20 @@ def execute(path: Path, out: Path) -> None:
     text, case = read(path)
     table = case.require("pulse")
     with about("pulse"):
-        signal = on_root(MPI.COMM_WORLD, lambda: _signal(table, path.parent))
+        given = on_root(MPI.COMM_WORLD, lambda: _signal(table, path.parent))
+        signal = _low_pass(given, table.max_frequency) if table.max_frequency else given
+    duration = table.duration and table.duration + given.time[0] - signal.time[0]
     low, centre, high = signal.band(_TAILS)
     job = prepare(path, text, case, centre)
     # The folder is claimed afterwards, so a pulse that is refused moves no earlier result.
     job.check_output(out)
     with about("pulse"):
+        _refuse_noise(job, table, signal)
         title, source = _source(job, table, centre)
         console.say(f"Sending {title}, mostly {frequency_text(low)} to {frequency_text(high)}")
         if coarse := job.resolution.too_coarse(high):
             console.warn(coarse)
-        pulse = job.system.pulse(
-            signal, table.probes, duration=table.duration, tol=table.tol, **source
-        )
+        pulse = job.system.pulse(signal, table.probes, duration=duration, tol=table.tol, **source)
     samples = hashlib.sha256(signal.time.tobytes() + signal.values.tobytes()).hexdigest()
     settings = case.model_dump(include={"pulse", "output"}) | {"samples": samples}
     with job.output(out, "pulse", settings, _FILES):
@@ -65,6 +72,34 @@ def _signal(table: PulseTable, folder: Path) -> Signal:
         file = locate(str(table.file), folder)
         signal = io.read_signal(file, columns=table.columns, time_unit=table.time_unit)
     return Signal(signal.time, table.amplitude * signal.values)
+
+
+def _low_pass(signal: Signal, hertz: float) -> Signal:
+    """The signal without what lies above a frequency. That lengthens it at both ends."""
+    time, step = np.linspace(signal.time[0], signal.time[-1], len(signal.time), retstep=True)
+    if 2 * hertz * step >= 1:
+        return signal
+    if hertz * np.ptp(time) < 1:
+        raise InputError(
+            f"the signal lasts {_text(np.ptp(time), 's')}, under one cycle of max_frequency. "
+            "Give that in Hz, and check time_unit."
+        )
+    count, beta = kaiserord(_STOPPED, 2 * (1 - _PASSED) * hertz * step)
+    weights = firwin(count, (1 + _PASSED) / 2 * hertz, window=("kaiser", beta), fs=1 / step)
+    values = fftconvolve(signal(time), weights)
+    return Signal(time[0] + step * (np.arange(len(values)) - (count - 1) / 2), values)
+
+
+def _refuse_noise(job: Job, table: PulseTable, signal: Signal) -> None:
+    """Noise would take thousands of solves, at frequencies that the mesh cannot carry."""
+    _, centre, high = signal.band(table.tol)
+    is_raw = table.file is not None and table.max_frequency is None
+    if is_raw and high > _NOISY * centre and job.resolution.too_coarse(high):
+        raise InputError(
+            f"the signal lies around {frequency_text(centre)}, but noise or a jump takes its "
+            f"spectrum to {frequency_text(high)}, beyond what the mesh resolves. Filter it with "
+            f"max_frequency, such as {3 * centre / math.tau:.1e}."
+        )
 
 
 def _source(job: Job, table: PulseTable, centre: float) -> tuple[str, dict[str, Any]]:

@@ -212,6 +212,7 @@ class PulseTable(Table):
     file: str | None = None
     columns: Names | None = None
     time_unit: Annotated[str, one_of(*SECONDS)] | None = None
+    max_frequency: Positive | None = None
     amplitude: Real = 1.0
     lead: Name | None = None
     mode: Name | None = None
@@ -243,7 +244,8 @@ class PulseTable(Table):
         given = self.model_fields_set
         if (self.frequency is None) == (self.file is None):
             raise ValueError("give either frequency, for a tone burst, or file, for samples.")
-        kind, unused = ("file", {"cycles"}) if self.file else ("burst", {"columns", "time_unit"})
+        of_files = {"columns", "time_unit", "max_frequency"}
+        kind, unused = ("burst", of_files) if self.file is None else ("file", {"cycles"})
         if unused & given:
             raise ValueError(f"{min(unused & given)} has no effect on a {kind}. Remove the key.")
         if self.amplitude == 0:

@@ -99,19 +99,24 @@ class _Film:
         self._palette: Image.Image | None = None
 
     def shoot(self, values: np.ndarray, title: str) -> Image.Image:
-        if self._background is None:
+        if self._palette is None:
             self._canvas.draw()
             self._figure.set_layout_engine("none")
             self._title.set_text("")
             self._canvas.draw()
             self._background = self._canvas.copy_from_bbox(self._figure.bbox)
+            # One palette for all frames, so nothing flickers. It needs each value in each shade,
+            # which the first frame may lack.
+            ramp = np.resize(np.linspace(-1, 1, 101), values.shape) * self._painter.largest
+            every = self._draw(ramp + 0 * values, title)
+            self._palette = every.quantize(method=Image.Quantize.MAXCOVERAGE)
+        return self._draw(values, title).quantize(palette=self._palette, dither=Image.Dither.NONE)
+
+    def _draw(self, values: np.ndarray, title: str) -> Image.Image:
         self._canvas.restore_region(self._background)
         for i, image in enumerate(self._images):
             image.set_data(self._painter.colours(values[..., i]))
             self._figure.draw_artist(image)
         self._title.set_text(style.plain(title))
         self._figure.draw_artist(self._title)
-        picture = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
-        # One palette for all frames, so nothing flickers. The colour bars hold every colour.
-        self._palette = self._palette or picture.quantize(method=Image.Quantize.MAXCOVERAGE)
-        return picture.quantize(palette=self._palette, dither=Image.Dither.NONE)
+        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")

@@ -3,16 +3,20 @@
 import math
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from cli_samples import rows
+from dolfinx import mesh
 from PIL import Image
 from scipy.integrate import cumulative_trapezoid
 from test_commands import command  # noqa: F401
 from test_commands_on_ranks import run
 
 import fenics_agf as agf
-from fenics_agf.cli import example
+from fenics_agf.cli import example, loads
+from fenics_agf.geometry.model import Group, Model
 
 # ruff: noqa: F811
 
@@ -111,6 +115,18 @@ def test_a_sampled_signal_arrives_as_it_was_sent_and_a_changed_file_loses_nothin
     assert [row["lead"] for row in rows("out/probes.csv")] == ["right", ""]
 
 
+def test_a_noisy_signal_is_refused_until_it_is_filtered(command):
+    noise = 0.005 * np.random.default_rng(0).normal(size=len(SIGNAL.time))
+    np.savetxt("signal.csv", np.column_stack([SIGNAL.time, SIGNAL.values + noise]))
+    case = AIR + 'file = "signal.csv"\nmode = 0\nduration = 0.008\n'
+    assert "Filter it with max_frequency" in command(case, "pulse", status=2).err
+    assert "Give that in Hz" in command(case + "max_frequency = 3", "pulse", status=2).err
+    command(case + "max_frequency = 3000", "pulse")
+    found = columns("out/traces.csv")
+    assert found["time_s"][-1] == pytest.approx(0.008, rel=0.01)
+    assert found["probe1"] == pytest.approx(SIGNAL(found["time_s"] - 0.7 / 300), abs=0.01)
+
+
 def assert_plane_wave(path, scale, start, length):
     """A line of sources sends the time integral of their signal both ways."""
     found = columns(path)
@@ -137,6 +153,14 @@ ON_CELLS = SOLID + BURST + 'group = "plate"\nforce = 5\n'
 def test_loads_are_in_si_units(command, case, scale, length):
     command(case, "pulse")
     assert_plane_wave("out/traces.csv", scale, -0.05, length)
+
+
+def test_a_load_on_facets_inside_the_mesh_is_refused():
+    domain = mesh.create_unit_square(MPI.COMM_SELF, 2, 2)
+    facets = mesh.locate_entities(domain, 1, lambda x: np.isclose(x[0], 0.5) | (x[0] == 0))
+    model = Model(domain, None, mesh.meshtags(domain, 1, facets, 1), {}, "")
+    with pytest.raises(agf.InputError, match="inside the mesh"):
+        loads._measure(model, Group("seam", "facets", 1, (1,), len(facets)))
 
 
 def test_the_echo_example_writes_everything(command):
