@@ -20,13 +20,16 @@ materials = {1: PLATE, 2: agf.Material(E=8e9, nu=0.34, rho=8000)}
 k, m = agf.elasticity(domain, materials, degree=1, cell_tags=regions)
 ends = mesh.locate_entities_boundary(domain, 2, lambda x: np.isclose(abs(x[0] - D), D))
 faces = mesh.meshtags(domain, 2, ends, 1 + (mesh.compute_midpoints(domain, 2, ends)[:, 0] > D))
-system = agf.OpenSystem(k, m, [agf.Lead(faces, 1), agf.Lead(faces, 2)])
+leads = [agf.Lead(faces, 1), agf.Lead(faces, 2)]
 
+system = agf.OpenSystem(k, m, leads)
 device = system._core
 system.smatrix(2 * UNIT)
-leads = seconds(lambda: device.ends(3 * UNIT))
-factorisation = seconds(lambda: device.factorise(3 * UNIT))
-work = (
-    f"Both leads of a bar: {len(device.ports[0].dofs):,} unknowns on a face, {unknowns(k):,} in all"
-)
-report(work, f"{leads / factorisation:.2f} of the device's LDLᵀ ({factorisation:.0f} s)", "1")
+automatic = seconds(lambda: device.ends(3 * UNIT))
+unit = seconds(lambda: device.factorise(3 * UNIT))
+other = agf.OpenSystem(k, m, leads, lead_solver="sparse")._core
+sparse = seconds(lambda: other.ends(3 * UNIT))
+face = len(device.ports[0].dofs)
+report(f"A bar's factorisation: {unknowns(k):,} unknowns, {face:,} on a face", f"{unit:.0f} s")
+report("Both its leads, using their symmetry", f"{automatic / unit:.2f} of that", "1")
+report("Both by SLEPc, as for a section with none", f"{sparse / unit:.2f} of that", "1")

@@ -1,6 +1,6 @@
 """A source in a plate: leads beside a perfectly matched layer in plain DOLFINx.
 
-Both have the same grid and solver. At each frequency the PML gets the best of several strengths,
+Both have the same grid and solver. At each frequency the PML gets the best of 18 strengths,
 chosen with knowledge of the answer. The reference has leads and half the cell size, so errors
 include the grid's own, which the column for leads shows.
 """
@@ -17,7 +17,8 @@ import fenics_agf as agf
 
 CELLS, DEGREE, NU = 16, 4, 0.34
 FREQUENCIES = (0.5, 1, 2, 3, 4, 5, 5.9, 6.1, 7, 8)
-STRENGTHS = (1, 2, 4, 8, 16, 32, 64, 128)  # Im ∫ s dx of a quadratic profile, times ω.
+# ω ∫(s - 1) dx of a quadratic profile. A real part makes evanescent waves die sooner.
+STRENGTHS = [size * (stretch + 1j) for size in (2, 4, 8, 16, 32, 64) for stretch in (0, 1, 3)]
 DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 POINTS = np.array(
     [[x, y, 0] for x in np.linspace(-0.99, 0.99, 23) for y in np.linspace(0.01, 0.99, 11)]
@@ -41,7 +42,7 @@ class Plate:
         s = 1
         if layer:
             depth = ufl.max_value(ufl.real(abs(x[0])) - 1, 0) / layer
-            s = 1 + 3j * self.strength / (self.omega * layer) * depth * depth
+            s = 1 + 3 * self.strength / (self.omega * layer) * depth * depth
 
         def strain(w: ufl.Argument, stretch: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
             return ufl.sym(ufl.as_tensor([[w[i].dx(0) / stretch, w[i].dx(1)] for i in range(2)]))
@@ -65,7 +66,7 @@ class Plate:
         self._cells = [cells_at.links(i)[0] for i in range(len(POINTS))]
         self.times: list[float] = []
 
-    def field(self, omega: float, strength: float = 0) -> np.ndarray:
+    def field(self, omega: float, strength: complex = 0) -> np.ndarray:
         """The displacement at the sample points."""
         self.omega.value, self.strength.value = omega, strength
         self.times.append(seconds(self.problem.solve, MPI.COMM_SELF))

@@ -25,14 +25,12 @@ from fenics_agf.parallel import on_root
 from fenics_agf.plot.echoes import MAX_PROBES
 from fenics_agf.plot.style import frequency_text, unit_for
 from fenics_agf.results.pulse import Pulse
-from fenics_agf.results.signal import Signal
+from fenics_agf.results.signal import NOISY, Signal
 
 _FILES = ("traces.csv", "probes.csv", "traces.png", "traces-[0-9]*.png", "pulse.gif")
 _MAX_PAGES = 4
 # The mesh has to resolve the signal's spectrum, but for tails of this share.
 _TAILS = 0.02
-# A spectrum that reaches this many times its centre is noise, or a jump.
-_NOISY = 20
 # `max_frequency` keeps all below this share of it, and lowers all above it by so many decibels.
 _PASSED, _STOPPED = 0.7, 100
 
@@ -94,7 +92,7 @@ def _refuse_noise(job: Job, table: PulseTable, signal: Signal) -> None:
     """Noise would take thousands of solves, at frequencies that the mesh cannot carry."""
     _, centre, high = signal.band(table.tol)
     is_raw = table.file is not None and table.max_frequency is None
-    if is_raw and high > _NOISY * centre and job.resolution.too_coarse(high):
+    if is_raw and high > NOISY * centre and job.resolution.too_coarse(high):
         raise InputError(
             f"the signal lies around {frequency_text(centre)}, but noise or a jump takes its "
             f"spectrum to {frequency_text(high)}, beyond what the mesh resolves. Filter it with "

@@ -5,16 +5,22 @@ In these axes the two ends of a straight guide have equal matrices, and share on
 
 from __future__ import annotations
 
+from functools import reduce
+from itertools import product
+from operator import matmul
+
 import numpy as np
 import scipy.sparse
 
 from fenics_agf.errors import InputError
 from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.ordering import Ordering
-from fenics_agf.modes.layer import Layer, Matrix, largest, scaled
+from fenics_agf.modes.layer import Layer, Matrix, Sector, largest, scaled
 
 # Matrices that differ by less than this are equal but for the rounding of the mesh's coordinates.
 SAME = 2e-10
+# A smaller face is solved whole: splitting it by its symmetry would save no time.
+MIN_SPLIT = 64
 
 
 def local_basis(
@@ -51,7 +57,7 @@ def local_layer(
     places: np.ndarray,
     signs: dict[int, complex],
 ) -> Layer:
-    """The layer on its free unknowns, with its mirror symmetry if it has one."""
+    """The layer on its free unknowns, with the symmetries that it has."""
     n = int(np.count_nonzero(places < ordering.size))
     if n == 0:
         raise InputError(
@@ -60,18 +66,45 @@ def local_layer(
         )
     terms = {power: (basis.T @ term @ basis).tocsr() for power, term in full.items()}
     component = ordering.component[places]
-    field = layout.fields[component]
-    if ordering.image is not None and np.array_equal(
-        ordering.fixed[ordering.image], ordering.fixed
-    ):
-        parity = np.where(layout.axes[component] == 0, -1.0, 1.0)
-        image = np.searchsorted(places, ordering.image[places])
-        mirror = scipy.sparse.csr_array((parity, (np.arange(len(image)), image)), (len(image),) * 2)
-        images = {power: mirror @ term @ mirror.T for power, term in terms.items()}
-        if all(nearly_equal(terms[power], images[power]) for power in terms):
-            terms = {power: ((terms[power] + images[power]) / 2).tocsr() for power in terms}
-            return Layer(terms, n, ordering.period, field, signs, parity[:n], mirror[n:-n, n:-n])
-    return Layer(terms, n, ordering.period, field, signs)
+    field, axes = layout.fields[component], layout.axes[component]
+    along, *across = (_mirror(ordering, places, axes, axis, terms) for axis in range(3))
+    parity, inside = None, None
+    if along is not None:
+        terms = {p: ((term + along @ term @ along.T) / 2).tocsr() for p, term in terms.items()}
+        parity, inside = np.where(axes[:n] == 0, -1.0, 1.0), along[n:-n, n:-n]
+    planes = [mirror for mirror in across if mirror is not None]
+    sectors = _sectors(planes, n, parity) if planes and n >= MIN_SPLIT else ()
+    return Layer(terms, n, ordering.period, field, signs, parity, inside, sectors)
+
+
+def _mirror(
+    ordering: Ordering, places: np.ndarray, axes: np.ndarray, axis: int, terms: dict[int, Matrix]
+) -> Matrix | None:
+    """The matrix that reverses one of the lead's axes, if that leaves the layer as it is."""
+    image = ordering.images[axis]
+    if image is None or not np.isin(image[places], places).all():
+        return None
+    entries = np.where(axes == axis, -1.0, 1.0), np.searchsorted(places, image[places])
+    mirror = scipy.sparse.csr_array((*entries, np.arange(len(places) + 1)), (len(places),) * 2)
+    is_trivial = mirror.diagonal().min() == 1
+    is_kept = all(nearly_equal(term, mirror @ term @ mirror.T) for term in terms.values())
+    return mirror if is_kept and not is_trivial else None
+
+
+def _sectors(mirrors: list[Matrix], n: int, parity: np.ndarray | None) -> tuple[Sector, ...]:
+    """The fields that are even or odd under each mirror. Each costs far less than the whole."""
+    identity, sectors = scipy.sparse.eye_array(mirrors[0].shape[0], format="csr"), []
+    orbits = reduce(matmul, (identity + abs(mirror) for mirror in mirrors)).tocsr()
+    first = np.unique(np.minimum.reduceat(orbits.indices, orbits.indptr[:-1]))
+    for signs in product((1, -1), repeat=len(mirrors)):
+        projector = reduce(matmul, (identity + s * m for s, m in zip(signs, mirrors, strict=True)))
+        lengths = np.sqrt((projector**2).sum(axis=0))
+        kept = first[lengths[first] > 0]
+        on_face = kept[kept < n]
+        if len(on_face):
+            basis = (projector[:, kept] * (1 / lengths[kept])).tocsr()
+            sectors.append(Sector(basis, len(on_face), None if parity is None else parity[on_face]))
+    return tuple(sectors)
 
 
 def nearly_equal(first: Matrix, second: Matrix) -> bool:

@@ -28,7 +28,7 @@ class Ordering:
         size: How many lie on each face.
         local: Their coordinates in the frame.
         mesh_dofs: The mesh's global numbers for those of a face.
-        image: For each, the one at its mirror image in the layer's midplane, if all have one.
+        images: For each axis, each one's mirror image across the middle, if all have one.
     """
 
     frame: Frame
@@ -39,7 +39,7 @@ class Ordering:
     component: np.ndarray
     fixed: np.ndarray
     mesh_dofs: np.ndarray
-    image: np.ndarray | None
+    images: list[np.ndarray | None]
 
     def assemble(self, matrices: np.ndarray) -> scipy.sparse.csr_array:
         """The layer's matrix from those of its cells."""
@@ -88,7 +88,12 @@ def order_layer(slab: Slab, normal: np.ndarray, gdim: int, centroid: np.ndarray)
 
     order = np.r_[inner, interior, outer]
     features = features[order]
-    distance, image = KDTree(features).query(np.c_[period - features[:, 0], features[:, 1:]])
+    tree, images = KDTree(features), []
+    for flipped in ([0], [1, 3], [2, 4]):
+        mirrored = features.copy()
+        mirrored[:, flipped] = (period if flipped == [0] else 0) - features[:, flipped]
+        distance, image = tree.query(mirrored)
+        images.append(image if distance.max() < tol else None)
     return Ordering(
         frame,
         period,
@@ -98,7 +103,7 @@ def order_layer(slab: Slab, normal: np.ndarray, gdim: int, centroid: np.ndarray)
         component[order],
         fixed[order],
         slab.mesh_dofs.ravel()[first][outer],
-        image if distance.max() < tol else None,
+        images,
     )
 
 

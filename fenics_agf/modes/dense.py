@@ -6,13 +6,15 @@ on simplices, where the coupling between the faces is singular.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from fenics_agf.modes.layer import (
     MAX_GROWTH,
+    Layer,
     Matrix,
     UnresolvedError,
     condense,
@@ -26,13 +28,37 @@ from fenics_agf.modes.spectrum import Spectrum
 SLOW = 1e-2
 
 
-def dense_spectrum(Z: Matrix, n: int, parity: np.ndarray | None, count: int = 0) -> Spectrum:
+class _Modes(NamedTuple):
+    """The slow modes' factors and states, and a way to the states that span the fast ones."""
+
+    factor: np.ndarray
+    slow: np.ndarray
+    fast: Callable[[], np.ndarray]
+
+
+def dense_spectrum(Z: Matrix, layer: Layer, count: int = 0) -> Spectrum:
     """The spectrum, with at least `count` modes resolved singly if there are as many."""
-    spectrum = None if parity is None else _mirrored(Z, n, parity, count)
-    return spectrum or _general(Z, n, count)
+    if not layer.sectors:
+        return _spectrum(*_solve(Z, layer.size, layer.parity, count))
+    parts = [_solve(s.basis.T @ Z @ s.basis, s.size, s.parity, count) for s in layer.sectors]
+    faces = [s.basis[: layer.size, : s.size] for s in layer.sectors]
+
+    def joined(states: Iterable[np.ndarray]) -> np.ndarray:
+        halves = (np.split(own, 2) for own in states)
+        return np.hstack(
+            [np.vstack([f @ u, f @ t]) for f, (u, t) in zip(faces, halves, strict=True)]
+        )
+
+    factor = np.concatenate([part.factor for part in parts])
+    return _spectrum(factor, joined(p.slow for p in parts), lambda: joined(p.fast() for p in parts))
 
 
-def _general(Z: Matrix, n: int, count: int) -> Spectrum:
+def _solve(Z: Matrix, n: int, parity: np.ndarray | None, count: int) -> _Modes:
+    modes = None if parity is None else _mirrored(Z, n, parity, count)
+    return modes or _general(Z, n, count)
+
+
+def _general(Z: Matrix, n: int, count: int) -> _Modes:
     """Solve outer = λ inner as a standard eigenproblem in 1/(λ - shift), of size 2n."""
     inner, outer = end_states(Z, n)
     options = []
@@ -49,10 +75,10 @@ def _general(Z: Matrix, n: int, count: int) -> Spectrum:
     schur.bring_forward(decay > limit)
     fast, slow = int(np.sum(decay > limit)), int(np.sum(np.abs(decay) <= limit))
     values, vectors = schur.eigenpairs(fast, fast + slow)
-    return _spectrum(shift + 1 / values, inner @ vectors, lambda: inner @ schur.vectors[:, :fast])
+    return _Modes(shift + 1 / values, inner @ vectors, lambda: inner @ schur.vectors[:, :fast])
 
 
-def _mirrored(Z: Matrix, n: int, parity: np.ndarray, count: int) -> Spectrum | None:
+def _mirrored(Z: Matrix, n: int, parity: np.ndarray, count: int) -> _Modes | None:
     """Solve a mirror-symmetric layer at size n, or return None where that would lose digits.
 
     With λ = (1 + t)/(1 - t), and the odd unknowns divided by t, the problem is linear in t².
@@ -91,7 +117,7 @@ def _mirrored(Z: Matrix, n: int, parity: np.ndarray, count: int) -> Spectrum | N
     squares, vectors = schur.eigenpairs(fast, n)
     t = np.r_[np.sqrt(squares), -np.sqrt(squares)]
     slow_states = states(np.hstack([vectors, vectors]), lambda vectors: vectors * t)
-    return _spectrum((1 + t) / (1 - t), slow_states, fast_states)
+    return _Modes((1 + t) / (1 - t), slow_states, fast_states)
 
 
 def _limit(decay: np.ndarray, count: int) -> float:

@@ -121,12 +121,13 @@ class Guide:
     def spectrum(self, Z: Matrix, count: int = 0) -> Spectrum:
         """At least `count` of the modes that decay least, by the solver that suits the size."""
         n, parity = self.layer.size, self.layer.parity
-        is_wide = self.solver == "auto" and n >= (WIDE if parity is None else WIDE_MIRRORED)
+        size = max((sector.size for sector in self.layer.sectors), default=n)
+        is_wide = self.solver == "auto" and size >= (WIDE if parity is None else WIDE_MIRRORED)
         if (is_wide or self.solver == "sparse") and is_symmetric(Z):
             spectrum = wide_spectrum(Z, n, parity, count)
             if spectrum is not None:
                 return spectrum
-        return dense_spectrum(Z, n, parity, count)
+        return dense_spectrum(Z, self.layer, count)
 
     def outgoing(self, omega: float, count: int) -> tuple[Spectrum, np.ndarray]:
         """The scaled spectrum with `count` modes or more, and which of them are outgoing."""

@@ -29,6 +29,21 @@ class UnresolvedError(ArithmeticError):
 
 
 @dataclass(frozen=True, eq=False)
+class Sector:
+    """The fields of one parity about the planes of symmetry that run along a layer.
+
+    Attributes:
+        basis: Orthonormal columns for them, in the order of a layer's unknowns.
+        size: How many are on a face.
+        parity: As for a layer.
+    """
+
+    basis: Matrix
+    size: int
+    parity: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
 class Layer:
     """The dynamic stiffness Z = Σ ω^p `terms[p]` of one period.
 
@@ -39,6 +54,7 @@ class Layer:
             show their sign most surely come first.
         parity: If the layer is its own mirror image, +1 or -1 for each unknown of a face.
         mirror: Then also the matrix that mirrors the interior.
+        sectors: If there are any, they do not couple, and each can be solved alone.
     """
 
     terms: dict[int, Matrix]
@@ -48,6 +64,7 @@ class Layer:
     signs: dict[int, complex]
     parity: np.ndarray | None = None
     mirror: Matrix | None = None
+    sectors: tuple[Sector, ...] = ()
 
     def at(self, omega: complex) -> Matrix:
         """Z(ω)."""

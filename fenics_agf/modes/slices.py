@@ -96,7 +96,7 @@ class Slices:
         total = len(layer.field)
         order = np.r_[total - n : total, n : total - n, :n]
         terms = {power: term[order][:, order] for power, term in layer.terms.items()}
-        turned = replace(layer, terms=terms, field=layer.field[order])
+        turned = replace(layer, terms=terms, field=layer.field[order], sectors=())
         behind = Guide(turned, self._guide.solver, self._guide.name).boundary(self._omega)
         Z = dense(layer.at(self._omega)).astype(complex)
         Z[:n, :n] += behind.stiffness

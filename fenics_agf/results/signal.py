@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from fenics_agf.errors import InputError
 
 MAX_SAMPLES = 1_000_000
+# A spectrum that reaches this many times its centre is noise, or a jump.
+NOISY = 20
 
 
 @dataclass(frozen=True, eq=False, init=False)

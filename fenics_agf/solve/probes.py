@@ -53,7 +53,7 @@ def place_probe(device: Device, point: np.ndarray) -> Probe:
             return Probe(port.dofs, weights, i, layer)
     raise InputError(
         f"The probe at {position(point, mesh.geometry.dim)} lies neither in the mesh nor in a "
-        "lead. Move it inside. Coordinates are in the mesh's own unit."
+        "lead. Move it inside. A mesh that was read from a file is in metres."
     )
 
 

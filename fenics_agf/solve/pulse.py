@@ -15,7 +15,7 @@ from fenics_agf.modes.layer import times
 from fenics_agf.parallel import on_root
 from fenics_agf.results.channels import Address
 from fenics_agf.results.pulse import Pulse
-from fenics_agf.results.signal import Signal
+from fenics_agf.results.signal import NOISY, Signal
 from fenics_agf.solve.device import Device, as_function
 from fenics_agf.solve.dispersion import channels
 from fenics_agf.solve.probes import place_probe
@@ -39,6 +39,13 @@ def pulse(
     """See `OpenSystem.pulse`."""
     points = _check(device, signal, probes, incoming, load, duration, tol)
     low, centre, high = signal.band(tol)
+    if high > NOISY * centre:
+        warnings.warn(
+            f"The signal's spectrum reaches {high / centre:.0f} times its centre frequency, which "
+            "takes many solves and a fine mesh. If that is noise or a jump, filter and taper it.",
+            ModelWarning,
+            stacklevel=3,
+        )
     response = Response(
         device, [place_probe(device, point) for point in points], centre, incoming, load, tol
     )
@@ -174,7 +181,7 @@ def _warn(
     lost = np.abs(weights[is_closed]).sum() / np.abs(weights).sum()
     if lost > 3 * tol:
         warnings.warn(
-            f"Channel {incoming} is closed over {lost:.1%} of the signal's spectrum, and that "
+            f"Channel {tuple(incoming or ())} is closed over {lost:.1%} of the signal's spectrum, and that "
             "part is not sent. Use more cycles, or a frequency farther from its cut-off.",
             ModelWarning,
             stacklevel=4,

@@ -18,7 +18,9 @@ from fenics_agf.solve.sketch import Sketch
 # The basis aims this far below the tolerance, to meet it between the training frequencies too.
 MARGIN = 0.1
 # Block solves with one factorisation. It stays longer while it gains this factor at each.
-ROUNDS, GOOD_PROGRESS = 3, 30
+ROUNDS, GOOD_PROGRESS = 5, 5
+# The first factorisation, as a share of the highest frequency.
+FIRST = 0.85
 MAX_VECTORS, MAX_BYTES = 1200, 4e9
 
 
@@ -46,7 +48,7 @@ class Reduction:
         self._anchors: list[complex] = []
         self._limit = min(MAX_VECTORS, MAX_BYTES / (8 * rows.max(np.array(rows.count))))
         self._add_training(omegas)
-        self._anchor(min(omegas, key=lambda omega: abs(omega - 0.85 * self._top)))
+        self._anchor(min(omegas, key=lambda omega: abs(omega - FIRST * self._top)))
         sketch = Sketch(device.matrices, device.forms.space, device.solver.solve_unchecked)
         self.basis, loads = Basis(device, sketch, sources), []
         for port in device.ports:

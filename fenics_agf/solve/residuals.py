@@ -10,7 +10,7 @@ from fenics_agf.modes.layer import times
 from fenics_agf.solve.projected import Projection, Solution
 from fenics_agf.solve.sketch import evened
 
-BLOCK = 24
+BLOCK = 20
 
 
 def strongest_residuals(

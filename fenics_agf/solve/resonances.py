@@ -145,16 +145,16 @@ class _Projected:
     def is_solution(self, omega: complex, field: np.ndarray) -> bool:
         """Whether a field balances the whole system, to a small share of its own inertia."""
         device, rows = self._device, self._device.rows
-        leads, residual = (
-            on_root(device.comm, lambda: self._leads(omega)),
-            device.matrices.apply(omega, field),
-        )
-        for port in device.ports:
-            rows.add(
-                port.dofs, port.on_mesh(leads[port.guide]) @ rows.gather(port.dofs, field), residual
-            )
+        leads = on_root(device.comm, partial(self._on_mesh, omega))
+        residual = device.matrices.apply(omega, field)
+        for port, stiffness in zip(device.ports, leads, strict=True):
+            rows.add(port.dofs, stiffness @ rows.gather(port.dofs, field), residual)
         inertia, size = omega**2 * device.matrices.times(2, field), device.matrices.row_size(omega)
         return rows.max(residual / size) < 1e-5 * rows.max(inertia / size) + 1e-12 * rows.max(field)
+
+    def _on_mesh(self, omega: complex) -> list[np.ndarray]:
+        leads = self._leads(omega)
+        return [port.on_mesh(leads[port.guide]) for port in self._device.ports]
 
     def _leads(self, omega: complex) -> dict[Guide, np.ndarray]:
         for guide in {port.guide for port in self._device.ports} - self._sheets.keys():

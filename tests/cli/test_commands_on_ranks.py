@@ -58,6 +58,13 @@ def test_complex_s_does_not_depend_on_the_ranks(serial, tmp_path, ranks, groups)
     assert len(pieces) == -(-ranks // groups)
 
 
+@pytest.mark.parametrize(("name", "picture"), [("run", "mesh.png"), ("dispersion", "*.png")])
+def test_pictures_are_drawn_under_mpirun(tmp_path, name, picture):
+    done = run(2, tmp_path, NOTCH.replace("plots = false", ""), name)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert list((tmp_path / "out").glob(picture))
+
+
 def test_dispersion_does_not_depend_on_the_ranks(serial, tmp_path):
     assert run(2, tmp_path, NOTCH, "dispersion").returncode == 0
     for a, b in zip(

@@ -127,6 +127,12 @@ def test_long_ringing_warns_of_wrap_around():
         )
 
 
+def test_a_signal_with_a_jump_warns_before_it_is_solved(slab):
+    step = agf.Signal(np.linspace(0, 1, 4000), np.ones(4000))
+    with pytest.warns(agf.ModelWarning, match="filter and taper"), pytest.raises(agf.InputError):
+        slab.pulse(step, [1.0], incoming=("left", 0), duration=1e3)
+
+
 def test_bad_pulses(slab):
     burst = agf.Signal.tone_burst(12, 3)
     for options, pattern in [
