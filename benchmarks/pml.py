@@ -73,10 +73,8 @@ class Plate:
         return self.problem.u.eval(POINTS, self._cells)
 
 
-fine, plates = (
-    Plate(0, 2 * CELLS),
-    {"leads": Plate(0), "PML, 1 long": Plate(1), "PML, 4 long": Plate(4)},
-)
+fine = Plate(0, 2 * CELLS)
+plates = {"leads": Plate(0), "PML, 1 long": Plate(1), "PML, 4 long": Plate(4)}
 print(f"\n| ω̄ | {' | '.join(plates)} |\n|{' --- |' * 4}")
 for omega in FREQUENCIES:
     exact = fine.field(omega)

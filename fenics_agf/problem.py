@@ -110,22 +110,15 @@ class LinearProblem:
         """
         device, self._waves = self._device, None
         ends = self._ends()
-        leads, channels = (
-            tuple(e.port.name for e in ends),
-            tuple(c for e in ends for c in e.channels),
-        )
-        scale, amplitudes = (
-            device.forms.unit_power(self._frequency()),
-            np.zeros(len(channels), complex),
-        )
-        sent = (
-            incoming.items()
-            if isinstance(incoming, Mapping)
-            else [(incoming, 1)]
-            if incoming
-            else []
-        )
-        for channel, amplitude in sent:
+        leads = tuple(e.port.name for e in ends)
+        channels = tuple(c for e in ends for c in e.channels)
+        scale = device.forms.unit_power(self._frequency())
+        amplitudes = np.zeros(len(channels), complex)
+        if not isinstance(incoming, Mapping):
+            incoming = (
+                {} if incoming is None else {channels[find_channel(leads, channels, incoming)]: 1}
+            )
+        for channel, amplitude in incoming.items():
             amplitudes[find_channel(leads, channels, channel)] += scale * amplitude
         rhs = device.loads(ends) @ amplitudes + (self._sources() if sources else 0)
         if not np.isfinite(device.rows.max(rhs)):

@@ -200,7 +200,7 @@ class Attachment:
             ordering.mesh_dofs[free],
             on_face[free],
             guide,
-            cross_section(slab, ordering, full, on_face, gdim, prefix),
+            cross_section(slab, ordering, full, on_face, layer, gdim, prefix),
             ordering.frame,
             points,
             to_points @ on_face,

@@ -42,6 +42,11 @@ class Forms:
         size = (index_map.size_local + index_map.num_ghosts) * self.space.dofmap.index_map_bs
         fixed, values = np.zeros(size, dtype=bool), np.zeros(size, dtype=complex)
         for bc in self.bcs:
+            if bc.function_space.dofmap.index_map is not index_map:
+                raise InputError(
+                    "A Dirichlet condition belongs to another function space, and would have no "
+                    "effect. Make it on the space of the forms, or on one of its subspaces."
+                )
             fixed[bc.dof_indices()[0]] = True
             bc.set(values)
         return fixed, values

@@ -153,10 +153,8 @@ def is_mirrored_across(
     monomials = np.c_[np.ones(len(local)), local / width]
     columns, parity, fields = [], [], []
     for component, (field, axis) in enumerate(zip(layout.fields, layout.axes, strict=True)):
-        in_field, own_axis = (
-            layout.fields[ordering.component] == field,
-            layout.axes[ordering.component],
-        )
+        in_field = layout.fields[ordering.component] == field
+        own_axis = layout.axes[ordering.component]
         weight = ordering.component == component if axis < 0 else in_field * axes[axis, own_axis]
         held = local[ordering.fixed & in_field, 1]
         if len(held) and abs(held.min() + held.max()) > 1e-2 * width:

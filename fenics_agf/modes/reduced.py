@@ -81,10 +81,8 @@ class ReducedGuide(WholeGuide):
             self._face, inside = _span(faces, threshold), _span(interior, threshold)
         else:  # Even and odd shapes apart, so that the small layer has the symmetry too.
             halves = [_span(faces * (layer.parity == p)[:, None], threshold) for p in (1, -1)]
-            self._face, parity = (
-                np.hstack(halves),
-                np.repeat([1.0, -1.0], [h.shape[1] for h in halves]),
-            )
+            self._face = np.hstack(halves)
+            parity = np.repeat([1.0, -1.0], [h.shape[1] for h in halves])
             image = layer.mirror @ interior
             inside = np.hstack([_span((interior + p * image) / 2, threshold) for p in (1, -1)])
         self.size = size = self._face.shape[1]

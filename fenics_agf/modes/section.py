@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import scipy.sparse
@@ -15,7 +16,7 @@ from fenics_agf.modes.boundary import Boundary
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.sampling import is_line
 from fenics_agf.modes.spectrum import clusters, flux
-from fenics_agf.modes.symmetry import Mirrors, Round, Symmetry
+from fenics_agf.modes.symmetry import Mirrors, Round, Symmetry, diagonalise
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Section:
         component: Its component.
         axis: Its axis in the lead's frame if it is part of a vector, or else -1.
         embedding: From the guide's unknowns to these degrees of freedom.
+        parts: For each of the guide's unknowns, which of its uncoupled parts it is in.
         mirrors: Whether the guide is symmetric across its first axis, its second and a diagonal.
         is_round: Whether its outline is a circle.
         is_uniform: Whether it is the same all along, and so no crystal.
@@ -51,6 +53,7 @@ class Section:
         axis: np.ndarray,
         embedding: Matrix,
         *,
+        parts: np.ndarray,
         mirrors: Sequence[bool],
         is_round: bool,
         is_uniform: bool,
@@ -60,16 +63,24 @@ class Section:
         embedding = scipy.sparse.csr_array(embedding)
         main = field[np.argmax(axis >= 0)]
         is_vector = bool((axis[field == main] >= 0).all())
-        parts = np.unique(component[field == main])
-        nodes, values = across[component == parts[0]], [embedding[component == c] for c in parts]
+        own = np.unique(component[field == main])
+        nodes, values = across[component == own[0]], [embedding[component == c] for c in own]
         self._symmetry: Symmetry
         if is_round and all(mirrors):
             self._symmetry, self._first = Round(nodes, values, is_vector, sense), 1
         else:
             planes = [i for i in range(3) if mirrors[i] and (i < 2 or all(mirrors))]
             self._symmetry, self._first = Mirrors(nodes, values, planes, is_vector), 0
-        self._has_families = is_vector and is_uniform and any(mirrors[:2])
-        self.is_uniform, self._prefix = is_uniform, prefix
+        # Parts that do not couple, such as two ducts, have branches that cross.
+        self._parts = parts == np.arange(parts.max() + 1)[:, None]
+        with_main = np.unique(parts[embedding[field == main].indices])
+        has_families = is_vector and is_uniform and any(mirrors[:2]) and len(with_main) == 1
+        letters = (prefix if i == 0 else chr(ord("M") + i % 14) * (1 + i // 14) for i in count())
+        self._numbered = [
+            None if has_families and part == with_main[0] else f"{next(letters)}{{}}"
+            for part in range(len(self._parts))
+        ]
+        self.is_uniform = is_uniform
 
         # At a free surface a mode of a plate or duct cannot vanish, so its phase there is smooth.
         # A vector's parts along and across the guide are in quadrature, and are added.
@@ -120,16 +131,26 @@ class Section:
         self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
     ) -> tuple[np.ndarray, list[str]]:
         """The unitary matrix that fixes basis and phases, and the families."""
-        basis, families, handle = self._symmetry.sort(shapes, k, degenerate)
-        if handle is not None:
-            return basis * np.exp(-1j * np.angle(handle)), families
+        apart, part = np.eye(len(k)), np.zeros(len(k), dtype=int)
+        if len(self._parts) > 1:
+            marked = self._parts.argmax(axis=0)[:, None] * shapes
+            apart = diagonalise(-shapes.conj().T @ marked, apart, degenerate)
+            part = np.argmax(self._parts @ np.abs(shapes @ apart) ** 2, axis=0)
+            degenerate = degenerate & (part[:, None] == part)
+        basis, families, handle = self._symmetry.sort(shapes @ apart, k, degenerate)
+        basis, names = (
+            apart @ basis,
+            [self._numbered[p] or f for p, f in zip(part, families, strict=True)],
+        )
+        if handle is not None and len(self._parts) == 1:
+            return basis * np.exp(-1j * np.angle(handle)), names
         readings = self._probes @ (shapes @ basis)
         for group in clusters(degenerate & np.equal.outer(families, families)):
             turn = self._stagger(readings[:, group])
             basis[:, group], readings[:, group] = basis[:, group] @ turn, readings[:, group] @ turn
         size = np.abs(readings)
         first = np.argmax(size > self._threshold * size.max(axis=0), axis=0)
-        return basis * np.exp(-1j * np.angle(readings[first, np.arange(len(k))])), families
+        return basis * np.exp(-1j * np.angle(readings[first, np.arange(len(k))])), names
 
     def _stagger(self, readings: np.ndarray) -> np.ndarray:
         """The basis in which each mode vanishes at the probes that fix the modes before it."""
@@ -147,14 +168,12 @@ class Section:
         Going down in k at one frequency, each forward mode passes one more branch, and a backward
         mode passes the last of them again.
         """
-        if not self._has_families:
-            families = [f"{self._prefix}{{}}"] * len(families)
         passed = dict.fromkeys(families, start)
         names: list[str] = []
         for family, is_backward in zip(families, backward, strict=True):
             returns = bool(is_backward and passed[family])
             passed[family] -= returns
-            number = passed[family] + (self._first if self._has_families else 0)
+            number = passed[family] + (0 if family in self._numbered else self._first)
             passed[family] += not returns
             name = family.format(number) + "b" * returns
             while name in names:  # A branch that turns twice.

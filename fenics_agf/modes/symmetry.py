@@ -49,13 +49,13 @@ class Mirrors:
         alone, families = np.eye(len(k), dtype=bool), np.full(len(k), "", dtype="U3")
         basis = named = alone.astype(complex)
         values = self._values @ shapes
-        lengths = np.linalg.norm(values, axis=0)
+        lengths = np.maximum(np.linalg.norm(values, axis=0), 1e-150)
         for plane, image in enumerate(self._images):
             overlap = values.conj().T @ (image @ shapes)
             # Only modes that a quarter turn maps onto themselves have a parity about a diagonal.
             has_parity = np.isin(families, ("SS", "AA")) if plane == 2 else np.full(len(k), True)
             related = (families[:, None] == families) & np.outer(has_parity, has_parity)
-            turn = _diagonalise(overlap, named, degenerate & related | alone)
+            turn = diagonalise(overlap, named, degenerate & related | alone)
             basis, named = basis @ turn, named @ turn
             # A mesh with less symmetry than its shape can mix two modes half and half. They stay
             # as they are, and are named after the parts.
@@ -63,7 +63,7 @@ class Mirrors:
             is_mixed = shares.diagonal() < 0.02
             if is_mixed.any():
                 pairs = related & np.outer(is_mixed, is_mixed) & (shares + shares.T > 1.6)
-                named = named @ _diagonalise(overlap, named, pairs | alone)
+                named = named @ diagonalise(overlap, named, pairs | alone)
             is_even = np.sum(named.conj() * (overlap @ named), axis=0).real > 0
             families = np.char.add(families, np.where(has_parity, np.where(is_even, "S", "A"), ""))
         return basis, [f"{family}{{}}" for family in families], None
@@ -97,7 +97,7 @@ class Round:
         orders = np.abs(np.fft.fftfreq(self.ANGLES, 1 / self.ANGLES))
         weighted = (harmonics * orders[:, None]).reshape(-1, count)
         # Modes of different order may coincide.
-        basis = _diagonalise(weighted.conj().T @ weighted, np.eye(count), degenerate)
+        basis = diagonalise(weighted.conj().T @ weighted, np.eye(count), degenerate)
         energy = np.sum(np.abs(harmonics @ basis) ** 2, axis=(0, 1))
         order = (energy + np.roll(energy[::-1], 1, axis=0))[:half].argmax(axis=0)
 
@@ -111,7 +111,7 @@ class Round:
                     waiting.pop(0)
         image = self._signs * np.roll(values[:, :, ::-1], 1, axis=2)
         overlap = values.reshape(-1, count).conj().T @ image.reshape(-1, count)
-        basis = basis @ _diagonalise(overlap, basis, sets)
+        basis = basis @ diagonalise(overlap, basis, sets)
         is_even = np.sum(basis.conj() * (overlap @ basis), axis=0).real > 0
 
         angle = np.outer(2 * np.pi * np.arange(self.ANGLES) / self.ANGLES, order)
@@ -126,7 +126,7 @@ class Round:
         return basis, names, handle
 
 
-def _diagonalise(overlap: np.ndarray, basis: np.ndarray, sets: np.ndarray) -> np.ndarray:
+def diagonalise(overlap: np.ndarray, basis: np.ndarray, sets: np.ndarray) -> np.ndarray:
     """The turn of a basis, within each set, that makes the overlap diagonal, largest first."""
     turn = np.eye(len(sets), dtype=complex)
     for group in clusters(sets):

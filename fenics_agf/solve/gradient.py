@@ -132,10 +132,8 @@ class Gradient:
         product_ = self._adjoint.x.array.conj() * self._forward.x.array
         slot = [f is self._direction for f in change.kernels.inputs].index(True)
         for (numbers, cells), (_, changing) in zip(mass.chunks(), change.chunks(), strict=True):
-            matrices, dofs = (
-                mass.kernels.matrices(0, cells),
-                cell_dofs(self._function.function_space, numbers),
-            )
+            matrices = mass.kernels.matrices(0, cells)
+            dofs = cell_dofs(self._function.function_space, numbers)
             weights = product_[cell_dofs(self._forward.function_space, numbers)]
             for i, unit in enumerate(np.eye(dofs.shape[1], dtype=complex)):
                 values = [

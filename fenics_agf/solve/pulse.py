@@ -84,7 +84,7 @@ def pulse(
         if wrap_around <= 3 * tol or 3 * high / step > MAX_FREQUENCIES or tripling == TRIPLINGS:
             break
         period *= 3
-    _warn(wrap_around if wrap_around > 3 * tol else 0, weights, used, incoming, tol)
+    _warn(wrap_around if wrap_around > 3 * tol else 0, weights, used, tol)
 
     shown = time <= time[0] + duration + period / count
     growth = np.exp(fading * (time[shown] - start))[:, None]
@@ -166,9 +166,7 @@ def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
     return float((2 * np.linalg.norm(high - low) + outside) / slowest)
 
 
-def _warn(
-    wrap_around: float, weights: np.ndarray, lines: list[Line], incoming: Address | None, tol: float
-) -> None:
+def _warn(wrap_around: float, weights: np.ndarray, lines: list[Line], tol: float) -> None:
     if wrap_around:
         warnings.warn(
             f"The response still rings at {wrap_around:.1e} of its peak at the end of the computed "
@@ -181,8 +179,8 @@ def _warn(
     lost = np.abs(weights[is_closed]).sum() / np.abs(weights).sum()
     if lost > 3 * tol:
         warnings.warn(
-            f"Channel {tuple(incoming or ())} is closed over {lost:.1%} of the signal's spectrum, and that "
-            "part is not sent. Use more cycles, or a frequency farther from its cut-off.",
+            f"The incoming mode is closed over {lost:.1%} of the signal's spectrum, and that part "
+            "is not sent. Use more cycles, or a frequency farther from its cut-off.",
             ModelWarning,
             stacklevel=4,
         )

@@ -71,11 +71,9 @@ def test_a_form_that_is_not_symmetric():
 def test_a_constant():
     domain = strip(1, (10, 5))
     k, m = scalar(domain)
-    (v, u), drag, everywhere = (
-        k.arguments(),
-        fem.Constant(domain, 0.7 + 0j),
-        fem.Constant(domain, 1 + 0j),
-    )
+    (v, u) = k.arguments()
+    drag = fem.Constant(domain, 0.7 + 0j)
+    everywhere = fem.Constant(domain, 1 + 0j)
     c = drag * cellwise(domain, inside) * ufl.inner(u, v) * ufl.dx
     system = agf.OpenSystem(k, everywhere * m, facet_leads(domain), c=c)
     slope, entries = system.gradient(4.0, drag, **ENTRY), []

@@ -297,6 +297,10 @@ class TestRefusals:
         for leads in (facet_leads(domain), cell_leads(domain, 0.5)):
             self.refused("'left'.*Dirichlet.*walls only", forms, leads, bcs=bcs)
 
+    def test_a_condition_on_another_space(self, domain):
+        bcs = [held(space(scalar(domain)[0]), walls)]
+        self.refused("another function space", scalar(domain), facet_leads(domain), bcs=bcs)
+
     def test_non_zero_data_on_the_walls(self, domain):
         k, m = scalar(domain)
         data = fem.Function(space(k))

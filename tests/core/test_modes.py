@@ -2,10 +2,14 @@
 
 from itertools import pairwise
 
+import basix.ufl
 import numpy as np
 import pytest
+import ufl
+from dolfinx import fem
 from guides import (
     box,
+    carved,
     cell_leads,
     cellwise,
     elastic,
@@ -73,6 +77,32 @@ def test_a_lead_without_symmetry_gets_numbered_names():
     system = plate(rho=lambda x: np.where(x[1] < 0.25, 1.3, 1))
     assert system.modes("left", 0.2).names == ("M0", "M1")
     assert system.modes("left", 4.0).names == ("M0", "M1", "M2")
+
+
+def test_uncoupled_fields_keep_their_names_through_crossings():
+    domain = strip(0.5, (3, 8))
+    parts = [basix.ufl.element("P", "quadrilateral", 2, shape=shape) for shape in [(2,), None]]
+    W = fem.functionspace(domain, basix.ufl.mixed_element(parts))
+    (u, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    lamb = ufl.inner(2 * ufl.sym(ufl.grad(u)), ufl.grad(v)) + 2.125 * ufl.inner(
+        ufl.div(u), ufl.div(v)
+    )
+    k = (lamb + ufl.inner(ufl.grad(p), ufl.grad(q))) * ufl.dx
+    m = (ufl.inner(u, v) + ufl.inner(p, q)) * ufl.dx
+    dispersion = agf.OpenSystem(k, m, facet_leads(domain)).dispersion("left", [1.0, 3.3, 7.0])
+    assert dispersion.wavenumber("M0") == pytest.approx([1, 3.3, 7], rel=1e-2)
+    assert dispersion.wavenumber("M1")[1:] == pytest.approx(
+        np.sqrt([3.3**2 - np.pi**2, 49 - np.pi**2]), rel=1e-2
+    )
+    exact = [lamb_modes(omega, 0.34)["S0"] for omega in dispersion.omega]
+    assert dispersion.wavenumber("S0") == pytest.approx(exact, rel=1e-2)
+
+
+def test_two_equal_ducts_under_one_tag_stay_apart():
+    domain = carved(strip(1, (4, 5)), lambda x: abs(x[1] - 0.5) < 0.1)
+    S = agf.OpenSystem(*scalar(domain), facet_leads(domain)).smatrix(1.0)
+    assert [channel.mode for channel in S.channels] == ["M0", "N0"] * 2
+    assert S.block("right", "left") == pytest.approx(np.exp(1j) * np.eye(2), abs=1e-4)
 
 
 def test_a_sandwich_plate_keeps_lamb_names():

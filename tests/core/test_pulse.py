@@ -81,11 +81,9 @@ def test_a_packet_travels_at_the_group_velocity_and_nothing_comes_earlier():
 
 
 def test_a_load_matches_time_stepping_on_a_long_plate():
-    signal, size, points = (
-        agf.Signal.tone_burst(1.2, 4),
-        0.25,
-        [[0.5, 1.0], [1.25, 0.0], [-6.0, 1.0]],
-    )
+    signal = agf.Signal.tone_burst(1.2, 4)
+    size = 0.25
+    points = [[0.5, 1.0], [1.25, 0.0], [-6.0, 1.0]]
 
     def model(half_length, comm):
         domain = strip(2 * half_length, (round(2 * half_length / size), 4), comm=comm)
