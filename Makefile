@@ -1,6 +1,8 @@
 BIN := .venv/bin
 # Each worker takes a core, and some start three MPI ranks.
 WORKERS ?= auto
+# These run last and alone: ranks that share their cores spend most of their time waiting.
+ON_RANKS := tests/setup/test_under_mpirun.py
 
 .PHONY: run test lint bench figures env
 
@@ -10,7 +12,8 @@ run: env  ## Solve the notch case.
 	$(BIN)/fenics-agf run results/notch.toml --out results/notch
 
 test: env  ## Run the tests, on one rank and under mpirun.
-	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile --no-loadscope-reorder --durations 10
+	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile --durations 5 --ignore $(ON_RANKS)
+	$(BIN)/pytest --durations 5 $(ON_RANKS)
 
 lint: env  ## Check style and types.
 	$(BIN)/ruff check .

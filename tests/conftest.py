@@ -48,11 +48,6 @@ def garbage_in_step():
         gc.collect()
 
 
-def pytest_collection_modifyitems(items):
-    """Start the longest job first, so that the other workers have something to do meanwhile."""
-    items.sort(key=lambda item: item.path.name != "test_under_mpirun.py")
-
-
 def pytest_runtest_logreport(report):
     """End the whole MPI job at a failure: the other ranks may be waiting for this one."""
     mpi = sys.modules.get("mpi4py.MPI")

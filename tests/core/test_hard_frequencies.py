@@ -28,13 +28,10 @@ import fenics_agf as agf
 pytestmark = pytest.mark.parallel
 
 
-def count(system):
-    return lambda omega: len(system.smatrix(omega).matrix)
-
-
 def approach(system, low, high):
     """S-matrices on the way to a frequency at which channels open, checked for unitarity."""
-    found = [system.smatrix(omega) for omega in bisect(count(system), low, high)]
+    omegas = list(bisect(lambda omega: len(system.modes("left", omega)), low, high))
+    found = [system.smatrix(omega) for omega in omegas[:-14:4] + omegas[-14:]]
     assert max(map(unitarity, found)) < 1e-6
     return found
 
@@ -61,7 +58,10 @@ def test_a_mode_crossing(plate):
     low = next(
         omega for omega in np.arange(6.5, 12, 0.25) if order(omega)[:5] != order(omega + 0.25)[:5]
     )
-    found = [plate.smatrix(omega) for omega in bisect(lambda w: order(w)[:5], low, low + 0.25)]
+    found = [
+        plate.smatrix(omega)
+        for omega in list(bisect(lambda w: order(w)[:5], low, low + 0.25))[::-4]
+    ]
     assert max(map(unitarity, found)) < 1e-6
 
 

@@ -291,6 +291,7 @@ class TestRefusals:
         m = ufl.conditional(ufl.gt(ufl.real(x[0]), 3), 2, 1) * ufl.inner(u, v) * ufl.dx
         self.refused("'right'.*varies along its axis", (k, m), facet_leads(domain))
 
+    @pytest.mark.filterwarnings("ignore::fenics_agf.ModelWarning")
     def test_dirichlet_conditions_across_the_guide(self, domain):
         forms = scalar(domain)
         bcs = [held(space(forms[0]), lambda x: np.full(x.shape[1], True))]

@@ -24,8 +24,6 @@ from guides import (
 
 import fenics_agf as agf
 
-pytestmark = pytest.mark.parallel
-
 
 @pytest.fixture(scope="module")
 def slab():
@@ -110,6 +108,30 @@ def test_a_load_matches_time_stepping_on_a_long_plate():
     expected = scipy.interpolate.make_interp_spline(times, stepped)(pulse.time).transpose(1, 0, 2)
     for trace, wanted in zip(pulse.traces, expected, strict=True):
         assert np.abs(trace - wanted).max() < 0.01 * np.abs(wanted).max()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", ["incoming", "load"])
+def test_traces_do_not_depend_on_the_partition(kind):
+    found = []
+    for comm in (WORLD, MPI.COMM_SELF):
+        domain = strip(1, (4, 2), comm=comm)
+        k, m = scalar(domain, rho=bump((0.4, 0.7), 0.25, 2))
+        force = ufl.inner(cellwise(domain, bump((0.4, 0.7), 0.25, 1, 0)), k.arguments()[0]) * ufl.dx
+        options = {kind: force if kind == "load" else ("left", 0), "tol": 1e-2}
+        system = agf.OpenSystem(k, m, facet_leads(domain))
+        found.append(system.pulse(agf.Signal.tone_burst(1, 3), [[0.9, 0.1], [-2, 0.5]], **options))
+    assert found[0].traces == pytest.approx(found[1].traces, abs=1e-9)
+    assert nodal(found[0].field(8.0))[1] == pytest.approx(nodal(found[1].field(8.0))[1], abs=1e-9)
+    assert np.abs(found[0].traces).max() > 0.01
+
+
+def test_a_mode_that_is_closed_over_part_of_the_band_warns():
+    domain = strip(0.5, (2, 3))
+    system = agf.OpenSystem(*scalar(domain), facet_leads(domain))
+    with pytest.warns(agf.ModelWarning) as caught:
+        system.pulse(agf.Signal.tone_burst(3.6, 3), [[0.2, 0]], incoming=("left", 1), tol=3e-2)
+    assert any("is closed over" in str(warning.message) for warning in caught)
 
 
 def test_long_ringing_warns_of_wrap_around():
