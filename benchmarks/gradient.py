@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import ufl
-from common import UNIT, notched_plate, one_frequency, report, seconds
+from common import UNIT, notched_plate, report, seconds
 from dolfinx import fem
 
 import fenics_agf as agf
@@ -16,7 +16,10 @@ rho.x.array[:] = 1180
 system = agf.OpenSystem(k, rho * ufl.inner(u, v) * ufl.dx, leads)
 gradient = partial(system.gradient, parameter=rho, outgoing=("right", 1), incoming=("left", 0))
 gradient(UNIT / 2)  # Compiles the derivative.
-forward = one_frequency(system)
-both = np.median([seconds(partial(gradient, w * UNIT)) for w in (1, 3, 5, 7, 9)])
+# The gradient reuses the solve just before it.
+times = [
+    [seconds(partial(job, w * UNIT)) for job in (system.smatrix, gradient)] for w in (1, 3, 5, 7, 9)
+]
+ratio = np.median([1 + extra / forward for forward, extra in times])
 work = f"S and its gradient, {len(rho.x.array):,} parameters"
-report(work, f"{both / forward:.2f} forward solves", "1.5")
+report(work, f"{ratio:.2f} forward solves", "1.5")
