@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from fenics_agf.errors import SolverError
 from fenics_agf.modes.guide import Guide
 from fenics_agf.modes.layer import times
 from fenics_agf.modes.reduced import ReducedGuide, sample_fields
@@ -61,7 +62,10 @@ def _sample(whole: Projection, guide: Guide, solution: Solution) -> tuple[np.nda
 
 
 def _difference(reduced: Projection, whole: Projection, exact: Solution) -> float:
-    solution = reduced.solve(exact.omega, reduced.replies(exact.omega))
+    try:
+        solution = reduced.solve(exact.omega, reduced.replies(exact.omega))
+    except SolverError:
+        return np.inf
     if not np.isfinite(solution.lead_error):
         return 0.0  # Next to a cut-off, where the sweep uses the whole leads anyway.
     first, second = reduced.named(solution)[0], whole.named(exact)[0]

@@ -11,6 +11,7 @@ from guides import (
     WORLD,
     box,
     bump,
+    carved,
     cell_leads,
     elastic,
     facet_leads,
@@ -65,6 +66,23 @@ def test_cut_ons_and_the_backward_band(options):
 @pytest.mark.parametrize("tol", [1e-3, 1e-9])
 def test_other_tolerances(tol):
     check(plate(), np.linspace(3, 7, 62), tol)
+
+
+@pytest.mark.parametrize("loss", [0, 0.01])
+@pytest.mark.parametrize("top", [3.0, 3.2])
+def test_a_wide_duct_with_no_channel_over_most_or_all_of_the_sweep(top, loss):
+    domain = strip(0.5, (4, 36))
+    k, m = scalar(domain, mu=1 - 1j * loss, rho=bump((0.25, 0.7), 0.15, 2))
+    system = agf.OpenSystem(k, m, facet_leads(domain), bcs=[held(space(k), walls)])
+    assert len(check(system, np.linspace(1, top, 64)).channels) == (2 if top > np.pi else 0)
+
+
+def test_a_lead_of_cells_with_holes_and_band_gaps():
+    holes = lambda x: (abs(x[0] % 1 - 0.5) < 0.25) & (abs(x[1] - 0.5) < 0.25)  # noqa: E731
+    domain = carved(strip(3, (12, 16)), holes)
+    system = agf.OpenSystem(*elastic(domain, rho=bump((1.5, 0.9), 0.3, 3)), cell_leads(domain, 1))
+    sweep = check(system, np.linspace(0.3, 4, 62), most=10)
+    assert {len(S.channels) for S in sweep} >= {2, 4}
 
 
 @settings(max_examples=4)
