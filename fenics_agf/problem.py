@@ -23,7 +23,7 @@ from fenics_agf.results.modes import Modes
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.waves import Waves
 from fenics_agf.solve.device import Device
-from fenics_agf.solve.ends import End
+from fenics_agf.solve.ends import End, all_channels
 from fenics_agf.solve.matrices import Matrices, assemble_rows
 from fenics_agf.solve.pattern import Pattern, new_matrix
 
@@ -111,7 +111,7 @@ class LinearProblem:
         device, self._waves = self._device, None
         ends = self._ends()
         leads = tuple(e.port.name for e in ends)
-        channels = tuple(c for e in ends for c in e.channels)
+        channels = all_channels(ends)
         scale = device.forms.unit_power(self._frequency())
         amplitudes = np.zeros(len(channels), complex)
         if not isinstance(incoming, Mapping):

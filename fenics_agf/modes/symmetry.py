@@ -85,7 +85,7 @@ class Round:
             axial, first, second = parts
             parts = [sense * axial, first * cos + second * sin, second * cos - first * sin]
         self._signs = np.array([1, 1, -1] if is_vector else [1] * len(parts))[:, None, None, None]
-        self._values, self._is_vector = scipy.sparse.vstack(parts, format="csr"), is_vector
+        self._values = scipy.sparse.vstack(parts, format="csr")
 
     def sort(
         self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray

@@ -19,7 +19,7 @@ from fenics_agf.modes.guide import LeadSolver
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Address, find_channel
 from fenics_agf.results.smatrix import SMatrix
-from fenics_agf.solve.ends import End, as_smatrix, channel_slices, solve_ends
+from fenics_agf.solve.ends import End, all_channels, as_smatrix, channel_slices, solve_ends
 from fenics_agf.solve.linear import SINGULAR, LinearSolver
 from fenics_agf.solve.matrices import Assembler, Matrices
 from fenics_agf.solve.pattern import Pattern
@@ -89,7 +89,7 @@ class Device:
 
     def channel(self, omega: complex, address: Address) -> int:
         """The position of a channel among all."""
-        channels = [channel for end in self.ends(omega) for channel in end.channels]
+        channels = all_channels(self.ends(omega))
         return find_channel([port.name for port in self.ports], channels, address)
 
     def factorise(self, omega: complex) -> list[End]:

@@ -95,6 +95,11 @@ def solve_ends(
     ]
 
 
+def all_channels(ends: Sequence[End]) -> tuple[Channel, ...]:
+    """The channels of all leads, in the order of the S-matrix."""
+    return tuple(channel for end in ends for channel in end.channels)
+
+
 def channel_slices(ends: Sequence[End]) -> list[slice]:
     """Where each lead's channels lie among all."""
     stops = np.cumsum([len(end.labels.names) for end in ends], dtype=int).tolist()
@@ -109,6 +114,6 @@ def as_smatrix(omega: float | None, matrix: np.ndarray, ends: Sequence[End]) -> 
         omega,
         matrix,
         tuple(end.port.name for end in ends),
-        tuple(channel for end in ends for channel in end.channels),
+        all_channels(ends),
         np.concatenate([np.zeros(0), *(end.wavenumber for end in ends)]),
     )

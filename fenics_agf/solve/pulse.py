@@ -84,7 +84,7 @@ def pulse(
         if wrap_around <= 3 * tol or 3 * high / step > MAX_FREQUENCIES or tripling == TRIPLINGS:
             break
         period *= 3
-    _warn(wrap_around if wrap_around > 3 * tol else 0, weights, used, tol)
+    _warn(wrap_around, weights, used, tol)
 
     shown = time <= time[0] + duration + period / count
     growth = np.exp(fading * (time[shown] - start))[:, None]
@@ -167,7 +167,7 @@ def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
 
 
 def _warn(wrap_around: float, weights: np.ndarray, lines: list[Line], tol: float) -> None:
-    if wrap_around:
+    if wrap_around > 3 * tol:
         warnings.warn(
             f"The response still rings at {wrap_around:.1e} of its peak at the end of the computed "
             "period, so late echoes wrap around into the traces. Give a longer duration, add loss, "

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -14,7 +16,7 @@ from fenics_agf.parallel import on_root, shared_out
 from fenics_agf.results.channels import Address, Channel
 from fenics_agf.solve.device import Device
 from fenics_agf.solve.dispersion import channels
-from fenics_agf.solve.ends import End
+from fenics_agf.solve.ends import End, all_channels, solve_ends
 from fenics_agf.solve.many import solve_many
 from fenics_agf.solve.probes import LeadField, Probe
 from fenics_agf.solve.sweep import reduces
@@ -48,9 +50,7 @@ class Response:
         self._dofs = np.unique(np.concatenate([probe.dofs for probe in probes]))
         if incoming is not None:
             ends = device.ends(centre)
-            self._channel = [c for end in ends for c in end.channels][
-                device.channel(centre, incoming)
-            ]
+            self._channel = all_channels(ends)[device.channel(centre, incoming)]
             self._lead = [port.name for port in device.ports].index(self._channel.lead)
             modes = on_root(device.comm, partial(channels, device.ports[self._lead], centre, 1))
             assert modes.group_velocity is not None
@@ -113,11 +113,8 @@ class Response:
         """The factor that makes the excitation follow the signal, and the parts at each probe."""
         ports, needed = self._device.ports, {p.lead for p in self.probes if p.lead is not None}
         needed |= {self._lead} if self._channel else set()
-        boundaries = {guide: guide.boundary(omega) for guide in {ports[i].guide for i in needed}}
-        ends = {
-            i: End(ports[i], b := boundaries[ports[i].guide], ports[i].label(omega, b))
-            for i in needed
-        }
+        solved = solve_ends(MPI.COMM_SELF, [ports[i] for i in needed], omega)
+        ends = dict(zip(needed, solved, strict=True))
         scale: complex = 1
         if self._channel:
             is_open = self._channel in ends[self._lead].channels
