@@ -15,10 +15,11 @@ test: env  ## Run the tests, on one rank and under mpirun.
 	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile --durations 5 --ignore $(ON_RANKS)
 	$(BIN)/pytest --durations 5 $(ON_RANKS)
 
-lint: env  ## Check style and types.
+lint: env  ## Check style, types and the order of the parts.
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: env  ## Run the benchmarks.
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python benchmarks/run.py

@@ -25,11 +25,11 @@ leads = [agf.Lead(faces, 1), agf.Lead(faces, 2)]
 system = agf.OpenSystem(k, m, leads)
 device = system._core
 system.smatrix(2 * UNIT)
-automatic = seconds(lambda: device.ends(3 * UNIT))
+automatic = seconds(lambda: device.leads_at(3 * UNIT))
 unit = seconds(lambda: device.factorise(3 * UNIT))
 other = agf.OpenSystem(k, m, leads, lead_solver="sparse")._core
-sparse = seconds(lambda: other.ends(3 * UNIT))
-face = len(device.ports[0].dofs)
+sparse = seconds(lambda: other.leads_at(3 * UNIT))
+face = len(device.leads[0].dofs)
 report(f"A bar's factorisation: {unknowns(k):,} unknowns, {face:,} on a face", f"{unit:.0f} s")
 report("Both its leads, using their symmetry", f"{automatic / unit:.2f} of that", "1")
 report("Both by SLEPc, as for a section with none", f"{sparse / unit:.2f} of that", "1")

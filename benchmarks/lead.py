@@ -15,9 +15,9 @@ model = agf.geometry.plate(length=8 * size, cell_size=size)
 system = agf.OpenSystem(
     *agf.elasticity(model, PLATE, degree=1), [model.lead("left")], mass="lumped"
 )
-guide = system._core.ports[0].guide
-ours = min(seconds(lambda: guide.boundary(omega)) for _ in range(5))
-work = f"Modes and self-energy, {guide.layer.size} unknowns on the face"
+solver = system._core.leads[0].solver
+ours = min(seconds(lambda: solver.self_energy(omega)) for _ in range(5))
+work = f"Modes and self-energy, {solver.layer.size} unknowns on the face"
 
 if python := os.environ.get("KWANT_PYTHON"):
     blocks = system.green(omega).lead("left")

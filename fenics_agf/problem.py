@@ -1,7 +1,5 @@
 """One frequency and any form: DOLFINx's `LinearProblem` with open boundaries."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,15 +15,15 @@ from fenics_agf.leads.forms import Forms, check_frequency, space_of
 from fenics_agf.leads.integrals import without_facets
 from fenics_agf.leads.kernels import Compiler
 from fenics_agf.leads.lead import Lead
-from fenics_agf.modes.guide import LeadSolver, check_lead_solver
+from fenics_agf.modes.solver import Method, check_lead_solver
 from fenics_agf.results.channels import Address, find_channel, find_lead
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.waves import Waves
 from fenics_agf.solve.device import Device
-from fenics_agf.solve.ends import End, all_channels
 from fenics_agf.solve.matrices import Matrices, assemble_rows
 from fenics_agf.solve.pattern import Pattern, new_matrix
+from fenics_agf.solve.solved_lead import SolvedLead, all_channels
 
 CONVENTIONS = {"exp(-iwt)": False, "exp(+iwt)": True}
 # The form holds the frequency already, so the core sees a single term, at any ω.
@@ -65,7 +63,7 @@ class LinearProblem:
         entity_maps: Sequence[Any] | None = None,
         omega: float | fem.Constant | None = None,
         time_convention: str = "exp(-iwt)",
-        lead_solver: LeadSolver = "auto",
+        lead_solver: Method = "auto",
     ) -> None:
         space = space_of({"a": a} if P is None else {"a": a, "P": P})
         if time_convention not in CONVENTIONS:
@@ -81,7 +79,8 @@ class LinearProblem:
         if [v.ufl_function_space() for v in getattr(L, "arguments", list)()] not in ([], [space]):
             raise InputError("L must be a linear form in the test function of a.")
         self.bcs = list(bcs or [])
-        self._bcs, self._omega = list(self.bcs), omega
+        self._bcs = list(self.bcs)
+        self._omega = omega
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
         forms = Forms(
             space, {0: a}, {0: 1}, self._bcs, compiler, False, CONVENTIONS[time_convention]
@@ -91,8 +90,9 @@ class LinearProblem:
         )
         # UFL turns 0 * v * dx into a form with no test function.
         self._L = compiler.form(L) if L is not None and L != 0 and L.arguments() else None
-        opened = None if P is None else without_facets(P, space.mesh, device.attachments.faces)
-        self._P, self._P_mat = (None if opened is None else compiler.form(opened)), None
+        opened = None if P is None else without_facets(P, space.mesh, device.faces)
+        self._P = None if opened is None else compiler.form(opened)
+        self._P_mat = None
         self._u = fem.Function(space, dtype=np.complex128) if u is None else u
         sizes = device.rows.count, device.rows.total
         self._b, self._x = (PETSc.Vec().createMPI(sizes, comm=device.comm) for _ in range(2))
@@ -108,19 +108,20 @@ class LinearProblem:
                 channels to amplitudes.
             sources: False leaves out `L` and non-zero Dirichlet data.
         """
-        device, self._waves = self._device, None
-        ends = self._ends()
-        leads = tuple(e.port.name for e in ends)
-        channels = all_channels(ends)
+        device = self._device
+        self._waves = None
+        leads = self._solved_leads()
+        names = tuple(lead.name for lead in leads)
+        channels = all_channels(leads)
         scale = device.forms.unit_power(self._frequency())
         amplitudes = np.zeros(len(channels), complex)
         if not isinstance(incoming, Mapping):
             incoming = (
-                {} if incoming is None else {channels[find_channel(leads, channels, incoming)]: 1}
+                {} if incoming is None else {channels[find_channel(names, channels, incoming)]: 1}
             )
         for channel, amplitude in incoming.items():
-            amplitudes[find_channel(leads, channels, channel)] += scale * amplitude
-        rhs = device.loads(ends) @ amplitudes + (self._sources() if sources else 0)
+            amplitudes[find_channel(names, channels, channel)] += scale * amplitude
+        rhs = device.loads(leads) @ amplitudes + (self._sources() if sources else 0)
         if not np.isfinite(device.rows.max(rhs)):
             raise InputError(
                 "The sources are not finite. Check L, the Dirichlet data and amplitudes."
@@ -132,9 +133,9 @@ class LinearProblem:
         self._b.array[:], self._x.array[:] = rhs, field
         self._u.x.array[: len(field)] = field
         self._u.x.scatter_forward()
-        outgoing = device.outgoing(ends, field[:, None], amplitudes[:, None])[:, 0]
+        outgoing = device.outgoing(leads, field[:, None], amplitudes[:, None])[:, 0]
         self._waves = Waves(
-            leads, channels, outgoing / scale, self._absorbed(ends, field) / scale**2
+            names, channels, outgoing / scale, self._absorbed(leads, field) / scale**2
         )
         return self._u
 
@@ -147,15 +148,16 @@ class LinearProblem:
 
     def smatrix(self) -> SMatrix:
         """The S-matrix for the present constants and coefficients. Sources play no part in it."""
-        if any(end.channels for end in self._ends()):
+        if any(lead.channels for lead in self._solved_leads()):
             self._factorise()
         return self._device.smatrix(ANY_FREQUENCY, self._frequency())
 
     def modes(self, lead: str | int) -> Modes:
         """A lead's outgoing channels."""
-        ends, omega = self._ends(), self._frequency()
-        end = ends[find_lead([end.port.name for end in ends], lead)]
-        return end.modes(omega, None, self._device.forms.unit_power(omega))
+        leads = self._solved_leads()
+        omega = self._frequency()
+        solved = leads[find_lead([each.name for each in leads], lead)]
+        return solved.modes(omega, None, self._device.forms.unit_power(omega))
 
     @property
     def a(self) -> fem.Form:
@@ -206,20 +208,21 @@ class LinearProblem:
         omega = getattr(self._omega, "value", self._omega)
         return None if omega is None else check_frequency(omega)
 
-    def _ends(self) -> list[End]:
+    def _solved_leads(self) -> list[SolvedLead]:
         self._bcs[:] = self.bcs
         self._device.update()
-        return self._device.ends(ANY_FREQUENCY)
+        return self._device.leads_at(ANY_FREQUENCY)
 
     def _factorise(self) -> None:
         device = self._device
         if self._P is not None:
-            terms, ends = {0: assemble_rows(self._P, self._bcs, 1)}, device.ends(ANY_FREQUENCY)
-            pattern = Pattern(device.rows, terms, [end.port.dofs for end in ends])
+            terms = {0: assemble_rows(self._P, self._bcs, 1)}
+            leads = device.leads_at(ANY_FREQUENCY)
+            pattern = Pattern(device.rows, terms, [lead.dofs for lead in leads])
             if self._P_mat is None:
                 self._P_mat = new_matrix(device.rows)
                 pattern.allocate(self._P_mat)
-            pattern.fill(self._P_mat, terms, {0: 1}, [end.stiffness for end in ends])
+            pattern.fill(self._P_mat, terms, {0: 1}, [lead.block for lead in leads])
             device.pattern()
             device.solver.precondition_with(self._P_mat)
         device.factorise(ANY_FREQUENCY)
@@ -235,9 +238,9 @@ class LinearProblem:
             bc.set(vector.array)
         return vector.array[: self._device.rows.count]
 
-    def _absorbed(self, ends: Sequence[End], field: np.ndarray) -> float:
+    def _absorbed(self, leads: Sequence[SolvedLead], field: np.ndarray) -> float:
         """-Im a(u, u), with each equation signed as the leads found it."""
-        device, space = self._device, self._device.forms.space
+        device = self._device
         matrices = device.matrices
         if device.rows.max(field[matrices.fixed]) > 0:  # The matrix lacks the held columns.
             matrices = Matrices(
@@ -245,9 +248,12 @@ class LinearProblem:
             )
         force = matrices.times(0, field)
         factors = np.ones(len(self._u.x.array), dtype=complex)
-        if ends:
-            dofs, cells = layout(space.ufl_element(), 0), np.arange(len(space.dofmap.list))
-            factors[cell_dofs(space, cells)] = ends[0].boundary.balance[dofs.fields[dofs.component]]
+        if leads:
+            dofs = layout(self._device.forms.space.ufl_element(), 0)
+            cells = np.arange(len(self._device.forms.space.dofmap.list))
+            factors[cell_dofs(self._device.forms.space, cells)] = leads[0].self_energy.balance[
+                dofs.fields[dofs.component]
+            ]
         work = field.conj() * force
         work = work.conj() if device.forms.conjugate else work
         return -float(device.comm.allreduce((factors[: len(field)] @ work).imag))

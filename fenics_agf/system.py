@@ -1,7 +1,5 @@
 """Many frequencies: a stiffness, a mass and a damping form, with leads."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +10,17 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fenics_agf.analyses.dispersion import channels, dispersion
+from fenics_agf.analyses.gradient import Gradient
+from fenics_agf.analyses.green import Green
+from fenics_agf.analyses.pulse import pulse
+from fenics_agf.analyses.resonances import resonances
 from fenics_agf.errors import InputError
+from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.forms import Forms, check_frequency, space_of
 from fenics_agf.leads.kernels import Compiler
 from fenics_agf.leads.lead import Lead
-from fenics_agf.leads.port import Port
-from fenics_agf.modes.guide import LeadSolver, check_lead_solver
+from fenics_agf.modes.solver import Method, check_lead_solver
 from fenics_agf.parallel import on_root
 from fenics_agf.results.channels import Address, find_lead
 from fenics_agf.results.dispersion import Dispersion
@@ -28,12 +31,7 @@ from fenics_agf.results.signal import Signal
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.solve.device import Device, as_function
-from fenics_agf.solve.dispersion import channels, dispersion
-from fenics_agf.solve.gradient import Gradient
-from fenics_agf.solve.green import Green
-from fenics_agf.solve.pulse import pulse
-from fenics_agf.solve.resonances import resonances
-from fenics_agf.solve.sweep import Callback, check_frequencies, sweep
+from fenics_agf.sweep.sweep import Callback, check_frequencies, sweep
 
 
 class OpenSystem:
@@ -63,7 +61,7 @@ class OpenSystem:
         bcs: Sequence[fem.DirichletBC] = (),
         mass: str = "consistent",
         *,
-        lead_solver: LeadSolver = "auto",
+        lead_solver: Method = "auto",
         petsc_options_prefix: str = "agf_",
         petsc_options: dict[str, Any] | None = None,
     ) -> None:
@@ -96,12 +94,15 @@ class OpenSystem:
 
     def modes(self, lead: str | int, omega: float) -> Modes:
         """A lead's outgoing channels, in the order of the S-matrix."""
-        omega, port, forms = check_frequency(omega), self._port(lead), self._core.forms
-        return on_root(self._core.comm, lambda: channels(port, omega, forms.unit_power(omega)))
+        omega = check_frequency(omega)
+        assembled = self._lead(lead)
+        forms = self._core.forms
+        return on_root(self._core.comm, lambda: channels(assembled, omega, forms.unit_power(omega)))
 
     def field(self, omega: float, incoming: Address) -> fem.Function:
         """The total field when one channel, given as (lead, mode), brings in unit power."""
-        omega, device = check_frequency(omega), self._device()
+        omega = check_frequency(omega)
+        device = self._device()
         column = device.channel(omega, incoming)
         values = device.scattering_fields(omega)[:, column]
         device.require_determined(omega, values)
@@ -133,9 +134,10 @@ class OpenSystem:
 
     def dispersion(self, lead: str | int, omegas: ArrayLike, evanescent: int = 0) -> Dispersion:
         """A lead's branches and cut-offs, with the `evanescent` slowest-decaying other modes."""
-        port, core = self._port(lead), self._core
+        assembled = self._lead(lead)
+        core = self._core
         return dispersion(
-            core.comm, port, check_frequencies(omegas), evanescent, core.forms.unit_power
+            core.comm, assembled, check_frequencies(omegas), evanescent, core.forms.unit_power
         )
 
     def green(self, omega: float) -> Green:
@@ -162,7 +164,8 @@ class OpenSystem:
         `Constant` it has the constant's shape. Values on cells that a lead continues are held
         fixed, and their derivatives are zero.
         """
-        omega, device = check_frequency(omega), self._device()
+        omega = check_frequency(omega)
+        device = self._device()
         if id(parameter) not in self._gradients:
             self._gradients[id(parameter)] = Gradient(device, parameter)
         return self._gradients[id(parameter)].of(omega, outgoing, incoming)
@@ -203,6 +206,6 @@ class OpenSystem:
             )
         return core
 
-    def _port(self, lead: str | int) -> Port:
-        ports = self._device().ports
-        return ports[find_lead([port.name for port in ports], lead)]
+    def _lead(self, lead: str | int) -> AssembledLead:
+        leads = self._device().leads
+        return leads[find_lead([each.name for each in leads], lead)]

@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ os.environ.update(
     XDG_CONFIG_HOME=str(Path(__file__).parent / "config"),
 )
 threadpool_limits(1)  # For libraries that a plugin has already loaded.
+import_module("mpi4py.MPI")  # After those settings, and ahead of DOLFINx.
 
 # The same examples on every run, and so on every rank.
 settings.register_profile(

@@ -1,7 +1,5 @@
 """A layered bar between two uniform leads."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 

@@ -42,7 +42,8 @@ def _count_continuous(cell: tuple[Layer, ...]) -> Callable[[np.ndarray], np.ndar
     """Count clamped resonances as the nodes of the standing wave that starts from a node."""
 
     def count(omega: np.ndarray) -> np.ndarray:
-        phase, impedance = np.zeros_like(omega), cell[0].impedance.real
+        phase = np.zeros_like(omega)
+        impedance = cell[0].impedance.real
         for layer in cell:
             turns = np.pi * np.round(phase / np.pi)
             ratio, impedance = layer.impedance.real / impedance, layer.impedance.real

@@ -1,7 +1,5 @@
 """What the commands print. Under MPI only rank 0 speaks."""
 
-from __future__ import annotations
-
 import os
 import sys
 import time
@@ -80,7 +78,8 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[], Non
 
     def advance() -> None:
         nonlocal done, printed
-        done, now = done + 1, time.monotonic()
+        done = done + 1
+        now = time.monotonic()
         if done == total or now - printed > max(_LOG_SECONDS, (now - start) / 10):
             printed = now
             filled = "#" * (_BAR_WIDTH * done // total)

@@ -1,7 +1,5 @@
 """`fenics-agf dispersion`: the modes of a case's leads."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """`fenics-agf example`: print one of the cases that ship with the package."""
 
-from __future__ import annotations
-
 from importlib.resources import files
 
 from fenics_agf.cli import console
@@ -17,7 +15,7 @@ def names() -> list[str]:
 
 def text(name: str) -> str:
     """An example's case file."""
-    from fenics_agf.io.schema import pick
+    from fenics_agf.case.schema import pick
 
     try:
         name = pick(name.removesuffix(".toml"), names())

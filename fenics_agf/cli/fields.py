@@ -1,7 +1,5 @@
 """The fields that a case asks for: their pictures, animations and ParaView files."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import Any
@@ -9,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from fenics_agf import io, plot
+from fenics_agf.case.build import about
+from fenics_agf.case.case import FieldTable
 from fenics_agf.cli import names
-from fenics_agf.cli.build import about
 from fenics_agf.cli.job import Job
 from fenics_agf.errors import InputError
-from fenics_agf.io.case import FieldTable
 from fenics_agf.plot.style import frequency_text
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.sweep import Sweep

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from fenics_agf import __version__
-from fenics_agf.cli import build, console
+from fenics_agf.case import build
+from fenics_agf.case.case import Case, parse_case
+from fenics_agf.case.toml import read_toml
+from fenics_agf.cli import console
 from fenics_agf.cli.resolution import Resolution
 from fenics_agf.errors import Error
 from fenics_agf.io import folder
-from fenics_agf.io.case import Case, parse_case
-from fenics_agf.io.toml import read_toml
 from fenics_agf.parallel import on_root, together
 
 if TYPE_CHECKING:
@@ -83,7 +84,8 @@ class Job:
 
     def _problem(self) -> dict[str, Any]:
         """All that decides the numbers, and nothing that doesn't, such as a name's letter case."""
-        case, group = self.case, self.model.group
+        case = self.case
+        group = self.model.group
         hertz = case.frequencies and hashlib.sha256(case.frequencies.hertz.tobytes()).hexdigest()
         return {
             "version": __version__,
@@ -152,8 +154,7 @@ def in_step(world: MPI.Intracomm, grouped: bool) -> Iterator[None]:
 
 
 def _describe(path: Path, model: Model, V: Any, groups: int) -> str:
-    topology = model.mesh.topology
-    cells = topology.index_map(topology.dim).size_global
+    cells = model.mesh.topology.index_map(model.mesh.topology.dim).size_global
     unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
     ranks = console.counted(MPI.COMM_WORLD.size, "rank")
     split = f" in {groups} groups" if groups > 1 else ""

@@ -1,7 +1,5 @@
 """The entry point: arguments in, and one clear message out when something is wrong."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import sys

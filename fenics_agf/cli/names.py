@@ -1,7 +1,5 @@
 """Matching the names in a case to those in its results, and making file names of them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 

@@ -1,7 +1,5 @@
 """`fenics-agf pulse`: the time traces of a signal that is sent into a case."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 from itertools import batched
@@ -14,13 +12,13 @@ import numpy as np
 from scipy.signal import fftconvolve, firwin, kaiserord
 
 from fenics_agf import io, plot
+from fenics_agf.case.build import about, locate
+from fenics_agf.case.case import PulseTable
+from fenics_agf.case.loads import load
 from fenics_agf.cli import console, fields
-from fenics_agf.cli.build import about, locate
 from fenics_agf.cli.job import Job, prepare, read
-from fenics_agf.cli.loads import load
 from fenics_agf.errors import InputError
 from fenics_agf.io import tables
-from fenics_agf.io.case import PulseTable
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.echoes import MAX_PROBES
 from fenics_agf.plot.style import frequency_text, unit_for
@@ -103,7 +101,8 @@ def _refuse_noise(job: Job, table: PulseTable, signal: Signal) -> None:
 def _source(job: Job, table: PulseTable, centre: float) -> tuple[str, dict[str, Any]]:
     """What sends the signal: in words, and as an argument of `OpenSystem.pulse`."""
     if table.loads:
-        return f"{min(table.loads)} on {table.group}", {"load": load(job, table)}
+        form = load(table, job.case.physics, job.model, job.system.function_space)
+        return f"{min(table.loads)} on {table.group}", {"load": form}
     channel = fields.channel(job, table.lead, table.mode, centre)
     return f"{channel.mode} from {channel.lead}", {"incoming": channel}
 

@@ -13,9 +13,9 @@ from fenics_agf.errors import InputError, ModelWarning
 from fenics_agf.plot.style import frequency_text, unit_for
 
 if TYPE_CHECKING:
-    from fenics_agf.cli.build import Media
+    from fenics_agf.case.build import Media
+    from fenics_agf.case.case import Case
     from fenics_agf.geometry import Model
-    from fenics_agf.io.case import Case
 
 _WAVENUMBER_ERROR = 0.005
 # No mesh that was meant for the frequency has cells this many wavelengths long.
@@ -28,7 +28,8 @@ class Resolution:
     """A mesh's cells against the slowest bulk wave in each. Making one is collective."""
 
     def __init__(self, model: Model, media: Media, degree: int) -> None:
-        mesh, comm = model.mesh, model.mesh.comm
+        mesh = model.mesh
+        comm = model.mesh.comm
         self._degree = degree
         size = _longest_edges(model)
         speed = _speeds(model, media)

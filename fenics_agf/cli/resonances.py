@@ -1,13 +1,11 @@
 """`fenics-agf resonances`: the poles of a case in a disc of complex frequencies."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 
 from fenics_agf import io, plot
+from fenics_agf.case.build import about
 from fenics_agf.cli import console, fields
-from fenics_agf.cli.build import about
 from fenics_agf.cli.job import prepare, read
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.poles import quality_text

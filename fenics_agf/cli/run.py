@@ -1,7 +1,5 @@
 """`fenics-agf run`: a case's S-matrices, with their tables, plots and fields."""
 
-from __future__ import annotations
-
 import time
 from itertools import batched
 from pathlib import Path

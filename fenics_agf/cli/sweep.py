@@ -1,7 +1,5 @@
 """A sweep that keeps each frequency as it is finished, and goes on from those already kept."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +59,8 @@ def load_earlier(file: Path) -> Stored | None:
 
 
 def _finished(journal: Journal, file: Path, omegas: np.ndarray) -> Finished:
-    found, stored = journal.read(), load_earlier(file)
+    found = journal.read()
+    stored = load_earlier(file)
     if stored and stored.sweep:
         found |= dict(enumerate(zip(stored.sweep, stored.sweep.error, strict=True)))
     return {i: kept for i, kept in found.items() if i < len(omegas) and kept[0].omega == omegas[i]}

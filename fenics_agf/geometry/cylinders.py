@@ -198,7 +198,8 @@ def _cut(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Remove the notch's cells, and turn the grid near it until the notch has its exact angle."""
     x, across = points[:, 0], points[:, 1] + 1j * points[:, 2]
-    theta, solid = np.angle(across), np.any(across == 0)
+    theta = np.angle(across)
+    solid = np.any(across == 0)
     centre = cells[:, -1]
     removed = (np.abs(x[centre]) < notch.width / 2) & (np.abs(across[centre]) > root)
     if notch.angle < 2 * math.pi:

@@ -146,7 +146,8 @@ def _plate(
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
     profile = np.array(flaw.profile, dtype=float)
-    width, thickness = float(np.ptp(profile[:, 0])), float(profile[:, 1].max())
+    width = float(np.ptp(profile[:, 0]))
+    thickness = float(profile[:, 1].max())
     span = positive("length", length, width + 2 * thickness)
     less_than(f"The {flaw.name}'s width", width, "the length", span)
     resolvable(f"The plate on each side of the {flaw.name}", (span - width) / 200, thickness)

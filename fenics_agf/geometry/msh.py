@@ -47,7 +47,9 @@ class _Numbers:
     """The numbers of one section, read in turn. No count is trusted beyond the data at hand."""
 
     def __init__(self, name: str, body: bytes, byte_order: str | None, size_bytes: int) -> None:
-        self.name, self.body, self.position = name, body, 0
+        self.name = name
+        self.body = body
+        self.position = 0
         self.byte_order = byte_order
         self.codes = {"int": "i4", "size": f"i{size_bytes}", "float": "f8"}
         if byte_order is None:
@@ -248,14 +250,16 @@ def _run_2(numbers: _Numbers, most: int) -> tuple[int, int, np.ndarray]:
     # Text rows start with (number, type, tag count), binary ones with (type, count, tag count).
     header = numbers.peek("int", 3)
     binary = numbers.byte_order is not None
-    code, tag_count = int(header[0 if binary else 1]), int(header[2])
+    code = int(header[0 if binary else 1])
+    tag_count = int(header[2])
     if tag_count < 0 or (binary and header[1] < 1):
         raise numbers.damaged("has a count below zero")
     width = tag_count + _element(code)[1]
     if binary and header[1] > 1:
         rows = numbers.take("int", 3 + int(header[1]) * (1 + width))[3:].reshape(-1, 1 + width)
         return code, tag_count, rows[:, 1:]
-    stride, alike = width + (4 if binary else 3), slice(0 if binary else 1, 3)
+    stride = width + (4 if binary else 3)
+    alike = slice(0 if binary else 1, 3)
     count = max(1, min(most, 512, numbers.left("int") // stride))
     ahead = numbers.peek("int", count * stride).reshape(count, stride)
     count = int(np.argmin(np.append(np.all(ahead[:, alike] == header[alike], axis=1), False)))
@@ -271,7 +275,8 @@ def _entities(numbers: _Numbers) -> dict[tuple[int, int], list[int]]:
     groups = {}
     for dim, count in enumerate(numbers.take("size", 4).tolist()):
         for _ in range(count):
-            entity, parent_dim = numbers.one("int"), dim
+            entity = numbers.one("int")
+            parent_dim = dim
             if partitioned:
                 parent_dim = int(numbers.take("int", 2)[0])
                 numbers.take("int", numbers.one())
@@ -289,7 +294,8 @@ def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
     tags, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
     for _ in range(int(numbers.take("size", 4)[0])):
         dim, _entity, parametric = numbers.take("int", 3).tolist()
-        count, width = numbers.one(), 3 + (min(abs(dim), 3) if parametric else 0)
+        count = numbers.one()
+        width = 3 + (min(abs(dim), 3) if parametric else 0)
         tags.append(numbers.take("size", count))
         points.append(numbers.take("float", count * width).reshape(count, width)[:, :3])
     numbers.finish()

@@ -1,7 +1,5 @@
 """A mesh as plain arrays on one rank, before it is checked and distributed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import numpy as np

@@ -135,7 +135,8 @@ def _data(parent: Element, path: Path) -> np.ndarray:
     item = parent.find("DataItem")
     if item is None:
         raise InputError(f"The file is damaged: its {parent.tag} has no data. Export it again.")
-    text, storage = (item.text or "").strip(), item.get("Format", "XML")
+    text = (item.text or "").strip()
+    storage = item.get("Format", "XML")
     if storage == "HDF":
         name, _, dataset = text.rpartition(":")
         return _hdf5(path.parent / name, dataset)

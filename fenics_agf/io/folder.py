@@ -1,7 +1,5 @@
 """A command's output folder, which holds the results of one case at a time."""
 
-from __future__ import annotations
-
 import fcntl
 import json
 import os
@@ -61,7 +59,8 @@ def claim(
     problem, settings = json.loads(json.dumps([problem, settings]))
     old = _read_manifest(folder)
     commands = old["commands"] if old and old["problem"] == problem else {}
-    stale, reason = list(files), "files that no run of this case made"
+    stale = list(files)
+    reason = "files that no run of this case made"
     if not commands:
         stale += [SWEEP_FILE, JOURNAL]
         if old:

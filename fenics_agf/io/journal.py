@@ -1,7 +1,5 @@
 """The finished S-matrices of a running sweep, kept so that a killed one can go on."""
 
-from __future__ import annotations
-
 import json
 import os
 import time

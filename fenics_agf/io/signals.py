@@ -1,7 +1,5 @@
 """Reading a sampled signal, as an oscilloscope, a script or a spreadsheet saved it."""
 
-from __future__ import annotations
-
 import csv
 import re
 import statistics

@@ -1,7 +1,5 @@
 """The result file: a NumPy archive of plain arrays with a JSON header, and never a pickle."""
 
-from __future__ import annotations
-
 import json
 import platform
 import sys

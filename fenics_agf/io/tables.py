@@ -1,7 +1,5 @@
 """Results as CSV files, in Hz and SI units, with numbers at full precision."""
 
-from __future__ import annotations
-
 import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -105,7 +103,8 @@ def write_probes(path: PathLike, pulse: Pulse) -> None:
 
 
 def _write_traces(path: PathLike, pulse: Pulse) -> None:
-    count, columns = pulse.traces.shape[2], {"time_s": pulse.time}
+    count = pulse.traces.shape[2]
+    columns = {"time_s": pulse.time}
     axes = "xyz"[:count] if count == pulse.probes.shape[1] else range(count)
     endings = [f"_{axis}" for axis in axes] if count > 1 else [""]
     for i, trace in enumerate(pulse.traces):

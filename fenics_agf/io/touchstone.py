@@ -1,7 +1,5 @@
 """Sweeps as Touchstone files, for network tools."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Python takes rad/s, and files hold Hz."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

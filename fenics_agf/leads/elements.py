@@ -4,8 +4,6 @@ Faces of simplices are extruded into quadrilaterals and prisms. These have the s
 face, and unlike split prisms they make a layer that is its own mirror image.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,7 +110,8 @@ def basis_at(scalar: Element, points: np.ndarray) -> np.ndarray:
 
 def values_at(element: Element, dofs: np.ndarray, points: list[np.ndarray]) -> np.ndarray:
     """Evaluate cells' values `dofs[cell, dof]`, each field at its own points, in element order."""
-    parts, start = [], 0
+    parts = []
+    start = 0
     for (scalar, _, copies), at in zip(leaves(element), points, strict=True):
         own = dofs[:, start : start + scalar.dim * copies].reshape(len(dofs), scalar.dim, copies)
         parts.append((basis_at(scalar, at) @ own).reshape(len(dofs), len(at) * copies))
@@ -122,7 +121,8 @@ def values_at(element: Element, dofs: np.ndarray, points: list[np.ndarray]) -> n
 
 def cell_dofs(space: Any, cells: np.ndarray) -> np.ndarray:
     """The local numbers of the cells' degrees of freedom, one per component."""
-    nodes, block = space.dofmap.list[cells], space.dofmap.bs
+    nodes = space.dofmap.list[cells]
+    block = space.dofmap.bs
     return (nodes[:, :, None] * block + np.arange(block)).reshape(
         len(cells), block * nodes.shape[1]
     )

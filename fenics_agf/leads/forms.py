@@ -1,7 +1,5 @@
 """The user's forms and conditions, as the leads and the device both read them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Axes along and across a lead, fixed by geometry alone."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import basix
@@ -9,10 +7,14 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from scipy.spatial import ConvexHull
 
+from fenics_agf.branches.sampling import FLAT
 from fenics_agf.leads.elements import geometry_of
+from fenics_agf.leads.tolerances import SYMMETRIC
 
 # Directions that no ordinary mesh is perpendicular to, near x and near y.
 FORWARD, UPWARD = np.array([1, 0.371, 0.137]), np.array([0.137, 1, 0.0371])
+# The least turn of an outline, in radians, that is a corner and not a rounded straight side.
+MIN_CORNER = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +54,17 @@ def lead_frame(normal: np.ndarray, face: np.ndarray, gdim: int, centroid: np.nda
     flat = (face - face[0]) @ plane.T
     spread, directions = np.linalg.eigh(np.cov(flat.T, bias=True))
     is_round = False
-    if gdim < 3 or spread[0] <= 1e-10 * spread[1]:
+    if gdim < 3 or spread[0] <= FLAT**2 * spread[1]:
         first = directions[:, 1] @ plane if gdim == 3 and spread[1] > 0 else first
         first = first if first @ UPWARD > 0 else -first
         across = (face - face[0]) @ first
         origin = face[0] + first * (across.min() + across.max()) / 2
     else:
         centre, options = _outline(flat)
-        origin, is_round = face[0] + centre @ plane, options is None
+        origin = face[0] + centre @ plane
+        is_round = options is None
         away = plane @ (origin - centroid)
-        if np.linalg.norm(away) < 1e-5 * np.ptp(flat, axis=0).max():
+        if np.linalg.norm(away) < FLAT * np.ptp(flat, axis=0).max():
             away = np.array([1.0, 0.0])
         if options is not None:  # The small turn settles ties, as for an offset along a diagonal.
             away = options[np.argmax(options @ (away + 0.01 * np.array([-away[1], away[0]])))]
@@ -92,11 +95,11 @@ def _outline(points: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     a = points[hull.vertices]
     before, after = a - np.roll(a, 1, axis=0), np.roll(a, -1, axis=0) - a
     turn = np.angle((after @ [1, 1j]) / (before @ [1, 1j]))
-    a = a[turn > 1e-4]  # Nodes along a straight side are no corners, whatever rounding says.
+    a = a[turn > MIN_CORNER]
     if len(a) >= 8:
         fit = np.linalg.lstsq(np.c_[2 * a, np.ones(len(a))], np.sum(a**2, axis=1))[0]
         radii = np.linalg.norm(a - fit[:2], axis=1)
-        if np.ptp(radii) < 5e-3 * radii.mean() and turn.max() < 0.8:
+        if np.ptp(radii) < SYMMETRIC * radii.mean() and turn.max() < 0.8:
             return fit[:2], None
     b = np.roll(a, -1, axis=0)
     areas = a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]

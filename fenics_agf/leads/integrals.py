@@ -1,7 +1,5 @@
 """Which cells and facets of the mesh a form's integrals cover."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -43,11 +41,13 @@ def exterior(mesh: Mesh) -> np.ndarray:
 
 def coverage(mesh: Mesh, integral: ufl.Integral) -> np.ndarray:
     """Where an integral applies, as `[cell, entity]` over the owned cells."""
-    kind, tdim = integral.integral_type(), mesh.topology.dim
+    kind = integral.integral_type()
+    tdim = mesh.topology.dim
     dim = {"cell": tdim, "vertex": 0, "ridge": tdim - 2}.get(kind, tdim - 1)
     entities = cell_entities(mesh, dim)
     covered = np.full(entities.shape, is_everywhere(integral))
-    tags, data = np.ravel(integral.subdomain_id()), integral.subdomain_data()
+    tags = np.ravel(integral.subdomain_id())
+    data = integral.subdomain_data()
     if isinstance(data, list):  # Explicit cells, or pairs of a cell and its entity.
         for tag, listed in data:
             if not is_everywhere(integral) and tag in tags:

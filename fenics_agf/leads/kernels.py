@@ -1,7 +1,5 @@
 """Element matrices of the user's integrals, on cells that need not belong to any mesh."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -82,7 +80,8 @@ class Kernels:
         original = ufl.Form(list(integrals))
         domain = ufl.Mesh(moved(integrals[0].ufl_domain().ufl_coordinate_element()))
         self.geometry = domain.ufl_coordinate_element().sub_elements[0]
-        self.element, self.cell = moved(space.ufl_element()), self.geometry.cell_type
+        self.element = moved(space.ufl_element())
+        self.cell = self.geometry.cell_type
         new_space = ufl.FunctionSpace(domain, self.element)
         new = {a: ufl.Argument(new_space, a.number()) for a in original.arguments()}
 
@@ -141,7 +140,8 @@ class Kernels:
                 "mesh-dependent quantities and custom quadrature out of it there, or make the lead "
                 "a block of cells."
             ) from error
-        self._ffi, self._kernels = module.ffi, {}
+        self._ffi = module.ffi
+        self._kernels = {}
         for i in range(self._form.form_integral_offsets[2]):
             kernel = self._form.form_integrals[i]
             is_prism_end = self.cell == CellType.prism and kernel.domain == int(CellType.triangle)
@@ -154,7 +154,9 @@ class Kernels:
 
     def matrices(self, integral: int, cells: Cells) -> np.ndarray:
         """One integral's element matrices, as `[cell, test, trial]`."""
-        count, size, pointer = len(cells.x), self.element.dim, self._pointer
+        count = len(cells.x)
+        size = self.element.dim
+        pointer = self._pointer
         result = np.zeros((count, size, size), dtype=complex)
         if integral not in self._kernels:  # The compiler found it to be zero.
             return result
@@ -162,12 +164,14 @@ class Kernels:
         w = np.hstack(
             [np.zeros((count, 0), complex), *(cells.values[i] for i in self._input_order)]
         )
-        w, kernel = np.ascontiguousarray(w), self._kernels[integral]
+        w = np.ascontiguousarray(w)
+        kernel = self._kernels[integral]
         A_0, w_0, x_0 = pointer(result), pointer(w), pointer(x)
         A_step, w_step, x_step = size * size, w.shape[1], 3 * x.shape[1]
         unpermuted = self._ffi.new("uint8_t[2]")
         for facet, covered in enumerate(np.atleast_2d(cells.covered[integral].T)):
-            constants, entity = self._pack_constants(facet), self._ffi.new("int[1]", [facet])
+            constants = self._pack_constants(facet)
+            entity = self._ffi.new("int[1]", [facet])
             c_0 = pointer(constants)
             for i in np.flatnonzero(covered).tolist():
                 A_i, w_i, x_i = A_0 + i * A_step, w_0 + i * w_step, x_0 + i * x_step
@@ -206,7 +210,8 @@ def _widened(integral: ufl.Integral) -> dict[str, Any]:
 
 
 def _check_coefficient(coefficient: fem.Function, space: fem.FunctionSpace, extruded: bool) -> None:
-    own, element = coefficient.function_space, coefficient.ufl_element()
+    own = coefficient.function_space
+    element = coefficient.ufl_element()
     if own.mesh.ufl_domain() != space.mesh.ufl_domain():
         raise InputError(
             f"the coefficient {coefficient.name!r} lives on another mesh. "

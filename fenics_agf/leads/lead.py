@@ -1,7 +1,5 @@
 """The user's description of a lead."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from numbers import Integral, Real
 
@@ -47,7 +45,9 @@ class Lead:
                 f"Lead {self.name!r} has tags of dimension {tags.dim} on a mesh of dimension "
                 f"{tags.topology.dim}. Pass facet tags or cell tags."
             )
-        self.tags, self.tag, self.period = tags, tuple(int(value) for value in values), period
+        self.tags = tags
+        self.tag = tuple(int(value) for value in values)
+        self.period = period
         if period is not None and not (self.of_cells and isinstance(period, Real) and period > 0):
             raise InputError(
                 f"Lead {self.name!r}: period must be a positive length, for a lead of cells."

@@ -1,12 +1,11 @@
 """Lumped mass, element by element, for the device and for the leads alike."""
 
-from __future__ import annotations
-
 import numpy as np
 from basix import CellType
 
 from fenics_agf.errors import InputError
 from fenics_agf.leads.elements import Element, layout, leaves
+from fenics_agf.rounding import NOISE
 
 SIMPLICIAL = (CellType.triangle, CellType.tetrahedron, CellType.prism)
 
@@ -19,7 +18,7 @@ def lump(matrices: np.ndarray, element: Element) -> np.ndarray:
     """
     dofs = layout(element, 0)
     same = dofs.component[:, None] == dofs.component
-    if np.abs(matrices[:, ~same]).max(initial=0) > 1e-12 * np.abs(matrices).max(initial=0):
+    if np.abs(matrices[:, ~same]).max(initial=0) > 10 * NOISE * np.abs(matrices).max(initial=0):
         raise InputError('A mass that couples components cannot be lumped. Use mass="consistent".')
     sums, diagonal = matrices.sum(axis=2), np.einsum("cii->ci", matrices)
     is_high = np.array([scalar.degree > 1 for scalar, _, _ in leaves(element)])

@@ -5,8 +5,6 @@ each outer face the next layer's inner one, this cuts the infinite system into t
 principal layers, whatever the mesh's numbering and partition.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +13,9 @@ from scipy.spatial import KDTree
 
 from fenics_agf.errors import InputError
 from fenics_agf.leads.frame import Frame, lead_frame
+from fenics_agf.leads.layer_mesh import LayerMesh
 from fenics_agf.leads.patch import position
-from fenics_agf.leads.slab import Slab
+from fenics_agf.leads.tolerances import SAME_POINT
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +48,27 @@ class Ordering:
         return scipy.sparse.csr_array((entries, (rows.ravel(), columns.ravel())), shape)
 
 
-def order_layer(slab: Slab, normal: np.ndarray, gdim: int, centroid: np.ndarray) -> Ordering:
+def order_layer(
+    layer_mesh: LayerMesh, normal: np.ndarray, gdim: int, centroid: np.ndarray
+) -> Ordering:
     """Order the layer, and check that its two faces are copies of each other."""
-    _, first, label = np.unique(slab.labels, return_index=True, return_inverse=True)
-    label = label.reshape(slab.labels.shape)
-    points = slab.points.reshape(-1, 3)[first]
-    component = np.broadcast_to(slab.layout.component, label.shape).ravel()[first]
-    fixed = slab.fixed.ravel()[first]
-    shortest = np.linalg.norm(slab.corners - np.roll(slab.corners, 1, axis=1), axis=2).min()
-    tol, height = 1e-3 * shortest, points @ normal
+    _, first, label = np.unique(layer_mesh.labels, return_index=True, return_inverse=True)
+    label = label.reshape(layer_mesh.labels.shape)
+    points = layer_mesh.points.reshape(-1, 3)[first]
+    component = np.broadcast_to(layer_mesh.layout.component, label.shape).ravel()[first]
+    fixed = layer_mesh.fixed.ravel()[first]
+    shortest = np.linalg.norm(
+        layer_mesh.corners - np.roll(layer_mesh.corners, 1, axis=1), axis=2
+    ).min()
+    tol = SAME_POINT * shortest
+    height = points @ normal
     plane = np.select([height < height.min() + tol, height > height.max() - tol], [0, 2], 1)
     period = float(height[plane == 2].mean() - height[plane == 0].mean())
     frame = lead_frame(normal, points[plane == 0], gdim, centroid)
     local = frame.local(points)
 
-    side = _sides(frame.local(slab.corners), label, plane, period, tol)
-    features = np.c_[local, side, component * 1e3 * tol]
+    side = _sides(frame.local(layer_mesh.corners), label, plane, period, tol)
+    features = np.c_[local, side, component * shortest]
     keys = [component, *(_ranks(column, tol) for column in features.T[4::-1]), plane]
     order = np.lexsort(keys)
     inner, interior, outer = (order[plane[order] == i] for i in range(3))
@@ -88,7 +92,8 @@ def order_layer(slab: Slab, normal: np.ndarray, gdim: int, centroid: np.ndarray)
 
     order = np.r_[inner, interior, outer]
     features = features[order]
-    tree, images = KDTree(features), []
+    tree = KDTree(features)
+    images = []
     for flipped in ([0], [1, 3], [2, 4]):
         mirrored = features.copy()
         mirrored[:, flipped] = (period if flipped == [0] else 0) - features[:, flipped]
@@ -102,7 +107,7 @@ def order_layer(slab: Slab, normal: np.ndarray, gdim: int, centroid: np.ndarray)
         local[order],
         component[order],
         fixed[order],
-        slab.mesh_dofs.ravel()[first][outer],
+        layer_mesh.mesh_dofs.ravel()[first][outer],
         images,
     )
 

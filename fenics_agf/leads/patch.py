@@ -1,11 +1,10 @@
 """The cells at a lead, copied to every rank."""
 
-from __future__ import annotations
-
 import basix
 import numpy as np
 from dolfinx import fem
 
+from fenics_agf.branches.sampling import FLAT
 from fenics_agf.errors import InputError
 from fenics_agf.leads.elements import cell_dofs, global_dofs
 from fenics_agf.leads.integrals import cell_entities, exterior
@@ -24,7 +23,7 @@ def rows_as_numbers(rows: np.ndarray) -> np.ndarray:
     return np.unique(flat, axis=0, return_inverse=True)[1].reshape(rows.shape[:-1])
 
 
-class Patch:
+class MeshPatch:
     """All cells that share a vertex with a lead's facets or cells, sorted by position.
 
     Attributes:
@@ -38,7 +37,9 @@ class Patch:
 
     def __init__(self, lead: Lead, space: fem.FunctionSpace) -> None:
         mesh = self.mesh = space.mesh
-        self.cell, self.gdim, self.tdim = mesh.basix_cell(), mesh.geometry.dim, mesh.topology.dim
+        self.cell = mesh.basix_cell()
+        self.gdim = mesh.geometry.dim
+        self.tdim = mesh.topology.dim
         self.facet_vertices = np.array(basix.topology(self.cell)[self.tdim - 1])
         local_vertices = cell_entities(mesh, 0)
         vertex_map = mesh.topology.index_map(0)
@@ -49,7 +50,8 @@ class Patch:
         self.lead_vertices = np.unique(np.concatenate(mesh.comm.allgather(corners[tagged].ravel())))
         if not len(self.lead_vertices):
             known = np.unique(np.concatenate(mesh.comm.allgather(np.unique(lead.tags.values))))
-            kind, given = "cell" if lead.of_cells else "facet", ", ".join(map(str, lead.tag))
+            kind = "cell" if lead.of_cells else "facet"
+            given = ", ".join(map(str, lead.tag))
             choices = ", ".join(map(str, known)) or "none"
             raise InputError(f"no {kind} has the tag {given}. Use one of: {choices}.")
         self.local_cells = np.flatnonzero(np.isin(vertices, self.lead_vertices).any(axis=1))
@@ -99,18 +101,18 @@ class Patch:
             return None
         normal /= np.linalg.norm(normal)
         size = np.ptp(self.corners[facets.any(axis=1)].reshape(-1, 3), axis=0).max()
-        return normal if np.ptp(corners @ normal) < 1e-5 * size else None
+        return normal if np.ptp(corners @ normal) < FLAT * size else None
 
 
 def _tagged(lead: Lead, space: fem.FunctionSpace) -> np.ndarray:
     """Which owned cells, or facets of them, carry the tag."""
-    mesh, tags = space.mesh, lead.tags
-    tdim = mesh.topology.dim
-    same = tags.topology.dim == tdim and tags.topology.index_map(tdim) is mesh.topology.index_map(
+    tags = lead.tags
+    tdim = space.mesh.topology.dim
+    same = tags.topology.dim == tdim and tags.topology.index_map(
         tdim
-    )
+    ) is space.mesh.topology.index_map(tdim)
     if not same:
         raise InputError("its tags belong to another mesh. Make them on the mesh of the forms.")
-    entities = cell_entities(mesh, tags.dim)
+    entities = cell_entities(space.mesh, tags.dim)
     tagged = np.isin(entities, tags.indices[np.isin(tags.values, lead.tag)])
     return tagged[:, 0] if lead.of_cells else tagged

@@ -1,7 +1,5 @@
 """Evaluating a finite-element field at a point of some loose cells."""
 
-from __future__ import annotations
-
 import basix
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""From a layer's matrices to Bloch modes, self-energies and names. Nothing here knows a mesh."""
+"""From a layer's matrices to its modes and the lead's self-energy. Nothing here knows a mesh."""

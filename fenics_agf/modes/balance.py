@@ -4,8 +4,6 @@ A solution does not change when an equation is multiplied by a number, but the s
 does, and that decides which waves are outgoing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,8 +18,10 @@ from fenics_agf.modes.layer import (
     negative_eigenvalues,
     scaled,
 )
+from fenics_agf.rounding import ROUNDING
 
-ROUNDING = 1e-14
+# Gain of this share of the largest loss is taken for rounding.
+MAX_GAIN = 1e-10
 
 
 def is_symmetric(Z: Matrix) -> bool:
@@ -81,5 +81,5 @@ def _is_passive(Z: Matrix) -> bool:
     """Whether i(Z - Zᴴ) is positive semidefinite."""
     loss = 1j * (Z - Z.conj().T)
     loss = loss.real if is_symmetric(Z) else loss
-    slack = 1e-10 * largest(loss) + ROUNDING * largest(Z)
+    slack = MAX_GAIN * largest(loss) + ROUNDING * largest(Z)
     return negative_eigenvalues(add_diagonal(loss, np.full(Z.shape[0], slack))) == 0

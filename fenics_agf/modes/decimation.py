@@ -1,7 +1,5 @@
 """Decimation: doubling a stretch of guide until its ends no longer feel each other."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,8 +37,8 @@ class Decimation:
         onsite = (omega * (1 + 1j * self.eta)) ** 2 * np.eye(len(h00)) - h00
         return np.linalg.inv(self._converge((onsite, -h01, -h01.conj().T, 0 * onsite)))
 
-    def stiffness(self, Z: Matrix, n: int) -> np.ndarray:
-        """The stiffness of a semi-infinite lead, from its layer's damped matrix."""
+    def self_energy(self, Z: Matrix, n: int) -> np.ndarray:
+        """The self-energy of a semi-infinite lead, from its layer's damped matrix."""
         return self._converge(condense(Z, n, growth=np.inf))
 
     def _converge(self, blocks: Blocks | None) -> np.ndarray:
@@ -59,7 +57,10 @@ class Decimation:
 
 
 def double(blocks: Blocks) -> Blocks:
-    """The blocks of two equal stretches in a row, with the face between them eliminated."""
+    """The blocks of two equal stretches in a row, with the face between them eliminated.
+
+    That face obeys (Z00 + Z11) u = -Z10 u_inner - Z01 u_outer.
+    """
     Z00, Z01, Z10, Z11 = blocks
     solve = factorise(Z00 + Z11)
     from_inner, from_outer = solve(Z10), solve(Z01)

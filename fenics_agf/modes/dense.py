@@ -4,8 +4,6 @@ Fast-decaying modes are kept as Schur vectors: their eigenvectors are nearly dep
 on simplices, where the coupling between the faces is singular.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -59,7 +57,12 @@ def _solve(Z: Matrix, n: int, parity: np.ndarray | None, count: int) -> _Modes:
 
 
 def _general(Z: Matrix, n: int, count: int) -> _Modes:
-    """Solve outer = λ inner as a standard eigenproblem in 1/(λ - shift), of size 2n."""
+    """Solve outer = λ inner as a standard eigenproblem in 1/(λ - shift), of size 2n.
+
+    `inner` and `outer` hold the states of 2n independent solutions at the two faces, and a mode is
+    a combination x of them. Either may be singular, so the matrix that is decomposed is
+    (outer - shift inner)⁻¹ inner, for a shift that is no eigenvalue.
+    """
     inner, outer = end_states(Z, n)
     options = []
     for trial in (-1.7, 2.6, -3.9):
@@ -81,14 +84,28 @@ def _general(Z: Matrix, n: int, count: int) -> _Modes:
 def _mirrored(Z: Matrix, n: int, parity: np.ndarray, count: int) -> _Modes | None:
     """Solve a mirror-symmetric layer at size n, or return None where that would lose digits.
 
-    With λ = (1 + t)/(1 - t), and the odd unknowns divided by t, the problem is linear in t².
+    A mode with the field u on the inner face obeys (Z10/λ + Z00 + Z11 + Z01 λ) u = 0. Write
+    λ = (1 + t)/(1 - t) and u = (1 - t) w, so that the outer face has (1 + t) w, and w is the mean
+    of the two. The force on the inner face is then (P + t Q) w, with P = Z01 + Z00 (`plus`) and
+    Q = Z01 - Z00 (`minus`).
+
+    The mirror keeps the even unknowns (e) and reverses the odd ones (o), which gives Z10 and Z11
+    from Z01 and Z00. The balance of forces becomes
+
+        (P_ee + t² Q_ee) w_e + 2t Z01_eo w_o = 0,
+        2t Z01_oe w_e + (P_oo + t² Q_oo) w_o = 0.
+
+    With w_o = t x_o and w_e = x_e, and the second row divided by t, that is linear in t²:
+    (`constant` + t² `quadratic`) x = 0. The roots ±t are the two directions of one wave, and those
+    with Re t < 0 decay outwards. For the fast modes t is the square root of their Schur block.
     """
     blocks = condense(Z, n, parity)
     if blocks is None:
         return None
     plus, minus = blocks[1] + blocks[0], blocks[1] - blocks[0]
     odd = parity < 0
-    same, odd_from_even = odd[:, None] == odd, odd[:, None] & ~odd
+    same = odd[:, None] == odd
+    odd_from_even = odd[:, None] & ~odd
     constant = plus * same + 2 * blocks[1] * odd_from_even
     quadratic = minus * same + 2 * blocks[1] * odd_from_even.T
     try:
@@ -131,7 +148,8 @@ def _limit(decay: np.ndarray, count: int) -> float:
 
 
 def _spectrum(factor: np.ndarray, slow: np.ndarray, fast: Callable[[], np.ndarray]) -> Spectrum:
-    n, lengths = len(slow) // 2, np.linalg.norm(slow, axis=0)
+    n = len(slow) // 2
+    lengths = np.linalg.norm(slow, axis=0)
     if not np.all(lengths > 0):
         raise UnresolvedError("two modes have merged")
 
@@ -170,7 +188,8 @@ class _Schur:
 
     def eigenpairs(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues in a range of positions, and their eigenvectors."""
-        block, basis = self.form[start:stop, start:stop], self.vectors[:, start:stop]
+        block = self.form[start:stop, start:stop]
+        basis = self.vectors[:, start:stop]
         if 0 < start < stop:
             above = self.form[:start, start:stop]
             coupling, scale, _ = self._trsyl(self.form[:start, :start], block, -above, isgn=-1)

@@ -5,8 +5,6 @@ faces are numbered alike. A *state* stacks a field on a face and the force which
 beyond that face at that field.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -115,7 +113,8 @@ def add_diagonal(matrix: Matrix, diagonal: np.ndarray) -> Matrix:
 def equilibrium_scale(layer: Layer) -> np.ndarray:
     """Factors for rows and columns that bring entries near 1, the same on both faces."""
     squares = abs(layer.terms[0]) ** 2
-    weight, n = np.ones(squares.shape[0]), layer.size
+    weight = np.ones(squares.shape[0])
+    n = layer.size
     for _ in range(12):
         norms = weight * (squares @ weight + squares.T @ weight) / 2
         norms[:n] = norms[-n:] = (norms[:n] + norms[-n:]) / 2
@@ -160,7 +159,10 @@ def bloch_basis(total: int, n: int, factor: complex) -> Matrix:
 def condense(
     Z: Matrix, n: int, parity: np.ndarray | None = None, growth: float = MAX_GROWTH
 ) -> tuple[np.ndarray, ...] | None:
-    """The blocks Z00, Z01, Z10 and Z11 between the faces, or None near a clamped resonance."""
+    """The blocks Z00, Z01, Z10 and Z11 between the faces, or None near a clamped resonance.
+
+    They are the Schur complement Z_ff - Z_fi Z_ii⁻¹ Z_if, for the faces f and the interior i.
+    """
     total = Z.shape[0]
     faces = np.r_[:n, total - n : total]
     driven = faces if parity is None else faces[:n]  # The mirror gives the other face's columns.
@@ -184,7 +186,8 @@ def end_states(Z: Matrix, n: int) -> tuple[np.ndarray, np.ndarray]:
     """The states at the inner and at the outer face of 2n independent solutions in the layer."""
     blocks = condense(Z, n)
     if blocks is not None:
-        field, force = np.eye(2 * n), np.block([list(blocks[:2]), list(blocks[2:])])
+        field = np.eye(2 * n)
+        force = np.block([list(blocks[:2]), list(blocks[2:])])
     else:
         # A cell that resonates when clamped does not when it hangs on springs.
         drive = np.eye(2 * n, dtype=Z.dtype)
@@ -196,21 +199,30 @@ def end_states(Z: Matrix, n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fill(Z: Matrix, inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
-    """The field on all of the layer, from the states at its two faces."""
-    n, dashpot = len(inner) // 2, -1j
+    """The field on all of the layer, from the states at its two faces.
+
+    A dashpot on each face, with a force that cancels it, keeps the layer from resonating.
+    """
+    n = len(inner) // 2
+    dashpot = -1j
     drive = np.vstack([inner[n:] + dashpot * inner[:n], dashpot * outer[:n] - outer[n:]])
     return _on_springs(Z, n, dashpot, drive)
 
 
-def stepper(Z: Matrix, stiffness: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from outgoing fields on the inner face to the same on all of the layer."""
-    n, rest = len(stiffness), Z.shape[0] - len(stiffness)
+def stepper(Z: Matrix, Sigma: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from outgoing fields on the inner face to the same on all of the layer.
+
+    The rest of the lead acts on the outer face by its self-energy. With 0 for the inner face and r
+    for all other unknowns, (Z_rr + Σ) u_r = -Z_r0 u_0.
+    """
+    n = len(Sigma)
+    rest = Z.shape[0] - len(Sigma)
     if scipy.sparse.issparse(Z) and rest > 4 * n:
         nothing = scipy.sparse.csr_array((rest - n, rest - n))
-        solve = factorise(Z[n:, n:].astype(complex) + scipy.sparse.block_diag([nothing, stiffness]))
+        solve = factorise(Z[n:, n:].astype(complex) + scipy.sparse.block_diag([nothing, Sigma]))
     else:
         beyond = dense(Z[n:, n:]).astype(complex)
-        beyond[-n:, -n:] += stiffness
+        beyond[-n:, -n:] += Sigma
         solve = factorise(beyond)
     coupling = Z[n:, :n]
     return lambda field: np.concatenate([field, -solve((coupling @ field).astype(complex))])

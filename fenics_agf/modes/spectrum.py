@@ -1,7 +1,5 @@
 """A lead's slowly decaying Bloch modes, and which way each goes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,9 +7,14 @@ import numpy as np
 import scipy.linalg
 
 from fenics_agf.modes.layer import UnresolvedError
+from fenics_agf.rounding import NOISE
 
 # Bloch factors nearer than this are one eigenvalue.
 EQUAL = 1e-9
+# Unit states of one eigenvalue with a smaller singular value than this have merged.
+INDEPENDENT = 1e-6
+# Next to a cut-off, rounding can make a mode that carries energy decay this much in a period.
+STEADY = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +25,7 @@ class Spectrum:
         factor: Each mode's λ = exp(ik·period).
         states: Their states on the inner face, as columns of unit length.
         complete: Given which of these modes are outgoing, it adds all that decay faster. It returns
-            the stiffness of the semi-infinite lead and, if it can, the matrix that takes an
+            the self-energy of the semi-infinite lead and, if it can, the matrix that takes an
             outgoing field to the amplitudes of the given modes.
     """
 
@@ -37,7 +40,10 @@ class Spectrum:
 
 
 def flux(states: np.ndarray) -> np.ndarray:
-    """The Hermitian form that gives the outward flow of energy, in units of ω/2."""
+    """The Hermitian form that gives the outward flow of energy, in units of ω/2.
+
+    For fields u and forces f it is (i/2)(uᴴf - fᴴu).
+    """
     n = len(states) // 2
     work = states[:n].conj().T @ states[n:]
     return 0.5j * (work - work.conj().T)
@@ -60,15 +66,16 @@ def classify(spectrum: Spectrum) -> tuple[Spectrum, np.ndarray, np.ndarray]:
     grows as it decays. Comparing the two fluxes needs no threshold, so it holds for very long
     waves and next to a cut-off, where both are tiny.
     """
-    factor, states, decay = spectrum.factor, spectrum.states.copy(), spectrum.decay
-    distance = np.abs(factor[:, None] - factor)
+    states = spectrum.states.copy()
+    decay = spectrum.decay
+    distance = np.abs(spectrum.factor[:, None] - spectrum.factor)
     for group in clusters(distance < EQUAL):
         basis, strengths, _ = scipy.linalg.svd(states[:, group], full_matrices=False)
-        if strengths[-1] < 1e-6:
+        if strengths[-1] < INDEPENDENT:
             raise UnresolvedError("two modes have merged")
         states[:, group] = basis @ np.linalg.eigh(flux(basis))[1]
     form = flux(states)
     own = form.diagonal().real
     with_twin = np.where(np.outer(decay, decay) < 0, np.abs(form), 0).max(axis=1, initial=0)
-    carries = (np.abs(own) > with_twin) & (np.abs(decay) < 1e-5) | (np.abs(decay) < 1e-13)
+    carries = (np.abs(own) > with_twin) & (np.abs(decay) < STEADY) | (np.abs(decay) < NOISE)
     return replace(spectrum, states=states), np.where(carries, own > 0, decay > 0), carries

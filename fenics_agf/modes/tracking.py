@@ -1,7 +1,5 @@
 """Following modes while loss is turned on, or while ω leaves the real axis."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
@@ -9,8 +7,11 @@ from scipy.optimize import linear_sum_assignment
 
 from fenics_agf.modes.layer import UnresolvedError
 from fenics_agf.modes.spectrum import Spectrum
+from fenics_agf.rounding import TINY
 
 SHORTEST_STEP = 2.0**-10
+# Modes whose wavenumbers differ by less than this share may mix freely.
+MATES = 1e-3
 
 # From the position on the path, 0 to 1, and a number of modes to resolve: the spectrum there, and
 # which of its modes (columns) each followed mode (rows) may turn into.
@@ -25,13 +26,18 @@ def follow(
     Steps are halved until every mode has a successor much nearer to it than any rival. Modes of
     one of the given `kinds` may swap places.
     """
-    position, step, count = 0.0, 1.0, 2 * len(chosen) + 8
+    position = 0.0
+    step = 1.0
+    count = 2 * len(chosen) + 8
     while position < 1:
         step = min(step, 1 - position)
         spectrum, allowed = path(position + step, count)
         successors, clear = _match(start, chosen, spectrum, allowed, kinds)
         if successors is not None and (clear or step <= SHORTEST_STEP):
-            start, chosen, position, step = spectrum, successors, position + step, 2 * step
+            start = spectrum
+            chosen = successors
+            position = position + step
+            step = 2 * step
             # The followed modes must stay well among the resolved ones.
             reach = 1.5 * np.abs(start.decay[chosen]).max(initial=0)
             count = max(count, int(np.sum(np.abs(start.decay) < reach)) + 8)
@@ -57,9 +63,9 @@ def _match(
         return None, False
     if len(successors) < len(chosen):
         return None, False
-    # Nearly degenerate modes may mix freely: they count as one, and are no rivals.
-    alike = _apart(old.factor[chosen], old.factor[chosen]) < 1e-3
-    mates = alike @ (_apart(new.factor[successors], new.factor) < 1e-3)
+    # Mates count as one, and are no rivals.
+    alike = _apart(old.factor[chosen], old.factor[chosen]) < MATES
+    mates = alike @ (_apart(new.factor[successors], new.factor) < MATES)
     own = np.arange(len(chosen)), successors
     cost = _cost((overlap * mates).sum(axis=1), moved[own])
     if kinds is not None:
@@ -75,4 +81,4 @@ def _cost(overlap: np.ndarray, moved: np.ndarray) -> np.ndarray:
 def _apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Differences between wavenumbers, relative to their size."""
     size = np.abs(np.log(first))[:, None] + np.abs(np.log(second))
-    return np.abs(np.log(first[:, None] / second)) / np.maximum(size, 1e-300)
+    return np.abs(np.log(first[:, None] / second)) / np.maximum(size, TINY)

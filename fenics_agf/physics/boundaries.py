@@ -1,7 +1,5 @@
 """Walls by group name."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

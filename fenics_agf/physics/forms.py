@@ -1,7 +1,5 @@
 """The stiffness and mass forms of elasticity and of pressure acoustics."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any

@@ -1,7 +1,5 @@
 """Which medium fills which cell, and coefficients that are constant in each cell."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral

@@ -21,7 +21,8 @@ MAX_PROBES = 6
 _VISIBLE = 0.005
 # The animation covers the times at which the mesh holds this share of its peak.
 _ACTIVE = 0.03
-_MAX_LOOKS, _MAX_FRAMES = 400, 100
+_MAX_LOOKS = 400
+_MAX_FRAMES = 100
 _TOTAL = {"color": "0.15", "linewidth": 0.9}
 
 

@@ -44,7 +44,8 @@ def field(u: Function, *, title: str = "", unit: str = "", path: PathLike | None
 
 def component_names(u: Function) -> list[str]:
     """The labels of a field's components."""
-    count, name = u.function_space.value_size, style.plain(u.name)
+    count = u.function_space.value_size
+    name = style.plain(u.name)
     if count == 1:
         return [name]
     axes = "xyz"[:count] if count == u.function_space.mesh.geometry.dim else range(count)

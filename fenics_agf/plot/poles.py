@@ -1,7 +1,5 @@
 """Resonances in the complex plane."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

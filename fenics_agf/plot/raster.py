@@ -32,7 +32,8 @@ class Raster:
     def __init__(self, mesh: Mesh, size: int = 1400, *, behind: bool = False) -> None:
         if mesh.topology.dim < 2:
             raise InputError("Only 2D and 3D meshes can be drawn. Plot the values against x.")
-        self.mesh, self.comm = mesh, mesh.comm
+        self.mesh = mesh
+        self.comm = mesh.comm
         self.view = _view(mesh, behind)
         self.entities, self.cells, sides = _visible_entities(mesh)
         count = self.comm.allreduce(len(self.cells))

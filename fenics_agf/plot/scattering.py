@@ -1,7 +1,5 @@
 """Reflected and transmitted power over frequency."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Mode shapes on a lead's face."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure

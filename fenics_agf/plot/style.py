@@ -1,7 +1,5 @@
 """What all pictures share: the figure, colours, units and saving."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Sequence
 from pathlib import Path

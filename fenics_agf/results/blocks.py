@@ -1,7 +1,5 @@
 """A lead's matrices, by the paper's names."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

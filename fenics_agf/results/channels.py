@@ -1,7 +1,5 @@
 """Channels, and how a lead's name and a mode's name or index address one."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from numbers import Integral

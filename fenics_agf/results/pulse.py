@@ -1,7 +1,5 @@
 """Time traces of a pulse."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

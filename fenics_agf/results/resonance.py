@@ -1,7 +1,5 @@
 """A complex frequency at which the open system rings by itself."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """HTML tables, by which results show themselves in a notebook."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from html import escape
 

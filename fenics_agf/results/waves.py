@@ -1,7 +1,5 @@
 """The waves that leave the mesh in one solution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""From the device's matrices and the leads' stiffnesses to fields, S-matrices and resonances."""
+"""From the device's matrices and the leads' self-energies to fields and S at one frequency."""
 
 from fenics_agf.environment import require
 

@@ -22,6 +22,9 @@ SINGULAR = (
     "closed part is hit, or some cells have no material. Change the frequency a little or add loss."
 )
 
+# A direct solve that leaves a larger scaled residual is refined.
+MAX_RESIDUAL = 1e-11
+
 
 class LinearSolver:
     """A PETSc matrix and its solver. Both live as long as anybody holds them.
@@ -33,7 +36,9 @@ class LinearSolver:
     def __init__(self, rows: Rows, prefix: str, options: dict[str, Any] | None) -> None:
         if not prefix:
             raise InputError("The PETSc options prefix cannot be empty.")
-        self.rows, self._prefix, self.factorisations = rows, prefix, 0
+        self.rows = rows
+        self._prefix = prefix
+        self.factorisations = 0
         self._options = {str(key).lstrip("-"): value for key, value in (options or {}).items()}
         self._unread = set(self._options)
         PETSc.garbage_cleanup(rows.comm)  # Under MPI, dropped solvers keep their memory until this.
@@ -69,7 +74,8 @@ class LinearSolver:
 
     def factorise(self, is_symmetric: bool, row_size: np.ndarray) -> None:
         """Factorise the matrix as it is now: as LDLᵀ if it is symmetric, at about half the cost."""
-        pc, self._row_size = self.ksp.getPC(), row_size
+        pc = self.ksp.getPC()
+        self._row_size = row_size
         wanted = "cholesky" if is_symmetric else "lu"
         is_ours = pc.getType() == self._automatic and pc.getFactorSolverType() == "mumps"
         if is_ours and wanted != self._automatic:
@@ -109,7 +115,7 @@ class LinearSolver:
         for _ in range(3):
             mixed = solution @ mix
             residual = rhs @ mix - self.multiply(mixed)
-            if self.rows.max(residual / self._row_size) <= 1e-11 * self.rows.max(mixed):
+            if self.rows.max(residual / self._row_size) <= MAX_RESIDUAL * self.rows.max(mixed):
                 return solution
             products = np.column_stack([self.multiply(column) for column in solution.T])
             solution = solution + self.solve_unchecked(rhs - products)
@@ -171,7 +177,8 @@ class LinearSolver:
 
     def _set_up(self) -> int:
         """Factorise, and return MUMPS's error code, or another solver's, or 0."""
-        pc, raises = self.ksp.getPC(), self.ksp.getErrorIfNotConverged()
+        pc = self.ksp.getPC()
+        raises = self.ksp.getErrorIfNotConverged()
         self.ksp.setErrorIfNotConverged(False)
         with self._petsc():
             self.ksp.setUp()

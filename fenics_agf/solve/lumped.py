@@ -1,7 +1,5 @@
 """The device's lumped mass."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +21,8 @@ class LumpedMass:
     """Lumps a mass form on the cells that this rank owns."""
 
     def __init__(self, forms: Forms, form: ufl.Form) -> None:
-        self._space, integrals = forms.space, integrals_of(form)
+        self._space = forms.space
+        integrals = integrals_of(form)
         if any(i.integral_type() not in ("cell", "exterior_facet") for i in integrals):
             raise InputError('Only dx and ds masses can be lumped. Use mass="consistent".')
         self.kernels = Kernels(self._space, integrals, forms.compiler)
@@ -31,12 +30,12 @@ class LumpedMass:
 
     def chunks(self) -> Iterator[tuple[np.ndarray, Cells]]:
         """The owned cells, few enough at a time for their element matrices to take little room."""
-        mesh = self._space.mesh
-        owned, step = len(self._covered[0]), max(ENTRIES_AT_ONCE // self.kernels.element.dim**2, 1)
+        owned = len(self._covered[0])
+        step = max(ENTRIES_AT_ONCE // self.kernels.element.dim**2, 1)
         for start in range(0, owned, step):
             cells = np.arange(start, min(start + step, owned))
             values = [f.x.array[cell_dofs(f.function_space, cells)] for f in self.kernels.inputs]
-            x = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
+            x = self._space.mesh.geometry.x[self._space.mesh.geometry.dofmaps[0][cells]]
             yield cells, Cells(x, values, [covered[cells] for covered in self._covered])
 
     def of_cells(self, cells: Cells) -> np.ndarray:

@@ -15,6 +15,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
 from fenics_agf.modes.layer import Matrix, times
+from fenics_agf.rounding import NOISE, TINY
 from fenics_agf.solve.lumped import LumpedMass
 
 
@@ -22,10 +23,11 @@ class Rows:
     """The global rows that this rank owns."""
 
     def __init__(self, space: fem.FunctionSpace) -> None:
-        index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
+        block = space.dofmap.index_map_bs
         self.comm: MPI.Intracomm = space.mesh.comm
-        self.start, self.stop = (block * end for end in index_map.local_range)
-        self.count, self.total = self.stop - self.start, block * index_map.size_global
+        self.start, self.stop = (block * end for end in space.dofmap.index_map.local_range)
+        self.count = self.stop - self.start
+        self.total = block * space.dofmap.index_map.size_global
 
     def among(self, dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of some global rows are owned, and their local numbers."""
@@ -59,11 +61,12 @@ class Rows:
         return float(self.comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX))
 
 
-class Assembler:
+class DeviceAssembler:
     """Compiles the forms once, and assembles them for the coefficients' present values."""
 
     def __init__(self, forms: Forms, faces: np.ndarray) -> None:
-        self._forms, self.rows = forms, Rows(forms.space)
+        self._forms = forms
+        self.rows = Rows(forms.space)
         opened = {p: without_facets(f, forms.space.mesh, faces) for p, f in forms.forms.items()}
         self.opened: dict[int, ufl.Form] = opened
         self.lumped = LumpedMass(forms, opened[2]) if forms.lumped else None
@@ -75,11 +78,13 @@ class Assembler:
 
     def assemble(self) -> Matrices:
         """The matrices, with 1 on the diagonal of the stiffness where the field is held."""
-        rows, bcs = self.rows, list(self._forms.bcs)
+        rows = self.rows
+        bcs = list(self._forms.bcs)
         terms = {p: assemble_rows(form, bcs, float(p == 0)) for p, form in self.compiled.items()}
         fixed = self._forms.constraints()[0][: rows.count]
         if self.lumped:
-            masses, shape = self.lumped.assemble() * ~fixed, (rows.count, rows.total)
+            masses = self.lumped.assemble() * ~fixed
+            shape = (rows.count, rows.total)
             layout = np.arange(rows.start, rows.stop), np.arange(rows.count + 1)
             terms[2] = scipy.sparse.csr_array((_real_if_it_is(masses), *layout), shape)
         if not np.isfinite(max(rows.max(term.data) for term in terms.values())):
@@ -91,9 +96,11 @@ def assemble_rows(form: fem.Form, bcs: list[fem.DirichletBC], diagonal: float) -
     """The owned rows of a form's matrix, with global column numbers."""
     matrix = fem.assemble_matrix(form, bcs, diagonal)
     matrix.scatter_reverse()
-    columns, block = matrix.index_map(1), matrix.block_size[1]
+    columns = matrix.index_map(1)
+    block = matrix.block_size[1]
     own = matrix.index_map(0).size_local
-    indptr, stop = matrix.indptr[: own + 1], matrix.indptr[own]
+    indptr = matrix.indptr[: own + 1]
+    stop = matrix.indptr[own]
     is_small = max(block * columns.size_global, block * block * stop) < 2**31
     number = np.int32 if is_small else np.int64
     indices = np.r_[np.arange(*columns.local_range), columns.ghosts].astype(number)
@@ -119,7 +126,10 @@ class Matrices:
     def __init__(
         self, rows: Rows, terms: dict[int, Matrix], factors: dict[int, complex], fixed: np.ndarray
     ) -> None:
-        self.rows, self.terms, self.factors, self.fixed = rows, terms, factors, fixed
+        self.rows = rows
+        self.terms = terms
+        self.factors = factors
+        self.fixed = fixed
 
     def weights(self, omega: complex) -> dict[int, complex]:
         """What each term is multiplied by."""
@@ -156,13 +166,15 @@ class Matrices:
         return all(self.rows.comm.allgather(is_real))
 
     def _equals_adjoint(self, conjugate: bool) -> bool:
-        probe, worst = np.random.default_rng(self.rows.start).uniform(1, 2, self.rows.count), 0.0
+        probe = np.random.default_rng(self.rows.start).uniform(1, 2, self.rows.count)
+        worst = 0.0
         for power, (matrix, halo) in self._local.items():
             factor = self.factors[power]
             ahead, back = factor * self.times(power, probe), factor * halo.fold(matrix.T @ probe)
-            change, size = ahead - (back.conj() if conjugate else back), self._row_sizes[power]
-            worst = max(worst, self.rows.max(change / np.where(size > 0, size, 1e-200)))
-        return worst < 1e-13
+            change = ahead - (back.conj() if conjugate else back)
+            size = self._row_sizes[power]
+            worst = max(worst, self.rows.max(change / np.where(size > 0, size, TINY)))
+        return worst < NOISE
 
     @cached_property
     def _row_sizes(self) -> dict[int, np.ndarray]:
@@ -171,7 +183,8 @@ class Matrices:
     @cached_property
     def _local(self) -> dict[int, tuple[Matrix, _Halo]]:
         """Each term with its columns renumbered: the owned ones, then other ranks'."""
-        rows, result = self.rows, {}
+        rows = self.rows
+        result = {}
         for power, term in self.terms.items():
             is_ghost = (term.indices < rows.start) | (term.indices >= rows.stop)
             ghosts, place = np.unique(term.indices[is_ghost], return_inverse=True)

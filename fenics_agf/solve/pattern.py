@@ -1,7 +1,5 @@
 """The PETSc matrix of the open system: the device's terms, and one dense block for each lead."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from petsc4py import PETSc
@@ -17,9 +15,11 @@ class Pattern:
     """One sparsity pattern for all frequencies, so that MUMPS analyses it once."""
 
     def __init__(self, rows: Rows, terms: dict[int, Matrix], faces: Sequence[np.ndarray]) -> None:
-        self._rows, self.faces = rows, list(faces)
+        self._rows = rows
+        self.faces = list(faces)
         self._owned = [rows.among(dofs)[0] for dofs in faces]
-        shape, first = (rows.count, rows.total), terms[0]
+        shape = (rows.count, rows.total)
+        first = terms[0]
         distinct = {p: term for p, term in terms.items() if not (p and _same_pattern(term, first))}
         parts = [
             scipy.sparse.csr_array((np.ones(term.nnz, bool), term.indices, term.indptr), shape)

@@ -15,7 +15,8 @@ from test_commands import command  # noqa: F401
 from test_commands_on_ranks import run
 
 import fenics_agf as agf
-from fenics_agf.cli import example, loads
+from fenics_agf.case import loads
+from fenics_agf.cli import example
 from fenics_agf.geometry.model import Group, Model
 
 # ruff: noqa: F811

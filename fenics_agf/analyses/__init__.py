@@ -1,0 +1,1 @@
+"""What else the self-energy gives: Green's functions, dispersion, resonances, pulses, gradients."""

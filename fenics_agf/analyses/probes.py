@@ -1,0 +1,102 @@
+"""Reading a solution at points: within the mesh, or any distance down a lead."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fenics_agf.errors import InputError
+from fenics_agf.leads.elements import cell_dofs, geometry_of, global_dofs
+from fenics_agf.leads.patch import position
+from fenics_agf.leads.points import locate
+from fenics_agf.solve.device import Device
+from fenics_agf.solve.solved_lead import SolvedLead
+
+# An evanescent field is stepped this far at most. Beyond, powers of the Bloch matrix are cheaper.
+MAX_STEPS = 64
+# An evanescent field has gone once it is this share of the field on the face.
+DECAYED = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """How to get the field at one point.
+
+    Attributes:
+        dofs: The global rows of the solution that it needs.
+        weights: From these, or in a lead from the field on the point's layer, to the components.
+        lead: The position of the lead that it lies in, or None.
+        layer: The number of whole layers between it and that lead's face.
+    """
+
+    dofs: np.ndarray
+    weights: np.ndarray
+    lead: int | None = None
+    layer: int = 0
+
+
+def place_probe(device: Device, point: np.ndarray) -> Probe:
+    """Find a point in the mesh or else in a lead."""
+    space = device.forms.space
+    mesh = device.forms.space.mesh
+    geometry = geometry_of(mesh)
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    found = locate(
+        mesh.geometry.x[mesh.geometry.dofmaps[0][:owned]], geometry, space.ufl_element(), point
+    )
+    own = found and Probe(global_dofs(space, cell_dofs(space, np.array([found[0]])))[0], found[1])
+    for probe in filter(None, device.comm.allgather(own)):
+        return probe
+    for i, lead in enumerate(device.leads):
+        beyond = point @ lead.ordering.frame.axes[0] - lead.face
+        layer = int(beyond // lead.solver.layer.period)
+        weights = lead.evaluate(point, layer) if beyond > 0 else None
+        if weights is not None:
+            return Probe(lead.dofs, weights, i, layer)
+    raise InputError(
+        f"The probe at {position(point, mesh.geometry.dim)} lies neither in the mesh nor in a "
+        "lead. Move it inside. A mesh that was read from a file is in metres."
+    )
+
+
+class LeadField:
+    """A solution beyond one face, taken apart into incoming, outgoing and evanescent waves."""
+
+    def __init__(
+        self, omega: complex, lead: SolvedLead, trace: np.ndarray, incoming: np.ndarray
+    ) -> None:
+        self_energy = lead.self_energy
+        n = lead.self_energy.size
+        self._lead = lead
+        self._step = lead.solver.stepper(omega, self_energy)
+        self._arriving = lead.labels.incoming @ incoming
+        rest = lead.to_mesh.T @ trace - self_energy.incoming[:n] @ self._arriving
+        self._leaving = np.linalg.solve(lead.labels.outgoing, self_energy.reader @ rest)
+        self._outgoing = self._step(self_energy.outgoing[:n])
+        self._incoming = lead.solver.incoming_fields(omega, self_energy) if incoming.any() else None
+        self._evanescent = (rest - self_energy.outgoing[:n] @ (self_energy.reader @ rest))[:, None]
+        self._negligible = DECAYED * np.abs(trace).max()
+
+    def at(self, probe: Probe) -> dict[str, np.ndarray]:
+        """Each part's components at a probe."""
+        labels = self._lead.labels
+        advance = np.exp(1j * self._lead.self_energy.phase * probe.layer)
+        waves = (probe.weights @ self._outgoing * advance) @ labels.outgoing * self._leaving
+        parts = dict(zip(labels.names, waves.T, strict=True))
+        parts["evanescent"] = probe.weights @ self._step(self._decayed(probe.layer))[:, 0]
+        if self._incoming is not None:
+            sent = self._arriving != 0
+            parts["incoming"] = (
+                probe.weights @ self._incoming[:, sent] @ (self._arriving[sent] / advance[sent])
+            )
+        return parts
+
+    def _decayed(self, layers: int) -> np.ndarray:
+        field = self._evanescent
+        n = len(self._evanescent)
+        for _ in range(min(layers, MAX_STEPS)):
+            if np.abs(field).max() <= self._negligible:
+                return 0 * field
+            field = self._step(field)[-n:]
+        if layers <= MAX_STEPS:
+            return field
+        return np.linalg.matrix_power(self._step(np.eye(n))[-n:], layers - MAX_STEPS) @ field

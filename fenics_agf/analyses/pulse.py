@@ -1,0 +1,221 @@
+"""Time traces, synthesised from a sweep over the signal's band."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from fenics_agf.analyses.dispersion import channels
+from fenics_agf.analyses.probes import place_probe
+from fenics_agf.analyses.response import Line, Response
+from fenics_agf.errors import InputError, ModelWarning
+from fenics_agf.modes.layer import times
+from fenics_agf.parallel import on_root
+from fenics_agf.results.channels import Address
+from fenics_agf.results.pulse import Pulse
+from fenics_agf.results.signal import NOISY, Signal
+from fenics_agf.solve.device import Device, as_function
+
+MAX_FREQUENCIES = 20_000
+MAX_PROBES = 1000
+# The period is tripled at most this often in search of silence.
+TRIPLINGS = 2
+SAMPLES_PER_CYCLE = 32
+
+
+def pulse(
+    device: Device,
+    signal: Signal,
+    probes: ArrayLike,
+    incoming: Address | None,
+    load: ufl.Form | None,
+    duration: float | None,
+    tol: float,
+) -> Pulse:
+    """See `OpenSystem.pulse`."""
+    points = _check(device, signal, probes, incoming, load, duration, tol)
+    low, centre, high = signal.band(tol)
+    if high > NOISY * centre:
+        warnings.warn(
+            f"The signal's spectrum reaches {high / centre:.0f} times its centre frequency, which "
+            "takes many solves and a fine mesh. If that is noise or a jump, filter and taper it.",
+            ModelWarning,
+            stacklevel=3,
+        )
+    response = Response(
+        device, [place_probe(device, point) for point in points], centre, incoming, load, tol
+    )
+    passage = _passage_time(device, points, centre) + np.ptp(signal.time)
+    # A probe upstream sees the incoming wave before the face does.
+    upstream = [p.layer + 1 for p in response.probes if response.is_upstream(p)]
+    lead_in = response.time_to_cross(max(upstream)) if upstream else 0.0
+    start = signal.time[0] - lead_in
+    duration = (duration or passage) + lead_in
+    period = (1.5 if load is None else 2.5) * max(duration, passage + lead_in)
+    # A load also excites what never leaves: drift, and waves at their cut-off. Solving just above
+    # the real axis makes that fade within a period, and the fading is undone afterwards.
+    fading = 0.0 if load is None else np.log(3 / tol) / period
+    lines: dict[int, Line] = {}
+    for tripling in range(TRIPLINGS + 1):
+        # Halfway between the harmonics: that avoids ω = 0, and a triple period reuses all lines.
+        step = 2 * np.pi / period
+        if high / step > MAX_FREQUENCIES:
+            raise InputError(
+                f"This pulse needs over {MAX_FREQUENCIES:,} frequencies. Shorten the duration or "
+                "the distance to the probes, or smooth the signal: its spectrum reaches "
+                f"{high / (2 * np.pi):.3g} Hz."
+            )
+        frequencies = partial(_frequencies, step, fading)
+        numbers = np.arange(0 if fading else int(low / step), int(high / step) + 1)
+        lines = {3 * n + 1: line for n, line in lines.items()}
+        new = [n for n in numbers.tolist() if n not in lines]
+        lines |= dict(zip(new, response.solve(frequencies(np.array(new))), strict=True))
+        omegas = frequencies(numbers)
+        used = [lines[n] for n in numbers.tolist()]
+        weights = Signal(signal.time - start, signal.values).spectrum(omegas) * step / np.pi
+        count = int(max(SAMPLES_PER_CYCLE * centre, 4 * high) / step) + 4
+        time = start + period * np.arange(count) / count
+        synthesise = partial(_synthesise, numbers, weights, count)
+        parts = [synthesise([line.parts[i] for line in used]) for i in range(len(points))]
+        traces = np.array([np.sum(list(own.values()), axis=0) for own in parts])
+        wrap_around = _left_over(traces) * np.exp(-fading * period / 3)
+        if wrap_around <= 3 * tol or 3 * high / step > MAX_FREQUENCIES or tripling == TRIPLINGS:
+            break
+        period *= 3
+    _warn(wrap_around, weights, used, tol)
+
+    shown = time <= time[0] + duration + period / count
+    growth = np.exp(fading * (time[shown] - start))[:, None]
+    names = tuple(None if p.lead is None else device.leads[p.lead].name for p in response.probes)
+    split = tuple(
+        {name: growth * part[shown] for name, part in own.items() if lead}
+        for own, lead in zip(parts, names, strict=True)
+    )
+    rebuild = partial(_field, device.forms.space, omegas, weights, used, start)
+    gdim = device.forms.space.mesh.geometry.dim
+    return Pulse(
+        time[shown],
+        points[:, :gdim],
+        names,
+        growth * traces[:, shown],
+        split,
+        omegas.real,
+        float(wrap_around),
+        _rebuild=rebuild,
+    )
+
+
+def _frequencies(step: float, fading: float, numbers: np.ndarray) -> np.ndarray:
+    omegas = step * (numbers + 0.5)
+    return omegas + 1j * fading if fading else omegas
+
+
+def _synthesise(
+    numbers: np.ndarray, weights: np.ndarray, count: int, lines: list[dict[str, np.ndarray]]
+) -> dict[str, np.ndarray]:
+    """Each part over one period, as `[time, component]`."""
+    spectra: dict[str, np.ndarray] = {}
+    for number, weight, line in zip(numbers, weights, lines, strict=True):
+        for name, value in line.items():
+            if name not in spectra:
+                spectra[name] = np.zeros((count, len(value)), dtype=complex)
+            spectra[name][number] = weight * value
+    half_step = np.exp(-1j * np.pi * np.arange(count) / count)[:, None]
+    return {name: (half_step * np.fft.fft(values, axis=0)).real for name, values in spectra.items()}
+
+
+def _field(
+    space: fem.FunctionSpace,
+    omegas: np.ndarray,
+    weights: np.ndarray,
+    lines: list[Line],
+    start: float,
+    time: float,
+) -> fem.Function:
+    sums: dict[int, np.ndarray] = {}
+    for line, factor in zip(lines, weights * np.exp(-1j * omegas * (time - start)), strict=True):
+        sums[id(line.basis)] = sums.get(id(line.basis), 0) + (factor * line.coefficients).real
+    bases = {id(line.basis): line.basis for line in lines}
+    parts = [
+        values if bases[key] is None else times(bases[key], values) for key, values in sums.items()
+    ]
+    return as_function(space, np.sum(parts, axis=0))
+
+
+def _left_over(traces: np.ndarray) -> float:
+    """The largest value in the last third of the period, as a share of the peak."""
+    size = np.abs(traces).max(axis=(0, 2))
+    return float(size[2 * len(size) // 3 :].max() / size.max()) if size.any() else 0.0
+
+
+def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
+    """How long the slowest channel takes to cross the mesh twice and reach the farthest probe."""
+    x = device.forms.space.mesh.geometry.x
+    low = np.min(device.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+    high = np.max(device.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
+    outside = np.linalg.norm(points - np.clip(points, low, high), axis=1).max()
+
+    def speeds() -> np.ndarray:
+        found = [channels(lead, centre, 1).group_velocity for lead in device.leads]
+        return np.abs(np.concatenate([[], *(v for v in found if v is not None)]))
+
+    found = on_root(device.comm, speeds)
+    slowest = max(found.min(), 0.1 * found.max()) if len(found) else np.inf
+    return float((2 * np.linalg.norm(high - low) + outside) / slowest)
+
+
+def _warn(wrap_around: float, weights: np.ndarray, lines: list[Line], tol: float) -> None:
+    if wrap_around > 3 * tol:
+        warnings.warn(
+            f"The response still rings at {wrap_around:.1e} of its peak at the end of the computed "
+            "period, so late echoes wrap around into the traces. Give a longer duration, add loss, "
+            "or keep the signal away from cut-offs.",
+            ModelWarning,
+            stacklevel=4,
+        )
+    is_closed = np.array([not line.is_sent for line in lines])
+    lost = np.abs(weights[is_closed]).sum() / np.abs(weights).sum()
+    if lost > 3 * tol:
+        warnings.warn(
+            f"The incoming mode is closed over {lost:.1%} of the signal's spectrum, and that part "
+            "is not sent. Use more cycles, or a frequency farther from its cut-off.",
+            ModelWarning,
+            stacklevel=4,
+        )
+
+
+def _check(
+    device: Device,
+    signal: Signal,
+    probes: ArrayLike,
+    incoming: Address | None,
+    load: ufl.Form | None,
+    duration: float | None,
+    tol: float,
+) -> np.ndarray:
+    """Refuse bad arguments, and return the probes with three coordinates."""
+    if not isinstance(signal, Signal):
+        raise InputError(
+            "The signal must be agf.Signal(time, values) or agf.Signal.tone_burst(...)."
+        )
+    if (incoming is None) == (load is None):
+        raise InputError("Give either incoming=(lead, mode) or load=a linear form, and not both.")
+    spaces = (
+        [v.ufl_function_space() for v in load.arguments()] if isinstance(load, ufl.Form) else []
+    )
+    if load is not None and spaces != [device.forms.space]:
+        raise InputError("The load must be a linear form in a test function of the system's space.")
+    if not (1e-6 <= tol <= 0.1 and (duration is None or 0 < duration < np.inf)):
+        raise InputError(
+            f"A pulse needs tol from 1e-6 to 0.1 and a positive duration, not {tol} and {duration}."
+        )
+    gdim = device.forms.space.mesh.geometry.dim
+    points = np.array(probes, dtype=float)
+    points = points.reshape(-1, 1) if gdim == 1 and points.ndim < 2 else np.atleast_2d(points)
+    is_shaped = points.ndim == 2 and points.shape[1] in (gdim, 3) and 0 < len(points) <= MAX_PROBES
+    if not (is_shaped and np.isfinite(points).all()):
+        raise InputError(f"Probes are 1 to {MAX_PROBES} points, each of {gdim} finite coordinates.")
+    return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])

@@ -1,0 +1,1 @@
+"""Which mode is which: families, names, phases and cut-offs. Nothing here knows a mesh."""

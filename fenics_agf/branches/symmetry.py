@@ -1,0 +1,139 @@
+"""Sorting modes into families by how their shapes behave under a cross-section's symmetries."""
+
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse
+
+from fenics_agf.branches.sampling import interpolation
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.spectrum import clusters
+from fenics_agf.rounding import TINY
+
+MIRROR_NORMALS = np.array([[1, 0], [0, 1], [np.sqrt(0.5), np.sqrt(0.5)]])
+# The two modes of a round guide's pair count as degenerate if the mesh splits them by less.
+PAIR_SPLIT = 1e-2
+# A mode that overlaps its mirror image by less than this is half of each parity.
+MIXED = 0.02
+
+
+class Symmetry(Protocol):
+    """Separates the channels of one kind of cross-section."""
+
+    def sort(
+        self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
+    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+        """A unitary change of basis within degenerate sets, after which each mode has a family.
+
+        Returns that matrix, a name for each mode with `{}` for its number, and, if the symmetry
+        offers one, a value of each new mode that should be made real and positive.
+        """
+
+
+class Mirrors:
+    """Plates and bars: each mirror plane adds S (symmetric) or A (antisymmetric) to the name."""
+
+    def __init__(self, nodes: np.ndarray, values: list[Matrix], planes: list[int], is_vector: bool):
+        self._values = scipy.sparse.vstack(values, format="csr")
+        self._images = []
+        for normal in MIRROR_NORMALS[planes]:
+            reflection = np.eye(3)
+            reflection[1:, 1:] -= 2 * np.outer(normal, normal)
+            turn = reflection[: len(values), : len(values)] if is_vector else np.eye(len(values))
+            moved = interpolation(nodes, nodes @ reflection[1:, 1:])
+            self._images.append(scipy.sparse.kron(turn, moved, format="csr") @ self._values)
+
+    def sort(
+        self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
+    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+        """See `Symmetry`."""
+        alone = np.eye(len(k), dtype=bool)
+        families = np.full(len(k), "", dtype="U3")
+        basis = named = alone.astype(complex)
+        values = self._values @ shapes
+        lengths = np.maximum(np.linalg.norm(values, axis=0), TINY)
+        for plane, image in enumerate(self._images):
+            overlap = values.conj().T @ (image @ shapes)
+            # Only modes that a quarter turn maps onto themselves have a parity about a diagonal.
+            has_parity = np.isin(families, ("SS", "AA")) if plane == 2 else np.full(len(k), True)
+            related = (families[:, None] == families) & np.outer(has_parity, has_parity)
+            turn = diagonalise(overlap, named, degenerate & related | alone)
+            basis, named = basis @ turn, named @ turn
+            # A mesh with less symmetry than its shape can mix two modes half and half. They stay
+            # as they are, and are named after the parts.
+            shares = np.abs(named.conj().T @ overlap @ named) / np.outer(lengths, lengths)
+            is_mixed = shares.diagonal() < MIXED
+            if is_mixed.any():
+                pairs = related & np.outer(is_mixed, is_mixed) & (shares + shares.T > 1.6)
+                named = named @ diagonalise(overlap, named, pairs | alone)
+            is_even = np.sum(named.conj() * (overlap @ named), axis=0).real > 0
+            families = np.char.add(families, np.where(has_parity, np.where(is_even, "S", "A"), ""))
+        return basis, [f"{family}{{}}" for family in families], None
+
+
+class Round:
+    """Rods and pipes: L(0,n), T(0,n) and F(m,n), which comes as cos mθ (c) and sin mθ (s)."""
+
+    ANGLES = 64
+    RINGS = 5
+
+    def __init__(self, nodes: np.ndarray, values: list[Matrix], is_vector: bool, sense: int):
+        radii = np.linalg.norm(nodes, axis=1)
+        rings = radii.min() + np.ptp(radii) * np.linspace(0.15, 0.95, self.RINGS)
+        angle = np.tile(2 * np.pi * np.arange(self.ANGLES) / self.ANGLES, self.RINGS)
+        cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
+        on_grid = interpolation(nodes, np.repeat(rings, self.ANGLES)[:, None] * np.c_[cos, sin])
+        parts = [on_grid @ part for part in values]
+        if is_vector:  # Axial, radial and tangential, of which a mirror reverses the last.
+            axial, first, second = parts
+            parts = [sense * axial, first * cos + second * sin, second * cos - first * sin]
+        self._signs = np.array([1, 1, -1] if is_vector else [1] * len(parts))[:, None, None, None]
+        self._values = scipy.sparse.vstack(parts, format="csr")
+
+    def sort(
+        self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
+    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+        """See `Symmetry`."""
+        count = len(k)
+        half = self.ANGLES // 2
+        values = (self._values @ shapes).reshape(-1, self.RINGS, self.ANGLES, count)
+        harmonics = np.fft.fft(values, axis=2)
+        orders = np.abs(np.fft.fftfreq(self.ANGLES, 1 / self.ANGLES))
+        weighted = (harmonics * orders[:, None]).reshape(-1, count)
+        # Modes of different order may coincide.
+        basis = diagonalise(weighted.conj().T @ weighted, np.eye(count), degenerate)
+        energy = np.sum(np.abs(harmonics @ basis) ** 2, axis=(0, 1))
+        order = (energy + np.roll(energy[::-1], 1, axis=0))[:half].argmax(axis=0)
+
+        sets = degenerate & (order[:, None] == order)
+        for m in np.unique(order[order > 0]):
+            waiting = list(np.flatnonzero(order == m))
+            while len(waiting) > 1:
+                i, j = waiting.pop(0), waiting[0]
+                if abs(k[i] - k[j]) < PAIR_SPLIT * abs(k[i]):
+                    sets[i, j] = sets[j, i] = True
+                    waiting.pop(0)
+        image = self._signs * np.roll(values[:, :, ::-1], 1, axis=2)
+        overlap = values.reshape(-1, count).conj().T @ image.reshape(-1, count)
+        basis = basis @ diagonalise(overlap, basis, sets)
+        is_even = np.sum(basis.conj() * (overlap @ basis), axis=0).real > 0
+
+        angle = np.outer(2 * np.pi * np.arange(self.ANGLES) / self.ANGLES, order)
+        surface = values[:, -1] @ basis
+        pattern = np.where(is_even, np.cos(angle), np.sin(angle))
+        handle = np.sum(surface[:2].sum(axis=0) * pattern, axis=0)
+        handle = np.where(is_even | (order > 0), handle, surface[-1].sum(axis=0))
+        names = [
+            f"F({m},{{}}){'c' if even else 's'}" if m else f"{'L' if even else 'T'}(0,{{}})"
+            for m, even in zip(order, is_even, strict=True)
+        ]
+        return basis, names, handle
+
+
+def diagonalise(overlap: np.ndarray, basis: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    """The turn of a basis, within each set, that makes the overlap diagonal, largest first."""
+    turn = np.eye(len(sets), dtype=complex)
+    for group in clusters(sets):
+        within = basis[:, group].conj().T @ overlap @ basis[:, group]
+        turn[np.ix_(group, group)] = np.linalg.eigh(-within - within.conj().T)[1]
+    return turn

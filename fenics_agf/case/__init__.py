@@ -1,0 +1,1 @@
+"""From a case file to the objects of the Python interface."""

@@ -1,0 +1,96 @@
+"""From the tables of a case to the objects of the Python interface."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+import fenics_agf as agf
+from fenics_agf.case.case import Case, shapes
+from fenics_agf.errors import InputError
+
+if TYPE_CHECKING:
+    from fenics_agf.geometry import Model
+    from fenics_agf.leads.lead import Lead
+    from fenics_agf.physics.materials import Fluid, Material
+    from fenics_agf.system import OpenSystem
+
+type Media = dict[str, Material | Fluid]
+
+
+@contextmanager
+def about(key: str) -> Iterator[None]:
+    """Say which part of the case file an input error concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+
+
+def media(case: Case) -> Media:
+    """The material or fluid of each group."""
+    built = {}
+    for name, table in case.materials.items():
+        with about(f"materials.{name}"):
+            built[name] = table.build()
+    return built
+
+
+def locate(file: str, folder: Path) -> Path:
+    """A file that a case in `folder` names, perhaps with the backslashes of Windows."""
+    path = folder / os.path.expanduser(file)
+    return folder / file.replace("\\", "/") if "\\" in file and not path.exists() else path
+
+
+def model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
+    """The mesh, from a built-in shape or from a file relative to the case file's `folder`."""
+    if case.geometry is not None:
+        with about("geometry"):
+            arguments = case.geometry.model_dump(exclude={"shape"}, exclude_unset=True)
+            return shapes()[case.geometry.shape](**arguments, comm=comm)
+    mesh = case.require("mesh")
+    path = comm.bcast(locate(mesh.file, folder))
+    with about("mesh"):
+        return agf.read_mesh(path, unit=mesh.unit, comm=comm)
+
+
+def leads(case: Case, model: Model) -> list[Lead]:
+    """The leads, in the order of the S-matrix."""
+    with about("leads"):
+        return [model.lead(name) for name in case.leads]
+
+
+def forms(case: Case, model: Model, media: Media) -> tuple[Any, Any, list[Any]]:
+    """The stiffness and mass forms, and the walls."""
+    with about("materials"):
+        for name in media:
+            model.group(name, "cells")
+    if case.physics == "acoustic":
+        k, m = agf.acoustics(model, media, case.solver.degree)
+    else:
+        k, m = agf.elasticity(model, media, case.solver.degree, case.physics)
+    with about("walls"):
+        return k, m, agf.physics.walls(model, k.arguments()[0].ufl_function_space(), case.walls)
+
+
+def system(case: Case, k: Any, m: Any, leads: list[Lead], bcs: list[Any]) -> OpenSystem:
+    """The open system, with the solvers that the case asks for."""
+    solver = case.solver
+    lead_solver = solver.lead_solver
+    if lead_solver == "decimation":
+        with about("solver.decimation"):
+            lead_solver = agf.Decimation(**solver.decimation.model_dump())
+    return agf.OpenSystem(
+        k,
+        m,
+        leads,
+        bcs=bcs,
+        mass=solver.mass,
+        lead_solver=lead_solver,
+        petsc_options=solver.petsc_options or None,
+    )

@@ -1,0 +1,360 @@
+"""The case file: its tables, and what each may hold."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
+
+import numpy as np
+from pydantic import (
+    Field,
+    SerializeAsAny,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
+
+from fenics_agf.case import schema
+from fenics_agf.case.schema import ONE_OR_MORE, Name, Positive, Real, Reals, Table, between, one_of
+from fenics_agf.errors import InputError
+from fenics_agf.io.signals import SECONDS
+from fenics_agf.physics.materials import Fluid, Material
+
+MAX_FREQUENCIES = 100_000
+MAX_EVANESCENT = 200
+MAX_FIELDS = 100
+
+Names = Annotated[tuple[Name, ...], ONE_OR_MORE]
+Hertz = Annotated[tuple[Positive, ...], ONE_OR_MORE]
+Vector = Annotated[tuple[Real, ...], ONE_OR_MORE]
+
+_SOLIDS: dict[tuple[str, ...], Callable[..., Material]] = {
+    ("E", "nu"): Material,
+    ("lam", "mu"): Material.from_lame,
+    ("cp", "cs"): Material.from_speeds,
+    ("E", "nu", "G"): Material.orthotropic,
+    ("C",): Material.anisotropic,
+}
+
+
+class MeshTable(Table):
+    """[mesh]: a mesh file."""
+
+    file: str
+    unit: str = "m"
+
+
+class GeometryTable(Table):
+    """[geometry]: a built-in shape. Each shape's subclass has its builder's arguments as keys."""
+
+    shape: str
+
+
+class SolidTable(Table):
+    """[materials.NAME] for elasticity. The keys that are given choose the kind of solid."""
+
+    E: Reals = None
+    nu: Reals = None
+    G: Reals = None
+    lam: Real | None = None
+    mu: Real | None = None
+    cp: Real | None = None
+    cs: Real | None = None
+    C: Reals = None
+    rho: Real
+    loss: Real = 0.0
+    orientation: Reals = None
+
+    def build(self) -> Material:
+        """The material."""
+        values = self.model_dump(exclude_none=True)
+        given = [key for key in values if key not in ("rho", "loss", "orientation")]
+        build = _SOLIDS.get(tuple(given))
+        if build is None or (build is Material and isinstance(self.E, list)):
+            kinds = "; ".join(", ".join(keys) for keys in _SOLIDS)
+            raise InputError(
+                f"{', '.join(given) or 'rho alone'} cannot make a solid. "
+                f"Beside rho, give exactly one of these sets: {kinds}."
+            )
+        if "orientation" in values and not {"G", "C"} & set(given):
+            raise InputError("an isotropic solid has no orientation. Remove the key.")
+        return build(**values)
+
+
+class FluidTable(Table):
+    """[materials.NAME] for acoustics."""
+
+    rho: Real
+    c: Real
+    loss: Real = 0.0
+
+    def build(self) -> Fluid:
+        """The fluid."""
+        return Fluid(**self.model_dump())
+
+
+class FrequenciesTable(Table):
+    """[frequencies]: a range or a list, in Hz."""
+
+    start: Positive | None = None
+    stop: Positive | None = None
+    count: Annotated[int, between(1, MAX_FREQUENCIES)] | None = None
+    spacing: Annotated[str, one_of("linear", "log")] = "linear"
+    values: Hertz | None = None
+
+    @property
+    def hertz(self) -> np.ndarray:
+        """The frequencies, in the order given."""
+        if self.start is None or self.stop is None or self.count is None:
+            return np.array(self.values, dtype=float)
+        space: Any = np.geomspace if self.spacing == "log" else np.linspace
+        return space(self.start, self.stop, self.count)
+
+    @model_validator(mode="after")
+    def _range_or_list(self) -> Self:
+        given = self.model_fields_set
+        if given != {"values"} and given - {"spacing"} != {"start", "stop", "count"}:
+            raise ValueError("give either start, stop and count, or values = [...].")
+        if self.values is not None and not 0 < len(self.values) <= MAX_FREQUENCIES:
+            raise ValueError(f"values must hold from 1 to {MAX_FREQUENCIES:,} frequencies.")
+        if self.values is None and (self.count == 1) != (self.start == self.stop):
+            raise ValueError("a range needs two different ends. For one frequency, use values.")
+        return self
+
+
+class DecimationTable(Table):
+    """[solver.decimation]."""
+
+    eta: Positive = 1e-9
+    tol: Positive = 1e-13
+
+
+class SolverTable(Table):
+    """[solver]."""
+
+    degree: schema.Whole = 2
+    mass: Annotated[str, one_of("consistent", "lumped")] = "consistent"
+    method: Annotated[str, one_of("auto", "direct", "reduced")] = "auto"
+    tol: Annotated[Real, Field(ge=0, lt=1)] = 1e-6
+    lead_solver: Annotated[str, one_of("auto", "dense", "sparse", "decimation")] = "auto"
+    decimation: DecimationTable = DecimationTable()
+    petsc_options: dict[str, Any] = {}  # noqa: RUF012
+    groups: Annotated[int, between(1, 1_000_000)] = 1
+
+    @field_validator("petsc_options")
+    @classmethod
+    def _plain_options(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for key, value in options.items():
+            if not isinstance(value, str | int | float) or len(key.lstrip("-").split()) != 1:
+                raise ValueError(f"{key!r} must be an option's name, with a word or a number.")
+        return {key.strip().lstrip("-").lower(): value for key, value in options.items()}
+
+    @model_validator(mode="after")
+    def _decimation_is_used(self) -> Self:
+        if "decimation" in self.model_fields_set and self.lead_solver != "decimation":
+            raise ValueError(
+                '[solver.decimation] has no effect without lead_solver = "decimation".'
+            )
+        return self
+
+
+class OutputTable(Table):
+    """[output]."""
+
+    families: Names = ()
+    plots: bool = True
+    touchstone: bool = True
+    paraview: bool = True
+    animation: bool = False
+
+
+class FieldTable(Table):
+    """[[fields]]: a field to draw and export."""
+
+    frequency: Positive | None = None
+    lead: Name | None = None
+    mode: Name | None = None
+
+
+class DispersionTable(Table):
+    """[dispersion]."""
+
+    evanescent: Annotated[int, between(0, MAX_EVANESCENT)] = 0
+    shapes_at: Hertz | None = None
+
+
+class ResonancesTable(Table):
+    """[resonances]: a disc of complex frequencies about `near` - i `decay`, in Hz."""
+
+    near: Positive
+    radius: Positive
+    decay: Real = 0.0
+    max_fields: Annotated[int, between(0, MAX_FIELDS)] = 10
+
+    @model_validator(mode="after")
+    def _right_of_zero(self) -> Self:
+        if self.radius >= self.near:
+            raise ValueError("the disc reaches zero frequency. Make radius smaller than near.")
+        return self
+
+
+class PulseTable(Table):
+    """[pulse]: a signal, how it is sent, and where it is recorded."""
+
+    frequency: Positive | None = None
+    cycles: Positive = 5.0
+    file: str | None = None
+    columns: Names | None = None
+    time_unit: Annotated[str, one_of(*SECONDS)] | None = None
+    max_frequency: Positive | None = None
+    amplitude: Real = 1.0
+    lead: Name | None = None
+    mode: Name | None = None
+    group: Name | None = None
+    traction: Vector | None = None
+    force: Vector | None = None
+    acceleration: Vector | None = None
+    probes: tuple[tuple[Real, ...], ...]
+    duration: Positive | None = None
+    tol: Annotated[Real, Field(ge=1e-6, le=0.1)] = 1e-3
+
+    @property
+    def loads(self) -> dict[str, tuple[float, ...]]:
+        """The load by its key, or nothing if the signal comes in as a mode."""
+        return self.model_dump(include={"traction", "force", "acceleration"}, exclude_none=True)
+
+    @field_validator("probes", mode="before")
+    @classmethod
+    def _points(cls, probes: Any) -> Any:
+        if isinstance(probes, list) and not any(isinstance(point, list) for point in probes):
+            probes = [probes]
+        sizes = isinstance(probes, list) and {isinstance(p, list) and len(p) for p in probes}
+        if sizes not in ({2}, {3}):
+            raise ValueError("give points in metres, each as [x, y] or each as [x, y, z].")
+        return probes
+
+    @model_validator(mode="after")
+    def _one_signal_sent_one_way(self) -> Self:
+        given = self.model_fields_set
+        if (self.frequency is None) == (self.file is None):
+            raise ValueError("give either frequency, for a tone burst, or file, for samples.")
+        of_files = {"columns", "time_unit", "max_frequency"}
+        kind, unused = ("burst", of_files) if self.file is None else ("file", {"cycles"})
+        if unused & given:
+            raise ValueError(f"{min(unused & given)} has no effect on a {kind}. Remove the key.")
+        if self.amplitude == 0:
+            raise ValueError("amplitude is zero, so nothing is sent.")
+        is_mode = self.mode is not None and self.group is None and not self.loads
+        is_load = self.group is not None and len(self.loads) == 1 and not {"lead", "mode"} & given
+        if not (is_mode or is_load):
+            raise ValueError(
+                "give either a mode and its lead, or a group with one of traction, force and "
+                "acceleration."
+            )
+        return self
+
+
+class Case(Table):
+    """A whole case. A table that only some commands need is optional here: see `require`."""
+
+    physics: Annotated[
+        str, one_of("plane_strain", "plane_stress", "antiplane", "elastic_3d", "acoustic")
+    ]
+    leads: Names
+    mesh: MeshTable | None = None
+    geometry: SerializeAsAny[GeometryTable] | None = None
+    materials: dict[str, SolidTable | FluidTable]
+    walls: dict[str, str] = {}  # noqa: RUF012
+    frequencies: FrequenciesTable | None = None
+    solver: SolverTable = SolverTable()
+    output: OutputTable = OutputTable()
+    fields: Annotated[tuple[FieldTable, ...], ONE_OR_MORE] = (FieldTable(),)
+    dispersion: DispersionTable = DispersionTable()
+    resonances: ResonancesTable | None = None
+    pulse: PulseTable | None = None
+
+    def require(self, table: str) -> Any:
+        """A table without which the command cannot run."""
+        if getattr(self, table) is None:
+            raise InputError(f"This command needs a [{table}] table in the case file.")
+        return getattr(self, table)
+
+    @field_validator("geometry", mode="before")
+    @classmethod
+    def _table_of_the_shape(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        shape = next(
+            (value for key, value in table.items() if schema.spelling(key) == "shape"), None
+        )
+        if shape is None:
+            raise ValueError(f"shape is missing. Use one of: {', '.join(shapes())}.")
+        shape = schema.pick(shape, shapes())
+        return _shape_table(shape).model_validate(table).model_copy(update={"shape": shape})
+
+    @field_validator("materials", mode="before")
+    @classmethod
+    def _tables_of_the_physics(cls, tables: Any, info: ValidationInfo) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        if not tables or not all(isinstance(table, dict) for table in tables.values()):
+            raise ValueError("write a table for each region of the mesh, as [materials.NAME].")
+        kind = FluidTable if info.data.get("physics") == "acoustic" else SolidTable
+        return TypeAdapter(dict[str, kind]).validate_python(tables)  # type: ignore[valid-type]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.mesh is None) == (self.geometry is None):
+            raise ValueError("give either [mesh], for a file, or [geometry], for a built-in shape.")
+        if not self.leads:
+            raise ValueError('leads is empty. Name at least one group, as in leads = ["left"].')
+        if len(self.fields) > MAX_FIELDS:
+            raise ValueError(f"there are {len(self.fields)} fields, and the limit is {MAX_FIELDS}.")
+        return self
+
+
+def parse_case(tables: dict[str, Any], path: Path) -> Case:
+    """Check the tables of the case file at `path`."""
+    if not tables:
+        raise InputError(
+            f"{path} is empty. `fenics-agf example notch` prints a case to start from."
+        )
+    try:
+        return Case.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(f"{path}: {schema.explain(error, _homes())}") from None
+
+
+def shapes() -> dict[str, Callable[..., Any]]:
+    """The builders of the built-in shapes. This needs FEniCSx."""
+    from fenics_agf import geometry
+
+    members = {name: getattr(geometry, name) for name in geometry.__all__}
+    return {name: member for name, member in members.items() if inspect.isfunction(member)}
+
+
+@cache
+def _shape_table(shape: str) -> type[GeometryTable]:
+    parameters = inspect.signature(shapes()[shape], eval_str=True).parameters
+    kinds = {str: str, int: schema.Whole}
+    keys: dict[str, Any] = {
+        name: (kinds.get(parameter.annotation, Reals), parameter.default)
+        for name, parameter in parameters.items()
+        if name != "comm"
+    }
+    return create_model(shape, __base__=GeometryTable, **keys)
+
+
+def _homes() -> dict[str, str]:
+    homes: dict[str, str] = {}
+    for name, field in Case.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if inspect.isclass(kind) and issubclass(kind, Table):
+                for key in kind.model_fields:
+                    homes[key] = f"{homes[key]} or [{name}]" if key in homes else f"in [{name}]"
+    homes |= dict.fromkeys(DecimationTable.model_fields.keys() - homes, "in [solver.decimation]")
+    return homes | dict.fromkeys(("physics", "leads"), "at the top of the file, before any [table]")

@@ -1,0 +1,46 @@
+"""The load of a [pulse] table as a linear form."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+from fenics_agf.case.case import PulseTable
+from fenics_agf.errors import InputError
+from fenics_agf.geometry.model import Group, Model
+
+
+def load(table: PulseTable, physics: str, model: Model, space: fem.FunctionSpace) -> ufl.Form:
+    """A traction or a wall's acceleration on a group, or a force spread evenly over it."""
+    ((kind, values),) = table.loads.items()
+    kinds = ["acceleration"] if physics == "acoustic" else ["traction", "force"]
+    if kind not in kinds:
+        raise InputError(f"with {physics} physics, a load is {' or '.join(kinds)}.")
+    if len(values) != space.value_size:
+        wanted = f"[{', '.join('xyz'[: space.value_size])}]" if space.value_shape else "one number"
+        raise InputError(f"with {physics} physics, {kind} is {wanted}, not {[*values]}.")
+    assert table.group is not None
+    measure = _measure(model, model.group(table.group, None if kind == "force" else "facets"))
+    density = np.array(values, dtype=complex).reshape(space.value_shape)
+    if kind == "force":
+        one = fem.Constant(model.mesh, 1 + 0j)
+        density /= model.mesh.comm.allreduce(fem.assemble_scalar(fem.form(one * measure)))
+    return ufl.inner(fem.Constant(model.mesh, density), ufl.TestFunction(space)) * measure
+
+
+def _measure(model: Model, group: Group) -> Any:
+    """The measure of a group, under one tag, so that every group shares the compiled forms."""
+    domain = model.mesh
+    tags = model.cell_tags if group.kind == "cells" else model.facet_tags
+    entities = tags.indices[np.isin(tags.values, group.tags)]
+    if group.kind == "facets":
+        domain.topology.create_connectivity(tags.dim, tags.dim + 1)
+        outer = np.isin(mesh.exterior_facet_indices(domain.topology), entities).sum()
+        if domain.comm.allreduce(outer) < group.size:
+            raise InputError(
+                f"group {group.name!r} has facets inside the mesh. Load a part of the boundary, "
+                "or put a force on a group of cells."
+            )
+    marked = mesh.meshtags(domain, tags.dim, entities, 1)
+    return ufl.Measure("dx" if group.kind == "cells" else "ds", domain, 1, subdomain_data=marked)

@@ -1,0 +1,186 @@
+"""A layer's matrices in the lead's own axes, and their symmetries.
+
+In these axes the two ends of a straight guide have equal matrices, and share one solution.
+"""
+
+from functools import reduce
+from itertools import product
+from operator import matmul
+
+import numpy as np
+import scipy.sparse
+
+from fenics_agf.errors import InputError
+from fenics_agf.leads.elements import Layout
+from fenics_agf.leads.ordering import Ordering
+from fenics_agf.leads.tolerances import SAME_MATERIAL, SYMMETRIC
+from fenics_agf.modes.layer import Layer, Matrix, Sector, largest, scaled
+
+# Matrices that differ by less than this are equal but for the rounding of the mesh's coordinates.
+SAME = 2e-10
+# A smaller face is solved whole: splitting it by its symmetry would save no time.
+MIN_SPLIT = 64
+# An axis is held if Dirichlet conditions leave less than this of its unit vector.
+MIN_FREEDOM = 1e-3
+# A lead narrower than this share of its period has no such transverse direction.
+NO_WIDTH = 1e-6
+
+
+def local_basis(
+    ordering: Ordering, layout: Layout, gdim: int, fixed: np.ndarray
+) -> tuple[Matrix, np.ndarray]:
+    """Orthonormal columns that span the free degrees of freedom, with vectors in the lead's axes.
+
+    Also returns, for each column, the degree of freedom whose place it takes.
+    """
+    axis = layout.axes[ordering.component]
+    axes = ordering.frame.axes[:gdim, :gdim]
+    scalars = np.flatnonzero((axis < 0) & ~fixed)
+    rows, columns, entries = [scalars], [scalars], [np.ones(len(scalars))]
+    nodes = np.flatnonzero(axis == 0)[:, None] + np.arange(gdim)
+    for pattern in np.unique(fixed[nodes], axis=0):
+        alike = nodes[np.all(fixed[nodes] == pattern, axis=1)]
+        free = np.diag(1.0 - pattern)
+        for i, direction in enumerate(axes):
+            vector = free @ direction
+            if np.linalg.norm(vector) > MIN_FREEDOM:
+                vector /= np.linalg.norm(vector)
+                free = free - np.outer(vector, vector)
+                rows.append(alike.ravel())
+                columns.append(np.repeat(alike[:, i], gdim))
+                entries.append(np.tile(vector, len(alike)))
+    places, column = np.unique(np.concatenate(columns), return_inverse=True)
+    data = (np.concatenate(entries), (np.concatenate(rows), column))
+    return scipy.sparse.csr_array(data, (len(fixed), len(places))), places
+
+
+def build_layer(
+    ordering: Ordering,
+    layout: Layout,
+    full: dict[int, Matrix],
+    basis: Matrix,
+    places: np.ndarray,
+    signs: dict[int, complex],
+) -> Layer:
+    """The layer on its free unknowns, with the symmetries that it has."""
+    n = int(np.count_nonzero(places < ordering.size))
+    if n == 0:
+        raise InputError(
+            "Dirichlet conditions hold all of its face, which would close the guide. "
+            "Apply them to the walls only, or refine the mesh across the guide."
+        )
+    terms = {power: (basis.T @ term @ basis).tocsr() for power, term in full.items()}
+    component = ordering.component[places]
+    field = layout.fields[component]
+    axes = layout.axes[component]
+    along, *across = (_mirror(ordering, places, axes, axis, terms) for axis in range(3))
+    parity = None
+    inside = None
+    if along is not None:
+        terms = {p: ((term + along @ term @ along.T) / 2).tocsr() for p, term in terms.items()}
+        parity = np.where(axes[:n] == 0, -1.0, 1.0)
+        inside = along[n:-n, n:-n]
+    planes = [mirror for mirror in across if mirror is not None]
+    sectors = _sectors(planes, n, parity) if planes and n >= MIN_SPLIT else ()
+    return Layer(terms, n, ordering.period, field, signs, parity, inside, sectors)
+
+
+def _mirror(
+    ordering: Ordering, places: np.ndarray, axes: np.ndarray, axis: int, terms: dict[int, Matrix]
+) -> Matrix | None:
+    """The matrix that reverses one of the lead's axes, if that leaves the layer as it is."""
+    image = ordering.images[axis]
+    if image is None or not np.isin(image[places], places).all():
+        return None
+    entries = np.where(axes == axis, -1.0, 1.0), np.searchsorted(places, image[places])
+    mirror = scipy.sparse.csr_array((*entries, np.arange(len(places) + 1)), (len(places),) * 2)
+    is_trivial = mirror.diagonal().min() == 1
+    is_kept = all(nearly_equal(term, mirror @ term @ mirror.T) for term in terms.values())
+    return mirror if is_kept and not is_trivial else None
+
+
+def _sectors(mirrors: list[Matrix], n: int, parity: np.ndarray | None) -> tuple[Sector, ...]:
+    """The fields that are even or odd under each mirror. Each costs far less than the whole."""
+    identity = scipy.sparse.eye_array(mirrors[0].shape[0], format="csr")
+    sectors = []
+    orbits = reduce(matmul, (identity + abs(mirror) for mirror in mirrors)).tocsr()
+    first = np.unique(np.minimum.reduceat(orbits.indices, orbits.indptr[:-1]))
+    for signs in product((1, -1), repeat=len(mirrors)):
+        projector = reduce(matmul, (identity + s * m for s, m in zip(signs, mirrors, strict=True)))
+        lengths = np.sqrt((projector**2).sum(axis=0))
+        kept = first[lengths[first] > 0]
+        on_face = kept[kept < n]
+        if len(on_face):
+            basis = (projector[:, kept] * (1 / lengths[kept])).tocsr()
+            sectors.append(Sector(basis, len(on_face), None if parity is None else parity[on_face]))
+    return tuple(sectors)
+
+
+def nearly_equal(first: Matrix, second: Matrix) -> bool:
+    """Whether two layers' matrices differ by rounding only."""
+    if first.shape != second.shape:
+        return False
+    change = first - second
+    size = abs(first).sum(axis=1)
+    weight = 1 / np.sqrt(np.where(size > 0, size, 1))
+    return largest(scaled(change, weight, weight)) <= SAME
+
+
+def same_layer(first: Layer, second: Layer) -> bool:
+    """Whether two leads can share one solution."""
+    return (
+        first.size == second.size
+        and first.signs == second.signs
+        and abs(first.period - second.period) <= SAME * first.period
+        and all(nearly_equal(term, second.terms[p]) for p, term in first.terms.items())
+        # In K - ω²M the mass of a fine mesh hides behind its stiffness. A sum brings it out.
+        and all(
+            abs((term - second.terms[p]).sum())
+            <= SAME_MATERIAL * abs(term.sum()) + 1e-15 * abs(term).sum()
+            for p, term in first.terms.items()
+        )
+    )
+
+
+def is_mirrored_across(
+    ordering: Ordering, layout: Layout, turned: dict[int, Matrix], direction: np.ndarray
+) -> bool:
+    """Whether shape, material and walls are symmetric about a plane along the lead.
+
+    Linear fields lie in the finite-element space of any mesh. So if the even and the odd ones do no
+    work on each other, the guide is symmetric, whether or not its mesh is.
+
+    Args:
+        ordering: The layer's degrees of freedom.
+        layout: What their components are.
+        turned: The matrices on all of them, with vectors in the lead's axes.
+        direction: The plane's normal, in the two axes across the lead.
+    """
+    axes = np.array([[1, 0, 0], [0, *direction], [0, -direction[1], direction[0]]])
+    local = ordering.local @ axes.T
+    width = np.ptp(local[:, 1])
+    if width < NO_WIDTH * ordering.period:
+        return False
+    monomials = np.c_[np.ones(len(local)), local / width]
+    columns, parity, fields = [], [], []
+    for component, (field, axis) in enumerate(zip(layout.fields, layout.axes, strict=True)):
+        in_field = layout.fields[ordering.component] == field
+        own_axis = layout.axes[ordering.component]
+        weight = ordering.component == component if axis < 0 else in_field * axes[axis, own_axis]
+        held = local[ordering.fixed & in_field, 1]
+        if len(held) and abs(held.min() + held.max()) > 2 * SYMMETRIC * width:
+            return False
+        columns.append(weight[:, None] * monomials)
+        parity.append((-1 if axis == 1 else 1) * np.array([1, 1, -1, 1]))
+        fields += [field] * 4
+    trial = np.hstack(columns)
+    is_odd = np.concatenate(parity) < 0
+    for term in turned.values():
+        work = np.abs(trial.T @ (term @ trial))
+        strongest = np.array(
+            [work[np.equal(fields, f)][:, np.equal(fields, f)].max() for f in fields]
+        )
+        allowed = SYMMETRIC * np.sqrt(np.outer(strongest, strongest))
+        if np.any((work > allowed) & (allowed > 0) & (is_odd[:, None] != is_odd)):
+            return False
+    return True

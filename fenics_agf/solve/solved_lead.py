@@ -1,0 +1,132 @@
+"""The leads at one frequency, in the mesh's degrees of freedom and with named channels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fenics_agf.branches.names import Labels
+from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.modes.self_energy import SelfEnergy
+from fenics_agf.parallel import shared_out
+from fenics_agf.results.channels import Channel
+from fenics_agf.results.modes import Modes
+from fenics_agf.results.smatrix import SMatrix
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedLead(AssembledLead):
+    """One lead at one frequency. Channels have flux 1, which is a power of ω/2.
+
+    Attributes:
+        conjugate: Whether to answer for time dependence exp(+iωt).
+    """
+
+    self_energy: SelfEnergy
+    labels: Labels
+    conjugate: bool
+
+    @classmethod
+    def of(
+        cls,
+        lead: AssembledLead,
+        omega: complex,
+        self_energy: SelfEnergy,
+        lift: np.ndarray | None = None,
+        conjugate: bool = False,
+    ) -> SolvedLead:
+        """Name the channels of a lead's self-energy. `lift` is that of `Namer.label`."""
+        is_crystal = not lead.namer.is_uniform and len(self_energy.phase)
+        bands_below = lead.solver.bands_below(omega.real) if is_crystal else 0
+        labels = lead.namer.label(self_energy, lift, bands_below)
+        return cls(**vars(lead), self_energy=self_energy, labels=labels, conjugate=conjugate)
+
+    @property
+    def channels(self) -> list[Channel]:
+        """The channels' names."""
+        return [Channel(self.name, name) for name in self.labels.names]
+
+    @property
+    def wavenumber(self) -> np.ndarray:
+        """The channels' wavenumbers."""
+        return self._in_convention(self.self_energy.phase / self.solver.layer.period)
+
+    @cached_property
+    def block(self) -> np.ndarray:
+        """The self-energy as the block that it adds to the device's matrix."""
+        return self.on_mesh(self.self_energy.matrix)
+
+    @property
+    def load(self) -> np.ndarray:
+        """The right-hand side on the face for each incoming channel."""
+        return self._in_convention(self.to_mesh @ (self.self_energy.load @ self.labels.incoming))
+
+    @property
+    def reader(self) -> np.ndarray:
+        """From the field on the face to outgoing amplitudes, before `echo` is taken off."""
+        reader = np.linalg.solve(self.labels.outgoing, self.self_energy.reader)
+        return self._in_convention(reader @ self.to_mesh.T)
+
+    @property
+    def echo(self) -> np.ndarray:
+        """What `reader` reports for the incoming waves themselves."""
+        echo = np.linalg.solve(self.labels.outgoing, self.self_energy.echo @ self.labels.incoming)
+        return self._in_convention(echo)
+
+    def on_mesh(self, matrix: np.ndarray) -> np.ndarray:
+        """A matrix on the layer's face unknowns, on the mesh's."""
+        return self._in_convention(super().on_mesh(matrix))
+
+    def modes(self, omega: float | None, velocity: np.ndarray | None, scale: float) -> Modes:
+        """The channels as a result, with their shapes multiplied by `scale`."""
+        names = self.labels.names
+        shapes = self.to_points @ (
+            self.self_energy.outgoing[: self.self_energy.size] @ self.labels.outgoing
+        )
+        shape = len(names), len(self.points), len(shapes) // len(self.points)
+        shapes = scale * self._in_convention(shapes).T.reshape(shape)
+        return Modes(self.name, omega, names, self.wavenumber, velocity, shapes, self.points.copy())
+
+    def _in_convention(self, values: np.ndarray) -> np.ndarray:
+        return values.conj() if self.conjugate else values
+
+
+def solve_leads(
+    comm: MPI.Intracomm, leads: Sequence[AssembledLead], omega: complex, conjugate: bool = False
+) -> list[SolvedLead]:
+    """Solve each distinct layer once, on one of the ranks."""
+    solvers = list(dict.fromkeys(lead.solver for lead in leads))
+    solved = shared_out(comm, [partial(solver.self_energy, omega) for solver in solvers])
+    return [
+        SolvedLead.of(lead, omega, solved[solvers.index(lead.solver)], conjugate=conjugate)
+        for lead in leads
+    ]
+
+
+def all_channels(leads: Sequence[SolvedLead]) -> tuple[Channel, ...]:
+    """The channels of all leads, in the order of the S-matrix."""
+    return tuple(channel for lead in leads for channel in lead.channels)
+
+
+def channel_slices(leads: Sequence[SolvedLead]) -> list[slice]:
+    """Where each lead's channels lie among all."""
+    stops = np.cumsum([len(lead.labels.names) for lead in leads], dtype=int).tolist()
+    return [
+        slice(stop - len(lead.labels.names), stop) for lead, stop in zip(leads, stops, strict=True)
+    ]
+
+
+def as_smatrix(omega: float | None, matrix: np.ndarray, leads: Sequence[SolvedLead]) -> SMatrix:
+    """A matrix between the leads' channels, with their names."""
+    return SMatrix(
+        omega,
+        matrix,
+        tuple(lead.name for lead in leads),
+        all_channels(leads),
+        np.concatenate([np.zeros(0), *(lead.wavenumber for lead in leads)]),
+    )

@@ -1,0 +1,1 @@
+"""Many frequencies, and the reduced model that makes them cheap."""

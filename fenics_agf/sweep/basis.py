@@ -1,0 +1,97 @@
+"""A real basis for the device's fields, with the projected matrices and a sketch of residuals."""
+
+import numpy as np
+
+from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.modes.layer import times
+from fenics_agf.solve.device import Device
+from fenics_agf.sweep.sketch import Sketch
+
+# A field adds a vector if more than this share of it is new.
+NEW = 1e-6
+# Vectors that overlap the basis by less than this need no second pass.
+ORTHOGONAL = 1e-9
+
+
+class Basis:
+    """Vectors V, orthonormal in the diagonal of the mass matrix, each rank holding its rows.
+
+    Attributes:
+        loads: The sources, and then the sketch's probes.
+        projected: Vᵀ A V for each term A of the device, with its factor.
+        sketched: The sketch of each A V.
+        face_forces: For each lead, each A V on its face.
+        stiffness_to_mass: The typical ratio of their diagonals, which sets rounding errors.
+    """
+
+    def __init__(self, device: Device, sketch: Sketch, sources: np.ndarray) -> None:
+        self.matrices = device.matrices
+        self.leads = device.leads
+        self.rows = device.rows
+        self.sketch = sketch
+        self.size = 0
+        self._mass = sketch.mass[:, None]
+        stiffness = np.abs(self.matrices.terms[0].diagonal(self.rows.start))[~self.matrices.fixed]
+        totals = self.rows.sum(np.array([stiffness.sum(), sketch.mass.sum()]))
+        self.stiffness_to_mass = float(totals[0] / totals[1])
+        self._vectors = np.empty((0, self.rows.count))
+        self.loads = np.hstack([sources, sketch.probes])
+        self.projected_loads = self._project(self.loads)
+        self.sketched_loads = sketch.of(self.loads)
+        powers = list(self.matrices.terms)
+        self.projected = {p: np.zeros((0, 0)) for p in powers}
+        self.sketched = {p: np.zeros((len(self.sketched_loads), 0)) for p in powers}
+        self.face_forces = [
+            {p: np.zeros((len(lead.dofs), 0)) for p in powers} for lead in self.leads
+        ]
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """The owned rows of the basis, as `[row, vector]`."""
+        return self._vectors[: self.size].T
+
+    def on_face(self, lead: AssembledLead, vectors: np.ndarray) -> np.ndarray:
+        """Distributed vectors on a lead's face, in its layer's unknowns."""
+        return lead.to_mesh.T @ self.rows.gather(lead.dofs, vectors)
+
+    def extend(self, fields: np.ndarray) -> None:
+        """Add what is new in the real and imaginary parts of some fields."""
+        new = self._orthonormal(np.ascontiguousarray(fields).view(float))
+        old = self.size
+        self.size = self.size + new.shape[1]
+        if self.size > len(self._vectors):
+            # Room that is never written to takes no memory.
+            grown = np.empty((max(2 * self.size, 256), self.rows.count))
+            grown[:old] = self._vectors[:old]
+            self._vectors = grown
+        self._vectors[old : self.size] = new.T
+        self.projected_loads = np.vstack([self.projected_loads, self.rows.sum(new.T @ self.loads)])
+        for power, projected in self.projected.items():
+            image = self.matrices.times(power, new)
+            factor = self.matrices.factors[power]
+            columns, sums = factor * self._project(image), factor * self.sketch.of(image)
+            self.projected[power] = np.block([[projected, columns[:old]], [columns.T]])
+            self.sketched[power] = np.hstack([self.sketched[power], sums])
+            for lead, forces in zip(self.leads, self.face_forces, strict=True):
+                forces[power] = np.hstack([forces[power], factor * self.on_face(lead, image)])
+
+    def _project(self, loads: np.ndarray) -> np.ndarray:
+        return self.rows.sum(times(self.vectors.T, loads))
+
+    def _orthonormal(self, parts: np.ndarray) -> np.ndarray:
+        """The directions of pairs of real and imaginary parts that are not yet in the basis."""
+        weighted = self._mass * parts
+        squares = self.rows.sum(np.einsum("ij,ij->j", parts, weighted)).reshape(-1, 2).sum(axis=1)
+        scale = np.repeat(1 / np.sqrt(np.where(squares > 0, squares, 1)), 2)
+        for smallest in (NEW, 0.5):  # A second pass removes what rounding left in the first.
+            known = self._project(weighted)
+            if smallest == 0.5 and np.abs(known).max(initial=0) < ORTHOGONAL:
+                break
+            parts = parts - self.vectors @ known
+            gram = self.rows.sum(parts.T @ (self._mass * parts))
+            squares, turn = np.linalg.eigh(gram * np.outer(scale, scale))
+            keep = squares > smallest**2
+            parts = parts @ (scale[:, None] * turn[:, keep] / np.sqrt(squares[keep]))
+            weighted = self._mass * parts
+            scale = np.ones(parts.shape[1])
+        return parts

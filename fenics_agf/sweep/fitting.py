@@ -1,0 +1,80 @@
+"""Reducing the leads of a projected system to the shapes that its solutions have."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from fenics_agf.errors import SolverError
+from fenics_agf.modes.layer import times
+from fenics_agf.modes.solver import LeadSolver
+from fenics_agf.parallel import shared_out
+from fenics_agf.sweep.projected import Projection, Solution
+from fenics_agf.sweep.reduced_lead import ReducedLead, sample_fields
+from fenics_agf.sweep.sketch import PROBES
+
+# A smaller face costs too little to be worth reducing.
+SMALL_FACE = 60
+# What to try in turn: how many sampled depths to leave out, and the threshold over √tol. The first
+# layers hold the mesh's roughness, which takes many shapes and seldom matters.
+TRIALS = ((3, 0.1), (0, 0.1), (0, 0.01))
+
+
+def reduce_leads(whole: Projection, exact: Sequence[Solution]) -> tuple[Projection, float]:
+    """The projection with its leads reduced too, and a bound on the error this was seen to add.
+
+    The leads are fitted to every other one of some solutions, and checked against all of them.
+    """
+    comm = whole.basis.rows.comm
+    wide = [
+        s
+        for s in whole.stand_ins
+        if s.layer.size > SMALL_FACE and set(s.layer.signs.values()) == {1}
+    ]
+    exact = sorted(exact, key=lambda solution: solution.omega.real)
+    fitted = [*exact[:-1:2], exact[-1]]
+    samples = {w: shared_out(comm, [partial(_sample, whole, w, s) for s in fitted]) for w in wide}
+    for skipped, threshold in TRIALS if wide else ():
+        stand_ins = dict(whole.stand_ins)
+        for solver, found in samples.items():
+            channels = np.hstack([fields for fields, _ in found])
+            others = np.hstack([fields for _, depths in found for fields in depths[skipped:]])
+            stand_ins[solver] = ReducedLead(
+                solver, channels, others, threshold * np.sqrt(whole.tol)
+            )
+        reduced = Projection(whole.basis, stand_ins, whole.tol, whole.top)
+        error = max(shared_out(comm, [partial(_difference, reduced, whole, s) for s in exact]))
+        if error < 0.1 * whole.tol:
+            return reduced, 3 * error
+    return whole, 0.0
+
+
+def _sample(
+    whole: Projection, solver: LeadSolver, solution: Solution
+) -> tuple[np.ndarray, np.ndarray]:
+    """The outgoing fields in all leads that share a solver."""
+    sharing = [i for i, lead in enumerate(whole.basis.leads) if lead.solver is solver]
+    self_energy = solution.self_energies[sharing[0]].channels
+    count = len(solution.matrix)
+    traces = []
+    for i in sharing:
+        trace = times(whole.traces[i], solution.coefficients[:, :-PROBES])
+        trace[:, solution.channels[i]] -= self_energy.incoming[: self_energy.size]
+        # A source's field has any size. This is about that of a channel.
+        size = np.linalg.norm(trace[:, count:] / solver.scale[: self_energy.size, None], axis=0)
+        trace[:, count:] *= 10 / np.where(size > 0, size, 1)
+        traces.append(trace)
+    return sample_fields(solver, solution.omega, self_energy, np.hstack(traces))
+
+
+def _difference(reduced: Projection, whole: Projection, exact: Solution) -> float:
+    try:
+        solution = reduced.solve(exact.omega, reduced.self_energies(exact.omega))
+    except SolverError:
+        return np.inf
+    if not np.isfinite(solution.lead_error):
+        return 0.0  # Next to a cut-off, where the sweep uses the whole leads anyway.
+    first, second = reduced.named(solution)[0], whole.named(exact)[0]
+    if first.channels != second.channels:
+        return np.inf
+    return max(float(np.abs(first.matrix - second.matrix).max(initial=0)) - solution.rounding, 0)

@@ -1,0 +1,71 @@
+"""The loads whose responses a basis lacks most: combinations of its residuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fenics_agf.modes.layer import times
+from fenics_agf.sweep.projected import Projection, Solution
+from fenics_agf.sweep.sketch import evened
+
+BLOCK = 20
+
+
+def strongest_residuals(
+    projection: Projection, solutions: Sequence[Solution], anchor: complex, negligible: float
+) -> np.ndarray:
+    """Distributed loads for the factorisation at `anchor`, from solutions with whole leads."""
+    basis = projection.basis
+    matrices = projection.basis.matrices
+    is_real = matrices.is_real and not anchor.imag
+    mixes = basis.rows.comm.bcast(_mixes(solutions, anchor, negligible, is_real))
+    fields = [s.coefficients @ mix for s, mix in zip(solutions, mixes, strict=True)]
+    part = np.real if is_real else np.asarray
+
+    given = np.sum([mix[-basis.loads.shape[1] :] for mix in mixes], axis=0)
+    residuals = (
+        part(basis.loads @ given)
+        if np.iscomplexobj(basis.loads)
+        else times(basis.loads, part(given))
+    )
+    for power in matrices.terms:
+        weights = [matrices.weights(s.omega)[power] for s in solutions]
+        combined = times(
+            basis.vectors, np.ascontiguousarray(part(np.tensordot(weights, fields, 1)))
+        )
+        residuals -= matrices.times(power, combined)
+    for i, (lead, trace) in enumerate(zip(basis.leads, projection.traces, strict=True)):
+        forces = [
+            s.self_energies[i].load @ mix[s.channels[i]]
+            - s.self_energies[i].matrix @ times(trace, y)
+            for s, mix, y in zip(solutions, mixes, fields, strict=True)
+        ]
+        basis.rows.add(lead.dofs, part(lead.to_mesh @ np.sum(forces, axis=0)), residuals)
+    # Without loss G is real but for the fields of the channels, which the basis has or soon will.
+    # So two real loads travel as one complex one.
+    return np.ascontiguousarray(residuals).view(complex)
+
+
+def _mixes(
+    solutions: Sequence[Solution], anchor: complex, negligible: float, is_real: bool
+) -> list[np.ndarray]:
+    """For each solution, the share of each of its columns in each load.
+
+    A factorisation helps most near its own frequency, so those residuals are favoured.
+    """
+    distance = np.array([abs(s.omega**2 - anchor**2) for s in solutions])
+    width = np.sort(distance)[len(distance) // 3] + 1e-9 * abs(anchor) ** 2
+    nearness = 1 / (1 + (distance / width) ** 4)
+    sketches = evened(
+        np.hstack([near * s.residual for near, s in zip(nearness, solutions, strict=True)])
+    )
+    parts = np.hstack([sketches.real, sketches.imag]) if is_real else sketches
+    _, strengths, right = np.linalg.svd(parts, full_matrices=False)
+    count = np.clip(np.count_nonzero(strengths**2 > negligible), 1, BLOCK)
+    mixes = right[: count + (count % 2 if is_real else 0)].conj().T
+    if is_real:  # The real part of a residual times this is the wanted one.
+        mixes = mixes[: sketches.shape[1]] - 1j * mixes[sketches.shape[1] :]
+    mixes *= np.concatenate(
+        [near * s.weights for near, s in zip(nearness, solutions, strict=True)]
+    )[:, None]
+    return np.split(mixes, np.cumsum([len(s.weights) for s in solutions[:-1]], dtype=int))

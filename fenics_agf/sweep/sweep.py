@@ -1,0 +1,117 @@
+"""Sweeping frequencies: choosing the method, and sharing the work between groups of ranks."""
+
+from collections.abc import Callable, Iterator, Sized
+from functools import partial
+from numbers import Real
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from fenics_agf.errors import InputError
+from fenics_agf.leads.forms import Forms, check_frequency
+from fenics_agf.modes.decimation import Decimation
+from fenics_agf.parallel import together
+from fenics_agf.results.channels import Address
+from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.results.sweep import Sweep
+from fenics_agf.solve.device import Device, as_function
+from fenics_agf.sweep.batches import Solved, solve_batches
+from fenics_agf.sweep.reduction import can_reduce
+
+type Callback = Callable[[int, SMatrix, float], object]
+
+MAX_FREQUENCIES = 1_000_000
+# Below these, direct solves are as fast as building a reduced model.
+MIN_FREQUENCIES = 16
+MIN_UNKNOWNS = 2000
+# Rounding limits a direct solve to about this, too.
+MIN_TOL = 1e-12
+
+
+def check_frequencies(omegas: ArrayLike) -> np.ndarray:
+    """Angular frequencies as a flat array of positive, finite floats."""
+    if (
+        isinstance(omegas, Sized)
+        and getattr(omegas, "shape", None) != ()
+        and len(omegas) > MAX_FREQUENCIES
+    ):
+        raise InputError(f"At most {MAX_FREQUENCIES:,} frequencies at a time. Use fewer.")
+    values = np.atleast_1d(list(omegas) if isinstance(omegas, Iterator) else omegas)
+    return np.array([check_frequency(omega) for omega in values], dtype=float)
+
+
+def sweep(
+    device: Device,
+    omegas: np.ndarray,
+    tol: float | None,
+    method: str,
+    fields: bool,
+    callback: Callback | None,
+    comm: MPI.Intracomm | None,
+) -> Sweep:
+    """See `OpenSystem.sweep`."""
+    if method not in ("auto", "direct", "reduced"):
+        raise InputError(f'method must be "auto", "direct" or "reduced", not {method!r}.')
+    tol = 0.0 if tol is None else tol
+    if not (isinstance(tol, Real) and 0 <= tol < 1):
+        raise InputError(f"tol must be at least 0 and below 1, not {tol!r}.")
+    comm = device.comm if comm is None else comm
+    group, groups = _place(device.comm, comm)
+    if fields and groups > 1:
+        raise InputError("Fields stay with the group of ranks that solved them. Leave out comm.")
+
+    is_reduced = reduces(device, len(omegas) // groups, tol, method)
+    rising = np.argsort(omegas, kind="stable")
+    # A narrow band has a small basis. Direct solves are dealt out, as the high ones cost more.
+    mine = (
+        np.array_split(rising, groups)[group]
+        if is_reduced
+        else np.arange(group, len(omegas), groups)
+    )
+    batches = solve_batches(device, omegas, mine, tol if is_reduced else 0.0, fields)
+    done: dict[int, Solved] = {}
+    while len(done) < len(omegas):
+        with together(comm):  # A group's own errors are raised on all of its ranks.
+            batch = next(batches, [])
+        if groups > 1:
+            batch = [
+                s for part in comm.allgather(batch if device.comm.rank == 0 else []) for s in part
+            ]
+        for solved in batch:
+            done[solved.index] = solved
+            if callback is not None:
+                _call(comm, callback, solved)
+    found = [done[i] for i in range(len(omegas))]
+    rebuild = partial(_field, device.forms, {s.S.omega: s for s in found}) if fields else None
+    return Sweep(tuple(s.S for s in found), np.array([s.error for s in found]), _rebuild=rebuild)
+
+
+def reduces(device: Device, count: int, tol: float, method: str) -> bool:
+    """Whether a sweep of so many frequencies uses the reduced model."""
+    pays = count >= MIN_FREQUENCIES and device.rows.total >= MIN_UNKNOWNS
+    is_damped = any(isinstance(lead.solver.method, Decimation) for lead in device.leads)
+    wanted = method == "reduced" or (method == "auto" and pays)
+    return wanted and tol >= MIN_TOL and not is_damped and can_reduce(device)
+
+
+def _place(own: MPI.Intracomm, whole: MPI.Intracomm) -> tuple[int, int]:
+    """The number of this rank's group, and the number of groups."""
+    leaders = whole.allgather(own.bcast(whole.rank))
+    if not all(whole.allgather(leaders.count(leaders[whole.rank]) == own.size)):
+        raise InputError("comm must hold all ranks of the mesh's communicator, for every group.")
+    return sorted(set(leaders)).index(leaders[whole.rank]), len(set(leaders))
+
+
+def _call(comm: MPI.Intracomm, callback: Callback, solved: Solved) -> None:
+    with together(comm):
+        callback(solved.index, solved.S, solved.error)
+
+
+def _field(
+    forms: Forms, solved: dict[float | None, Solved], omega: float, channel: Address
+) -> fem.Function:
+    values = solved[omega].fields([solved[omega].S.index(channel)])[:, 0]
+    return as_function(forms.space, forms.unit_power(omega) * values)
