@@ -9,6 +9,7 @@ RANKS = {
     "sweeps": 1,
     "gradient": 1,
     "lead": 1,
+    "sections": 1,
     "bar": 1,
     "scaling": 1,
     "groups": 2,

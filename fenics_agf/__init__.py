@@ -5,7 +5,7 @@ from typing import Any
 
 from fenics_agf.errors import Error, InputError, ModelWarning, SetupError, SolverError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so stored results open without FEniCSx, and a missing FEniCSx gets a
 # message of ours.
@@ -25,6 +25,7 @@ _NEEDS_FENICSX = {
     "Lead": "leads.lead",
     "LinearProblem": "problem",
     "OpenSystem": "system",
+    "Section": "sections.section",
     "acoustics": "physics.forms",
     "elasticity": "physics.forms",
     "read_mesh": "geometry.read",

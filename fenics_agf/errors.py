@@ -19,3 +19,7 @@ class SetupError(Error, ImportError):
 
 class ModelWarning(UserWarning):
     """The input is usable, but may not be what was meant."""
+
+
+class CoarseMeshWarning(ModelWarning):
+    """The cells are too large for the waves."""

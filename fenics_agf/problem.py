@@ -1,6 +1,7 @@
 """One frequency and any form: DOLFINx's `LinearProblem` with open boundaries."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from petsc4py import PETSc
@@ -9,13 +10,14 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
+from fenics_agf.analyses.named_modes import check_modes, lead_modes
 from fenics_agf.errors import InputError
 from fenics_agf.leads.elements import cell_dofs, layout
 from fenics_agf.leads.forms import Forms, check_frequency, space_of
 from fenics_agf.leads.integrals import without_facets
 from fenics_agf.leads.kernels import Compiler
 from fenics_agf.leads.lead import Lead
-from fenics_agf.modes.solver import Method, check_lead_solver
+from fenics_agf.modes.solver import LeadOptions, Method
 from fenics_agf.results.channels import Address, find_channel, find_lead
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.smatrix import SMatrix
@@ -44,6 +46,7 @@ class LinearProblem:
             watts with it, and ω/2 without.
         time_convention: "exp(+iwt)" for forms written that way. Results then follow it too.
         lead_solver: "auto", "dense" or "sparse".
+        max_attenuation: In a lossy lead, every mode that decays less, in Np/m, is a channel too.
     """
 
     def __init__(
@@ -64,6 +67,7 @@ class LinearProblem:
         omega: float | fem.Constant | None = None,
         time_convention: str = "exp(-iwt)",
         lead_solver: Method = "auto",
+        max_attenuation: float = 0.0,
     ) -> None:
         space = space_of({"a": a} if P is None else {"a": a, "P": P})
         if time_convention not in CONVENTIONS:
@@ -72,7 +76,8 @@ class LinearProblem:
             raise InputError(
                 f"Leads need a plain sparse matrix, not kind={kind!r}. Leave kind out."
             )
-        if check_lead_solver(lead_solver) not in ("auto", "dense", "sparse"):
+        options = LeadOptions.checked(lead_solver, max_attenuation)
+        if options.method not in ("auto", "dense", "sparse"):
             raise InputError("Decimation damps ω, which a single form hides. Use agf.OpenSystem.")
         if u is not None and u.function_space != space:
             raise InputError("u must be a Function on the space of a's trial function.")
@@ -85,9 +90,7 @@ class LinearProblem:
         forms = Forms(
             space, {0: a}, {0: 1}, self._bcs, compiler, False, CONVENTIONS[time_convention]
         )
-        self._device = device = Device(
-            forms, leads, lead_solver, petsc_options_prefix, petsc_options
-        )
+        self._device = device = Device(forms, leads, options, petsc_options_prefix, petsc_options)
         # UFL turns 0 * v * dx into a form with no test function.
         self._L = compiler.form(L) if L is not None and L != 0 and L.arguments() else None
         opened = None if P is None else without_facets(P, space.mesh, device.faces)
@@ -154,10 +157,15 @@ class LinearProblem:
 
     def modes(self, lead: str | int) -> Modes:
         """A lead's outgoing channels."""
-        leads = self._solved_leads()
-        omega = self._frequency()
-        solved = leads[find_lead([each.name for each in leads], lead)]
-        return solved.modes(omega, None, self._device.forms.unit_power(omega))
+        self._update()
+        device, omega = self._device, self._frequency()
+        assembled = device.leads[find_lead([each.name for each in device.leads], lead)]
+        modes = lead_modes(device.comm, assembled, ANY_FREQUENCY, device.forms.unit_power(omega))
+        modes = replace(modes, omega=omega)
+        check_modes(assembled, assembled.solver_of_modes(ANY_FREQUENCY), modes, ANY_FREQUENCY)
+        if device.forms.conjugate:
+            return replace(modes, wavenumber=modes.wavenumber.conj(), shapes=modes.shapes.conj())
+        return modes
 
     @property
     def a(self) -> fem.Form:
@@ -209,9 +217,13 @@ class LinearProblem:
         return None if omega is None else check_frequency(omega)
 
     def _solved_leads(self) -> list[SolvedLead]:
+        self._update()
+        self._device.check_mesh(ANY_FREQUENCY, self._frequency())
+        return self._device.leads_at(ANY_FREQUENCY)
+
+    def _update(self) -> None:
         self._bcs[:] = self.bcs
         self._device.update()
-        return self._device.leads_at(ANY_FREQUENCY)
 
     def _factorise(self) -> None:
         device = self._device

@@ -10,9 +10,10 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fenics_agf.analyses.dispersion import channels, dispersion
+from fenics_agf.analyses.dispersion import Memory, Progress, lead_dispersion
 from fenics_agf.analyses.gradient import Gradient
 from fenics_agf.analyses.green import Green
+from fenics_agf.analyses.named_modes import Excitation, check_modes, lead_modes
 from fenics_agf.analyses.pulse import pulse
 from fenics_agf.analyses.resonances import resonances
 from fenics_agf.errors import InputError
@@ -20,8 +21,7 @@ from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.forms import Forms, check_frequency, space_of
 from fenics_agf.leads.kernels import Compiler
 from fenics_agf.leads.lead import Lead
-from fenics_agf.modes.solver import Method, check_lead_solver
-from fenics_agf.parallel import on_root
+from fenics_agf.modes.solver import LeadOptions, Method
 from fenics_agf.results.channels import Address, find_lead
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes
@@ -48,6 +48,7 @@ class OpenSystem:
         bcs: Dirichlet conditions, all with the value zero.
         mass: "consistent" or "lumped".
         lead_solver: "auto", "dense", "sparse" or a `Decimation`.
+        max_attenuation: In a lossy lead, every mode that decays less, in Np/m, is a channel too.
         petsc_options_prefix: The prefix by which PETSc's options reach the solver.
         petsc_options: Such options, without the prefix.
     """
@@ -62,6 +63,7 @@ class OpenSystem:
         mass: str = "consistent",
         *,
         lead_solver: Method = "auto",
+        max_attenuation: float = 0.0,
         petsc_options_prefix: str = "agf_",
         petsc_options: dict[str, Any] | None = None,
     ) -> None:
@@ -72,8 +74,9 @@ class OpenSystem:
         forms = Forms(
             space, terms, {0: 1, 1: -1j, 2: -1}, list(bcs or ()), Compiler(), mass == "lumped"
         )
-        solver = check_lead_solver(lead_solver)
-        self._core = Device(forms, leads, solver, petsc_options_prefix, petsc_options)
+        options = LeadOptions.checked(lead_solver, max_attenuation)
+        self._core = Device(forms, leads, options, petsc_options_prefix, petsc_options)
+        self._memory = Memory()
         self._gradients: dict[int, Gradient] = {}
         self._device()
 
@@ -90,19 +93,36 @@ class OpenSystem:
     def smatrix(self, omega: float) -> SMatrix:
         """The S-matrix, from one factorisation and one block solve."""
         omega = check_frequency(omega)
-        return self._device().smatrix(omega, omega)
+        return self._checked(omega).smatrix(omega, omega)
 
-    def modes(self, lead: str | int, omega: float) -> Modes:
-        """A lead's outgoing channels, in the order of the S-matrix."""
+    def modes(
+        self,
+        lead: str | int,
+        omega: float,
+        point: ArrayLike | None = None,
+        direction: ArrayLike | None = None,
+    ) -> Modes:
+        """A lead's outgoing channels, in the order of the S-matrix.
+
+        With a `point`, and a `direction` unless the field is a scalar, they have excitabilities.
+        """
         omega = check_frequency(omega)
         assembled = self._lead(lead)
-        forms = self._core.forms
-        return on_root(self._core.comm, lambda: channels(assembled, omega, forms.unit_power(omega)))
+        scale = self._core.forms.unit_power(omega)
+        excitation = Excitation.checked(point, direction)
+        modes = lead_modes(self._core.comm, assembled, omega, scale, excitation)
+        check_modes(assembled, assembled.solver_of_modes(omega), modes, omega)
+        return modes
+
+    def check_mesh(self, omega: float) -> None:
+        """Warn if the cells are too coarse for a frequency. Every solve does so by itself."""
+        omega = check_frequency(omega)
+        self._device().check_mesh(omega, omega, for_solve=False)
 
     def field(self, omega: float, incoming: Address) -> fem.Function:
         """The total field when one channel, given as (lead, mode), brings in unit power."""
         omega = check_frequency(omega)
-        device = self._device()
+        device = self._checked(omega)
         column = device.channel(omega, incoming)
         values = device.scattering_fields(omega)[:, column]
         device.require_determined(omega, values)
@@ -132,17 +152,37 @@ class OpenSystem:
         """
         return sweep(self._device(), check_frequencies(omegas), tol, method, fields, callback, comm)
 
-    def dispersion(self, lead: str | int, omegas: ArrayLike, evanescent: int = 0) -> Dispersion:
-        """A lead's branches and cut-offs, with the `evanescent` slowest-decaying other modes."""
+    def dispersion(
+        self,
+        lead: str | int,
+        omegas: ArrayLike,
+        evanescent: int = 0,
+        point: ArrayLike | None = None,
+        direction: ArrayLike | None = None,
+        progress: Progress | None = None,
+    ) -> Dispersion:
+        """A lead's branches and cut-offs, with the `evanescent` slowest-decaying other modes.
+
+        `point` and `direction` are those of `modes`. `progress` is called for each frequency.
+        """
         assembled = self._lead(lead)
-        core = self._core
-        return dispersion(
-            core.comm, assembled, check_frequencies(omegas), evanescent, core.forms.unit_power
+        is_shared = sum(each.cheapest is assembled.cheapest for each in self._core.leads) > 1
+        self._memory = self._memory.ready_for(assembled, is_shared)
+        return lead_dispersion(
+            self._core.comm,
+            assembled,
+            self._memory,
+            check_frequencies(omegas),
+            evanescent,
+            self._core.forms.unit_power,
+            Excitation.checked(point, direction),
+            progress,
         )
 
     def green(self, omega: float) -> Green:
         """The paper's objects: lead blocks, self-energies, H_eff and the Green's function."""
-        return Green(self._device(), check_frequency(omega))
+        omega = check_frequency(omega)
+        return Green(self._checked(omega), omega)
 
     def resonances(self, near: complex, radius: float) -> list[Resonance]:
         """The poles within `radius` of the complex frequency `near`, by rising real part.
@@ -165,7 +205,7 @@ class OpenSystem:
         fixed, and their derivatives are zero.
         """
         omega = check_frequency(omega)
-        device = self._device()
+        device = self._checked(omega)
         if id(parameter) not in self._gradients:
             self._gradients[id(parameter)] = Gradient(device, parameter)
         return self._gradients[id(parameter)].of(omega, outgoing, incoming)
@@ -205,6 +245,12 @@ class OpenSystem:
                 "elsewhere: non-zero data is a source. Solve for sources with agf.LinearProblem."
             )
         return core
+
+    def _checked(self, omega: float) -> Device:
+        """The core, after a warning if its leads' cells are too coarse for a frequency."""
+        device = self._device()
+        device.check_mesh(omega, omega)
+        return device
 
     def _lead(self, lead: str | int) -> AssembledLead:
         leads = self._device().leads

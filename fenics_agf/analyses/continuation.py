@@ -41,5 +41,6 @@ class ContinuedSelfEnergy:
         goes_out = spectrum.decay > 0
         goes_out[self._followed] = self._leaves
         scale = solver.scale[: solver.layer.size]
+        assert spectrum.complete is not None
         Sigma = spectrum.complete(spectrum.factor[goes_out], spectrum.states[:, goes_out])[0]
         return Sigma / np.outer(scale, scale)

@@ -104,7 +104,7 @@ class PrincipalLayer:
         total = len(layer.field)
         order = np.r_[total - n : total, n : total - n, :n]
         terms = {power: term[order][:, order] for power, term in layer.terms.items()}
-        turned = replace(layer, terms=terms, field=layer.field[order], sectors=())
+        turned = replace(layer, terms=terms, field=layer.field[order], sectors=(), columns=None)
         behind = LeadSolver(turned, self._solver.method, self._solver.name).self_energy(self._omega)
         Z = dense(layer.at(self._omega)).astype(complex)
         Z[:n, :n] += behind.matrix

@@ -8,15 +8,14 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fenics_agf.analyses.dispersion import channels
+from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import place_probe
 from fenics_agf.analyses.response import Line, Response
 from fenics_agf.errors import InputError, ModelWarning
 from fenics_agf.modes.layer import times
-from fenics_agf.parallel import on_root
 from fenics_agf.results.channels import Address
 from fenics_agf.results.pulse import Pulse
-from fenics_agf.results.signal import NOISY, Signal
+from fenics_agf.results.signal import NOISY, TAILS, Signal
 from fenics_agf.solve.device import Device, as_function
 
 MAX_FREQUENCIES = 20_000
@@ -45,6 +44,8 @@ def pulse(
             ModelWarning,
             stacklevel=3,
         )
+    resolved = signal.band(TAILS)[2]
+    device.check_mesh(resolved, resolved, for_solve=False)
     response = Response(
         device, [place_probe(device, point) for point in points], centre, incoming, load, tol
     )
@@ -158,11 +159,12 @@ def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
     high = np.max(device.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
     outside = np.linalg.norm(points - np.clip(points, low, high), axis=1).max()
 
-    def speeds() -> np.ndarray:
-        found = [channels(lead, centre, 1).group_velocity for lead in device.leads]
-        return np.abs(np.concatenate([[], *(v for v in found if v is not None)]))
-
-    found = on_root(device.comm, speeds)
+    found = np.zeros(0)
+    for lead in device.leads:
+        modes = lead_modes(device.comm, lead, centre, 1)
+        assert modes.energy_velocity is not None
+        is_wave = modes.attenuation < np.abs(modes.wavenumber.real)
+        found = np.r_[found, np.abs(modes.energy_velocity[is_wave])]
     slowest = max(found.min(), 0.1 * found.max()) if len(found) else np.inf
     return float((2 * np.linalg.norm(high - low) + outside) / slowest)
 

@@ -13,7 +13,7 @@ import scipy.linalg
 
 from fenics_agf.analyses.continuation import ContinuedSelfEnergy
 from fenics_agf.analyses.contour import poles_in_unit_disc
-from fenics_agf.branches.critical import critical_frequencies
+from fenics_agf.branches.critical import BandSearch
 from fenics_agf.errors import InputError, SolverError
 from fenics_agf.modes.layer import UnresolvedError, largest
 from fenics_agf.modes.solver import LeadSolver
@@ -46,6 +46,7 @@ def resonances(device: Device, near: complex, radius: float) -> list[Resonance]:
             f"zero frequency, not near={near} and radius={radius}."
         )
     near = complex(near)
+    device.check_mesh(near.real + radius, near.real + radius, for_solve=False)
     solvers = list(dict.fromkeys(lead.solver for lead in device.leads))
     nodes = np.exp(2j * np.pi * (np.arange(NODES) + 0.5) / NODES)
     rims = shared_out(
@@ -83,9 +84,8 @@ def _around(
         largest(t - solver.layer.terms[p]) == 0 for p, t in lossless.layer.terms.items()
     )
     reach = np.sqrt(max(radius**2 - near.imag**2 * is_lossless, 0))
-    for omega, _ in (
-        critical_frequencies(lossless, near.real - reach, near.real + reach) if reach else []
-    ):
+    points = BandSearch(lossless, near.real - reach, near.real + reach).points if reach else []
+    for omega in (point.omega for point in points if not point.touches):
         raise InputError(
             f"The disc holds a cut-off of lead {solver.name!r}, at ω = {omega:.9g} rad/s "
             f"({omega / (2 * np.pi):.9g} Hz), where the lead's response has a branch point. "

@@ -9,11 +9,14 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from fenics_agf.analyses.dispersion import channels
+from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import LeadField, Probe
+from fenics_agf.branches.resolution import warn
 from fenics_agf.errors import InputError
-from fenics_agf.parallel import on_root, shared_out
+from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Address, Channel
+from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, solve_leads
 from fenics_agf.sweep.batches import solve_batches
@@ -47,14 +50,17 @@ class Response:
         self._tol = tol**2
         self._source = np.zeros((device.rows.count, 0))
         self._channel: Channel | None = None
+        self._is_steady = True
         self._dofs = np.unique(np.concatenate([probe.dofs for probe in probes]))
         if incoming is not None:
             leads = device.leads_at(centre)
             self._channel = all_channels(leads)[device.channel(centre, incoming)]
             self._lead = [lead.name for lead in device.leads].index(self._channel.lead)
-            modes = on_root(device.comm, partial(channels, device.leads[self._lead], centre, 1))
-            assert modes.group_velocity is not None
-            self._speed = abs(modes.group_velocity[modes.index(self._channel.mode)])
+            modes = lead_modes(device.comm, device.leads[self._lead], centre, 1)
+            assert modes.energy_velocity is not None
+            # By wavenumber: next to a cut-off, the cross-section's channels may be others.
+            k = leads[self._lead].wavenumber[leads[self._lead].channels.index(self._channel)]
+            self._speed = abs(modes.energy_velocity[np.abs(modes.wavenumber - k).argmin()])
             shape = self._shape(leads[self._lead])
             pattern = (shape / shape[np.abs(shape).argmax()]).real
             self._pattern = pattern / (pattern @ pattern)
@@ -89,6 +95,7 @@ class Response:
             on_dofs = None if basis is None else device.rows.gather(self._dofs, basis)
             for solved in batch:
                 assert solved.coefficients is not None
+                self._check_branch(solved.S)
                 chosen = np.array(
                     [c == self._channel for c in solved.S.channels] + [True] * self._source.shape[1]
                 )
@@ -103,6 +110,19 @@ class Response:
             Line(found[i][0], scale * found[i][1], parts, scale != 0)
             for i, (scale, parts) in enumerate(read)
         ]
+
+    def _check_branch(self, S: SMatrix) -> None:
+        """Warn once if a wave of the signal's band may have passed its name on."""
+        sent = self._channel
+        if sent is None or not self._is_steady or self._device.leads[self._lead].folds:
+            return
+        if sent._replace(mode=sent.mode + "'") in S.channels:
+            self._is_steady = False
+            warn(
+                f"The branch {sent.mode} turns back on itself near {frequency_text(S.omega or 0)}, "
+                "so its wavenumber jumps within the signal's band, and the traces ring. Keep the "
+                "signal away from there, or send a load."
+            )
 
     def _shape(self, lead: SolvedLead) -> np.ndarray:
         """The field that the incoming channel has on its face."""

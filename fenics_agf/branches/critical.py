@@ -1,85 +1,222 @@
-"""The frequencies at which a lead's channels open or close."""
+"""The frequencies at which a guide's branches stand still, so that channels open or close.
+
+The search runs along k, where the bands ω(k) of a lossless guide are smooth. So a backward band is
+found however narrow it is in frequency.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
-import scipy.sparse.linalg
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq
 
-from fenics_agf.modes.layer import Matrix, bloch_basis, dense
-from fenics_agf.modes.solver import LeadSolver
-from fenics_agf.rounding import TINY
+from fenics_agf.branches.counting import DEGENERATE, numbered
+from fenics_agf.branches.names import Namer
+from fenics_agf.modes.bands import BandProblem, Bands
+from fenics_agf.modes.base import ModeSolver
+from fenics_agf.modes.section import SectionSolver
+from fenics_agf.modes.unfolding import unfold
+from fenics_agf.results.dispersion import CriticalPoint, Kind
 
-SAMPLES = 40
-# Channels are counted this far to either side of a point, and nearer points are one.
-BESIDE = 1e-7
+# Bands are sampled at so many even steps, and towards k = 0 in steps of this ratio: a stiff layer
+# has its features at a far smaller k than a soft one.
+SAMPLES, RATIO = 16, 1.4
+# An interval in which a band may turn is halved at most so often.
+HALVINGS, CROSSING_HALVINGS = 10, 3
+# Bands are looked at while they are within this factor of the range.
+MARGIN = 1.15
+# Slopes and shapes at a cut-off are read at a k that turns by this much across the guide.
+BESIDE = 3e-3
+# The precision of a stationary point's k, as a share of the largest.
+PRECISION = 1e-8
+# Where two bands cross, the slope changes its sign without falling below this share of itself.
+STILL = 1e-3
 
 
-def critical_frequencies(solver: LeadSolver, low: float, high: float) -> list[tuple[float, float]]:
-    """Each (ω, k·period) in a range at which a lossless band ω(k) is stationary, by rising ω.
+class Stationary(NamedTuple):
+    """A point at which a band stands still.
 
-    The search runs along k, where bands are smooth, so a backward band is found however narrow it
-    is in frequency. Bands that only touch are left out: no channel opens there.
+    Attributes:
+        seen_at: The phase at which its shape and slope are best read.
+        problem: The position of its problem, and `band` its place among that one's bands.
+        rises: Whether the band rises from there, into the zone or towards larger k.
+        touches: Whether a band of opposite slope meets it there, so that no channel opens.
     """
-    layer = solver.scaled_layer
-    waves = np.concatenate([solver.self_energy(omega).phase for omega in np.linspace(low, high, 4)])
-    # A uniform guide's bands rise for good past the largest wavenumber in the range.
-    reach = min(1.2 * np.abs(waves).max(initial=0) or np.pi, np.pi)
-    bands = _Bands(layer.terms[0], -layer.terms[2], layer.size, 1.3 * high)
-    phases = reach * np.r_[0, 1e-3, np.linspace(0.1, 1, SAMPLES) ** 2]
-    curves = np.array([bands.at(phase) for phase in phases])
-    found = [(omega, 0.0) for omega in curves[0]] + [(omega, np.pi) for omega in bands.at(np.pi)]
-    rises = np.diff(curves, axis=0)
-    for i, band in np.argwhere(rises[:-1] * rises[1:] < 0):
-        if 0.7 * low < curves[i + 1, band] < 1.3 * high:
-            sign = np.sign(rises[i + 1, band])
-            best = minimize_scalar(
-                lambda phase, band=band, sign=sign: sign * bands.at(phase)[band],
-                bounds=(phases[i], phases[i + 2]),
-                options={"xatol": BESIDE * reach},
-            )
-            found.append((sign * best.fun, best.x))
 
-    points: list[tuple[float, float]] = []
-    for omega, phase in sorted(found):
-        is_new = not points or omega > points[-1][0] * (1 + BESIDE)
-        if low <= omega <= high and is_new:
-            below, above = (
-                len(solver.self_energy(omega * (1 + s)).phase) for s in (-BESIDE, BESIDE)
-            )
-            if below != above:
-                points.append((float(omega), float(phase)))
-    return points
+    omega: float
+    phase: float
+    seen_at: float
+    problem: int
+    band: int
+    rises: bool
+    touches: bool = False
+
+    @property
+    def is_edge(self) -> bool:
+        """Whether it lies at k = 0, or at the edge of a layer's zone."""
+        return self.phase != self.seen_at
 
 
-class _Bands:
-    """The Bloch eigenproblem for ω at given k, for all bands that start below some frequency."""
+class BandSearch:
+    """The stationary points of a guide without its loss, in a range of frequencies.
 
-    def __init__(self, stiffness: Matrix, mass: Matrix, n: int, top: float) -> None:
-        self._terms = [scipy.sparse.csr_array(term) for term in (stiffness, mass)]
-        self._n = n
-        self._top = top
-        self._count = 6
-        size = stiffness.shape[0] - n
-        while self._count < size and min(self.at(0)[-1], self.at(np.pi)[-1]) < top:
-            self._count += self._count // 2
+    Attributes:
+        points: By rising ω.
+    """
 
-    def at(self, phase: float) -> np.ndarray:
-        """The lowest frequencies at k·period = phase."""
-        size = self._terms[0].shape[0] - self._n
-        bloch = bloch_basis(size + self._n, self._n, np.exp(1j * phase))
-        K, M = (bloch.conj().T @ term @ bloch for term in self._terms)
-        shift = -((0.3 * self._top) ** 2)
-        if size < 200 or 3 * self._count > size:
-            inverse = scipy.linalg.eigvals(scipy.linalg.solve(dense(K - shift * M), dense(M)))
+    def __init__(self, solver: ModeSolver, low: float, high: float) -> None:
+        self._solver = solver = solver.without_loss()
+        self._low, self._high = low, high
+        self._is_layer = not isinstance(solver, SectionSolver)
+        channels = solver.channels(high)
+        self.reciprocal = channels.reciprocal
+        # A uniform guide's bands rise for good past the largest wavenumber at the top.
+        reach = 1.05 * channels.largest_phase
+        self._is_crystal = self._is_layer and solver.layer.columns is None
+        self._has_edge = self._is_crystal or (self._is_layer and reach > np.pi)
+        self._reach = np.pi if self._has_edge else reach
+        self._beside = BESIDE * min(self._reach, 1 / solver.layer.width)
+        self._problems = solver.band_problems(low, high) if self._reach else []
+        self._counts = [4] * len(self._problems)
+        self._solved: dict[tuple[int, float], tuple[Bands, int]] = {}
+        found = (point for i in range(len(self._problems)) for point in self._search(i))
+        self.points = sorted(point for point in found if low <= point.omega <= high)
+
+    def labelled(self, namer: Namer) -> Iterator[tuple[Stationary, str]]:
+        """The points with their bands' names. Those of a uniform guide's mesh are left out."""
+        names: dict[float, dict[tuple[int, int], str]] = {}
+        for point in self.points:
+            if point.is_edge and (point.touches if self._is_crystal else point.phase != 0):
+                continue
+            if point.seen_at not in names:
+                names[point.seen_at] = self._names(namer, point.seen_at)
+            if name := names[point.seen_at].get((point.problem, point.band)):
+                yield point, name
+
+    def named(self, namer: Namer) -> Iterator[CriticalPoint]:
+        """The points as results, each named after the wave that stands still there."""
+        for point, name in self.labelled(namer):
+            kind: Kind = "band edge" if self._is_crystal else "cut-off"
+            if self.reciprocal and not point.is_edge:
+                kind = "zero group velocity"
+            is_backward = point.is_edge and point.rises != (point.phase == 0)
+            k = point.phase / self._solver.layer.period
+            yield CriticalPoint(point.omega, kind, name + "b" * bool(is_backward), k)
+
+    def _at(self, problem: int, phase: float) -> Bands:
+        """As many bands as have been in range at any phase, and one more."""
+        own: BandProblem = self._problems[problem]
+        bands, asked = self._solved.get((problem, phase), (None, 0))
+        while asked < self._counts[problem] or bands is None:
+            asked = self._counts[problem]
+            bands = own.at(phase, asked, self._high)
+            if len(bands.omega) == asked < own.size and bands.omega[-1] < MARGIN * self._high:
+                self._counts[problem] += max(asked // 2, 4)
+        self._solved[problem, phase] = bands, asked
+        return bands
+
+    def _search(self, problem: int) -> Iterator[Stationary]:
+        inner, outer = self._beside, self._reach - self._has_edge * self._beside
+        even = np.linspace(0, outer, SAMPLES + 1)[3:]
+        steps = max(int(np.log(even[0] / inner) / np.log(RATIO)), 1)
+        phases = np.r_[np.geomspace(inner, even[0], steps, endpoint=False), even]
+        if not self.reciprocal:
+            # A periodic band is followed once round its zone.
+            phases = np.r_[-phases[::-1], phases, [2 * np.pi - outer] * self._has_edge]
+        for phase in phases:
+            self._at(problem, phase)
+        for edge, beside in ((0.0, inner), (np.pi, outer))[
+            : self.reciprocal * (1 + self._has_edge)
+        ]:
+            omega, slope = self._at(problem, edge).omega, self._at(problem, beside).slope
+            omega, slope = omega[: len(slope)], slope[: len(omega)]
+            meets = np.abs(omega[:, None] - omega) < DEGENERATE * omega
+            touches = (meets & (np.outer(slope, slope) < 0)).any(axis=1)
+            for band in range(len(omega)):
+                rises = (slope[band] > 0) == (edge == 0)
+                yield Stationary(
+                    float(omega[band]), edge, beside, problem, band, rises, touches[band]
+                )
+        for band in range(min(len(self._at(problem, phase).omega) for phase in phases)):
+            for start, stop in pairwise(phases.tolist()):
+                yield from self._turns(problem, band, start, stop, HALVINGS)
+
+    def _turns(
+        self, problem: int, band: int, start: float, stop: float, halvings: int
+    ) -> Iterator[Stationary]:
+        """The stationary points of one band in an interval."""
+
+        def at(phase: float) -> tuple[float, float]:
+            bands = self._at(problem, phase)
+            return float(bands.omega[band]), float(bands.slope[band])
+
+        (first, entering), (last, leaving) = at(start), at(stop)
+        is_outside = min(first, last) > MARGIN * self._high or MARGIN * max(first, last) < self._low
+        if is_outside or stop <= start:
+            return
+        if entering * leaving < 0:
+            step = PRECISION * self._reach
+            phase = brentq(lambda phase: at(phase)[1], start, stop, xtol=step, disp=False)
+            omega, slope = at(phase)
+            if abs(slope) < STILL * max(abs(entering), abs(leaving)):
+                yield Stationary(omega, phase, phase, problem, band, leaving > 0)
+            clear = max(1e-3 * (stop - start), 100 * step)
+            parts = [(start, phase - clear), (phase + clear, stop)]
+        elif _may_turn(entering, (last - first) / (stop - start), leaving, halvings) or (
+            _meets_opposite(self._at(problem, start), self._at(problem, stop), band)
+        ):
+            parts = list(pairwise([start, (start + stop) / 2, stop]))
         else:
-            solve = scipy.sparse.linalg.splu((K - shift * M).tocsc(), "MMD_AT_PLUS_A").solve
-            operator = scipy.sparse.linalg.LinearOperator(
-                K.shape, lambda x: solve(M @ x), dtype=complex
-            )
-            start = np.random.default_rng(0).standard_normal(size)
-            inverse = scipy.sparse.linalg.eigs(
-                operator, self._count + 2, v0=start, return_eigenvectors=False
-            )
-        squares = shift + 1 / np.maximum(np.sort(inverse.real)[::-1][: self._count], TINY)
-        return np.sqrt(np.maximum(squares, 0))
+            return
+        for part in parts if halvings else ():
+            yield from self._turns(problem, band, *part, halvings - 1)
+
+    def _names(self, namer: Namer, phase: float) -> dict[tuple[int, int], str]:
+        """The names of the bands at a phase. Each family's are numbered from the lowest."""
+        layer = self._solver.layer
+        bands = [self._at(i, phase) for i in range(len(self._problems))]
+        places = [(i, j) for i, own in enumerate(bands) for j in range(len(own.omega))]
+        omega = np.concatenate([own.omega for own in bands])
+        fields = np.hstack(
+            [p.fields(phase, own.vectors) for p, own in zip(self._problems, bands, strict=True)]
+        )
+        is_kept = omega < MARGIN * self._high
+        if self._is_layer and layer.columns is not None and len(layer.columns.below):
+            unfolded, is_sure = unfold(layer.columns, fields, np.full(len(omega), phase + 0j))
+            is_kept &= is_sure & (unfolded == phase)
+        kept = [i for i in np.argsort(omega, kind="stable").tolist() if is_kept[i]]
+        families = namer.sort(fields[: layer.size, kept], omega[kept] / self._high).families
+        passed: Counter[str] = Counter()
+        names = {}
+        for i, family in zip(kept, families, strict=True):
+            names[places[i]] = numbered(family, passed[family])
+            passed[family] += 1
+        return names
+
+
+def _meets_opposite(before: Bands, after: Bands, band: int) -> bool:
+    """Whether a band may meet a neighbour of opposite slope within an interval, and so turn."""
+    for other in {band - 1, band + 1} & set(range(min(len(before.omega), len(after.omega)))):
+        omega = np.array([ends.omega[[band, other]] for ends in (before, after)])
+        is_opposite = min(before.slope[band] * ends.slope[other] for ends in (before, after)) < 0
+        if is_opposite and np.ptp(omega, axis=1).min() < np.ptp(omega, axis=0).sum():
+            return True
+    return False
+
+
+def _may_turn(entering: float, mean: float, leaving: float, halvings: int) -> bool:
+    """Whether a band whose slope has one sign at both ends of an interval may turn twice within.
+
+    It may if the parabola that has these slopes and this mean dips to half the smaller of them.
+    """
+    entering, mean, leaving = np.sign(entering) * np.array([entering, mean, leaving])
+    # It also dips where a slow band crosses a fast one, which no halving resolves.
+    if mean >= min(entering, leaving) and halvings <= HALVINGS - CROSSING_HALVINGS:
+        return False
+    x = np.linspace(0, 1, 17)
+    slope = (
+        entering + (leaving - entering) * x + 6 * (mean - (entering + leaving) / 2) * x * (1 - x)
+    )
+    return bool(slope.min() < 0.5 * min(entering, leaving))

@@ -1,35 +1,58 @@
 """Names, phases and degenerate bases of a lead's channels, fixed by its cross-section.
 
-All three are functions of one frequency's modes alone, so a sweep and a single solve agree.
+None depends on which other frequencies were solved, so a sweep and a single solve agree.
 """
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.optimize import linear_sum_assignment
 
-from fenics_agf.branches.sampling import is_line
+from fenics_agf.branches.counting import (
+    DEGENERATE,
+    SAME_PHASE,
+    count_both_ways,
+    count_waves,
+    numbered,
+)
+from fenics_agf.branches.phases import Probes, stagger
 from fenics_agf.branches.symmetry import Mirrors, Round, Symmetry, diagonalise
+from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
-from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.modes.spectrum import clusters, flux
 
-# Modes are degenerate if k·period differs by less than this share, or by rounding alone.
-DEGENERATE, SAME_PHASE = 1e-7, 1e-11
-# A probe fixes a mode's phase if it reads this share of the mode's peak. A line has no nodal
-# curves that could pass over its end, so a smaller reading is safe there.
-VISIBLE, VISIBLE_ON_LINE = 1e-2, 1e-4
+
+class Sorted(NamedTuple):
+    """Outgoing modes, each of one symmetry.
+
+    Attributes:
+        families: Each one's name, with `{}` for its number.
+        kinds: Modes of different kinds do not couple. A family may hold several kinds.
+    """
+
+    phase: np.ndarray
+    shapes: np.ndarray
+    families: list[str]
+    kinds: list[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """The channels as users see them: a self-energy's states times these matrices."""
+    """The channels as users see them: their states times these matrices.
+
+    Attributes:
+        lost: The names of waves that the guide has and its mesh stops.
+    """
 
     names: tuple[str, ...]
     outgoing: np.ndarray
     incoming: np.ndarray
+    lost: tuple[str, ...] = ()
 
 
 class Namer:
@@ -46,7 +69,7 @@ class Namer:
         is_round: Whether its outline is a circle.
         is_uniform: Whether it is the same all along, and so no crystal.
         sense: +1 or -1, which differs between the two ends of a straight guide.
-        prefix: The start of numbered names.
+        family: The name, with `{}` for its number, of a mode that no symmetry names.
     """
 
     def __init__(
@@ -62,7 +85,7 @@ class Namer:
         is_round: bool,
         is_uniform: bool,
         sense: int,
-        prefix: str,
+        family: str,
     ) -> None:
         embedding = scipy.sparse.csr_array(embedding)
         main = field[np.argmax(axis >= 0)]
@@ -73,129 +96,169 @@ class Namer:
         self._symmetry: Symmetry
         if is_round and all(mirrors):
             self._symmetry = Round(nodes, values, is_vector, sense)
-            self._first = 1
         else:
             planes = [i for i in range(3) if mirrors[i] and (i < 2 or all(mirrors))]
             self._symmetry = Mirrors(nodes, values, planes, is_vector)
-            self._first = 0
         # Parts that do not couple, such as two ducts, have branches that cross.
         self._parts = parts == np.arange(parts.max() + 1)[:, None]
         with_main = np.unique(parts[embedding[field == main].indices])
         has_families = is_vector and is_uniform and any(mirrors[:2]) and len(with_main) == 1
-        letters = (prefix if i == 0 else chr(ord("M") + i % 14) * (1 + i // 14) for i in count())
+        letters = (chr(ord("M") + i % 14) * (1 + i // 14) + "{}" for i in count(1))
+        unnamed = chain([family], letters)
         self._numbered = [
-            None if has_families and part == with_main[0] else f"{next(letters)}{{}}"
+            None if has_families and part == with_main[0] else next(unnamed)
             for part in range(len(self._parts))
         ]
-        self.is_uniform = is_uniform
+        self._probes = Probes(across, field == main, component, axis, embedding, sense)
 
-        # At a free surface a mode of a plate or duct cannot vanish, so its phase there is smooth.
-        # A vector's parts along and across the guide are in quadrature, and are added.
-        from_top = np.lexsort([component, -(across @ [1, 0.31]).round(14), field != main])
-        weights = np.array([sense, 1, 0.6, 1])[axis]
-        node = np.cumsum(axis <= 0) - 1
-        summed = scipy.sparse.csr_array((weights, (node, np.arange(len(node)))))
-        singly = scipy.sparse.diags_array(weights, format="csr")
-        first_of_node = from_top[axis[from_top] <= 0]
-        probes = scipy.sparse.vstack([summed[node[first_of_node]], singly[from_top]])
-        self._probes = (probes @ embedding).tocsr()
-        self._threshold = VISIBLE_ON_LINE if is_line(across) else VISIBLE
+    def sort(self, shapes: np.ndarray, phase: np.ndarray) -> Sorted:
+        """Give each of some modes, of any size, one symmetry and a family."""
+        if not len(phase):
+            return Sorted(phase, shapes, [], [])
+        degenerate = _degenerate(phase)
+        shapes = shapes / np.linalg.norm(shapes, axis=0) + 0j
+        for group in clusters(degenerate):
+            shapes[:, group] = np.linalg.qr(shapes[:, group])[0]
+        basis, families, kinds = self._fix(shapes, phase, degenerate)
+        return Sorted(phase, shapes @ basis, families, kinds)
 
-    def label(self, self_energy: SelfEnergy, lift: np.ndarray | None, bands_below: int) -> Labels:
-        """Name and fix a self-energy's channels.
+    def label(
+        self,
+        channels: Channels,
+        lift: np.ndarray | None = None,
+        bands_below: int = 0,
+        identify: Callable[[Sorted, np.ndarray], list[str]] | None = None,
+    ) -> Labels:
+        """Name and fix the channels.
 
         Args:
-            self_energy: The lead at one frequency.
+            channels: The lead at one frequency.
             lift: From its unknowns to the face's, if it is reduced.
             bands_below: For a crystal, how many bands lie lower at the edge of its zone.
+            identify: For a lossy guide, from its channels and which are waves to their names.
         """
-        n = self_energy.size
-        k = self_energy.phase
+        n, k = channels.size, channels.phase
+
+        def on_face(states: np.ndarray) -> np.ndarray:
+            return states[:n] if lift is None else lift @ states[:n]
+
+        others = channels.others.part(channels.is_lost)
+        lost = self.sort(on_face(others.states), np.abs(others.phase.real))
         if not len(k):
-            return Labels((), np.zeros((0, 0)), np.zeros((0, 0)))
-        degenerate = np.abs(k[:, None] - k) < DEGENERATE * np.abs(k) + SAME_PHASE
-        degenerate |= degenerate.T
-
-        def fix(shapes: np.ndarray) -> tuple[np.ndarray, list[str]]:
-            return self._fix(shapes if lift is None else lift @ shapes, k, degenerate)
-
-        if not self_energy.reciprocal:
-            outgoing, families = fix(self_energy.outgoing[:n])
-            alone = np.eye(len(k), dtype=bool)
-            incoming = self._fix(self_energy.incoming[:n], k, alone)[0]
-        elif self_energy.lossless:
-            outgoing, families = fix(self_energy.outgoing[:n])
+            names = count_waves(lost.families, lost.phase)
+            return Labels((), np.zeros((0, 0)), np.zeros((0, 0)), tuple(names))
+        leaving, arriving = on_face(channels.outgoing), on_face(channels.incoming)
+        degenerate = _degenerate(k)
+        if channels.lossless or not channels.reciprocal:
+            outgoing, families, kinds = self._fix(leaving, k, degenerate)
             incoming = outgoing.conj()
         else:
-            even = _even_out(self_energy, degenerate)
+            even = _even_out(channels, degenerate)
             dual = np.linalg.inv(even).T
-            turn, families = fix(
-                self_energy.outgoing[:n] @ even + (self_energy.incoming[:n] @ dual).conj()
+            turn, families, kinds = self._fix(
+                leaving @ even + (arriving @ dual).conj(), k, degenerate
             )
             outgoing, incoming = even @ turn, dual @ turn.conj()
-        return Labels(self._names(families, k.real < 0, bands_below), outgoing, incoming)
+        modes = Sorted(k, leaving @ outgoing, families, kinds)
+
+        if not channels.reciprocal:
+            back = channels.incoming_phase
+            incoming, their_families, _ = self._fix(arriving, back, _degenerate(back))
+            partners = Sorted(back, arriving @ incoming, their_families, [])
+        if channels.lossless and not channels.reciprocal:
+            names, order = _paired_by_branch(modes, partners, bands_below)
+            return Labels(tuple(names), outgoing, incoming[:, order])
+        if not channels.reciprocal:
+            incoming = incoming[:, _most_alike(modes.shapes, partners.shapes)]
+
+        # Waves that the mesh stops keep their place in the count, so the others keep their names.
+        is_wave = np.r_[channels.is_wave, np.ones(len(lost.phase), dtype=bool)]
+        modes = Sorted(
+            np.r_[k, lost.phase],
+            np.hstack([modes.shapes, lost.shapes]),
+            families + lost.families,
+            kinds + lost.kinds,
+        )
+        if identify is None:
+            names = by_counting(modes, is_wave, channels.reciprocal, bands_below)
+        else:
+            names = identify(modes, is_wave)
+        return Labels(tuple(names[: len(k)]), outgoing, incoming, tuple(names[len(k) :]))
 
     def _fix(
         self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
-    ) -> tuple[np.ndarray, list[str]]:
-        """The unitary matrix that fixes basis and phases, and the families."""
+    ) -> tuple[np.ndarray, list[str], list[str]]:
+        """The unitary matrix that fixes basis and phases, the families and the kinds."""
         apart = np.eye(len(k))
         part = np.zeros(len(k), dtype=int)
         if len(self._parts) > 1:
             marked = self._parts.argmax(axis=0)[:, None] * shapes
             apart = diagonalise(-shapes.conj().T @ marked, apart, degenerate)
-            part = np.argmax(self._parts @ np.abs(shapes @ apart) ** 2, axis=0)
+            shapes = shapes @ apart
+            part = np.argmax(self._parts @ np.abs(shapes) ** 2, axis=0)
             degenerate = degenerate & (part[:, None] == part)
-        basis, families, handle = self._symmetry.sort(shapes @ apart, k, degenerate)
-        basis = apart @ basis
-        names = [self._numbered[p] or f for p, f in zip(part, families, strict=True)]
-        if handle is not None and len(self._parts) == 1:
-            return basis * np.exp(-1j * np.angle(handle)), names
-        readings = self._probes @ (shapes @ basis)
-        for group in clusters(degenerate & np.equal.outer(families, families)):
-            turn = self._stagger(readings[:, group])
-            basis[:, group], readings[:, group] = basis[:, group] @ turn, readings[:, group] @ turn
-        size = np.abs(readings)
-        first = np.argmax(size > self._threshold * size.max(axis=0), axis=0)
-        return basis * np.exp(-1j * np.angle(readings[first, np.arange(len(k))])), names
-
-    def _stagger(self, readings: np.ndarray) -> np.ndarray:
-        """The basis in which each mode vanishes at the probes that fix the modes before it."""
-        columns = []
-        for _ in range(readings.shape[1]):
-            size = np.linalg.norm(readings, axis=1)
-            probe = np.argmax(size > VISIBLE * size.max())
-            columns.append(readings[probe].conj() / size[probe])
-            readings = readings - np.outer(readings @ columns[-1], columns[-1].conj())
-        return np.column_stack(columns)
-
-    def _names(self, families: list[str], backward: np.ndarray, start: int) -> tuple[str, ...]:
-        """Number the branches of each family, which do not cross.
-
-        Going down in k at one frequency, each forward mode passes one more branch, and a backward
-        mode passes the last of them again.
-        """
-        passed = dict.fromkeys(families, start)
-        names: list[str] = []
-        for family, is_backward in zip(families, backward, strict=True):
-            returns = bool(is_backward and passed[family])
-            passed[family] -= returns
-            number = passed[family] + (0 if family in self._numbered else self._first)
-            passed[family] += not returns
-            name = family.format(number) + "b" * returns
-            while name in names:  # A branch that turns twice.
-                name += "'"
-            names.append(name)
-        return tuple(names)
+        basis, symmetries, handle = self._symmetry.sort(shapes, k, degenerate)
+        families = [self._numbered[p] or s for p, s in zip(part, symmetries, strict=True)]
+        kinds = [f"{p}{s}" for p, s in zip(part, symmetries, strict=True)]
+        if handle is None or len(self._parts) > 1:
+            readings = self._probes.read(shapes @ basis)
+            for group in clusters(degenerate & np.equal.outer(symmetries, symmetries)):
+                turn = stagger(readings[:, group])
+                basis[:, group] = basis[:, group] @ turn
+                readings[:, group] = readings[:, group] @ turn
+            handle = self._probes.handle(readings)
+        return apart @ basis * np.exp(-1j * np.angle(handle)), families, kinds
 
 
-def _even_out(self_energy: SelfEnergy, degenerate: np.ndarray) -> np.ndarray:
+def by_counting(
+    modes: Sorted, is_wave: np.ndarray, reciprocal: bool, bands_below: int = 0
+) -> list[str]:
+    """Names from one frequency alone. Modes that are no waves end in "e", and go by their decay."""
+    waves = np.flatnonzero(is_wave)
+    families, k = [modes.families[i] for i in waves], modes.phase.real[waves]
+    if reciprocal:
+        counted = count_waves(families, k, bands_below)
+    else:
+        counted = count_both_ways(families, k, np.ones(len(k), dtype=bool), bands_below)
+    names = dict(zip(waves.tolist(), counted, strict=True))
+    taken: Counter[str] = Counter()
+    for i in np.argsort(modes.phase.imag, kind="stable").tolist():
+        if i not in names:
+            names[i] = numbered(modes.families[i], taken[modes.families[i]]) + "e"
+            taken[modes.families[i]] += 1
+    return [names[i] for i in range(len(names))]
+
+
+def _paired_by_branch(
+    leaving: Sorted, arriving: Sorted, bands_below: int
+) -> tuple[list[str], np.ndarray]:
+    """The names of outgoing waves that have no partners, and their branches' incoming ones."""
+    size = len(leaving.phase)
+    families = leaving.families + arriving.families
+    k = np.r_[leaving.phase, arriving.phase]
+    goes_out = np.arange(2 * size) < size
+    names = count_both_ways(families, k, goes_out, bands_below)[:size]
+    theirs = count_both_ways(families, -k, ~goes_out, bands_below)[size:]
+    return names, linear_sum_assignment(np.not_equal.outer(names, theirs))[1]
+
+
+def _most_alike(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For each of the first shapes, the position of its match among the second."""
+    first, second = (shapes / np.linalg.norm(shapes, axis=0) for shapes in (first, second))
+    return linear_sum_assignment(np.abs(first.conj().T @ second), maximize=True)[1]
+
+
+def _degenerate(k: np.ndarray) -> np.ndarray:
+    return np.abs(k[:, None] - k) < DEGENERATE * np.maximum.outer(abs(k), abs(k)) + SAME_PHASE
+
+
+def _even_out(channels: Channels, degenerate: np.ndarray) -> np.ndarray:
     """The change of lossy outgoing modes after which they carry the same flux as their partners.
 
     Reciprocity fixes only the product of the two amplitudes. With the fluxes A of the outgoing
     modes and B of their partners, the change is A^(-1/2) (A^(1/2) B A^(1/2))^(1/4).
     """
-    outward, inward = flux(self_energy.outgoing), -flux(self_energy.incoming).conj()
+    outward, inward = flux(channels.outgoing), -flux(channels.incoming).conj()
     even = np.diag(np.abs(inward.diagonal() / outward.diagonal()) ** 0.25).astype(complex)
     for group in clusters(degenerate):
         block = np.ix_(group, group)

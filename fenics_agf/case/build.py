@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fenics_agf.geometry import Model
     from fenics_agf.leads.lead import Lead
     from fenics_agf.physics.materials import Fluid, Material
+    from fenics_agf.sections.section import Section
     from fenics_agf.system import OpenSystem
 
 type Media = dict[str, Material | Fluid]
@@ -59,6 +60,24 @@ def model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
         return agf.read_mesh(path, unit=mesh.unit, comm=comm)
 
 
+def section(case: Case, folder: Path, comm: MPI.Intracomm) -> tuple[Section, str]:
+    """The section, and a fingerprint of its shape."""
+    table, built = case.require("section"), media(case)
+    options: dict[str, Any] = {"walls": case.walls, "max_attenuation": case.solver.max_attenuation}
+    with about("section"):
+        if table.file is not None:
+            path = comm.bcast(locate(table.file, folder))
+            flat = agf.read_mesh(path, unit=table.unit, comm=comm)
+            return agf.Section(flat, built, case.solver.degree, **options), flat.fingerprint
+        if table.shape == "plate":
+            kind = "elastic_3d" if case.physics == "acoustic" else case.physics
+            made = agf.Section.plate(table.layers, built, kind, comm=comm, **options)
+        else:
+            radius = table.inner_radius or 0
+            made = agf.Section.pipe(radius, table.layers, built, table.orders, comm=comm, **options)
+        return made, table.model_dump_json()
+
+
 def leads(case: Case, model: Model) -> list[Lead]:
     """The leads, in the order of the S-matrix."""
     with about("leads"):
@@ -92,5 +111,6 @@ def system(case: Case, k: Any, m: Any, leads: list[Lead], bcs: list[Any]) -> Ope
         bcs=bcs,
         mass=solver.mass,
         lead_solver=lead_solver,
+        max_attenuation=solver.max_attenuation,
         petsc_options=solver.petsc_options or None,
     )

@@ -54,6 +54,35 @@ class GeometryTable(Table):
     shape: str
 
 
+class SectionTable(Table):
+    """[section]: a guide's cross-section, as a mesh file or as layers."""
+
+    file: str | None = None
+    unit: str = "m"
+    shape: Annotated[str, one_of("plate", "pipe", "rod")] | None = None
+    layers: Vector | None = None
+    inner_radius: Real | None = None
+    orders: Annotated[tuple[schema.Whole, ...], ONE_OR_MORE] | None = None
+
+    @model_validator(mode="after")
+    def _mesh_or_layers(self) -> Self:
+        if (self.file is None) == (self.shape is None):
+            raise ValueError('give either file, for a 2D mesh, or shape = "plate" or "pipe".')
+        needed, optional = {
+            None: ({"file"}, {"unit"}),
+            "plate": ({"shape", "layers"}, set()),
+            "pipe": ({"shape", "layers", "inner_radius"}, {"orders"}),
+            "rod": ({"shape", "layers"}, {"orders"}),
+        }[self.shape]
+        kind = f"a {self.shape}" if self.shape else "a mesh file"
+        for key in sorted(needed - self.model_fields_set):
+            raise ValueError(f"{kind} needs {key}, in metres.")
+        for key in sorted(self.model_fields_set - needed - optional):
+            hint = " Layers are in metres." if key == "unit" else ""
+            raise ValueError(f"{key} has no effect on {kind}. Remove the key.{hint}")
+        return self
+
+
 class SolidTable(Table):
     """[materials.NAME] for elasticity. The keys that are given choose the kind of solid."""
 
@@ -142,6 +171,7 @@ class SolverTable(Table):
     tol: Annotated[Real, Field(ge=0, lt=1)] = 1e-6
     lead_solver: Annotated[str, one_of("auto", "dense", "sparse", "decimation")] = "auto"
     decimation: DecimationTable = DecimationTable()
+    max_attenuation: Annotated[Real, Field(ge=0)] = 0.0
     petsc_options: dict[str, Any] = {}  # noqa: RUF012
     groups: Annotated[int, between(1, 1_000_000)] = 1
 
@@ -185,6 +215,8 @@ class DispersionTable(Table):
 
     evanescent: Annotated[int, between(0, MAX_EVANESCENT)] = 0
     shapes_at: Hertz | None = None
+    point: Vector | None = None
+    direction: Vector | None = None
 
 
 class ResonancesTable(Table):
@@ -264,9 +296,10 @@ class Case(Table):
     physics: Annotated[
         str, one_of("plane_strain", "plane_stress", "antiplane", "elastic_3d", "acoustic")
     ]
-    leads: Names
+    leads: Names = ()
     mesh: MeshTable | None = None
     geometry: SerializeAsAny[GeometryTable] | None = None
+    section: SectionTable | None = None
     materials: dict[str, SolidTable | FluidTable]
     walls: dict[str, str] = {}  # noqa: RUF012
     frequencies: FrequenciesTable | None = None
@@ -308,13 +341,31 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if (self.mesh is None) == (self.geometry is None):
-            raise ValueError("give either [mesh], for a file, or [geometry], for a built-in shape.")
-        if not self.leads:
-            raise ValueError('leads is empty. Name at least one group, as in leads = ["left"].')
+        if [self.mesh, self.geometry, self.section].count(None) != 2:
+            raise ValueError(
+                "give either [mesh], for a file, or [geometry], for a built-in shape, or "
+                "[section], for dispersion alone."
+            )
+        if self.section is not None:
+            self._check_section(self.section)
+        elif not self.leads:
+            fault = "empty" if "leads" in self.model_fields_set else "missing"
+            raise ValueError(f'leads is {fault}. Name at least one group, as in leads = ["left"].')
         if len(self.fields) > MAX_FIELDS:
             raise ValueError(f"there are {len(self.fields)} fields, and the limit is {MAX_FIELDS}.")
         return self
+
+    def _check_section(self, section: SectionTable) -> None:
+        if [name.casefold() for name in self.leads] not in ([], ["section"]):
+            raise ValueError("a [section] is its own lead. Remove leads.")
+        if section.shape != "plate" and self.physics not in ("elastic_3d", "acoustic"):
+            raise ValueError(
+                f"{self.physics} is for plates. This section moves in all three directions: use "
+                'physics = "elastic_3d".'
+            )
+        used = {"max_attenuation"} | ({"degree"} if section.file else set())
+        for key in sorted({"degree", "mass"} & self.solver.model_fields_set - used):
+            raise ValueError(f"solver.{key} has no effect on this section. Remove the key.")
 
 
 def parse_case(tables: dict[str, Any], path: Path) -> Case:

@@ -44,7 +44,11 @@ def warning_printer() -> Callable[..., None]:
     seen = set()
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = str(message) if category is ModelWarning else f"{category.__name__}: {message}"
+        text = (
+            str(message)
+            if issubclass(category, ModelWarning)
+            else f"{category.__name__}: {message}"
+        )
         if text not in seen:
             seen.add(text)
             warn(text)

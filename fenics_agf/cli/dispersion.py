@@ -1,21 +1,27 @@
-"""`fenics-agf dispersion`: the modes of a case's leads."""
+"""`fenics-agf dispersion`: the modes of a case's section or leads."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 
 from fenics_agf import io, plot
+from fenics_agf.case import build
 from fenics_agf.cli import console, names
-from fenics_agf.cli.job import Job, prepare, read
+from fenics_agf.cli.job import Task, prepare, read
 from fenics_agf.cli.sweep import load_earlier
 from fenics_agf.io import tables
 from fenics_agf.io.store import DISPERSION_FILE
 from fenics_agf.io.units import angular
 from fenics_agf.parallel import on_root
-from fenics_agf.plot.style import frequency_text
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes
+from fenics_agf.results.text import frequency_text
 
 _FILES = (
     DISPERSION_FILE,
@@ -27,44 +33,65 @@ _FILES = (
 )
 
 
+class _Guide(NamedTuple):
+    """The `dispersion` and `modes` of a section, or of one lead."""
+
+    dispersion: Callable[..., Dispersion]
+    modes: Callable[[float], Modes]
+
+
 def execute(path: Path, out: Path) -> None:
-    """Compute the branches of every lead of the case at `path`, into the folder `out`."""
-    text, case = read(path)
+    """Compute the branches of the section or the leads of the case at `path`, into `out`."""
+    text, case = read(path, takes_section=True)
     omegas = angular(case.require("frequencies").hertz)
-    job = prepare(path, text, case, omegas.max())
+    if case.section is None:
+        job = prepare(path, text, case, omegas.max())
+        task: Task = job
+        guides = {
+            lead: _Guide(partial(job.system.dispersion, lead), partial(job.system.modes, lead))
+            for lead in job.leads
+        }
+    else:
+        section, fingerprint = build.section(case, path.parent, MPI.COMM_WORLD)
+        guides = {"section": _Guide(section.dispersion, section.modes)}
+        task = Task(case, text, tuple(guides), fingerprint, MPI.COMM_WORLD)
     settings = {**case.dispersion.model_dump(), "families": case.output.families}
-    with job.output(out, "dispersion", settings, _FILES):
-        results = _solve(job, omegas, out / DISPERSION_FILE)
-        shapes = [_shapes(job, result) for result in results]
+    with task.output(out, "dispersion", settings, _FILES):
+        results = _solve(task, guides, omegas, out / DISPERSION_FILE)
+        shapes = [_shapes(task, guides[result.lead], result) for result in results]
         families = names.families(case.output.families, (n for r in results for n in r.names))
         if families:
             results = [result.select(*families) for result in results]
             shapes = [[modes.select(*families) for modes in of_lead] for of_lead in shapes]
-        on_root(job.world, lambda: _export(results, shapes, out))
+        on_root(task.world, lambda: _export(results, shapes, out))
         if case.output.plots:
-            on_root(job.world, lambda: _plot(results, shapes, out))
-    _summarise(job, results, out)
+            on_root(task.world, lambda: _plot(results, shapes, out))
+    _summarise(results, out)
 
 
-def _solve(job: Job, omegas: np.ndarray, file: Path) -> list[Dispersion]:
+def _solve(
+    task: Task, guides: dict[str, _Guide], omegas: np.ndarray, file: Path
+) -> list[Dispersion]:
     """Each lead's branches, saved as they are finished, or taken from an earlier run."""
-    stored = on_root(job.world, lambda: load_earlier(file))
+    stored = on_root(task.world, lambda: load_earlier(file))
     kept = stored.dispersion if stored else {}
     done = {lead: d for lead, d in kept.items() if np.array_equal(d.omega, omegas)}
-    missing = [lead for lead in job.leads if lead not in done]
+    missing = [lead for lead in guides if lead not in done]
+    table, count = task.case.dispersion, len(omegas)
     if missing:
-        with console.progress("Leads", len(job.leads), len(job.leads) - len(missing)) as advance:
+        with console.progress("Solving", count * len(guides), count * len(done)) as advance:
             for lead in missing:
-                done[lead] = job.system.dispersion(lead, omegas, job.case.dispersion.evanescent)
-                on_root(job.world, lambda: io.save(file, *done.values(), case=job.text))
-                advance()
-    return [done[lead] for lead in job.leads]
+                done[lead] = guides[lead].dispersion(
+                    omegas, table.evanescent, table.point, table.direction, advance
+                )
+                on_root(task.world, lambda: io.save(file, *done.values(), case=task.text))
+    return [done[lead] for lead in guides]
 
 
-def _shapes(job: Job, result: Dispersion) -> list[Modes]:
-    if job.case.dispersion.shapes_at is None:
+def _shapes(task: Task, guide: _Guide, result: Dispersion) -> list[Modes]:
+    if task.case.dispersion.shapes_at is None:
         return [result.modes[int(result.omega.argmax())]]
-    return [job.system.modes(result.lead, math.tau * f) for f in job.case.dispersion.shapes_at]
+    return [guide.modes(math.tau * hertz) for hertz in task.case.dispersion.shapes_at]
 
 
 def _export(results: list[Dispersion], shapes: list[list[Modes]], out: Path) -> None:
@@ -84,12 +111,9 @@ def _plot(results: list[Dispersion], shapes: list[list[Modes]], out: Path) -> No
                 plot.mode_shapes(modes, path=out / f"shapes-{stem}{suffix}.png")
 
 
-def _summarise(job: Job, results: list[Dispersion], out: Path) -> None:
+def _summarise(results: list[Dispersion], out: Path) -> None:
     for result in results:
         console.say(f"Lead {result.lead}: {' '.join(result.names) or 'no propagating mode'}")
         for point in result.critical:
             console.say(f"  {frequency_text(point.omega):>12}  {point.mode}  {point.kind}")
-    highest = max(np.abs(m.wavenumber.real).max(initial=0) for r in results for m in r.modes)
-    if coarse := job.resolution.too_coarse(results[0].omega.max(), highest):
-        console.warn(coarse)
     console.say(f"Results are in {out}, with the branches in {out / 'dispersion.csv'}")

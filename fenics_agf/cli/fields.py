@@ -12,9 +12,9 @@ from fenics_agf.case.case import FieldTable
 from fenics_agf.cli import names
 from fenics_agf.cli.job import Job
 from fenics_agf.errors import InputError
-from fenics_agf.plot.style import frequency_text
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.sweep import Sweep
+from fenics_agf.results.text import frequency_text
 
 FILES = ("field.png", "field.gif", "field-[0-9]*.png", "field-[0-9]*.gif", "paraview")
 

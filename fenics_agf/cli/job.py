@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,51 +15,35 @@ from mpi4py import MPI
 from fenics_agf import __version__
 from fenics_agf.case import build
 from fenics_agf.case.case import Case, parse_case
+from fenics_agf.case.scale import check_unit
 from fenics_agf.case.toml import read_toml
 from fenics_agf.cli import console
-from fenics_agf.cli.resolution import Resolution
-from fenics_agf.errors import Error
+from fenics_agf.errors import CoarseMeshWarning, Error, InputError
 from fenics_agf.io import folder
 from fenics_agf.parallel import on_root, together
 
 if TYPE_CHECKING:
-    from fenics_agf.geometry import Model
+    from fenics_agf.geometry.model import Kind, Model
     from fenics_agf.system import OpenSystem
 
 
 @dataclass(frozen=True)
-class Job:
-    """A case that is ready to solve.
+class Task:
+    """A case whose results go to a folder.
 
     Attributes:
         case: The checked case.
         text: The case file's text.
-        model: The mesh and its groups. Each group of ranks has a copy.
-        system: The open system on that mesh.
         leads: The leads' names as the mesh spells them.
-        resolution: How fine the mesh is for a frequency.
+        fingerprint: Of the mesh or the section.
         world: All ranks.
-        leading: Whether this rank is in the group that draws and exports fields.
     """
 
     case: Case
     text: str
-    model: Model
-    system: OpenSystem
     leads: tuple[str, ...]
-    resolution: Resolution
+    fingerprint: str
     world: MPI.Intracomm
-    leading: bool
-
-    @property
-    def grouped(self) -> bool:
-        """Whether there are several groups of ranks."""
-        return self.model.mesh.comm.size < self.world.size
-
-    @property
-    def unknown(self) -> tuple[str, str]:
-        """The field's name and unit."""
-        return ("p", "Pa") if self.case.physics == "acoustic" else ("u", "m")
 
     def check_output(self, out: Path) -> None:
         """Find out before a long solve that the output folder cannot be had."""
@@ -85,29 +70,71 @@ class Job:
     def _problem(self) -> dict[str, Any]:
         """All that decides the numbers, and nothing that doesn't, such as a name's letter case."""
         case = self.case
-        group = self.model.group
         hertz = case.frequencies and hashlib.sha256(case.frequencies.hertz.tobytes()).hexdigest()
         return {
             "version": __version__,
             "physics": case.physics,
             "leads": self.leads,
-            "mesh": self.model.fingerprint,
+            "mesh": self.fingerprint,
             "materials": {
-                group(name, "cells").name: table.model_dump(exclude_none=True)
+                self._spelt(name, "cells"): table.model_dump(exclude_none=True)
                 for name, table in case.materials.items()
             },
             "walls": {
-                group(name, "facets").name: kind.lower() for name, kind in case.walls.items()
+                self._spelt(name, "facets"): kind.lower() for name, kind in case.walls.items()
             },
             "frequencies": hertz,
             "solver": case.solver.model_dump(exclude={"groups"}),
         }
 
+    def _spelt(self, name: str, kind: Kind) -> str:
+        return name.casefold()
 
-def read(path: Path) -> tuple[str, Case]:
+
+@dataclass(frozen=True)
+class Job(Task):
+    """A case with a device, ready to solve.
+
+    Attributes:
+        model: The mesh and its groups. Each group of ranks has a copy.
+        system: The open system on that mesh.
+        leading: Whether this rank is in the group that draws and exports fields.
+    """
+
+    model: Model
+    system: OpenSystem
+    leading: bool
+
+    @property
+    def grouped(self) -> bool:
+        """Whether there are several groups of ranks."""
+        return self.model.mesh.comm.size < self.world.size
+
+    @property
+    def unknown(self) -> tuple[str, str]:
+        """The field's name and unit."""
+        return ("p", "Pa") if self.case.physics == "acoustic" else ("u", "m")
+
+    def check_mesh(self, omega: float) -> None:
+        """Warn once if the cells are too coarse for the highest frequency, and so for any."""
+        with in_step(self.world, self.grouped):
+            self.system.check_mesh(omega)
+        warnings.simplefilter("ignore", CoarseMeshWarning)
+
+    def _spelt(self, name: str, kind: Kind) -> str:
+        return self.model.group(name, kind).name
+
+
+def read(path: Path, takes_section: bool = False) -> tuple[str, Case]:
     """A case file's text and content. Rank 0 reads it for all."""
     text, tables = on_root(MPI.COMM_WORLD, lambda: read_toml(path))
-    return text, parse_case(tables, path)
+    case = parse_case(tables, path)
+    if case.section is not None and not takes_section:
+        raise InputError(
+            f"{path} has a [section], which has modes but nothing to scatter them. Run `fenics-agf "
+            "dispersion` on it, or give a [mesh] or a [geometry] with leads in its place."
+        )
+    return text, case
 
 
 def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) -> Job:
@@ -130,12 +157,12 @@ def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) 
         model = build.model(case, path.parent, comm)
         leads = build.leads(case, model)
         k, m, bcs = build.forms(case, model, media)
-        resolution = Resolution(model, media, case.solver.degree)
-        resolution.check_unit(highest, case)
-        console.say(_describe(path, model, k.arguments()[0].ufl_function_space(), groups))
+        space = k.arguments()[0].ufl_function_space()
+        check_unit(space, highest, case)
+        console.say(_describe(path, model, space, groups))
         system = build.system(case, k, m, leads, bcs)
     names = tuple(lead.name for lead in leads)
-    return Job(case, text, model, system, names, resolution, world, leading=group == 0)
+    return Job(case, text, names, model.fingerprint, world, model, system, leading=group == 0)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from fenics_agf.errors import Error, InputError, ModelWarning
 # Each is a module of this package with a function `execute(case_path, out)`.
 CASE_COMMANDS = {
     "run": "solve a case: S-matrices, plots and fields",
-    "dispersion": "compute only the modes of a case's leads",
+    "dispersion": "compute the modes of a section, or of a case's leads",
     "resonances": "find the resonances and trapped modes in a disc of frequencies",
     "pulse": "send in a pulse and record its echoes",
 }

@@ -19,16 +19,15 @@ from fenics_agf.cli import console, fields
 from fenics_agf.cli.job import Job, prepare, read
 from fenics_agf.errors import InputError
 from fenics_agf.io import tables
+from fenics_agf.leads.cell_sizes import mesh_resolution
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.echoes import MAX_PROBES
-from fenics_agf.plot.style import frequency_text, unit_for
 from fenics_agf.results.pulse import Pulse
-from fenics_agf.results.signal import NOISY, Signal
+from fenics_agf.results.signal import NOISY, TAILS, Signal
+from fenics_agf.results.text import frequency_text, unit_for
 
 _FILES = ("traces.csv", "probes.csv", "traces.png", "traces-[0-9]*.png", "pulse.gif")
 _MAX_PAGES = 4
-# The mesh has to resolve the signal's spectrum, but for tails of this share.
-_TAILS = 0.02
 # `max_frequency` keeps all below this share of it, and lowers all above it by so many decibels.
 _PASSED, _STOPPED = 0.7, 100
 
@@ -41,16 +40,15 @@ def execute(path: Path, out: Path) -> None:
         given = on_root(MPI.COMM_WORLD, lambda: _signal(table, path.parent))
         signal = _low_pass(given, table.max_frequency) if table.max_frequency else given
     duration = table.duration and table.duration + given.time[0] - signal.time[0]
-    low, centre, high = signal.band(_TAILS)
+    low, centre, high = signal.band(TAILS)
     job = prepare(path, text, case, centre)
     # The folder is claimed afterwards, so a pulse that is refused moves no earlier result.
     job.check_output(out)
     with about("pulse"):
         _refuse_noise(job, table, signal)
+        job.check_mesh(high)
         title, source = _source(job, table, centre)
         console.say(f"Sending {title}, mostly {frequency_text(low)} to {frequency_text(high)}")
-        if coarse := job.resolution.too_coarse(high):
-            console.warn(coarse)
         pulse = job.system.pulse(signal, table.probes, duration=duration, tol=table.tol, **source)
     samples = hashlib.sha256(signal.time.tobytes() + signal.values.tobytes()).hexdigest()
     settings = case.model_dump(include={"pulse", "output"}) | {"samples": samples}
@@ -90,7 +88,8 @@ def _refuse_noise(job: Job, table: PulseTable, signal: Signal) -> None:
     """Noise would take thousands of solves, at frequencies that the mesh cannot carry."""
     _, centre, high = signal.band(table.tol)
     is_raw = table.file is not None and table.max_frequency is None
-    if is_raw and high > NOISY * centre and job.resolution.too_coarse(high):
+    resolution = mesh_resolution(job.system.function_space)
+    if is_raw and high > NOISY * centre and resolution and resolution.is_coarse(high):
         raise InputError(
             f"the signal lies around {frequency_text(centre)}, but noise or a jump takes its "
             f"spectrum to {frequency_text(high)}, beyond what the mesh resolves. Filter it with "

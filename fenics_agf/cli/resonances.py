@@ -9,8 +9,8 @@ from fenics_agf.cli import console, fields
 from fenics_agf.cli.job import prepare, read
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.poles import quality_text
-from fenics_agf.plot.style import frequency_text
 from fenics_agf.results.resonance import Resonance
+from fenics_agf.results.text import frequency_text
 
 _PARAVIEW = "paraview-resonances"
 _FILES = (
@@ -30,6 +30,7 @@ def execute(path: Path, out: Path) -> None:
     job = prepare(path, text, case, near.real + radius)
     # The folder is claimed afterwards, so a disc that is refused moves no earlier result.
     job.check_output(out)
+    job.check_mesh(near.real + radius)
     with about("resonances"):
         poles = job.system.resonances(near, radius)
     with job.output(out, "resonances", case.model_dump(include={"resonances", "output"}), _FILES):
@@ -48,8 +49,6 @@ def execute(path: Path, out: Path) -> None:
         console.say(f"  {number:3}  {frequency_text(pole.omega.real):>12}  {quality_text(pole)}")
     if 0 < table.max_fields < len(poles):
         console.say(f"Fields are written for the first {table.max_fields}: see max_fields.")
-    if coarse := job.resolution.too_coarse(near.real + radius):
-        console.warn(coarse)
     console.say(f"Results are in {out}, with the list in {out / 'resonances.csv'}")
 
 

@@ -4,8 +4,6 @@ import time
 from itertools import batched
 from pathlib import Path
 
-import numpy as np
-
 from fenics_agf import io, plot
 from fenics_agf.cli import console, fields, names
 from fenics_agf.cli.job import Job, in_step, prepare, read
@@ -13,8 +11,8 @@ from fenics_agf.cli.sweep import resumable_sweep
 from fenics_agf.io.units import angular
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.scattering import MAX_ROWS, incoming_modes
-from fenics_agf.plot.style import frequency_text
 from fenics_agf.results.sweep import Sweep
+from fenics_agf.results.text import frequency_text
 
 _FILES = (
     "smatrix.csv",
@@ -35,6 +33,7 @@ def execute(path: Path, out: Path) -> None:
     text, case = read(path)
     omegas = angular(case.require("frequencies").hertz)
     job = prepare(path, text, case, omegas.max(), case.solver.groups)
+    job.check_mesh(omegas.max())
     with in_step(job.world, job.grouped):
         fields.check(job)
     with job.output(out, "run", case.model_dump(include={"output", "fields"}), _FILES):
@@ -90,9 +89,6 @@ def _summarise(job: Job, sweep: Sweep, out: Path, seconds: float) -> None:
         _report_balance(sweep)
     else:
         _report_absorption(sweep)
-    highest = max(np.abs(S.wavenumber.real).max(initial=0) for S in sweep)
-    if coarse := job.resolution.too_coarse(omega.max(), highest):
-        console.warn(coarse)
     console.say(f"Results are in {out}, with the S-matrices in {out / 'smatrix.csv'}")
 
 

@@ -155,7 +155,8 @@ def _flattened(points: np.ndarray, dim: int) -> np.ndarray:
         held, wanted = ("lines", 2) if dim == 1 else ("surfaces that are not in one plane", 3)
         raise InputError(
             f"The file holds only {held}. Mesh the part in {wanted}D and put it in a "
-            f"{_PHYSICAL[wanted]}: gmsh saves only what is in a physical group."
+            f"{_PHYSICAL[wanted]}: gmsh saves only what is in a physical group. A guide's "
+            "cross-section must be flat."
         )
     projector = directions[:, :dim] @ directions[:, :dim].T
     axes = []

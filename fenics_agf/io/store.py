@@ -17,7 +17,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.dispersion import CriticalPoint, Dispersion
-from fenics_agf.results.modes import Modes
+from fenics_agf.results.modes import OF_EACH_CHANNEL, Modes
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.table import html_table
@@ -160,8 +160,10 @@ def _unpack_sweep(entry: dict[str, Any], arrays: Arrays) -> Sweep:
 
 
 def _pack_dispersion(dispersion: Dispersion, key: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    for quantity in ("wavenumber", "group_velocity", "shapes"):
-        arrays[f"{key}.{quantity}"] = _join([getattr(m, quantity) for m in dispersion.modes])
+    for quantity in OF_EACH_CHANNEL:
+        parts = [getattr(modes, quantity) for modes in dispersion.modes]
+        if all(part is not None for part in parts):
+            arrays[f"{key}.{quantity}"] = _join(parts)
     arrays[f"{key}.points"] = _join([modes.points for modes in dispersion.modes[:1]])
     arrays[f"{key}.evanescent"] = dispersion.evanescent
     return {
@@ -177,16 +179,13 @@ def _pack_dispersion(dispersion: Dispersion, key: str, arrays: dict[str, Any]) -
 
 def _unpack_dispersion(entry: dict[str, Any], key: str, arrays: Arrays) -> Dispersion:
     lengths = [len(names) for names in entry["names"]]
-    columns = (
-        _split(arrays[f"{key}.{quantity}"], lengths)
-        for quantity in ("wavenumber", "group_velocity", "shapes")
-    )
+    # A file may lack the energy velocity and the excitability.
+    kept = [q for q in OF_EACH_CHANNEL if q in OF_EACH_CHANNEL[:3] or f"{key}.{q}" in arrays]
+    columns = {quantity: _split(arrays[f"{key}.{quantity}"], lengths) for quantity in kept}
     points = arrays[f"{key}.points"]
     modes = tuple(
-        Modes(entry["lead"], omega, tuple(names), k, velocity, shapes, points)
-        for omega, names, k, velocity, shapes in zip(
-            entry["omega"], entry["names"], *columns, strict=True
-        )
+        Modes(entry["lead"], omega, tuple(names), points=points, **{q: columns[q][i] for q in kept})
+        for i, (omega, names) in enumerate(zip(entry["omega"], entry["names"], strict=True))
     )
     critical = tuple(CriticalPoint(*point) for point in entry["critical"])
     return Dispersion(entry["lead"], modes, critical, arrays[f"{key}.evanescent"])

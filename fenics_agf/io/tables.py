@@ -12,7 +12,7 @@ from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.io.units import hertz
 from fenics_agf.results.channels import family
 from fenics_agf.results.dispersion import Dispersion
-from fenics_agf.results.modes import Modes
+from fenics_agf.results.modes import DECIBELS_PER_NEPER, Modes
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.smatrix import SMatrix
@@ -21,7 +21,10 @@ from fenics_agf.results.sweep import Sweep
 type Row = Sequence[object]
 
 _SMATRIX = "frequency_hz,lead_out,mode_out,lead_in,mode_in,real,imag,power"
-_DISPERSION = "frequency_hz,lead,mode,wavenumber,attenuation,phase_velocity,group_velocity"
+_DISPERSION = (
+    "frequency_hz,lead,mode,wavenumber,attenuation,phase_velocity,group_velocity,"
+    "energy_velocity,attenuation_db,excitability"
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -144,10 +147,19 @@ def _rows(result: Any) -> Iterator[Row]:
 def _dispersion_rows(dispersion: Dispersion) -> Iterator[Row]:
     for i, modes in enumerate(dispersion.modes):
         start = hertz(modes.omega), dispersion.lead
-        columns = [modes.wavenumber.real, modes.attenuation]
-        values = np.real(np.array([*columns, modes.phase_velocity, modes.group_velocity]))
-        for name, row in zip(modes.names, values.T.tolist(), strict=True):
-            yield *start, name, *row
+        columns = [
+            modes.wavenumber.real,
+            modes.attenuation,
+            modes.phase_velocity,
+            modes.group_velocity,
+            modes.energy_velocity,
+            modes.attenuation_db,
+            None if modes.excitability is None else np.abs(modes.excitability),
+        ]
+        values = ([None] * len(modes) if c is None else np.real(c).tolist() for c in columns)
+        for row in zip(modes.names, *values, strict=True):
+            yield *start, *row
         for number, k in enumerate(dispersion.evanescent[i].tolist()):
             if np.isfinite(k):
-                yield *start, f"evanescent{number}", k.real, abs(k.imag), None, None
+                decay, decibels = abs(k.imag), DECIBELS_PER_NEPER * abs(k.imag)
+                yield *start, f"evanescent{number}", k.real, decay, None, None, None, decibels, None

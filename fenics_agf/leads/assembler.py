@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import basix
 import numpy as np
 import ufl
 
+from fenics_agf.branches.atlas import Atlas, needs_atlas
+from fenics_agf.branches.folds import Folds
+from fenics_agf.branches.symmetry import MIRROR_NORMALS
 from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.elements import layout
+from fenics_agf.leads.elements import layout, leaves
 from fenics_agf.leads.face import build_namer, nodal_values
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.frame import mesh_centroid
@@ -23,10 +27,16 @@ from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.lumping import lump
-from fenics_agf.leads.ordering import order_layer
+from fenics_agf.leads.moduli import Moduli, shrunk_terms
+from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.patch import MeshPatch, position
 from fenics_agf.leads.signs import equation_signs
-from fenics_agf.modes.solver import LeadSolver, Method
+from fenics_agf.leads.uniform import cross_section, is_uniform, stack, varies_within_cells
+from fenics_agf.modes.balance import constant_balance
+from fenics_agf.modes.base import ModeSolver
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.section import SectionSolver
+from fenics_agf.modes.solver import LeadOptions, LeadSolver
 from fenics_agf.rounding import NOISE
 
 type Integral = tuple[int, ufl.Integral, np.ndarray]  # Its power of ω, itself, where it applies.
@@ -101,7 +111,10 @@ class LeadAssembler:
         self._assembled: AssembledLead | None = None
 
     def assemble(
-        self, constraints: tuple[np.ndarray, ...], method: Method, others: Sequence[AssembledLead]
+        self,
+        constraints: tuple[np.ndarray, ...],
+        options: LeadOptions,
+        others: Sequence[AssembledLead],
     ) -> AssembledLead:
         """The lead as it is now, sharing the solver of an identical one among `others`.
 
@@ -120,7 +133,7 @@ class LeadAssembler:
             if self._assembled is None or not all(map(np.array_equal, inputs, self._inputs)):
                 around = Cells(self.patch.x, values, self._covered)
                 mesh = self.shape.layer_mesh(self.kernels, around, fixed, self._element_matrices)
-                self._assembled = self._build(mesh, method, others)
+                self._assembled = self._build(mesh, options, others)
                 self._inputs = inputs
         return self._assembled
 
@@ -171,34 +184,87 @@ class LeadAssembler:
         return terms
 
     def _build(
-        self, mesh: LayerMesh, method: Method, others: Sequence[AssembledLead]
+        self, mesh: LayerMesh, options: LeadOptions, others: Sequence[AssembledLead]
     ) -> AssembledLead:
         """Order the layer's unknowns, assemble its matrices and tie its face to the mesh."""
-        ordering = order_layer(mesh, self.shape.normal, self.patch.gdim, self._centroid)
+        gdim, dofs = self.patch.gdim, mesh.layout
+        ordering = order_layer(mesh, self.shape.normal, gdim, self._centroid)
+        basis, places = local_basis(ordering, dofs, gdim, ordering.fixed)
+        shrunk = shrunk_terms(mesh, self._element_matrices, self.patch.tdim)
+        has_walls = any(where.ndim > 1 for where in mesh.cells.covered)
+        inside = self._element_matrices(mesh.cells.without_walls()) if has_walls else mesh.terms
+        moduli = Moduli.of(mesh, shrunk, inside, ordering.frame, self.kernels.geometry)
+        signs = equation_signs(mesh, shrunk)
         full = {power: ordering.assemble(matrices) for power, matrices in mesh.terms.items()}
-        basis, places = local_basis(ordering, mesh.layout, self.patch.gdim, ordering.fixed)
-        signs = equation_signs(mesh, self._element_matrices, self.patch.tdim)
-        layer = build_layer(ordering, mesh.layout, full, basis, places, signs)
-        twins = (other.solver for other in others if same_layer(other.solver.layer, layer))
+        uniform = self._is_uniform(moduli, ordering, full)
+        has_midplane = gdim == 2 and moduli.is_mirrored(MIRROR_NORMALS[0])
 
-        on_face = basis[: ordering.size, : layer.size]
+        def solvers(full: dict[int, Matrix]) -> tuple[LeadSolver, ModeSolver]:
+            """The solver of the layer with these matrices, and the cheapest one for its modes."""
+            layer = build_layer(ordering, dofs, full, basis, places, signs, moduli.slowness.max())
+            layer, below = stack(layer, ordering, places) if uniform else (layer, None)
+            layer = replace(layer, has_midplane=has_midplane)
+            solver = LeadSolver(layer, options.method, self.lead.name, options.max_attenuation)
+            is_simplex = self.kernels.cell.name in ("triangle", "tetrahedron")
+            if below is None or is_simplex or self._forms.lumped:
+                return solver, solver
+            section = cross_section(layer, ordering, dofs, places, below)
+            balance = constant_balance(section)
+            if balance is None:
+                return solver, solver
+            return solver, SectionSolver(section, balance, solver.name, options.max_attenuation)
+
+        solver, cheapest = solvers(full)
+        on_face = basis[: ordering.size, : solver.layer.size]
+        family = "SH{}" if self._forms.unknown == "antiplane" else "M{}"
+        namer = build_namer(dofs, ordering, full, moduli, on_face, solver.layer, gdim, family)
+        twin = next((o for o in others if same_layer(o.solver.layer, solver.layer)), None)
+        folds = atlas = None
+        # The bands of a single scalar field never turn.
+        is_layered = gdim == 2 and len(dofs.axes) > 1 and not moduli.is_homogeneous
+        if twin is not None:
+            solver, cheapest, folds, atlas = twin.solver, twin.cheapest, twin.folds, twin.atlas
+        elif uniform and solver.layer.slowness and (is_layered or solver.has_loss):
+            followed = cheapest
+            if len(full) == 1:
+                # The form hides its frequency. Mass grows as its square, and walls' terms with it.
+                parts = shrunk[0], mesh.terms[0] - inside[0], inside[0] - shrunk[0]
+                followed = solvers(dict(enumerate(map(ordering.assemble, parts))))[1]
+            folds = Folds(followed, namer) if is_layered else None
+            if solver.has_loss and needs_atlas(followed.layer):
+                atlas = Atlas(followed, namer, folds)
+
         free = ~ordering.fixed[: ordering.size]
-        prefix = "SH" if self._forms.unknown == "antiplane" else "M"
         face = float(np.mean(self.patch.facet_corners(self.shape.face) @ self.shape.normal))
         points, to_points = nodal_values(ordering, face)
         return AssembledLead(
-            self.lead.name,
-            ordering.mesh_dofs[free],
-            on_face[free],
-            next(twins, None) or LeadSolver(layer, method, self.lead.name),
-            build_namer(mesh, ordering, full, on_face, layer, self.patch.gdim, prefix),
-            points,
-            to_points @ on_face,
-            face,
-            mesh.cells.x,
-            self.kernels,
-            ordering,
-            basis,
+            name=self.lead.name,
+            cheapest=cheapest,
+            namer=namer,
+            folds=folds,
+            atlas=atlas,
+            points=points,
+            to_points=to_points @ on_face,
+            dofs=ordering.mesh_dofs[free],
+            to_mesh=on_face[free],
+            solver=solver,
+            face=face,
+            x=mesh.cells.x,
+            kernels=self.kernels,
+            ordering=ordering,
+            basis=basis,
+            moduli=moduli,
+        )
+
+    def _is_uniform(self, moduli: Moduli, ordering: Ordering, full: dict[int, Matrix]) -> bool:
+        if not self.lead.of_cells:
+            return True
+        degrees = [element.embedded_superdegree for element in self.kernels.elements]
+        is_graded = self.kernels.uses_position or any(degrees)
+        stiffness_and_mass = {p: t for p, t in full.items() if not (p == 2 and self._forms.lumped)}
+        degree = min(scalar.degree for scalar, _, _ in leaves(self.kernels.element))
+        return is_uniform(moduli, ordering.period) and not (
+            is_graded and varies_within_cells(ordering, stiffness_and_mass, degree)
         )
 
 

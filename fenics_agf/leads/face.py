@@ -7,59 +7,60 @@ from scipy.sparse.csgraph import connected_components
 from fenics_agf.branches.names import Namer
 from fenics_agf.branches.sampling import interpolation
 from fenics_agf.branches.symmetry import MIRROR_NORMALS
+from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.layer_matrices import is_mirrored_across, local_basis
-from fenics_agf.leads.layer_mesh import LayerMesh
+from fenics_agf.leads.moduli import Moduli
 from fenics_agf.leads.ordering import Ordering
-from fenics_agf.leads.tolerances import SAME_POINT
 from fenics_agf.modes.layer import Layer, Matrix, bloch_basis, evaluate
 
 
 def build_namer(
-    layer_mesh: LayerMesh,
+    layout: Layout,
     ordering: Ordering,
     full: dict[int, Matrix],
+    moduli: Moduli,
     on_face: Matrix,
     layer: Layer,
     gdim: int,
-    prefix: str,
+    family: str,
 ) -> Namer:
     """What names a lead's modes.
 
     Args:
-        layer_mesh: The layer's cells.
-        ordering: Their degrees of freedom.
-        full: The matrices on all of these.
+        layout: The components of the degrees of freedom.
+        ordering: Their order.
+        full: The matrices on all of them.
+        moduli: The cells' material.
         on_face: From the layer's face unknowns to those on the face.
         layer: The matrices on the layer's unknowns.
         gdim: The dimension of space.
-        prefix: The start of numbered names.
+        family: The name, with `{}` for its number, of a mode that no symmetry names.
     """
     size = ordering.size
-    dofs = layer_mesh.layout
-    turn = local_basis(ordering, dofs, gdim, np.zeros_like(ordering.fixed))[0]
+    turn = local_basis(ordering, layout, gdim, np.zeros_like(ordering.fixed))[0]
     turned = {power: turn.T @ term @ turn for power, term in full.items()}
-    heights = np.sort(ordering.frame.local(layer_mesh.corners)[:, :, 0].ravel())
     component = ordering.component[:size]
-    # Up to two cells: a pattern of alternating diagonals is still a uniform guide.
-    is_uniform = bool(np.count_nonzero(np.diff(heights) > SAME_POINT * ordering.period) <= 2)
     return Namer(
         ordering.local[:size, 1:],
-        dofs.fields[component],
+        layout.fields[component],
         component,
-        dofs.axes[component],
+        layout.axes[component],
         turn[:size, :size].T @ on_face,
-        parts=_parts(layer, is_uniform),
-        mirrors=[is_mirrored_across(ordering, dofs, turned, normal) for normal in MIRROR_NORMALS],
+        parts=_parts(layer),
+        mirrors=[
+            is_mirrored_across(ordering, layout, turned, normal) and moduli.is_mirrored(normal)
+            for normal in MIRROR_NORMALS
+        ],
         is_round=ordering.frame.is_round,
-        is_uniform=is_uniform,
+        is_uniform=layer.columns is not None,
         sense=ordering.frame.sense,
-        prefix=prefix,
+        family=family,
     )
 
 
-def _parts(layer: Layer, is_uniform: bool) -> np.ndarray:
+def _parts(layer: Layer) -> np.ndarray:
     """A number for each unknown of the face, equal for those that the guide couples."""
-    if not is_uniform:  # A crystal's bands are counted all together.
+    if layer.columns is None:  # A crystal's bands are counted all together.
         return np.zeros(layer.size, dtype=int)
     periodic = bloch_basis(len(layer.field), layer.size, 1.0)
     links = evaluate({p: abs(term) for p, term in layer.terms.items()}, 1.0)

@@ -51,9 +51,12 @@ class Forms:
 
     def unit_power(self, omega: float | None) -> float:
         """What a field of flux 1 is multiplied by to carry 1 W, if the frequency is known."""
-        if omega is None:
-            return 1.0
-        return float(np.sqrt(2 * omega if self.unknown == "pressure" else 2 / omega))
+        return 1.0 if omega is None else unit_power(omega, self.unknown == "pressure")
+
+
+def unit_power(omega: float, is_pressure: bool) -> float:
+    """What a displacement or a pressure of flux 1 is multiplied by to carry 1 W."""
+    return float(np.sqrt(2 * omega if is_pressure else 2 / omega))
 
 
 def space_of(forms: dict[str, object]) -> fem.FunctionSpace:

@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh
 from scipy.spatial import ConvexHull
 
 from fenics_agf.branches.sampling import FLAT
-from fenics_agf.leads.elements import geometry_of
+from fenics_agf.leads.elements import Element, geometry_of
 from fenics_agf.leads.tolerances import SYMMETRIC
 
 # Directions that no ordinary mesh is perpendicular to, near x and near y.
@@ -77,16 +77,23 @@ def mesh_centroid(mesh: Mesh) -> np.ndarray:
     """The centre of the mesh's volume, if it has three dimensions."""
     if mesh.topology.dim < 3:
         return np.zeros(3)
-    geometry = geometry_of(mesh)
-    points, weights = map(np.asarray, basix.make_quadrature(mesh.basix_cell(), 2 * geometry.degree))
-    basis = geometry.tabulate(1, points).reshape(4, len(points), -1)
     x = mesh.geometry.x[mesh.geometry.dofmaps[0][: mesh.topology.index_map(3).size_local]]
-    moments = np.zeros(4)
-    for i, weight in enumerate(weights):
-        volume = weight * np.abs(np.linalg.det(basis[1:, i] @ x))
-        moments += np.r_[volume @ (basis[0, i] @ x), volume.sum()]
-    moments = mesh.comm.allreduce(moments)
+    moments = mesh.comm.allreduce(cell_moments(x, geometry_of(mesh)).sum(axis=0))
     return moments[:3] / moments[3]
+
+
+def cell_moments(x: np.ndarray, geometry: Element) -> np.ndarray:
+    """The integrals of x, y, z and 1 over cells with the geometry nodes `[cell, node, 3]`."""
+    points, weights = map(
+        np.asarray, basix.make_quadrature(geometry.cell_type, 2 * geometry.degree)
+    )
+    basis = geometry.tabulate(1, points).reshape(points.shape[1] + 1, len(points), -1)
+    moments = np.zeros((len(x), 4))
+    for i, weight in enumerate(weights):
+        tangents = basis[1:, i] @ x
+        volume = weight * np.sqrt(np.abs(np.linalg.det(tangents @ tangents.transpose(0, 2, 1))))
+        moments += volume[:, None] * np.c_[basis[0, i] @ x, np.ones(len(x))]
+    return moments
 
 
 def _outline(points: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

@@ -1,7 +1,9 @@
 """Element matrices of the user's integrals, on cells that need not belong to any mesh."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import basix
@@ -54,6 +56,10 @@ class Cells:
     x: np.ndarray
     values: list[np.ndarray] = field(default_factory=list)
     covered: list[np.ndarray] = field(default_factory=list)
+
+    def without_walls(self) -> Cells:
+        """The same cells, with no integral over their facets."""
+        return replace(self, covered=[where & (where.ndim == 1) for where in self.covered])
 
 
 class Kernels:

@@ -15,11 +15,10 @@ from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.tolerances import SAME_MATERIAL, SYMMETRIC
 from fenics_agf.modes.layer import Layer, Matrix, Sector, largest, scaled
+from fenics_agf.rounding import ROUNDING
 
 # Matrices that differ by less than this are equal but for the rounding of the mesh's coordinates.
 SAME = 2e-10
-# A smaller face is solved whole: splitting it by its symmetry would save no time.
-MIN_SPLIT = 64
 # An axis is held if Dirichlet conditions leave less than this of its unit vector.
 MIN_FREEDOM = 1e-3
 # A lead narrower than this share of its period has no such transverse direction.
@@ -61,8 +60,9 @@ def build_layer(
     basis: Matrix,
     places: np.ndarray,
     signs: dict[int, complex],
+    slowness: float,
 ) -> Layer:
-    """The layer on its free unknowns, with the symmetries that it has."""
+    """The layer on its free unknowns, with the symmetries that it has. `slowness` is k/ω."""
     n = int(np.count_nonzero(places < ordering.size))
     if n == 0:
         raise InputError(
@@ -81,8 +81,25 @@ def build_layer(
         parity = np.where(axes[:n] == 0, -1.0, 1.0)
         inside = along[n:-n, n:-n]
     planes = [mirror for mirror in across if mirror is not None]
-    sectors = _sectors(planes, n, parity) if planes and n >= MIN_SPLIT else ()
-    return Layer(terms, n, ordering.period, field, signs, parity, inside, sectors)
+    floating = (component[:, None] == np.flatnonzero(layout.axes < 0)).astype(float)
+    for term in terms.values():
+        size = abs(term) @ floating
+        is_unfelt = np.all(np.abs(term @ floating) <= ROUNDING * size, axis=0)
+        floating = floating[:, is_unfelt & floating.any(axis=0)]
+    return Layer(
+        terms,
+        n,
+        ordering.period,
+        field,
+        signs,
+        slowness * ordering.period,
+        max(np.ptp(ordering.local[:, 1:], axis=0).max() / ordering.period, 1.0),
+        parity,
+        inside,
+        sectors_of(planes, n, parity) if planes else (),
+        # A single field's constant is a wave, however long.
+        floating[:n] if floating.size and len(signs) > 1 else None,
+    )
 
 
 def _mirror(
@@ -99,8 +116,8 @@ def _mirror(
     return mirror if is_kept and not is_trivial else None
 
 
-def _sectors(mirrors: list[Matrix], n: int, parity: np.ndarray | None) -> tuple[Sector, ...]:
-    """The fields that are even or odd under each mirror. Each costs far less than the whole."""
+def sectors_of(mirrors: list[Matrix], n: int, parity: np.ndarray | None) -> tuple[Sector, ...]:
+    """The fields of each parity under the mirrors. Apart, they cost less and cannot mix."""
     identity = scipy.sparse.eye_array(mirrors[0].shape[0], format="csr")
     sectors = []
     orbits = reduce(matmul, (identity + abs(mirror) for mirror in mirrors)).tocsr()
@@ -116,14 +133,14 @@ def _sectors(mirrors: list[Matrix], n: int, parity: np.ndarray | None) -> tuple[
     return tuple(sectors)
 
 
-def nearly_equal(first: Matrix, second: Matrix) -> bool:
-    """Whether two layers' matrices differ by rounding only."""
+def nearly_equal(first: Matrix, second: Matrix, tol: float = SAME) -> bool:
+    """Whether two layers' matrices differ by rounding only, or by another share."""
     if first.shape != second.shape:
         return False
     change = first - second
     size = abs(first).sum(axis=1)
     weight = 1 / np.sqrt(np.where(size > 0, size, 1))
-    return largest(scaled(change, weight, weight)) <= SAME
+    return largest(scaled(change, weight, weight)) <= tol
 
 
 def same_layer(first: Layer, second: Layer) -> bool:
@@ -145,10 +162,11 @@ def same_layer(first: Layer, second: Layer) -> bool:
 def is_mirrored_across(
     ordering: Ordering, layout: Layout, turned: dict[int, Matrix], direction: np.ndarray
 ) -> bool:
-    """Whether shape, material and walls are symmetric about a plane along the lead.
+    """Whether shape and walls are symmetric about a plane along the lead.
 
-    Linear fields lie in the finite-element space of any mesh. So if the even and the odd ones do no
-    work on each other, the guide is symmetric, whether or not its mesh is.
+    Linear fields lie in the finite-element space of any mesh. In a symmetric guide the even and the
+    odd ones do no work on each other, whether or not its mesh is symmetric. That does not show
+    where the stiffness lies, which `Moduli.is_mirrored` does.
 
     Args:
         ordering: The layer's degrees of freedom.

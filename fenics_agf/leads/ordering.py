@@ -28,6 +28,7 @@ class Ordering:
         local: Their coordinates in the frame.
         mesh_dofs: The mesh's global numbers for those of a face.
         images: For each axis, each one's mirror image across the middle, if all have one.
+        side: What tells apart those on the two sides of a slit.
     """
 
     frame: Frame
@@ -39,6 +40,7 @@ class Ordering:
     fixed: np.ndarray
     mesh_dofs: np.ndarray
     images: list[np.ndarray | None]
+    side: np.ndarray
 
     def assemble(self, matrices: np.ndarray) -> scipy.sparse.csr_array:
         """The layer's matrix from those of its cells."""
@@ -109,6 +111,7 @@ def order_layer(
         fixed[order],
         layer_mesh.mesh_dofs.ravel()[first][outer],
         images,
+        side[order],
     )
 
 

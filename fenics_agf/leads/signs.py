@@ -1,33 +1,26 @@
 """Finding the sign with which each equation of a form is written."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from fenics_agf.leads.layer_mesh import Assemble, LayerMesh
+from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.rounding import ROUNDING
 
-SHRINK = 1e-4
 # A field with no derivative in its equation keeps only SHRINK² of its diagonal, well below this.
 NO_STIFFNESS = 1e-5
 
 
-def equation_signs(layer_mesh: LayerMesh, assemble: Assemble, tdim: int) -> dict[int, complex]:
+def equation_signs(layer_mesh: LayerMesh, shrunk: Terms) -> dict[int, complex]:
     """Per field, the factor that makes stiffness positive and inertia negative; surest first.
 
     Stiffness is what is left of an element matrix as the cell shrinks. Inertia is what a constant
     field feels.
     """
-    cells = layer_mesh.cells
     component = layer_mesh.layout.component
-    centres = cells.x.mean(axis=1, keepdims=True)
-    inside = [where if where.ndim == 1 else np.zeros_like(where) for where in cells.covered]
-    shrunk = assemble(replace(cells, x=centres + SHRINK * (cells.x - centres), covered=inside))[0]
     whole = layer_mesh.terms[max(layer_mesh.terms)].sum(axis=0)
     found = []
     for field in np.unique(layer_mesh.layout.fields).tolist():
         own = layer_mesh.layout.fields[component] == field
-        stiffness = shrunk.sum(axis=0).diagonal()[own].sum() / SHRINK ** (tdim - 2)
+        stiffness = shrunk[0].sum(axis=0).diagonal()[own].sum()
         if abs(stiffness) < NO_STIFFNESS * abs(
             layer_mesh.terms[0].sum(axis=0).diagonal()[own].sum()
         ):

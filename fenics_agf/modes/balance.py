@@ -53,6 +53,24 @@ def balance(Z: Matrix, layer: Layer) -> np.ndarray:
     )
 
 
+def constant_balance(layer: Layer) -> np.ndarray | None:
+    """The factors of `balance`, if the same ones serve each term and so every frequency."""
+    try:
+        factors = balance(layer.at(1 / layer.slowness if layer.slowness else 1), layer)
+    except InputError:
+        return None
+    terms = (scaled(term, factors[layer.field]) for term in layer.terms.values())
+    return factors if all(is_lossless(term) or _is_passive(term) for term in terms) else None
+
+
+def without_loss(terms: dict[int, Matrix]) -> dict[int, Matrix]:
+    """The Hermitian part of each term, or the term itself if it is real."""
+    return {
+        p: term.real if is_symmetric(term) or not largest(term.imag) else (term + term.conj().T) / 2
+        for p, term in terms.items()
+    }
+
+
 def _candidates(Z: Matrix, layer: Layer) -> Iterator[np.ndarray]:
     """Coupled fields keep their factors, or are made symmetric, or Hermitian."""
     if len(layer.signs) == 1:

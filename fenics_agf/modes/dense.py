@@ -20,10 +20,13 @@ from fenics_agf.modes.layer import (
     factorise,
     largest,
 )
-from fenics_agf.modes.spectrum import Spectrum
+from fenics_agf.modes.spectrum import Demand, Spectrum
+from fenics_agf.rounding import TINY
 
 # Modes that decay less than this per period are always resolved one by one.
 SLOW = 1e-2
+# Beyond this rate a mode's factor is too near rounding for it to be told from others.
+FASTEST = 12
 
 
 class _Modes(NamedTuple):
@@ -34,11 +37,26 @@ class _Modes(NamedTuple):
     fast: Callable[[], np.ndarray]
 
 
-def dense_spectrum(Z: Matrix, layer: Layer, count: int = 0) -> Spectrum:
-    """The spectrum, with at least `count` modes resolved singly if there are as many."""
+class _Decomposed(NamedTuple):
+    """The phases of all 2n modes, and a function from a rate of decay to `_Modes` parted there."""
+
+    phase: np.ndarray
+    parted: Callable[[float], _Modes]
+
+
+def dense_spectrum(Z: Matrix, layer: Layer, demand: Demand, halved: bool = True) -> Spectrum:
+    """The spectrum. If `halved`, a mirror-symmetric layer is solved at half the size."""
+
+    def decompose(Z: Matrix, n: int, parity: np.ndarray | None) -> _Decomposed:
+        quick = _mirrored(Z, n, parity) if halved and parity is not None else None
+        return quick or _general(Z, n)
+
+    sectors = [decompose(s.basis.T @ Z @ s.basis, s.size, s.parity) for s in layer.sectors]
+    sectors = sectors or [decompose(Z, layer.size, layer.parity)]
+    limit = _limit(np.concatenate([sector.phase for sector in sectors]), demand)
+    parts = [sector.parted(limit) for sector in sectors]
     if not layer.sectors:
-        return _spectrum(*_solve(Z, layer.size, layer.parity, count))
-    parts = [_solve(s.basis.T @ Z @ s.basis, s.size, s.parity, count) for s in layer.sectors]
+        return _spectrum(*parts[0])
     faces = [s.basis[: layer.size, : s.size] for s in layer.sectors]
 
     def joined(states: Iterable[np.ndarray]) -> np.ndarray:
@@ -51,12 +69,7 @@ def dense_spectrum(Z: Matrix, layer: Layer, count: int = 0) -> Spectrum:
     return _spectrum(factor, joined(p.slow for p in parts), lambda: joined(p.fast() for p in parts))
 
 
-def _solve(Z: Matrix, n: int, parity: np.ndarray | None, count: int) -> _Modes:
-    modes = None if parity is None else _mirrored(Z, n, parity, count)
-    return modes or _general(Z, n, count)
-
-
-def _general(Z: Matrix, n: int, count: int) -> _Modes:
+def _general(Z: Matrix, n: int) -> _Decomposed:
     """Solve outer = λ inner as a standard eigenproblem in 1/(λ - shift), of size 2n.
 
     `inner` and `outer` hold the states of 2n independent solutions at the two faces, and a mode is
@@ -71,17 +84,19 @@ def _general(Z: Matrix, n: int, count: int) -> _Modes:
             break
     shift, matrix = min(options, key=lambda option: largest(option[1]))
     schur = _Schur(matrix)
-    with np.errstate(divide="ignore"):
-        decay = np.log(np.abs(schur.values)) - np.log(np.abs(1 + shift * schur.values))
-    limit = _limit(np.abs(decay), count)
-    decay = decay[schur.bring_forward(decay > -limit)]
-    schur.bring_forward(decay > limit)
-    fast, slow = int(np.sum(decay > limit)), int(np.sum(np.abs(decay) <= limit))
-    values, vectors = schur.eigenpairs(fast, fast + slow)
-    return _Modes(shift + 1 / values, inner @ vectors, lambda: inner @ schur.vectors[:, :fast])
+    phase = _phase(1 + shift * schur.values, schur.values)
+
+    def parted(limit: float) -> _Modes:
+        decay = phase.imag[schur.bring_forward(phase.imag > -limit)]
+        schur.bring_forward(decay > limit)
+        fast, slow = int(np.sum(decay > limit)), int(np.sum(np.abs(decay) <= limit))
+        values, vectors = schur.eigenpairs(fast, fast + slow)
+        return _Modes(shift + 1 / values, inner @ vectors, lambda: inner @ schur.vectors[:, :fast])
+
+    return _Decomposed(phase, parted)
 
 
-def _mirrored(Z: Matrix, n: int, parity: np.ndarray, count: int) -> _Modes | None:
+def _mirrored(Z: Matrix, n: int, parity: np.ndarray) -> _Decomposed | None:
     """Solve a mirror-symmetric layer at size n, or return None where that would lose digits.
 
     A mode with the field u on the inner face obeys (Z10/λ + Z00 + Z11 + Z01 λ) u = 0. Write
@@ -116,34 +131,43 @@ def _mirrored(Z: Matrix, n: int, parity: np.ndarray, count: int) -> _Modes | Non
         return None
     schur = _Schur(matrix)
     roots = np.sqrt(schur.values)
-    with np.errstate(divide="ignore"):
-        decay = np.log(np.abs(1 + roots)) - np.log(np.abs(1 - roots))
-    is_fast = decay > _limit(decay, (count + 1) // 2)
-    schur.bring_forward(is_fast)
-    fast = int(is_fast.sum())
+    phase = _phase(1 - roots, 1 + roots)
 
     def states(vectors: np.ndarray, times_t: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         middle = np.where(odd[:, None], times_t(vectors), vectors)
         half_step = times_t(middle)
         return np.vstack([middle - half_step, plus @ middle + minus @ half_step])
 
-    def fast_states() -> np.ndarray:
+    def fast_states(fast: int) -> np.ndarray:
         root = -scipy.linalg.sqrtm(schur.form[:fast, :fast]) if fast else np.zeros((0, 0))
         return states(schur.vectors[:, :fast], lambda vectors: vectors @ root)
 
-    squares, vectors = schur.eigenpairs(fast, n)
-    t = np.r_[np.sqrt(squares), -np.sqrt(squares)]
-    slow_states = states(np.hstack([vectors, vectors]), lambda vectors: vectors * t)
-    return _Modes((1 + t) / (1 - t), slow_states, fast_states)
+    def parted(limit: float) -> _Modes:
+        schur.bring_forward(phase.imag > limit)
+        fast = int(np.sum(phase.imag > limit))
+        squares, vectors = schur.eigenpairs(fast, n)
+        t = np.r_[np.sqrt(squares), -np.sqrt(squares)]
+        slow_states = states(np.hstack([vectors, vectors]), lambda vectors: vectors * t)
+        return _Modes((1 + t) / (1 - t), slow_states, lambda: fast_states(fast))
+
+    return _Decomposed(np.r_[phase, -phase], parted)
 
 
-def _limit(decay: np.ndarray, count: int) -> float:
-    """A rate of decay that parts at least `count` slow modes from the rest, at a clear gap."""
-    rates = np.sort(np.minimum(decay, 40))
+def _phase(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """k·period for the factors `above` / `below`, either of which may vanish."""
+    decay = np.log(np.maximum(np.abs(below), TINY) / np.maximum(np.abs(above), TINY))
+    return np.angle(above * below.conj()) + 1j * decay
+
+
+def _limit(phase: np.ndarray, demand: Demand) -> float:
+    """A rate of decay that parts the modes in demand from the rest, at a clear gap."""
+    decay, turn = np.abs(phase.imag), np.abs(phase.real)
+    # A grid's own fast modes alternate in sign, which is no turning.
+    depth = min(demand.depth_for(decay, np.minimum(turn, np.pi - turn)), FASTEST)
+    rates = np.sort(np.minimum(decay, 3 * FASTEST))
     lower = np.maximum(np.r_[0, rates], SLOW)
     upper = np.r_[rates, np.inf]
-    # Beyond a rate of 12 a mode's factor is too near rounding for it to be told from others.
-    usable = (upper > 1.05 * lower) & ((np.arange(len(lower)) >= count) | (upper > 12))
+    usable = (upper > 1.05 * lower) & (upper > depth)
     return float(1.02 * lower[np.argmax(usable)])
 
 
@@ -161,7 +185,7 @@ def _spectrum(factor: np.ndarray, slow: np.ndarray, fast: Callable[[], np.ndarra
         solved = factorise(basis[:n].T)(wanted.T).T
         return solved[:n], solved[n:]
 
-    return Spectrum(factor, slow / lengths, complete)
+    return Spectrum(-1j * np.log(factor), slow / lengths, complete)
 
 
 class _Schur:

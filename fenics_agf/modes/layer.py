@@ -42,6 +42,23 @@ class Sector:
 
 
 @dataclass(frozen=True, eq=False)
+class Columns:
+    """How a uniform guide's unknowns stack up along it, which tells k from k + 2π/period.
+
+    Attributes:
+        height: Of each interior unknown, as a share of the period.
+        below: The unknown of the face that is nearest below it.
+        weight: What brings each unknown of the face to the size of the others.
+        lift: From a reduced layer's unknowns to the whole layer's, or None.
+    """
+
+    height: np.ndarray
+    below: np.ndarray
+    weight: np.ndarray
+    lift: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Layer:
     """The dynamic stiffness Z = Σ ω^p `terms[p]` of one period.
 
@@ -50,9 +67,15 @@ class Layer:
         field: For each unknown, which field of a mixed space it belongs to.
         signs: Per field, the factor that gives its equation the sign of K - ω²M. The fields that
             show their sign most surely come first.
+        slowness: ω times this is k·period for the slowest bulk wave.
+        width: The extent of the face, in periods, and at least 1.
         parity: If the layer is its own mirror image, +1 or -1 for each unknown of a face.
         mirror: Then also the matrix that mirrors the interior.
         sectors: If there are any, they do not couple, and each can be solved alone.
+        floating: As columns, fields on a face that no term feels if they are the same all along,
+            such as an electric potential with no electrode.
+        columns: None for a crystal.
+        has_midplane: Whether it is a plate whose material is symmetric about its midplane.
     """
 
     terms: dict[int, Matrix]
@@ -60,18 +83,18 @@ class Layer:
     period: float
     field: np.ndarray
     signs: dict[int, complex]
+    slowness: float
+    width: float
     parity: np.ndarray | None = None
     mirror: Matrix | None = None
     sectors: tuple[Sector, ...] = ()
+    floating: np.ndarray | None = None
+    columns: Columns | None = None
+    has_midplane: bool = False
 
     def at(self, omega: complex) -> Matrix:
         """Z(ω)."""
         return evaluate(self.terms, omega)
-
-    def slope(self, omega: complex) -> Matrix:
-        """dZ/dω."""
-        parts = (p * omega ** (p - 1) * term for p, term in self.terms.items() if p)
-        return sum(parts, 0 * self.terms[0])
 
 
 def evaluate(terms: dict[int, Matrix], omega: complex) -> Matrix:
@@ -122,11 +145,16 @@ def equilibrium_scale(layer: Layer) -> np.ndarray:
     return np.sqrt(weight)
 
 
-def factorise(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
-    """A function that solves with the matrix."""
+def factorise(matrix: Matrix, pivoting: float = 1.0) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that solves with the matrix.
+
+    A sparse one's diagonal entry is the pivot if it is `pivoting` times the largest in its column.
+    """
     if scipy.sparse.issparse(matrix) and matrix.shape[0] >= DENSE_BELOW:
         try:
-            factors = scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A")
+            factors = scipy.sparse.linalg.splu(
+                matrix.tocsc(), "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": pivoting < 1}
+            )
         except RuntimeError as error:
             raise UnresolvedError("a singular matrix") from error
         return factors.solve

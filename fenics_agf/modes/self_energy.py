@@ -5,22 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
-from scipy.optimize import linear_sum_assignment
 
+from fenics_agf.modes.channels import Channels, Selection
 from fenics_agf.modes.layer import UnresolvedError, largest
-from fenics_agf.modes.spectrum import Spectrum, flux
 
 # How far rounding may leave a lead's self-energy from the symmetry that it has in exact arithmetic.
-MAX_DEFECT = 1e-5
+MAX_ASYMMETRY = 1e-5
 # The self-energy has poles where the clamped lead has a bound state. Past this, digits are lost.
 MAX_SELF_ENERGY = 1e9
-# How far the product of two partners' Bloch factors may be from 1.
-MAX_MISMATCH = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class SelfEnergy:
+class SelfEnergy(Channels):
     """All that a semi-infinite lead does to its face.
 
     The device's equation gains `matrix @ u` on the left and `load @ a` on the right, for
@@ -29,29 +25,13 @@ class SelfEnergy:
     Attributes:
         matrix: Σ, the force that holds the lead's face at a field. The paper counts the first
             layer's share of it to the device instead.
-        outgoing: The channels' states, by descending |k|.
-        incoming: The states of their partners.
-        phase: k times the period, for each outgoing channel.
-        reciprocal: Whether incoming channels are the reciprocal partners of the outgoing ones.
-        balance: The factor by which each field's equation measures energy.
-        gap: The least distance between the Bloch factors of an outgoing and an incoming mode.
+        defect: About what the face reflects of its own channels, through rounding.
     """
 
     matrix: np.ndarray
-    outgoing: np.ndarray
-    incoming: np.ndarray
     load: np.ndarray
     reader: np.ndarray
-    phase: np.ndarray
-    reciprocal: bool
-    lossless: bool
-    balance: np.ndarray
-    gap: float
-
-    @property
-    def size(self) -> int:
-        """The number of unknowns on the face."""
-        return len(self.matrix)
+    defect: float
 
     @property
     def echo(self) -> np.ndarray:
@@ -60,12 +40,9 @@ class SelfEnergy:
 
     def rescaled(self, field: np.ndarray, force: np.ndarray) -> SelfEnergy:
         """The same, after each unknown and each equation's force is multiplied by a factor."""
-        both = np.r_[field, force][:, None]
         return replace(
-            self,
+            super().rescaled(field, force),
             matrix=force[:, None] * self.matrix / field,
-            outgoing=both * self.outgoing,
-            incoming=both * self.incoming,
             load=force[:, None] * self.load,
             reader=self.reader / field,
         )
@@ -77,81 +54,38 @@ class SelfEnergy:
         return replace(self, matrix=Sigma, load=load, reader=reader, lossless=False)
 
 
-def build_self_energy(
-    spectrum: Spectrum,
-    goes_out: np.ndarray,
-    channels: np.ndarray,
-    arrivals: np.ndarray | None,
-    lossless: bool,
-    balance: np.ndarray,
-) -> SelfEnergy:
-    """Normalise the channels and add the lead's self-energy.
-
-    Args:
-        spectrum: The lead's modes.
-        goes_out: Which of them are outgoing.
-        channels: The positions of the outgoing channels.
-        arrivals: Those of the incoming channels, or None if reciprocity gives them.
-        lossless: Whether the layer's matrix is Hermitian.
-        balance: Passed on to the result.
-    """
-    factor = spectrum.factor
-    n = len(spectrum.states) // 2
-    channels = _by_wavenumber(factor, channels)
-    outgoing = _unit_flux(spectrum.states[:, channels], 1)
-    others = np.setdiff1d(np.flatnonzero(goes_out), channels, assume_unique=True)
+def build_self_energy(selection: Selection, channels: Channels) -> SelfEnergy:
+    """Add the lead's self-energy to the channels of a selection."""
+    spectrum, n = selection.spectrum, channels.size
+    assert spectrum.complete is not None
+    outgoing, incoming = channels.outgoing, channels.incoming
     Sigma, amplitudes = spectrum.complete(
-        factor[np.r_[channels, others]], np.hstack([outgoing, spectrum.states[:, others]])
+        spectrum.factor[np.r_[selection.channels(), selection.others()]],
+        np.hstack([outgoing, channels.others.states]),
     )
     if not largest(Sigma) < MAX_SELF_ENERGY:
         raise UnresolvedError("the clamped lead has a bound state")
-    reader = None if amplitudes is None else amplitudes[: len(channels)]
-
-    if arrivals is not None:
-        if len(arrivals) != len(channels) or reader is None:
-            raise UnresolvedError("incoming and outgoing channels differ in number")
-        incoming = _unit_flux(spectrum.states[:, _by_wavenumber(factor, arrivals)], -1)
-        load = Sigma @ incoming[:n] - incoming[n:]
-    else:
+    reader = None if amplitudes is None else amplitudes[: len(channels.phase)]
+    if channels.reciprocal:
         _require_small(Sigma - Sigma.T, Sigma)
         Sigma = (Sigma + Sigma.T) / 2
-        if lossless:
-            Sigma, outgoing, load = _conserve_energy(Sigma, outgoing, reader)
-            incoming = outgoing.conj()
-        else:
-            incoming = _partners(spectrum, channels, goes_out, outgoing)
-            load = Sigma @ incoming[:n] - incoming[n:]
-        reader = 0.5j * load.T
+    if channels.reciprocal and channels.lossless:
+        Sigma, outgoing, load = _conserve_energy(Sigma, outgoing, reader)
+        incoming = outgoing.conj()
+    else:
+        load = Sigma @ incoming[:n] - incoming[n:]
+    reader = 0.5j * load.T if channels.reciprocal else reader
+    assert reader is not None
 
-    phase = -1j * np.log(factor[channels])
-    gap = np.abs(factor[goes_out, None] - factor[~goes_out]).min(initial=1)
-    return SelfEnergy(
-        Sigma,
-        outgoing,
-        incoming,
-        load,
-        reader,
-        phase.real if lossless else phase,
-        reciprocal=arrivals is None,
-        lossless=lossless,
-        balance=balance,
-        gap=float(gap),
-    )
-
-
-def _by_wavenumber(factor: np.ndarray, modes: np.ndarray) -> np.ndarray:
-    return modes[np.argsort(-np.abs(np.log(factor[modes])), kind="stable")]
-
-
-def _unit_flux(states: np.ndarray, direction: int) -> np.ndarray:
-    carried = direction * flux(states).diagonal().real
-    if not np.all(carried > 0):
-        raise UnresolvedError("a channel carries no energy")
-    return states / np.sqrt(carried)
+    # A force that Σ gets wrong on an outgoing channel is a source of waves in both directions.
+    wrong = Sigma @ channels.outgoing[:n] - channels.outgoing[n:]
+    defect = largest(np.hstack([outgoing[:n], incoming[:n]]).T @ wrong)
+    fields = vars(replace(channels, outgoing=outgoing, incoming=incoming))
+    return SelfEnergy(**fields, matrix=Sigma, load=load, reader=reader, defect=defect)
 
 
 def _require_small(defect: np.ndarray, Sigma: np.ndarray) -> None:
-    if not largest(defect) < MAX_DEFECT * max(1, largest(Sigma)) ** 2:
+    if not largest(defect) < MAX_ASYMMETRY * max(1, largest(Sigma)) ** 2:
         raise UnresolvedError("the self-energy has lost its symmetry")
 
 
@@ -184,22 +118,3 @@ def _conserve_energy(
     back = np.argsort(order)
     outgoing = (outgoing[:, order] @ np.linalg.inv(overlap))[:, back]
     return Sigma.real - 1j * broadening, outgoing, -2j * P @ unitary[:, back].conj()
-
-
-def _partners(
-    spectrum: Spectrum, channels: np.ndarray, goes_out: np.ndarray, outgoing: np.ndarray
-) -> np.ndarray:
-    """The incoming states of factor 1/λ, dual to the outgoing under the unconjugated product.
-
-    For fields u and forces f, (i/2)(u_inᵀ f_out - f_inᵀ u_out) is then the identity. Reciprocity
-    makes this product vanish between different modes, also with loss.
-    """
-    n = len(outgoing) // 2
-    candidates = np.flatnonzero(~goes_out)
-    mismatch = np.abs(np.log(np.outer(spectrum.factor[channels], spectrum.factor[candidates])))
-    rows, columns = linear_sum_assignment(mismatch)
-    if len(rows) < len(channels) or mismatch[rows, columns].max(initial=0) > MAX_MISMATCH:
-        raise UnresolvedError("a channel has no reciprocal partner")
-    states = spectrum.states[:, candidates[columns]]
-    product = 0.5j * (states[:n].T @ outgoing[n:] - states[n:].T @ outgoing[:n])
-    return states @ scipy.linalg.inv(product).T if len(channels) else states

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
 
 import numpy as np
 import scipy.sparse
 
 from fenics_agf.errors import InputError, SolverError
-from fenics_agf.modes.balance import balance, is_lossless, is_symmetric
+from fenics_agf.modes.balance import balance, is_lossless, is_symmetric, without_loss
+from fenics_agf.modes.bands import BandProblem
+from fenics_agf.modes.base import WAVE_DECAY, ModeSolver, without_floating
+from fenics_agf.modes.channels import STOP_BAND_DECAY, Channels, Selection, normalise, select
 from fenics_agf.modes.decimation import Decimation
 from fenics_agf.modes.dense import dense_spectrum
 from fenics_agf.modes.layer import (
@@ -29,48 +34,72 @@ from fenics_agf.modes.layer import (
 )
 from fenics_agf.modes.self_energy import SelfEnergy, build_self_energy
 from fenics_agf.modes.sparse import sparse_spectrum
-from fenics_agf.modes.spectrum import Spectrum, classify
+from fenics_agf.modes.spectrum import Demand, Spectrum, classify, flux
 from fenics_agf.modes.tracking import follow
+from fenics_agf.modes.unfolding import unfold
+from fenics_agf.rounding import TINY
 
 type Method = str | Decimation
+type Route = Callable[[Matrix, Layer, Demand], Spectrum | None]
 
 # Face sizes from which the sparse solver is the faster one, with and without mirror symmetry.
 WIDE_MIRRORED, WIDE = 1200, 500
+# It searches round λ = 1, and so cannot reach waves of a larger phase than this.
+MAX_SPARSE_PHASE = 0.7
 # The least inertia, as a share of the stiffness, that rounding leaves three digits of.
 LONGEST_WAVE = 1e-12
+# The same where a mesh lacks the symmetry of its plate, so that rounding mixes modes of opposite
+# parity. It does so by under 1e-6 then.
+LONGEST_UNSPLIT = 1e-11
 # A motion that the stiffness resists by less than this is rigid.
 RIGID = 1e-9
-# Where modes merge within rounding, the layer is stiffened by this much of its entries' size.
-NUDGES = (0.0, *10.0 ** np.arange(-15, -7))
+# A fast route that leaves a larger defect gives way to the next.
+MAX_DEFECT = 3e-8
 
 
-def check_lead_solver(method: Method) -> Method:
-    """The solver that a user's argument names."""
-    if method == "decimation":
-        return Decimation()
-    if isinstance(method, Decimation) or method in ("auto", "dense", "sparse"):
-        return method
-    raise InputError(
-        f'Unknown lead solver {method!r}. Use "auto", "dense", "sparse" or agf.Decimation(...).'
-    )
+@dataclass(frozen=True)
+class LeadOptions:
+    """The user's choices for all leads: `lead_solver` and `max_attenuation`."""
+
+    method: Method = "auto"
+    max_attenuation: float = 0.0
+
+    @classmethod
+    def checked(cls, lead_solver: Method, max_attenuation: float) -> LeadOptions:
+        """The options that a user's arguments name."""
+        if not (isinstance(max_attenuation, Real) and 0 <= max_attenuation < np.inf):
+            raise InputError(
+                f"max_attenuation is a finite number of nepers per metre, not {max_attenuation!r}."
+            )
+        if lead_solver == "decimation":
+            lead_solver = Decimation()
+        if not (isinstance(lead_solver, Decimation) or lead_solver in ("auto", "dense", "sparse")):
+            raise InputError(
+                f"Unknown lead solver {lead_solver!r}. "
+                'Use "auto", "dense", "sparse" or agf.Decimation(...).'
+            )
+        return cls(lead_solver, float(max_attenuation))
 
 
-class LeadSolver:
+class LeadSolver(ModeSolver):
     """Solves one layer at any frequency. Identical leads share a solver.
 
     Attributes:
         scale: The field is this times the unknowns of `scaled_layer`, whose entries are near 1.
     """
 
-    def __init__(self, layer: Layer, method: Method = "auto", name: str = "") -> None:
-        self.layer = layer
+    def __init__(
+        self, layer: Layer, method: Method = "auto", name: str = "", max_attenuation: float = 0.0
+    ) -> None:
+        super().__init__(layer, name, max_attenuation)
         self.method = method
-        self.name = name
         self.scale = equilibrium_scale(layer)
         terms = {p: scaled(term, self.scale, self.scale) for p, term in layer.terms.items()}
         if len(self.scale) < 2 * DENSE_BELOW:
             terms = {p: dense(term) for p, term in terms.items()}
-        self.scaled_layer = replace(layer, terms=terms)
+        floating = layer.floating
+        floating = None if floating is None else floating / self.scale[: layer.size, None]
+        self.scaled_layer = replace(layer, terms=terms, floating=floating)
         # If every term is real and symmetric, no frequency needs these checks again.
         self._plain = len(layer.signs) == 1 and all(
             is_symmetric(term) and largest((layer.signs[0] * term).imag) == 0
@@ -83,33 +112,42 @@ class LeadSolver:
         is_free = largest(terms[0] @ rigid) < RIGID * largest(rigid)
         self._rigid = rigid if is_telling and is_free else None
 
+    def channels(self, omega: float, count: int = 0) -> Channels:
+        """See `ModeSolver`."""
+
+        def defect(channels: Channels) -> float:  # Without loss no two channels share any flux.
+            shared = flux(channels.outgoing) - np.eye(len(channels.phase))
+            return largest(shared) if channels.lossless else 0.0
+
+        return self._solve(omega, count, 0.0, lambda _, channels: channels, defect)
+
     def self_energy(self, omega: complex, nudge: float = 0.0) -> SelfEnergy:
         """The lead's self-energy and channels. A positive imaginary part of ω acts as loss."""
-        Z, factors = self.balanced(omega.real)
-        self._require_resolved(Z)
-        n = self.layer.size
-        shift = None
-        if omega.imag:
-            shift = self.scaled_layer.at(omega) - self.scaled_layer.at(omega.real)
-            shift = scaled(shift, factors[self.layer.field])
-        self_energy = self._persist(Z, lambda Z: self._solve(Z, factors, shift), nudge)
+        self_energy = self._solve(omega, 0, nudge, build_self_energy, lambda found: found.defect)
         if isinstance(self.method, Decimation):
-            damped = self.scaled_layer.at(omega * (1 + 1j * self.method.eta))
-            damped = scaled(damped, factors[self.layer.field])
-            self_energy = self_energy.with_matrix(self.method.self_energy(damped, n))
-        scale = self.scale[:n]
-        return self_energy.rescaled(scale, 1 / (scale * factors[self.layer.field[:n]]))
+            rows = self_energy.balance[self.layer.field]
+            damped = scaled(self.scaled_layer.at(omega * (1 + 1j * self.method.eta)), rows)
+            n = self.layer.size
+            Sigma = self.method.self_energy(damped, n)
+            scale = 1 / self.scale[:n]
+            self_energy = self_energy.with_matrix(scaled(Sigma, scale / rows[:n], scale))
+        return self_energy
 
     def without_loss(self) -> LeadSolver:
-        """The solver whose modes define the channels, with no artificial damping either."""
-        terms = {
-            p: term.real
-            if is_symmetric(term) or largest(term.imag) == 0
-            else (term + term.conj().T) / 2
-            for p, term in self.layer.terms.items()
-        }
+        """See `ModeSolver`. It has no artificial damping either."""
         method = "auto" if isinstance(self.method, Decimation) else self.method
-        return LeadSolver(replace(self.layer, terms=terms), method, self.name)
+        return LeadSolver(
+            replace(self.layer, terms=without_loss(self.layer.terms)), method, self.name
+        )
+
+    @property
+    def has_loss(self) -> bool:
+        """Whether it absorbs, judged where its bulk waves turn by a radian in a period."""
+        try:
+            omega = 1 / self.layer.slowness if self.layer.slowness else 1.0
+            return not (self._plain or is_lossless(self.balanced(omega)[0]))
+        except InputError:  # The solve itself will name the gain.
+            return False
 
     def balanced(self, omega: float) -> tuple[Matrix, np.ndarray]:
         """The scaled matrix, with equations that measure energy, and the factors that do so."""
@@ -123,22 +161,15 @@ class LeadSolver:
         Z = scaled(Z, factors[self.layer.field])
         return (Z.real if is_symmetric(Z) and is_lossless(Z) else Z), factors
 
-    def spectrum(self, Z: Matrix, count: int = 0) -> Spectrum:
-        """At least `count` of the modes that decay least, by the solver that suits the size."""
-        n = self.layer.size
-        parity = self.layer.parity
-        size = max((sector.size for sector in self.layer.sectors), default=n)
-        is_wide = self.method == "auto" and size >= (WIDE if parity is None else WIDE_MIRRORED)
-        if (is_wide or self.method == "sparse") and is_symmetric(Z):
-            spectrum = sparse_spectrum(Z, n, parity, count)
-            if spectrum is not None:
-                return spectrum
-        return dense_spectrum(Z, self.layer, count)
+    def spectrum(self, Z: Matrix, count: int) -> Spectrum:
+        """At least `count` of the modes that decay least, by the route that suits the size."""
+        demand = Demand(count=(count + 1) // 2)
+        return next(filter(None, (self._by(route, Z, demand) for route in self._routes(Z))))
 
     def outgoing(self, omega: float, count: int) -> tuple[Spectrum, np.ndarray]:
         """The scaled spectrum with `count` modes or more, and which of them are outgoing."""
         Z = self.balanced(omega)[0]
-        return self._persist(Z, lambda Z: classify(self.spectrum(Z, count))[:2])
+        return self._persist(lambda nudge: classify(self.spectrum(_nudged(Z, nudge), count))[:2])
 
     def bands_below(self, omega: float) -> int:
         """How many bands of the lossless guide lie below a frequency at k·period = π.
@@ -153,31 +184,24 @@ class LeadSolver:
             lower = self._bands[omega] = negative_eigenvalues((Z + Z.conj().T) / 2)
         return lower
 
-    def group_velocity(self, omega: float, self_energy: SelfEnergy) -> np.ndarray:
-        """dω/d(Re k) of each channel, from its field on the layer.
+    def mean_square(self, decay: np.ndarray) -> np.ndarray:
+        """See `ModeSolver`."""
+        rate = 2 * np.maximum(decay, TINY)
+        return -np.expm1(-rate) / rate
 
-        Differentiating Z(ω, k) u = 0 against the partner's field v, which has unit product with u,
-        gives dk/dω = -vᵀ (dZ/dω) u / (2 period).
-        """
-        field = self._on_layer(omega, self_energy, self_energy.outgoing, self_energy.phase)
-        partner = (
-            self.incoming_fields(omega, self_energy) if self_energy.reciprocal else field.conj()
-        )
-        change = self_energy.balance[self.layer.field, None] * (self.layer.slope(omega) @ field)
-        return -2 * self.layer.period / np.sum(partner * change, axis=0).real
+    def incoming_fields(self, omega: complex, channels: Channels) -> np.ndarray:
+        """The fields of the incoming channels on the first layer."""
+        return self.fields(omega, channels, channels.incoming, channels.incoming_phase)
 
-    def incoming_fields(self, omega: complex, self_energy: SelfEnergy) -> np.ndarray:
-        """The fields of a reciprocal lead's incoming channels on its first layer."""
-        return self._on_layer(omega, self_energy, self_energy.incoming, -self_energy.phase)
-
-    def _on_layer(
-        self, omega: complex, self_energy: SelfEnergy, states: np.ndarray, phase: np.ndarray
+    def fields(
+        self, omega: complex, channels: Channels, states: np.ndarray, phase: np.ndarray
     ) -> np.ndarray:
+        """See `ModeSolver`."""
         n = self.layer.size
         scale = self.scale[:n]
-        rows = self_energy.balance[self.layer.field[:n]]
+        rows = channels.balance[self.layer.field[:n]]
         states = np.r_[1 / scale, scale * rows][:, None] * states
-        Z = scaled(self.scaled_layer.at(omega), self_energy.balance[self.layer.field])
+        Z = scaled(self.scaled_layer.at(omega), channels.balance[self.layer.field])
         return self.scale[:, None] * fill(Z, states, states * np.exp(1j * phase))
 
     def stepper(
@@ -189,44 +213,130 @@ class LeadSolver:
         step = stepper(self.scaled_layer.at(omega), scale[:n] * self_energy.matrix * scale[:n].T)
         return lambda field: scale * step(field / scale[:n])
 
-    def _persist[T](self, Z: Matrix, job: Callable[[Matrix], T], nudge: float = 0.0) -> T:
-        """Do a job on Z or, where rounding leaves it undecided, on a matrix just beside it."""
-        for extra in NUDGES:
-            shift = np.full(Z.shape[0], nudge + extra)
-            try:
-                return job(add_diagonal(Z, shift) if nudge + extra else Z)
-            except (UnresolvedError, np.linalg.LinAlgError) as error:
-                reason = error
-        raise SolverError(
-            f"Lead {self.name!r} has no well-defined outgoing waves at this frequency ({reason}). "
-            "Check that its form describes a wave equation, or change the frequency slightly."
-        )
-
     def _require_resolved(self, Z: Matrix) -> None:
         """Refuse waves so long that rounding errors in the stiffness outweigh their inertia."""
-        if self._rigid is not None and abs(self._rigid @ (Z @ self._rigid)) < LONGEST_WAVE:
+        may_mix = self.layer.has_midplane and not self.layer.sectors
+        least = LONGEST_UNSPLIT if may_mix else LONGEST_WAVE
+        if self._rigid is not None and abs(self._rigid @ (Z @ self._rigid)) < least:
             raise SolverError(
                 f"The frequency is too low for lead {self.name!r}: its waves are about a million "
                 "cells long, and their inertia is lost in rounding. Raise it, or use larger cells."
             )
 
-    def _solve(self, Z: Matrix, factors: np.ndarray, shift: Matrix | None) -> SelfEnergy:
-        reciprocal = self._plain or is_symmetric(Z)
-        lossless = self._plain or is_lossless(Z)
-        hermitian = Z if lossless else Z.real if reciprocal else (Z + Z.conj().T) / 2
-        if shift is not None:
-            Z = Z + shift
-            lossless = False
-        spectrum, goes_out, carries = classify(self.spectrum(hermitian))
-        followed = np.flatnonzero(carries & (goes_out | (not reciprocal)))
-        leaves = goes_out[followed]
+    def band_problems(self, low: float, high: float) -> list[BandProblem]:
+        """See `ModeSolver`."""
+        n, total = self.layer.size, len(self.scale)
+        rows = self.balanced(high)[1][self.layer.field]
+        inner = bloch_basis(total, n, 0.0)
+        outer = bloch_basis(total, n, 1.0) - inner
+        terms = {}
+        for power, term in self.scaled_layer.terms.items():
+            Z = scipy.sparse.csr_array(scaled(term, rows))
+            same = inner.T @ Z @ inner + outer.T @ Z @ outer
+            terms[power] = same, inner.T @ Z @ outer, outer.T @ Z @ inner
+        return [BandProblem(terms, scaled(inner, self.scale), scaled(outer, self.scale))]
 
-        def with_loss(share: float, count: int) -> tuple[Spectrum, np.ndarray]:
-            nonlocal goes_out
-            lossy, goes_out, _ = classify(self.spectrum(hermitian + share * (Z - hermitian), count))
-            return lossy, leaves[:, None] == goes_out
+    def _routes(self, Z: Matrix, bulk: float = 0.0) -> Iterator[Route]:
+        """The ways to the spectrum, fastest first and safest last, for a bulk wave's phase."""
+        layer = self.layer
+        size = max((sector.size for sector in layer.sectors), default=layer.size)
+        is_wide = size >= (WIDE if layer.parity is None else WIDE_MIRRORED)
+        is_forced = self.method == "sparse"
+        suits = self.method == "auto" and is_wide and bulk < MAX_SPARSE_PHASE
+        if (is_forced or suits) and is_symmetric(Z):
+            yield partial(sparse_spectrum, is_forced=is_forced)
+        yield dense_spectrum
+        if layer.parity is not None:
+            yield partial(dense_spectrum, halved=False)
 
+    def _by(self, route: Route, Z: Matrix, demand: Demand) -> Spectrum | None:
+        spectrum = route(Z, self.scaled_layer, demand)
+        return spectrum and without_floating(spectrum, self.scaled_layer.floating)
+
+    def _solve[T: Channels](
+        self,
+        omega: complex,
+        count: int,
+        nudge: float,
+        build: Callable[[Selection, Channels], T],
+        defect: Callable[[T], float],
+    ) -> T:
+        """Build a result by the first route whose defect is small, or else by the best one."""
+        real, factors = self.balanced(omega.real)
+        self._require_resolved(real)
+        reciprocal = self._plain or is_symmetric(real)
+        lossless = self._plain or is_lossless(real)
+        may_fold = self._may_fold(omega.real, lossless)
+        limit = 0.0 if lossless else self.max_attenuation * self.layer.period
+        bulk = omega.real * self.layer.slowness
+        depth = STOP_BAND_DECAY if may_fold else 0.0
         if not lossless:
-            spectrum, followed = follow(spectrum, followed, with_loss)
-        arrivals = None if reciprocal else followed[~leaves]
-        return build_self_energy(spectrum, goes_out, followed[leaves], arrivals, lossless, factors)
+            depth = max(depth, limit, WAVE_DECAY * bulk)
+
+        def attempt(route: Route, Z: Matrix) -> T | None:
+            spectrum = self._by(route, Z, Demand(depth, not lossless, count))
+            if spectrum is None:
+                return None
+            spectrum, is_unfolded = self._unfolded(Z, spectrum) if may_fold else (spectrum, None)
+            selection = select(spectrum, lossless, reciprocal, limit, bulk, is_unfolded)
+            if omega.imag:
+                shift = self.scaled_layer.at(omega) - self.scaled_layer.at(omega.real)
+                selection = self._damped(selection, Z, scaled(shift, factors[self.layer.field]))
+            is_lossless = lossless and not omega.imag
+            return build(selection, normalise(selection, is_lossless, reciprocal, factors))
+
+        def best(extra: float) -> T:
+            found: list[T] = []
+            for route in self._routes(real, bulk):
+                try:
+                    found += filter(None, [attempt(route, _nudged(real, nudge + extra))])
+                except (UnresolvedError, np.linalg.LinAlgError) as error:
+                    reason = error
+                if found and defect(found[-1]) < MAX_DEFECT:
+                    break
+            if not found:
+                raise reason
+            return min(found, key=defect)
+
+        scale = self.scale[: self.layer.size]
+        rows = factors[self.layer.field[: self.layer.size]]
+        return self._persist(best).rescaled(scale, 1 / (scale * rows))
+
+    def _may_fold(self, omega: float, lossless: bool) -> bool:
+        """Whether a wave of a uniform guide may be as short as two cells."""
+        if self.layer.columns is None:
+            return False
+        # A count of zero at the next octave spares a rising sweep all counts below it.
+        octave = float(2 ** np.ceil(np.log2(omega)))
+        return not lossless or bool(self.bands_below(octave) and self.bands_below(omega))
+
+    def _unfolded(self, Z: Matrix, spectrum: Spectrum) -> tuple[Spectrum, np.ndarray]:
+        assert self.layer.columns is not None
+        fields = self.scale[:, None] * fill(Z, spectrum.states, spectrum.states * spectrum.factor)
+        phase, is_sure = unfold(self.layer.columns, fields, spectrum.phase)
+        return replace(spectrum, phase=phase), is_sure
+
+    def _damped(self, selection: Selection, Z: Matrix, shift: Matrix) -> Selection:
+        """The same channels, followed from Z to Z + shift."""
+        chosen = np.flatnonzero(selection.is_channel)
+        leaves = selection.goes_out[chosen]
+        goes_out = selection.goes_out
+
+        def path(share: float, count: int) -> tuple[Spectrum, np.ndarray]:
+            nonlocal goes_out
+            spectrum, goes_out, _ = classify(self.spectrum(Z + share * shift, count))
+            return spectrum, leaves[:, None] == goes_out
+
+        spectrum, arrived = follow(selection.spectrum, chosen, path)
+        phase = spectrum.phase.copy()
+        turns = (selection.spectrum.phase[chosen] - phase[arrived]).real / (2 * np.pi)
+        phase[arrived] += 2 * np.pi * np.round(turns) * (self.layer.columns is not None)
+        is_wave, is_channel, is_lost = np.zeros((3, len(phase)), dtype=bool)
+        is_wave[arrived] = selection.is_wave[chosen]
+        is_channel[arrived] = True
+        return Selection(replace(spectrum, phase=phase), goes_out, is_wave, is_channel, is_lost)
+
+
+def _nudged(Z: Matrix, nudge: float) -> Matrix:
+    """The layer, stiffened by this much of its entries' size."""
+    return add_diagonal(Z, np.full(Z.shape[0], nudge)) if nudge else Z

@@ -14,8 +14,8 @@ import scipy.linalg
 import scipy.sparse
 
 from fenics_agf.modes.decimation import double, double_mirrored
-from fenics_agf.modes.layer import Matrix, UnresolvedError, condense, largest, times
-from fenics_agf.modes.spectrum import Spectrum
+from fenics_agf.modes.layer import Layer, Matrix, UnresolvedError, condense, largest, times
+from fenics_agf.modes.spectrum import Demand, Spectrum
 from fenics_agf.rounding import NOISE
 
 # The error allowed in the scaled self-energy.
@@ -24,27 +24,46 @@ TOLERANCE = 1e-9
 STRETCH = 32
 # Near λ = 1, where long waves are, but on no symmetry line of the spectrum.
 SHIFT = 0.98 + 0.007j
+FIRST_COUNT = 32
+# SLEPc's work grows as the square of the modes. Past this share of a mirror-symmetric face, dense
+# is faster.
+MAX_SHARE = 1 / 16
+# All fast modes crowd round λ = 0, so the disc cannot grow beyond this.
+MAX_REACH = 0.9
 # A stretch that amplifies by this much is at one of its own resonances.
 RESONANT = 1e6
 
 
-def sparse_spectrum(Z: Matrix, n: int, parity: np.ndarray | None, count: int) -> Spectrum | None:
-    """The slow modes of a symmetric layer, or None if they are so many that dense is better."""
+def sparse_spectrum(
+    Z: Matrix, layer: Layer, demand: Demand, is_forced: bool = False
+) -> Spectrum | None:
+    """The slow modes of a symmetric layer, or None if they are so many that dense is better.
+
+    If the user has asked for this route, it tries a good deal longer.
+    """
     Z = scipy.sparse.csr_array(Z)
+    n = layer.size
     pencil = _Pencil(Z, n)
-    count = max(count, 32)
-    while count < n:
+    count = max(4 * demand.count, FIRST_COUNT)
+    most = MAX_SHARE * n * (1 if layer.parity is not None else 3)
+    while count < (min(n, max(most, 8 * FIRST_COUNT)) if is_forced else most):
         factor, vectors = pencil.nearest(SHIFT, count, NOISE)
         radius = np.abs(factor - SHIFT).max()
         # Drop the rim of the disc, where a degenerate set or a pair may be cut in two.
         reach = 0.97 * radius - abs(1 - SHIFT)
+        keep = np.abs(factor - 1) < reach
+        phase = -1j * np.log(factor[keep])
+        depth = demand.depth_for(np.abs(phase.imag), np.abs(phase.real))
         slowest_missing = -np.log(max(1 - reach, 1e-3))
         enough = np.exp(-2 * STRETCH * slowest_missing) < TOLERANCE
-        keep = np.abs(factor - 1) < reach
+        # A mode that turns as fast as it decays must lie in the disc, in either direction.
+        enough &= abs(np.exp((1 + 1j) * depth) - 1) < reach
         if enough and _covers_channels(pencil, factor[keep], reach):
             states = np.vstack([vectors[:n, keep], Z[:n] @ vectors[:, keep]])
             states /= np.linalg.norm(states, axis=0)
-            return Spectrum(factor[keep], states, partial(_complete, Z, parity))
+            return Spectrum(phase, states, partial(_complete, Z, layer.parity))
+        if reach > MAX_REACH:
+            break
         count = int(1.6 * count)
     return None
 

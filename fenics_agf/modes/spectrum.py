@@ -1,5 +1,7 @@
 """A lead's slowly decaying Bloch modes, and which way each goes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,12 +11,16 @@ import scipy.linalg
 from fenics_agf.modes.layer import UnresolvedError
 from fenics_agf.rounding import NOISE
 
-# Bloch factors nearer than this are one eigenvalue.
+type Completion = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray | None]]
+
+# Phases nearer than this are one eigenvalue.
 EQUAL = 1e-9
 # Unit states of one eigenvalue with a smaller singular value than this have merged.
 INDEPENDENT = 1e-6
 # Next to a cut-off, rounding can make a mode that carries energy decay this much in a period.
 STEADY = 1e-5
+# Whether a lossy mode is a wave depends on its twin, which decays at most this much faster.
+TWIN_MARGIN = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,21 +28,64 @@ class Spectrum:
     """The modes that decay least, in both directions.
 
     Attributes:
-        factor: Each mode's λ = exp(ik·period).
+        phase: Each mode's k·period.
         states: Their states on the inner face, as columns of unit length.
         complete: Given which of these modes are outgoing, it adds all that decay faster. It returns
             the self-energy of the semi-infinite lead and, if it can, the matrix that takes an
-            outgoing field to the amplitudes of the given modes.
+            outgoing field to the amplitudes of the given modes. A cross-section has none.
     """
 
-    factor: np.ndarray
+    phase: np.ndarray
     states: np.ndarray
-    complete: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray | None]]
+    complete: Completion | None = None
+
+    @property
+    def factor(self) -> np.ndarray:
+        """λ = exp(ik·period)."""
+        return np.exp(1j * self.phase)
 
     @property
     def decay(self) -> np.ndarray:
         """The loss of log amplitude over one period, outwards."""
-        return -np.log(np.abs(self.factor))
+        return self.phase.imag
+
+    def apart(self, others: np.ndarray) -> np.ndarray:
+        """How far each mode is from some phases. A layer cannot tell whole turns apart."""
+        difference = self.phase[:, None] - others
+        return np.abs(difference if self.complete is None else folded(difference))
+
+    def part(self, chosen: np.ndarray) -> Spectrum:
+        """Some of the modes."""
+        return replace(self, phase=self.phase[chosen], states=self.states[:, chosen])
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Which modes a solver has to resolve one by one, beyond those that do not decay.
+
+    Attributes:
+        depth: All that decay less than this in a period.
+        lossy: Also all that turn faster than they decay, the slowest pair, and any that decay less.
+        count: And so many more in each direction.
+    """
+
+    depth: float = 0.0
+    lossy: bool = False
+    count: int = 0
+
+    def depth_for(self, decay: np.ndarray, turn: np.ndarray) -> float:
+        """The decay up to which that is, given |Im| and |Re| of the phases in both directions."""
+        depth = max(self.depth, STEADY)
+        if self.lossy:
+            slowest = np.sort(decay)[:2]
+            depth = max(depth, TWIN_MARGIN * np.r_[decay[decay < turn], slowest].max(initial=0))
+        beyond = np.sort(decay[(decay > depth) & np.isfinite(decay)])[: 2 * self.count]
+        return float(beyond.max(initial=depth))
+
+
+def folded(phase: np.ndarray) -> np.ndarray:
+    """Phases with their real parts brought within ±π."""
+    return phase - 2 * np.pi * np.round(phase.real / (2 * np.pi))
 
 
 def flux(states: np.ndarray) -> np.ndarray:
@@ -68,8 +117,7 @@ def classify(spectrum: Spectrum) -> tuple[Spectrum, np.ndarray, np.ndarray]:
     """
     states = spectrum.states.copy()
     decay = spectrum.decay
-    distance = np.abs(spectrum.factor[:, None] - spectrum.factor)
-    for group in clusters(distance < EQUAL):
+    for group in clusters(spectrum.apart(spectrum.phase) < EQUAL):
         basis, strengths, _ = scipy.linalg.svd(states[:, group], full_matrices=False)
         if strengths[-1] < INDEPENDENT:
             raise UnresolvedError("two modes have merged")

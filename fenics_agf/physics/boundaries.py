@@ -10,8 +10,8 @@ from dolfinx.mesh import entities_to_geometry
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Model
 
-_OF_SOLIDS = ("clamped", "sliding", "free")
-_OF_FLUIDS = ("soft", "hard")
+OF_SOLIDS = ("clamped", "sliding", "free")
+OF_FLUIDS = ("soft", "hard")
 
 
 def walls(model: Model, V: fem.FunctionSpace, kinds: Mapping[Any, str]) -> list[fem.DirichletBC]:
@@ -28,25 +28,30 @@ def walls(model: Model, V: fem.FunctionSpace, kinds: Mapping[Any, str]) -> list[
         raise InputError("V must be a function space on the model's mesh.")
     vector = len(V.value_shape) > 0
     unknown = getattr(V, "agf_unknown", None)
-    allowed: tuple[str, ...] = _OF_FLUIDS if unknown == "pressure" else _OF_SOLIDS
+    allowed: tuple[str, ...] = OF_FLUIDS if unknown == "pressure" else OF_SOLIDS
     if not vector and unknown is None:
-        allowed += _OF_FLUIDS
+        allowed += OF_FLUIDS
 
     bcs = []
     for name, kind in kinds.items():
         tags = model.group(name, "facets").tags
         facets = model.facet_tags.indices[np.isin(model.facet_tags.values, tags)]
-        word = str(kind).casefold()
-        if word not in allowed:
-            raise InputError(
-                f"Wall {name!r} cannot be {kind!r}. With this physics a wall is one of: "
-                f"{', '.join(allowed)}."
-            )
+        word = wall_kind(name, kind, allowed)
         if word in ("clamped", "soft"):
             bcs.append(_zero(V, facets))
         elif word == "sliding" and vector:
             bcs += [_zero(V.sub(i), part) for i, part in _by_normal(model, name, facets).items()]
     return bcs
+
+
+def wall_kind(name: object, kind: object, allowed: tuple[str, ...]) -> str:
+    """What a wall is said to be, in lower case."""
+    if str(kind).casefold() not in allowed:
+        raise InputError(
+            f"Wall {name!r} cannot be {kind!r}. With this physics a wall is one of: "
+            f"{', '.join(allowed)}."
+        )
+    return str(kind).casefold()
 
 
 def _zero(V: fem.FunctionSpace, facets: np.ndarray) -> fem.DirichletBC:

@@ -62,7 +62,7 @@ def elasticity(
         )
     filling = _fill(model, materials, Material, cell_tags)
     unknown = "antiplane" if kind == "antiplane" else None
-    V = _space(model, degree, () if unknown else (dim,), unknown)
+    V = _space(model, degree, () if unknown else (dim,), unknown, filling)
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     energy = _isotropic if all(m.isotropic for m in filling.media) else _anisotropic
     rho = filling.coefficient("rho", lambda material: material.rho)
@@ -84,7 +84,7 @@ def acoustics(
         The forms k = ∇p·∇q / rho and m = p q / (rho c²).
     """
     filling = _fill(model, fluids, Fluid, cell_tags)
-    V = _space(model, degree, (), "pressure")
+    V = _space(model, degree, (), "pressure", filling)
     p, q = ufl.TrialFunction(V), ufl.TestFunction(V)
     volume = filling.coefficient("specific_volume", lambda fluid: 1 / fluid.rho)
     compressibility = filling.coefficient(
@@ -138,7 +138,7 @@ def _fill[T](
 
 
 def _space(
-    model: Domain, degree: int, shape: tuple[int, ...], unknown: str | None
+    model: Domain, degree: int, shape: tuple[int, ...], unknown: str | None, filling: Filling[Any]
 ) -> fem.FunctionSpace:
     if isinstance(model, fem.FunctionSpace):
         if tuple(model.value_shape) != shape:
@@ -153,6 +153,8 @@ def _space(
         V = fem.functionspace(mesh, ("Lagrange", int(degree), shape))
     # Pressure and antiplane displacement are both scalars, and `walls` must tell them apart.
     V.agf_unknown = unknown  # type: ignore[attr-defined]
+    speeds = np.array([medium.slowest_speed for medium in filling.media])
+    V.agf_speeds = speeds[filling.index]  # type: ignore[attr-defined]
     return V
 
 

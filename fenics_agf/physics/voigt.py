@@ -1,5 +1,7 @@
 """Stiffness matrices in Voigt's order xx, yy, zz, yz, xz, xy, for engineering shear strains."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fenics_agf.errors import InputError
@@ -8,6 +10,15 @@ PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 _INDEX = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 _IN_PLANE = [0, 1, 5]
 _ANTIPLANE = [4, 3]
+# For each kind of physics, the strains that `reduced` acts on.
+ACTING = {
+    "plane_strain": _IN_PLANE,
+    "plane_stress": _IN_PLANE,
+    "antiplane": _ANTIPLANE,
+    "elastic_3d": list(range(6)),
+}
+# A modulus below this share of the largest is what rounding leaves of a turn.
+_NEGLIGIBLE = 1e-9
 
 
 def isotropic(lam: float, mu: float) -> np.ndarray:
@@ -30,17 +41,22 @@ def turned(stiffness: np.ndarray, axes: np.ndarray) -> np.ndarray:
     return (matrix + matrix.T) / 2
 
 
+def couples_z(stiffness: np.ndarray, strains: Sequence[int] = (0, 1, 2, 5)) -> bool:
+    """Whether some strains, by default all that a mirror in z keeps, stress the shears along z."""
+    coupling = np.abs(stiffness[np.ix_(strains, _ANTIPLANE)]).max()
+    return bool(coupling > _NEGLIGIBLE * np.abs(stiffness).max())
+
+
 def reduced(stiffness: np.ndarray, kind: str) -> np.ndarray:
     """The part that acts on (xx, yy, xy) in the plane kinds, or on (xz, yz) in antiplane shear."""
     if kind == "elastic_3d":
         return stiffness
     acting = [*_IN_PLANE, 2] if kind == "plane_stress" else _IN_PLANE
-    if np.abs(stiffness[np.ix_(acting, _ANTIPLANE)]).max() > 1e-9 * np.abs(stiffness).max():
+    if couples_z(stiffness, acting):
         raise InputError(
             f"A material couples motion in the x-y plane to motion along z, which {kind} would "
             "leave out. Orient it so that z is one of its axes, or use elastic_3d on a 3D mesh."
         )
     if kind == "plane_stress":
         stiffness = stiffness - np.outer(stiffness[2], stiffness[2]) / stiffness[2, 2]
-    kept = _ANTIPLANE if kind == "antiplane" else _IN_PLANE
-    return stiffness[np.ix_(kept, kept)]
+    return stiffness[np.ix_(ACTING[kind], ACTING[kind])]

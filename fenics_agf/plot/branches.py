@@ -1,5 +1,7 @@
 """Dispersion curves."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,61 +9,122 @@ from matplotlib.figure import Figure
 from fenics_agf.io.atomic import PathLike
 from fenics_agf.plot import style
 from fenics_agf.results.dispersion import Dispersion
+from fenics_agf.results.modes import DECIBELS_PER_NEPER
 
 _MARK = {"color": "black", "linestyle": "none", "markersize": 5, "markerfacecolor": "white"}
 _MARKERS = {"cut-off": "o", "zero group velocity": "D", "band edge": "s"}
-_EVANESCENT = {"color": "0.55", "linestyle": "none", "marker": ".", "markersize": 2.5}
+_EVANESCENT: dict[str, Any] = {
+    "color": "0.55",
+    "linestyle": "none",
+    "marker": ".",
+    "markersize": 2.5,
+}
+# A mode is lossy if it decays by more than this share of k.
+_LOSSY = 1e-8
+# Logarithmic axes reach down to this share of their largest value.
+_FAINTEST = 1e-5
 
 
 def dispersion(dispersion: Dispersion, *, path: PathLike | None = None) -> Figure:
-    """Plot a lead's wavenumbers and velocities, and the attenuation if anything decays.
+    """Plot a lead's wavenumbers and velocities, and its attenuation and excitability if it has any.
 
-    A backward wave is drawn with |Re k| and a negative group velocity, so that it joins the
-    forward branch that it is born with.
+    A backward wave is drawn with |Re k| and negative velocities of group and energy, so that it
+    joins the forward branch that it is born with. Modes that have not cut on are drawn in grey.
     """
     x, label = style.frequency_axis(dispersion.omega)
-    styles = style.line_styles(dispersion.names)
     evanescent = np.asarray(dispersion.evanescent)
-    decays = np.isfinite(evanescent).any() or any(
-        (modes.attenuation > 1e-8 * np.abs(modes.wavenumber)).any() for modes in dispersion.modes
-    )
+    quantities = _quantities(dispersion)
+    rows = 1 + (len(quantities) > 3)
+    columns = -(-len(quantities) // rows)
     title = f"Modes of lead {style.plain(dispersion.lead)}"
-    figure = style.new_figure(12.5, 8, title) if decays else style.new_figure(14, 4.8, title)
-    panels = figure.subplots(*((2, 2) if decays else (1, 3)), sharex=True).ravel()
-
-    for name, line in styles.items():
-        k = dispersion.wavenumber(name).real
-        curves = [
-            np.abs(k),
-            np.abs(dispersion.phase_velocity(name)),
-            np.where(k < 0, -1, 1) * dispersion.group_velocity(name).real,
-            dispersion.attenuation(name),
-        ]
-        for axes, y in zip(panels, curves, strict=False):
-            style.curve(axes, x, y, **line)
-    labels = ["|Re k| (rad/m)", "phase velocity (m/s)", "group velocity (m/s)"]
-    for axes, quantity in zip(panels, [*labels, "attenuation (Np/m)"], strict=False):
+    figure = style.new_figure(14 if columns > 2 else 12.5, 8 if rows > 1 else 4.8, title)
+    panels: dict[str, Axes] = {}
+    for number, (quantity, text) in enumerate(quantities.items(), start=1):
+        axes = figure.add_subplot(rows, columns, number, sharex=panels.get("wavenumber"))
         style.tidy(axes)
-        axes.set(xlabel=label, ylabel=quantity)
-        axes.tick_params(labelbottom=True)
-    _limit_phase_velocity(panels[1], dispersion)
+        axes.set(xlabel=label, ylabel=text)
+        panels[quantity] = axes
 
-    if np.isfinite(evanescent).any():
-        panels[0].plot(x, np.abs(evanescent.real), **_EVANESCENT)
-        panels[3].plot(x, np.abs(evanescent.imag), **_EVANESCENT)
+    names = dispersion.names
+    waves = [name for name in names if not name.endswith("e") and not _is_copy(dispersion, name)]
+    styles = style.line_styles(waves)
+    speed = dispersion.energy_velocity if "energy_velocity" in panels else dispersion.group_velocity
+    fastest = max((np.nanmax(np.abs(speed(name))) for name in waves), default=0.0)
+    for name, line in styles.items():
+        sign = np.where(dispersion.wavenumber(name).real < 0, -1, 1)
+        for quantity, axes in panels.items():
+            y = getattr(dispersion, quantity)(name)
+            y = y if quantity == "excitability" else y.real
+            is_signed = quantity in ("group_velocity", "energy_velocity")
+            if quantity == "group_velocity":  # With loss it has poles, where Re k stands still.
+                y = np.where(np.abs(y) < 2 * fastest, y, np.nan)
+            style.curve(axes, x, sign * y if is_signed else np.abs(y), **line)
+    _set_scales(panels, dispersion, waves, fastest)
+
+    early = [dispersion.wavenumber(name) for name in names if name.endswith("e")]
+    decaying = np.column_stack([*early, evanescent.reshape(len(x), -1)])
+    if np.isfinite(decaying).any():
+        panels["wavenumber"].plot(x, np.abs(decaying.real), **_EVANESCENT)
+        decay = np.where(np.isfinite(decaying), np.abs(decaying.imag), np.nan)
+        panels["attenuation"].plot(x, decay, **_EVANESCENT)
         styles["evanescent"] = {**_EVANESCENT, "markersize": 6}
-    for point in dispersion.critical:
+    # With loss a branch does not pass through the points of the lossless guide.
+    for point in () if "energy_velocity" in panels else dispersion.critical:
         at = point.omega * x.max() / dispersion.omega.max()
         styles[point.kind] = {**_MARK, "marker": _MARKERS[point.kind]}
-        panels[0].plot(at, abs(point.wavenumber), **styles[point.kind])
-        panels[2].plot(at, 0, **styles[point.kind])
+        panels["wavenumber"].plot(at, abs(point.wavenumber), **styles[point.kind])
+        panels["group_velocity"].plot(at, 0, **styles[point.kind])
     style.legend(figure, styles)
     return style.finish(figure, path)
 
 
-def _limit_phase_velocity(axes: Axes, dispersion: Dispersion) -> None:
-    """Phase velocities are unbounded at cut-offs, so the fastest energy sets the scale."""
-    speeds = [np.abs(dispersion.group_velocity(name)) for name in dispersion.names]
-    slowest = [np.nanmin(np.abs(dispersion.phase_velocity(name))) for name in dispersion.names]
-    if speeds:
-        axes.set_ylim(0, max(3 * np.nanmax(speeds), 1.5 * min(slowest)))
+def _quantities(dispersion: Dispersion) -> dict[str, str]:
+    """What there is to draw, with the labels of the axes."""
+    is_lossy = any((m.attenuation > _LOSSY * np.abs(m.wavenumber)).any() for m in dispersion.modes)
+    labels = {
+        "wavenumber": "|Re k| (rad/m)",
+        "phase_velocity": "phase velocity (m/s)",
+        "group_velocity": f"group {'' if is_lossy else 'and energy '}velocity (m/s)",
+    }
+    if is_lossy or np.isfinite(dispersion.evanescent).any():
+        labels["attenuation"] = "attenuation (Np/m)"
+    if is_lossy and dispersion.modes[0].energy_velocity is not None:
+        labels["energy_velocity"] = "energy velocity (m/s)"
+    if dispersion.modes[0].excitability is not None:
+        labels["excitability"] = "|excitability| (field per unit source)"
+    return labels
+
+
+def _is_copy(dispersion: Dispersion, name: str) -> bool:
+    """Whether a round guide's sine would only hide its cosine."""
+    cosine = name.replace(")s", ")c")
+    if cosine == name or cosine not in dispersion.names:
+        return False
+    if dispersion.modes[0].excitability is not None and np.nansum(
+        np.abs(dispersion.excitability(name))
+    ) > _FAINTEST * np.nansum(np.abs(dispersion.excitability(cosine))):
+        return False
+    k = dispersion.wavenumber(name), dispersion.wavenumber(cosine)
+    return np.allclose(*k, rtol=1e-2, equal_nan=True)
+
+
+def _set_scales(
+    panels: dict[str, Axes], dispersion: Dispersion, names: list[str], fastest: float
+) -> None:
+    """Several quantities are unbounded at cut-offs, so the fastest energy sets the scale."""
+    if "attenuation" in panels:
+        factor = DECIBELS_PER_NEPER
+        right = panels["attenuation"].secondary_yaxis(
+            "right", functions=(lambda y: np.multiply(y, factor), lambda y: np.divide(y, factor))
+        )
+        right.set_ylabel("attenuation (dB/m)")
+    if not names:
+        return
+    slowest = min(np.nanmin(np.abs(dispersion.phase_velocity(name))) for name in names)
+    panels["phase_velocity"].set_ylim(0, max(3 * fastest, 1.5 * slowest))
+    for quantity in {"excitability", "attenuation"} & panels.keys():
+        values = np.abs([getattr(dispersion, quantity)(name) for name in names])
+        top = np.nanmax(values)
+        if top > 0 and (quantity == "excitability" or "energy_velocity" in panels):
+            panels[quantity].set_yscale("log")
+            panels[quantity].set_ylim(max(np.nanmin(values), _FAINTEST * top) / 2, 2 * top)

@@ -13,6 +13,7 @@ from fenics_agf.io.atomic import PathLike
 from fenics_agf.parallel import together
 from fenics_agf.plot import style
 from fenics_agf.plot.raster import Raster
+from fenics_agf.results.text import unit_for
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -45,7 +46,7 @@ def panels(raster: Raster, count: int, title: str) -> tuple[Figure, list[Axes]]:
 def length_unit(raster: Raster) -> tuple[float, str]:
     """The factor and the unit of the panels' coordinates."""
     left, right, bottom, top = raster.extent
-    return style.unit_for(max(right - left, top - bottom), "m")
+    return unit_for(max(right - left, top - bottom), "m")
 
 
 def show(axes: Axes, raster: Raster, colours: np.ndarray) -> AxesImage:

@@ -12,6 +12,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike
 from fenics_agf.plot import style
 from fenics_agf.results.pulse import Pulse
+from fenics_agf.results.text import unit_for
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
@@ -52,12 +53,12 @@ def traces(
     grid = figure.subplots(
         len(rows), count, sharex=True, sharey="row", squeeze=False, height_ratios=heights
     )
-    seconds, time_unit = style.unit_for(np.abs(pulse.time).max(), "s")
+    seconds, time_unit = unit_for(np.abs(pulse.time).max(), "s")
     time = pulse.time / seconds
     axis_names = "xyz" if count == pulse.probes.shape[1] else range(count)
     for panels, (i, parts) in zip(grid, rows, strict=True):
         peak = np.abs(pulse.traces[i]).max() or 1.0
-        scale, scaled_unit = style.unit_for(peak, unit) if unit else (1.0, "")
+        scale, scaled_unit = unit_for(peak, unit) if unit else (1.0, "")
         lines = [(pulse.traces[i], _TOTAL)]
         lines += [(part, {**styles[name], "linewidth": 0.9}) for name, part in parts.items()]
         sizes = np.array([max(np.abs(part).max(), 0.2 * peak) for part, _ in lines])
@@ -90,7 +91,7 @@ def snapshots(pulse: Pulse, unit: str) -> tuple[list[Function], list[str]]:
     fields = [pulse.field(time) for time in times]
     for u in fields:
         u.name = _symbol(unit)
-    scale, time_unit = style.unit_for(np.abs(times).max(), "s")
+    scale, time_unit = unit_for(np.abs(times).max(), "s")
     return fields, [f"t = {time / scale:.2f} {time_unit}" for time in times]
 
 
@@ -105,7 +106,7 @@ def _symbol(unit: str) -> str:
 
 
 def _place(pulse: Pulse, probe: int) -> str:
-    scale, unit = style.unit_for(np.abs(pulse.probes).max(), "m")
+    scale, unit = unit_for(np.abs(pulse.probes).max(), "m")
     point = ", ".join(f"{x / scale:.4g}" for x in pulse.probes[probe])
     lead = pulse.leads[probe]
     return f"Probe {probe + 1} at ({point}) {unit}" + (f", in {style.plain(lead)}" if lead else "")

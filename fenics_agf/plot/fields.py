@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from fenics_agf.io.atomic import PathLike
 from fenics_agf.plot import canvas, style
 from fenics_agf.plot.raster import Raster, borders
+from fenics_agf.results.text import unit_for
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
@@ -57,7 +58,7 @@ class Painter:
 
     def __init__(self, raster: Raster, largest: float, unit: str) -> None:
         self.raster, self.largest = raster, largest or 1.0
-        self.scale, self.unit = style.unit_for(self.largest, unit) if unit else (1.0, "")
+        self.scale, self.unit = unit_for(self.largest, unit) if unit else (1.0, "")
         inside = np.isfinite(raster.paint(np.zeros(len(raster.cells))))
         outline = borders(inside.astype(float))
         self._shade = np.where(outline, 0.35, raster.light())[..., None].astype(np.float32)

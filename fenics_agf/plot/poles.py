@@ -9,6 +9,7 @@ from matplotlib.patches import Circle
 from fenics_agf.io.atomic import PathLike
 from fenics_agf.plot import style
 from fenics_agf.results.resonance import Resonance
+from fenics_agf.results.text import unit_for
 
 _MAX_LISTED = 20
 
@@ -17,7 +18,7 @@ def resonances(
     poles: Sequence[Resonance], near: complex, radius: float, *, path: PathLike | None = None
 ) -> Figure:
     """Plot the disc that was searched, given in rad/s, with its poles numbered from 1."""
-    scale, unit = style.unit_for((near.real + radius) / math.tau, "Hz")
+    scale, unit = unit_for((near.real + radius) / math.tau, "Hz")
     scale *= math.tau
     figure = style.new_figure(8.5 if poles else 5.5, 5)
     axes = figure.subplots()

@@ -9,6 +9,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike
 from fenics_agf.plot import style
 from fenics_agf.results.modes import Modes
+from fenics_agf.results.text import frequency_text, unit_for
 
 MAX_MODES = 24
 _COLUMNS = 6
@@ -25,14 +26,14 @@ def mode_shapes(modes: Modes, *, path: PathLike | None = None) -> Figure:
     if not count:
         raise InputError(f"Lead {modes.lead!r} has no open channel to plot at this frequency.")
     frame, flat = _face_frame(modes.points)
-    scale, unit = style.unit_for(np.ptp(modes.points, axis=0).max(), "m")
+    scale, unit = unit_for(np.ptp(modes.points, axis=0).max(), "m")
     # The face's own axes are x, y or z where it is square to them, so keep their origin.
     local = modes.points @ frame[:2].T / scale
     names = [f"{_axis_name(direction)} ({unit})" for direction in frame[:2]]
 
     columns = min(count, _COLUMNS)
     rows = -(-count // columns)
-    at = "" if modes.omega is None else f" at {style.frequency_text(modes.omega)}"
+    at = "" if modes.omega is None else f" at {frequency_text(modes.omega)}"
     title = f"Mode shapes of lead {style.plain(modes.lead)}{at}"
     figure = style.new_figure(max(2 + 2 * columns, 6), 1 + (2.2 if flat else 3) * rows, title)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()

@@ -14,10 +14,10 @@ from matplotlib.lines import Line2D
 
 from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic
+from fenics_agf.results.text import unit_for
 
 DPI = 120
 _LINES = ("-", "--", "-.", ":")
-_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 
 
 class _Figure(Figure):
@@ -54,23 +54,10 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def unit_for(largest: float, unit: str) -> tuple[float, str]:
-    """The factor to divide by, and its unit, such as (1000, "kHz"), for values up to `largest`."""
-    exponent = 3 * int(np.floor(np.log10(largest / 2) / 3)) if 0 < largest < np.inf else 0
-    exponent = min(max(exponent, min(_PREFIXES)), max(_PREFIXES))
-    return 10.0**exponent, _PREFIXES[exponent] + unit
-
-
 def frequency_axis(omega: np.ndarray) -> tuple[np.ndarray, str]:
     """Frequencies in a fitting multiple of Hz, and the axis's label."""
     scale, unit = unit_for(omega.max(initial=0) / (2 * np.pi), "Hz")
     return omega / (2 * np.pi * scale), f"frequency ({unit})"
-
-
-def frequency_text(omega: float) -> str:
-    """An angular frequency as people say it, such as "12.5 kHz"."""
-    scale, unit = unit_for(omega / np.pi, "Hz")
-    return f"{omega / (2 * np.pi * scale):.5g} {unit}"
 
 
 def line_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:

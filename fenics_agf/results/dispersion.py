@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class Dispersion:
         """Angular frequencies in rad/s."""
         return np.array([modes.omega for modes in self.modes], dtype=float)
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The branches, as they cut on."""
         rising = (self.modes[i] for i in np.argsort(self.omega))
@@ -67,6 +68,18 @@ class Dispersion:
         """A branch's rate of decay, in nepers per unit length."""
         return self._curve("attenuation", name)
 
+    def attenuation_db(self, name: str) -> np.ndarray:
+        """The same in decibels per unit length."""
+        return self._curve("attenuation_db", name)
+
+    def energy_velocity(self, name: str) -> np.ndarray:
+        """A branch's power over its energy per length."""
+        return self._curve("energy_velocity", name)
+
+    def excitability(self, name: str) -> np.ndarray:
+        """A branch's response to a unit source, at the point that was given."""
+        return self._curve("excitability", name)
+
     def select(self, *families: str) -> Dispersion:
         """The branches of these families, such as "A", or "L" and "T"."""
         return replace(
@@ -79,6 +92,9 @@ class Dispersion:
         if name not in self.names:
             known = ", ".join(self.names) or "none"
             raise InputError(f"Lead {self.lead!r} has no branch {name!r} here. It has: {known}.")
+        if getattr(self.modes[0], quantity) is None:
+            cure = "Give a point" if quantity == "excitability" else "Compute them again"
+            raise InputError(f"These branches have no {quantity.replace('_', ' ')}. {cure}.")
         return np.array(
             [getattr(m, quantity)[m.index(name)] if name in m.names else np.nan for m in self.modes]
         )

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fenics_agf.results.channels import Channel, family, find_channel
 from fenics_agf.results.table import html_table
+
+DECIBELS_PER_NEPER = float(20 / np.log(10))
+# The attributes that have an entry for each channel. Some may be None.
+OF_EACH_CHANNEL = ("wavenumber", "group_velocity", "shapes", "energy_velocity", "excitability")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +28,10 @@ class Modes:
         group_velocity: dω/d(Re k), outwards. None for a `LinearProblem`, whose form hides ω.
         shapes: The field of unit power on the face, as `[channel, point, component]`.
         points: The face's nodes, as `[point, 3]`.
+        energy_velocity: The power over the energy stored per length, which is the group velocity
+            if there is no loss. None for a `LinearProblem`.
+        excitability: If a point was given, the field that each mode has there, along the given
+            direction, when a unit source acts there along it.
     """
 
     lead: str
@@ -31,6 +41,8 @@ class Modes:
     group_velocity: np.ndarray | None
     shapes: np.ndarray
     points: np.ndarray
+    energy_velocity: np.ndarray | None = None
+    excitability: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -46,6 +58,11 @@ class Modes:
         """The amplitude's rate of decay, in nepers per unit length."""
         return np.abs(self.wavenumber.imag)
 
+    @property
+    def attenuation_db(self) -> np.ndarray:
+        """The same in decibels per unit length."""
+        return DECIBELS_PER_NEPER * self.attenuation
+
     def index(self, mode: str | int) -> int:
         """The position of a mode given by name."""
         channels = [Channel(self.lead, name) for name in self.names]
@@ -53,14 +70,13 @@ class Modes:
 
     def select(self, *families: str) -> Modes:
         """The modes of these families, such as "A", or "L" and "T"."""
-        keep = [i for i, name in enumerate(self.names) if family(name) in families]
-        return replace(
-            self,
-            names=tuple(self.names[i] for i in keep),
-            wavenumber=self.wavenumber[keep],
-            group_velocity=None if self.group_velocity is None else self.group_velocity[keep],
-            shapes=self.shapes[keep],
-        )
+        return self.part([i for i, name in enumerate(self.names) if family(name) in families])
+
+    def part(self, positions: Sequence[int]) -> Modes:
+        """The modes at some positions, in that order."""
+        arrays = {name: getattr(self, name) for name in OF_EACH_CHANNEL}
+        chosen = {name: a[list(positions)] for name, a in arrays.items() if a is not None}
+        return replace(self, names=tuple(self.names[i] for i in positions), **chosen)
 
     def __repr__(self) -> str:
         return f"Modes(lead={self.lead!r}, omega={self.omega}, names={self.names})"
@@ -72,7 +88,22 @@ class Modes:
             "attenuation": self.attenuation,
             "phase velocity": self.phase_velocity,
             "group velocity": self.group_velocity,
+            "energy velocity": self.energy_velocity,
+            "attenuation (dB)": self.attenuation_db,
+            "excitability": None if self.excitability is None else np.abs(self.excitability),
         }
         known = {title: column for title, column in columns.items() if column is not None}
         rows = zip(*known.values(), strict=True)
         return html_table(f"Channels of lead {self.lead}", list(known), rows)
+
+
+def joined(parts: Sequence[Modes]) -> Modes:
+    """The modes of a guide's uncoupled parts: waves by descending |k|, then the rest by decay."""
+    if len(parts) == 1:
+        return parts[0]
+    known = [name for name in OF_EACH_CHANNEL if getattr(parts[0], name) is not None]
+    arrays: Any = {name: np.concatenate([getattr(part, name) for part in parts]) for name in known}
+    modes = replace(parts[0], names=tuple(name for part in parts for name in part.names), **arrays)
+    k = modes.wavenumber
+    key = np.where(np.abs(k.imag) < np.abs(k.real), -np.abs(k), np.abs(k.imag))
+    return modes.part(np.argsort(key, kind="stable").tolist())

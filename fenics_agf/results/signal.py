@@ -12,6 +12,8 @@ from fenics_agf.errors import InputError
 MAX_SAMPLES = 1_000_000
 # A spectrum that reaches this many times its centre is noise, or a jump.
 NOISY = 20
+# A mesh has to resolve a signal's spectrum, but for tails of this share.
+TAILS = 0.02
 
 
 @dataclass(frozen=True, eq=False, init=False)

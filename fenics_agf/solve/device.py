@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from fenics_agf.branches.resolution import check_resolution
 from fenics_agf.errors import SolverError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.assembler import lead_assemblers
+from fenics_agf.leads.cell_sizes import mesh_resolution
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.lead import Lead
-from fenics_agf.modes.solver import Method
+from fenics_agf.modes.channels import Channels
+from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Address, find_channel
 from fenics_agf.results.smatrix import SMatrix
@@ -50,13 +53,13 @@ class Device:
         self,
         forms: Forms,
         leads: Sequence[Lead],
-        lead_solver: Method,
+        lead_options: LeadOptions,
         prefix: str,
         options: dict[str, Any] | None,
     ) -> None:
         self.forms = forms
         self._given = leads
-        self._method = lead_solver
+        self._lead_options = lead_options
         self.comm = forms.space.mesh.comm
         self._attach()
         self.rows = self.assembler.rows
@@ -84,7 +87,7 @@ class Device:
             self._forget()
             leads: list[AssembledLead] = []
             for assembler in self.lead_assemblers:
-                leads.append(assembler.assemble((fixed, data), self._method, leads))
+                leads.append(assembler.assemble((fixed, data), self._lead_options, leads))
             self.leads = leads
             self.matrices = self.assembler.assemble()
             self._inputs = [np.array(values) for values in inputs]
@@ -102,6 +105,30 @@ class Device:
         if self._solved is None or self._solved[0] != omega:
             self._solved = omega, solve_leads(self.comm, self.leads, omega, self.forms.conjugate)
         return self._solved[1]
+
+    def check_mesh(self, omega: float, shown: float | None, for_solve: bool = True) -> None:
+        """Warn if cells are too coarse for their waves, before the device is factorised.
+
+        Args:
+            omega: The frequency, or the highest of several.
+            shown: The same for the message, or None if the form hides it.
+            for_solve: Whether the leads are needed at this frequency anyway.
+        """
+        if for_solve:
+            found: list[Channels] = [lead.self_energy for lead in self.leads_at(omega)]
+        else:
+            solvers = list(dict.fromkeys(lead.solver_of_modes(omega) for lead in self.leads))
+            try:
+                solved = shared_out(self.comm, [partial(s.channels, omega) for s in solvers])
+            except SolverError:
+                return  # The solves will name the trouble, and keep the other frequencies.
+            found = [solved[solvers.index(lead.solver_of_modes(omega))] for lead in self.leads]
+        cells = [
+            (lead.resolution(lead.solver), channels.largest_phase / lead.solver.layer.period)
+            for lead, channels in zip(self.leads, found, strict=True)
+        ]
+        whole = [(self._resolution, 0.0)] if self._resolution else []
+        check_resolution(cells + whole, omega, shown)
 
     def channel(self, omega: complex, address: Address) -> int:
         """The position of a channel among all."""
@@ -196,6 +223,7 @@ class Device:
     def _attach(self) -> None:
         self.lead_assemblers, self.faces = lead_assemblers(self.forms, self._given)
         self.assembler = DeviceAssembler(self.forms, self.faces)
+        self._resolution = mesh_resolution(self.forms.space)
         self._x = self.forms.space.mesh.geometry.x.copy()
 
     def _forget(self) -> None:

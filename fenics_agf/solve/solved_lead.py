@@ -15,7 +15,6 @@ from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Channel
-from fenics_agf.results.modes import Modes
 from fenics_agf.results.smatrix import SMatrix
 
 
@@ -41,9 +40,7 @@ class SolvedLead(AssembledLead):
         conjugate: bool = False,
     ) -> SolvedLead:
         """Name the channels of a lead's self-energy. `lift` is that of `Namer.label`."""
-        is_crystal = not lead.namer.is_uniform and len(self_energy.phase)
-        bands_below = lead.solver.bands_below(omega.real) if is_crystal else 0
-        labels = lead.namer.label(self_energy, lift, bands_below)
+        labels = lead.label(omega.real, self_energy, lift)
         return cls(**vars(lead), self_energy=self_energy, labels=labels, conjugate=conjugate)
 
     @property
@@ -81,16 +78,6 @@ class SolvedLead(AssembledLead):
     def on_mesh(self, matrix: np.ndarray) -> np.ndarray:
         """A matrix on the layer's face unknowns, on the mesh's."""
         return self._in_convention(super().on_mesh(matrix))
-
-    def modes(self, omega: float | None, velocity: np.ndarray | None, scale: float) -> Modes:
-        """The channels as a result, with their shapes multiplied by `scale`."""
-        names = self.labels.names
-        shapes = self.to_points @ (
-            self.self_energy.outgoing[: self.self_energy.size] @ self.labels.outgoing
-        )
-        shape = len(names), len(self.points), len(shapes) // len(self.points)
-        shapes = scale * self._in_convention(shapes).T.reshape(shape)
-        return Modes(self.name, omega, names, self.wavenumber, velocity, shapes, self.points.copy())
 
     def _in_convention(self, values: np.ndarray) -> np.ndarray:
         return values.conj() if self.conjugate else values

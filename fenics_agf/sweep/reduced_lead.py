@@ -4,7 +4,7 @@ The face keeps all its unknowns, and everything beyond it is projected. That is 
 the infinite guide: S stays symmetric and unitary, and its error is the square of the field's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -96,10 +96,19 @@ class ReducedLead(WholeLead):
         self._images = {p: term @ basis for p, term in solver.scaled_layer.terms.items()}
         terms = {p: basis.T @ image for p, image in self._images.items()}
         terms = {p: (term + term.T) / 2 for p, term in terms.items()}
+        columns = layer.columns and replace(layer.columns, lift=solver.scale[:, None] * basis)
         self._layer = Layer(
-            terms, size, layer.period, np.zeros(len(basis.T), int), {0: 1.0}, parity
+            terms,
+            size,
+            layer.period,
+            np.zeros(len(basis.T), int),
+            {0: 1.0},
+            layer.slowness,
+            layer.width,
+            parity,
+            columns=columns,
         )
-        self._small = LeadSolver(self._layer, "dense", solver.name)
+        self._small = LeadSolver(self._layer, "dense", solver.name, solver.max_attenuation)
         unscale = 1 / solver.scale[:n]
         self.onsite = {p: term[:n, :n] for p, term in layer.terms.items()}
         self.coupling = {p: scaled(dense(x[:n, size:]), unscale) for p, x in self._images.items()}

@@ -63,6 +63,9 @@ def sweep(
     if fields and groups > 1:
         raise InputError("Fields stay with the group of ranks that solved them. Leave out comm.")
 
+    if len(omegas):
+        with together(comm):
+            device.check_mesh(omegas.max(), omegas.max(), for_solve=False)
     is_reduced = reduces(device, len(omegas) // groups, tol, method)
     rising = np.argsort(omegas, kind="stable")
     # A narrow band has a small basis. Direct solves are dealt out, as the high ones cost more.

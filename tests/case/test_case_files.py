@@ -172,7 +172,8 @@ def test_no_key_of_a_material_is_dropped(tmp_path, new, message):
 def test_every_shape_has_an_example_in_plain_ascii():
     texts = [example.text(name) for name in example.names()]
     cases = [parse_case(tomllib.loads(text), Path("case.toml")) for text in texts]
-    assert {case.geometry.shape for case in cases} == set(shapes())
+    assert {case.geometry.shape for case in cases if case.geometry} == set(shapes())
+    assert any(case.section for case in cases)
     assert "acoustic" in {case.physics for case in cases}
     assert all(text.isascii() for text in texts)
 

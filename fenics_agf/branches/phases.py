@@ -1,0 +1,74 @@
+"""A mode's phase, fixed by reading its field at the top of the face."""
+
+import numpy as np
+import scipy.sparse
+
+from fenics_agf.branches.sampling import is_line
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.rounding import TINY
+
+# A probe fixes a mode's phase if it reads this share of the mode's peak. A line has no nodal
+# curves that could pass over its end, so a smaller reading is safe there.
+VISIBLE, VISIBLE_ON_LINE = 1e-2, 1e-4
+
+
+class Probes:
+    """Readings of a field, from the top of the face down. The arguments are those of `Namer`.
+
+    At a free surface a mode of a plate or duct cannot vanish, so its phase there is smooth. A
+    vector's parts along and across the guide are in quadrature, and are added. Where a wall holds
+    one of them, its slope stands in for it.
+    """
+
+    def __init__(
+        self,
+        across: np.ndarray,
+        is_main: np.ndarray,
+        component: np.ndarray,
+        axis: np.ndarray,
+        embedding: Matrix,
+        sense: int,
+    ) -> None:
+        from_top = np.lexsort([component, -(across @ [1, 0.31]).round(14), ~is_main])
+        weights = np.array([sense, 1, 0.6, 1])[axis]
+        node = np.cumsum(axis <= 0) - 1
+        is_free = abs(embedding).sum(axis=1) > 0
+        read, factors = np.arange(len(node)), weights.copy()
+        top = node[from_top[is_free[from_top]][0]]
+        for held in np.flatnonzero((node == top) & ~is_free):
+            others = np.flatnonzero(is_free & (component == component[held]))
+            distance = np.linalg.norm(across[others] - across[held], axis=1)
+            if len(others) and distance.min() > 0:
+                read[held] = others[distance.argmin()]
+                factors[held] *= np.ptp(across, axis=0).max() / (np.pi * distance.min())
+        summed = scipy.sparse.csr_array((factors, (node, read)), (node[-1] + 1, len(node)))
+        singly = scipy.sparse.diags_array(weights, format="csr")
+        first_of_node = from_top[axis[from_top] <= 0]
+        probes = scipy.sparse.vstack([summed[node[first_of_node]], singly[from_top]])
+        self._matrix = (probes @ embedding).tocsr()
+        self._threshold = VISIBLE_ON_LINE if is_line(across) else VISIBLE
+
+    def read(self, shapes: np.ndarray) -> np.ndarray:
+        """The readings, as `[probe, mode]`."""
+        return self._matrix @ shapes
+
+    def handle(self, readings: np.ndarray) -> np.ndarray:
+        """For each mode, a number that has the phase of the first probe to see it.
+
+        A probe hands over to the next gradually, as its reading falls to half of the threshold.
+        """
+        size = np.abs(readings)
+        seen = np.maximum.accumulate(size, axis=0) / (self._threshold * size.max(axis=0))
+        shares = np.diff(np.clip(2 * seen - 1, 0, 1), axis=0, prepend=0)
+        return np.sum(shares * readings / np.maximum(size, TINY), axis=0)
+
+
+def stagger(readings: np.ndarray) -> np.ndarray:
+    """The basis in which each mode vanishes at the probes that fix the modes before it."""
+    columns = []
+    for _ in range(readings.shape[1]):
+        size = np.linalg.norm(readings, axis=1)
+        probe = np.argmax(size > VISIBLE * size.max())
+        columns.append(readings[probe].conj() / size[probe])
+        readings = readings - np.outer(readings @ columns[-1], columns[-1].conj())
+    return np.column_stack(columns)

@@ -1,0 +1,75 @@
+"""Whether cells are small enough for the waves in them: the one check that all commands share."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from fenics_agf.errors import CoarseMeshWarning, ModelWarning
+from fenics_agf.results.text import frequency_text, length_text
+
+WAVENUMBER_ERROR = 0.005
+MAX_DEGREE = 8
+
+
+class Resolution(NamedTuple):
+    """The cells of a lead or of a whole mesh.
+
+    Attributes:
+        subject: What they belong to, as a message starts.
+        size: The longest edge of any.
+        crossing_time: The longest that a bulk wave takes along an edge.
+    """
+
+    subject: str
+    degree: int
+    size: float
+    crossing_time: float
+
+    def phase(self, omega: float, wavenumber: float = 0.0) -> float:
+        """The most that a bulk wave, or a guided one, turns within a cell."""
+        return max(omega * self.crossing_time, wavenumber * self.size)
+
+    def is_coarse(self, omega: float, wavenumber: float = 0.0) -> bool:
+        """Whether the wavenumbers would be wrong by more than is allowed."""
+        return self.phase(omega, wavenumber) > allowed_phase(self.degree)
+
+
+def allowed_phase(degree: int, error: float = WAVENUMBER_ERROR) -> float:
+    """The kh at which the relative error of k, (p!/(2p)!)² (kh)^2p / (4p + 2), is `error`."""
+    constant = (math.factorial(degree) / math.factorial(2 * degree)) ** 2 / (4 * degree + 2)
+    return (error / constant) ** (1 / (2 * degree))
+
+
+def check_resolution(
+    cells: Iterable[tuple[Resolution, float]], omega: float, shown: float | None
+) -> bool:
+    """Warn if any cells are too coarse, and say whether they are.
+
+    Args:
+        cells: Each with the largest wavenumber of its guided waves, or zero.
+        omega: The frequency.
+        shown: The same for the message, or None if the form hides it.
+    """
+    coarse = [(own.phase(omega, k), own) for own, k in cells if own.is_coarse(omega, k)]
+    if not coarse:
+        return False
+    phase, worst = max(coarse)
+    allowed = allowed_phase(worst.degree)
+    degrees = (p for p in range(worst.degree, MAX_DEGREE + 1) if allowed_phase(p) >= phase)
+    higher = next((f", or degree {p}" for p in degrees), "")
+    warn(
+        f"{worst.subject} is too coarse for {frequency_text(shown) if shown else 'its waves'}: it "
+        f"has {math.tau / phase:.2g} cells per wavelength, and degree {worst.degree} needs "
+        f"{math.tau / allowed:.2g}. Wavenumbers may be off by over {WAVENUMBER_ERROR:.1%}, and "
+        "modes may be missing or misnamed. The energy balance does not show this. Use cells of "
+        f"at most {length_text(0.995 * worst.size * allowed / phase)}{higher}.",
+        CoarseMeshWarning,
+    )
+    return True
+
+
+def warn(message: str, category: type[ModelWarning] = ModelWarning) -> None:
+    """Warn at the user's own line."""
+    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parents[1]),))

@@ -1,0 +1,77 @@
+"""A guide's named modes: what leads and sections have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fenics_agf.branches.atlas import Atlas
+from fenics_agf.branches.critical import BandSearch
+from fenics_agf.branches.folds import Folds
+from fenics_agf.branches.names import Labels, Namer
+from fenics_agf.branches.resolution import Resolution, warn
+from fenics_agf.modes.base import ModeSolver
+from fenics_agf.modes.channels import Channels
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.results.dispersion import CriticalPoint
+
+
+@dataclass(frozen=True, eq=False)
+class Waveguide(ABC):
+    """A guide that can name its channels.
+
+    Attributes:
+        cheapest: The solver of its cross-section if it has one, or else of its layer.
+        folds: If it is a stack of layers, where its bands turn.
+        atlas: If it is uniform and lossy, its branches.
+        points: The face's nodes.
+        to_points: From the layer's face unknowns to the field's components at these, flattened.
+    """
+
+    name: str
+    cheapest: ModeSolver
+    namer: Namer
+    folds: Folds | None
+    atlas: Atlas | None
+    points: np.ndarray
+    to_points: Matrix
+
+    def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
+        """Name and fix the channels at a frequency. `lift` is that of `Namer.label`."""
+        identify = None if self.atlas is None else partial(self.atlas.identify, omega)
+        labels = self.namer.label(channels, lift, self.bands_below(omega), identify)
+        if self.folds and not self.atlas and labels.names:
+            names = self.folds.renamed(omega, list(labels.names), channels.phase)
+            labels = replace(labels, names=tuple(names))
+        if labels.lost:
+            warn(
+                f"The mesh of {self.name!r} stops {', '.join(labels.lost)} where such a wave is "
+                "two cells long, so it is no channel there. Use shorter cells or a higher degree."
+            )
+        return labels
+
+    def critical_points(self, search: BandSearch) -> Iterator[CriticalPoint]:
+        """The points that a search of its bands has found, with the names of `label`."""
+        for point in search.named(self.namer):
+            phase = np.array([point.wavenumber * self.cheapest.layer.period])
+            names = (
+                self.folds.renamed(point.omega, [point.mode], phase) if self.folds else [point.mode]
+            )
+            yield point._replace(mode=names[0])
+
+    def bands_below(self, omega: float) -> int:
+        """For a crystal, how many bands lie lower at the edge of its zone."""
+        return 0
+
+    @abstractmethod
+    def resolution(self, solver: ModeSolver) -> Resolution | None:
+        """Of the cells, as one of the solvers sees them, unless they were chosen to suit."""
+
+    @abstractmethod
+    def evaluate_face(self, point: np.ndarray) -> np.ndarray | None:
+        """The matrix from the face's unknowns to the field where a line along the guide meets it.
+
+        That line runs through a point. None if it misses the face.
+        """

@@ -1,0 +1,160 @@
+"""Each cell's stiffness and inertia, read off the user's form, and what follows from them.
+
+Linear fields lie in the space of any mesh, so the work that they do on each other in a cell is the
+cell's material, whatever the physics.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fenics_agf.leads.elements import Element
+from fenics_agf.leads.frame import Frame, cell_moments
+from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, Terms
+from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC
+from fenics_agf.rounding import ROUNDING
+
+SHRINK = 1e-4
+# A modulus below this share of its cell's largest is zero, but for what shrinking leaves.
+NO_MODULUS = 1e-7
+
+
+def shrunk_terms(mesh: LayerMesh, assemble: Assemble, tdim: int) -> Terms:
+    """The stiffness alone: what is left of each element matrix as its cell shrinks."""
+    x = mesh.cells.x
+    centres = x.mean(axis=1, keepdims=True)
+    terms = assemble(replace(mesh.cells.without_walls(), x=centres + SHRINK * (x - centres)))
+    return {power: matrices / SHRINK ** (tdim - 2) for power, matrices in terms.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Moduli:
+    """A layer's material, with vectors and gradients in the lead's axes.
+
+    Attributes:
+        stiffness: Per volume, as `[cell, power of ω, component, axis, component, axis]`.
+        inertia: Per volume, as `[cell, component, component]`, or zero where rounding hides it.
+        corners: The cells' vertices in the lead's frame.
+        axes: For each component, its axis if it is part of a vector, or else -1.
+    """
+
+    stiffness: np.ndarray
+    inertia: np.ndarray
+    volume: np.ndarray
+    corners: np.ndarray
+    axes: np.ndarray
+
+    @classmethod
+    def of(
+        cls, mesh: LayerMesh, shrunk: Terms, inside: Terms, frame: Frame, geometry: Element
+    ) -> Moduli:
+        """Read them from the matrices of `shrunk_terms`, and from those without the walls."""
+        dofs = mesh.layout
+        is_vector = np.minimum.outer(dofs.axes, dofs.axes) >= 0
+        turn = frame.axes[np.ix_(dofs.axes, dofs.axes)] * np.equal.outer(dofs.fields, dofs.fields)
+        constant = np.where(is_vector, turn, np.eye(len(dofs.axes))).T[dofs.component]
+        local = frame.local(mesh.points)
+        local -= local.mean(axis=1, keepdims=True)
+        linear = (constant[:, :, None] * local[:, :, None]).reshape(*local.shape[:2], -1)
+        volume = cell_moments(mesh.cells.x, geometry)[:, 3]
+
+        work = [linear.transpose(0, 2, 1) @ m @ linear for p, m in shrunk.items() if p < 2]
+        stiffness = np.stack(work, axis=1) / volume[:, None, None, None]
+        mass = inside[max(inside)]
+        inertia = constant.T @ mass @ constant
+        noise = np.abs(constant).T @ np.abs(mass) @ np.abs(constant)
+        inertia[np.abs(inertia) < ROUNDING * noise] = 0
+        return cls(
+            stiffness.reshape(len(volume), len(work), *(len(dofs.axes), 3) * 2),
+            inertia / volume[:, None, None],
+            volume,
+            frame.local(mesh.corners),
+            dofs.axes,
+        )
+
+    @property
+    def slowness(self) -> np.ndarray:
+        """For each cell, k/ω of its slowest bulk wave along one of the axes, or zero."""
+        moduli = np.abs(np.einsum("ciaia->cia", self.stiffness[:, 0]))
+        moduli[moduli <= NO_MODULUS * moduli.max(axis=2, keepdims=True)] = np.inf
+        density = np.abs(np.einsum("cii->ci", self.inertia))
+        return np.sqrt((density[:, :, None] / moduli).max(axis=(1, 2)))
+
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether all cells are of one material."""
+        values, scale = self._values()
+        return bool(np.all(np.abs(values - values[0]) <= SYMMETRIC * scale))
+
+    def is_mirrored(self, normal: np.ndarray) -> bool:
+        """Whether the material is symmetric about a plane along the lead, given its normal."""
+        reflection = np.eye(3)
+        reflection[1:, 1:] -= 2 * np.outer(normal, normal)
+        is_vector = np.minimum.outer(self.axes, self.axes) >= 0
+        starts = np.arange(len(self.axes)) - self.axes
+        same = is_vector & np.equal.outer(starts, starts)
+        turn = np.where(same, reflection[np.ix_(self.axes, self.axes)], np.eye(len(self.axes)))
+        both = np.kron(turn, reflection)
+        shape = (*self.stiffness.shape[:2], len(both), len(both))
+        image = replace(
+            self,
+            stiffness=(both @ self.stiffness.reshape(shape) @ both).reshape(self.stiffness.shape),
+            inertia=turn @ self.inertia @ turn,
+            corners=self.corners @ reflection,
+        )
+        return self._matches(image)
+
+    def repeats_at(self, height: float, period: float) -> bool:
+        """Whether the layer's two slices, which meet at a height, have one shape and material."""
+        is_first = self.corners[:, :, 0].mean(axis=1) < height
+        areas = self.volume @ is_first / height, self.volume @ ~is_first / (period - height)
+        along = self.corners[:, :, :1]
+        rims = [self.corners[np.abs(along[:, :, 0] - h) < SAME_POINT * period] for h in (0, height)]
+        extents = np.array([[rim.min(axis=0), rim.max(axis=0)] for rim in rims])[:, :, 1:]
+        if np.ptp(areas) > SYMMETRIC * max(areas):
+            return False
+        if np.ptp(extents, axis=0).max() > SYMMETRIC * max(np.abs(extents).max(), period):
+            return False
+        swapped = np.where(
+            is_first[:, None, None],
+            np.interp(along, [0, height], [height, period]),
+            np.interp(along, [height, period], [0, height]),
+        )
+        return self._matches(replace(self, corners=np.dstack([swapped, self.corners[:, :, 1:]])))
+
+    def _values(self) -> tuple[np.ndarray, np.ndarray]:
+        """All real numbers of each cell as a row, and what each should be measured against."""
+        count, size = len(self.volume), 3 * len(self.axes)
+        values, scales = [], []
+        for tensor in (self.stiffness.reshape(count, -1, size, size), self.inertia[:, None]):
+            diagonal = np.abs(np.einsum("cpii->cpi", tensor))
+            diagonal = np.maximum(diagonal, NO_MODULUS * diagonal.max(axis=2, keepdims=True))
+            scale = np.sqrt(diagonal[..., :, None] * diagonal[..., None, :]).reshape(count, -1)
+            values += [tensor.real.reshape(count, -1), tensor.imag.reshape(count, -1)]
+            scales += [scale, scale]
+        return np.hstack(values), np.hstack(scales)
+
+    def _matches(self, image: Moduli) -> bool:
+        """Whether another set of cells has this material at each place, but for a small volume.
+
+        A cell that has no counterpart need only lie within the range of those that it overlaps.
+        """
+        (own, _), (theirs, scale) = self._values(), image._values()
+        slack = SYMMETRIC * scale
+        if self.is_homogeneous and np.all(np.abs(theirs - own[0]) <= slack):
+            return True
+        low, high = self.corners.min(axis=1), self.corners.max(axis=1)
+        tol = SAME_POINT * np.ptp(image.corners, axis=1).max(axis=1)
+        distance, nearest = KDTree(self.corners.mean(axis=1)).query(image.corners.mean(axis=1))
+        differs = np.any(np.abs(own[nearest] - theirs) > slack, axis=1)
+        for cell in np.flatnonzero(differs & (distance > tol)).tolist():
+            start, stop = image.corners[cell].min(axis=0), image.corners[cell].max(axis=0)
+            shared = np.minimum(high, stop) - np.maximum(low, start)
+            around = own[np.all(shared > np.minimum(tol[cell], stop - start - tol[cell]), axis=1)]
+            if len(around):
+                reach = slack[cell] + np.ptp(around, axis=0)
+                differs[cell] = np.any(np.abs(around - theirs[cell]).min(axis=0) > reach)
+        return bool(self.volume @ differs <= SYMMETRIC * self.volume.sum())

@@ -1,0 +1,131 @@
+"""A lossless guide's bands: the frequencies ω at given k, which are real and smooth in k."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from fenics_agf.modes.layer import Matrix, add_diagonal, dense, evaluate, factorise, largest, times
+from fenics_agf.rounding import NOISE, TINY
+
+type Coefficients = tuple[Matrix, ...]  # Three of them.
+
+# Smaller problems are solved for all their bands at once.
+DENSE_BANDS = 300
+# The iterations of ARPACK, which needs a few when it converges at all.
+MAX_RESTARTS = 100
+
+
+class Bands(NamedTuple):
+    """The lowest bands at one phase: ω, dω/d(phase), and the eigenvectors as columns."""
+
+    omega: np.ndarray
+    slope: np.ndarray
+    vectors: np.ndarray
+
+
+class BandProblem:
+    """Σ ω^p H_p(θ) x = 0, with Hermitian H_p, for θ = k·period.
+
+    Args:
+        terms: For each p, the coefficients of H_p: those of 1, θ and θ² on a cross-section, or of
+            1, exp(iθ) and exp(-iθ) on a layer.
+        lift: From x to the field.
+        wrap: For a layer, the further part of the field that exp(iθ) multiplies.
+    """
+
+    def __init__(
+        self, terms: dict[int, Coefficients], lift: Matrix, wrap: Matrix | None = None
+    ) -> None:
+        self.size = lift.shape[1]
+        convert = dense if self.size < DENSE_BANDS else lambda matrix: matrix
+        self._terms = {
+            power: [convert(part) for part in parts]
+            for power, parts in terms.items()
+            if power != 1 or any(map(largest, parts))
+        }
+        self._lift = lift
+        self._wrap = wrap
+
+    def fields(self, phase: float, vectors: np.ndarray) -> np.ndarray:
+        """The fields of eigenvectors."""
+        wrapped = 0 if self._wrap is None else np.exp(1j * phase) * (self._wrap @ vectors)
+        return self._lift @ vectors + wrapped
+
+    def at(self, phase: float, count: int, top: float) -> Bands:
+        """The lowest `count` bands, or all if there are fewer. `top` is about the highest ω."""
+        values, rates = (1, phase, phase**2), (0, 1, 2 * phase)
+        if self._wrap is not None:
+            turn = np.exp(1j * phase)
+            values, rates = (1, turn, 1 / turn), (0, 1j * turn, -1j / turn)
+        H = {p: _combine(parts, values) for p, parts in self._terms.items()}
+        omega, vectors = _lowest(H, min(count, self.size), top)
+
+        def work(matrix: Matrix) -> np.ndarray:
+            return np.sum(vectors.conj() * times(matrix, vectors), axis=0).real
+
+        along = sum(omega**p * work(_combine(parts, rates)) for p, parts in self._terms.items())
+        upward = sum(p * omega ** (p - 1) * work(term) for p, term in H.items() if p)
+        return Bands(omega, -along / np.minimum(upward, -TINY), vectors)
+
+
+def _combine(parts: list[Matrix], weights: tuple[complex, ...]) -> Matrix:
+    return weights[0] * parts[0] + weights[1] * parts[1] + weights[2] * parts[2]
+
+
+def _lowest(H: dict[int, Matrix], count: int, top: float) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest positive roots ω, and their vectors.
+
+    Unknowns with no mass and a term linear in ω are taken in stride by shift and invert, about an
+    imaginary σ, which no band can meet. For x and y = ωx/|σ|, the operator of eigenvalues
+    1/(ω - σ) gives x' = -H(σ)⁻¹ ((H₁ + σH₂) x + |σ| H₂ y) and y' = (x + σx')/|σ|. With no linear
+    term, -H(σ)⁻¹ H₂ has the eigenvalues 1/(ω² - σ²) at half the size.
+    """
+    size = H[0].shape[0]
+    is_dense = not scipy.sparse.issparse(H[0]) or 4 * count > size
+    if is_dense and 1 not in H and np.all(H[2].diagonal().real < 0):
+        squares, vectors = scipy.linalg.eigh(dense(H[0]), -dense(H[2]), check_finite=False)
+        return np.sqrt(np.maximum(squares[:count], 0)), vectors[:, :count]
+
+    shift = 0.3j * top
+    shifted = evaluate(H, shift)
+    # A floating field has neither stiffness nor mass at k = 0.
+    massless = H[2].diagonal() == 0
+    solve = factorise(add_diagonal(shifted, NOISE * shifted.diagonal() * massless))
+
+    def apply(vectors: np.ndarray) -> np.ndarray:
+        if 1 not in H:
+            return -solve(H[2] @ vectors + 0j)
+        x, y = np.split(vectors, 2)
+        ahead = -solve(H[1] @ x + H[2] @ (shift * x + abs(shift) * y))
+        return np.concatenate([ahead, (x + shift * ahead) / abs(shift)])
+
+    copies = 2 if 1 in H else 1
+    inverse, vectors = eigenpairs(apply, copies * size, None if is_dense else copies * count + 4)
+    inverse = np.where(np.abs(inverse) > TINY, inverse, TINY)
+    if 1 in H:
+        omega = shift + 1 / inverse
+        # Rounding may turn the pair ±ω of a rigid motion into ±iε. One of the two is kept.
+        omega = np.where(omega.real + omega.imag > 0, np.abs(omega), np.inf)
+    else:
+        omega = np.sqrt(np.abs(shift**2 + 1 / inverse))
+    lowest = np.argsort(omega)[:count]
+    lowest = lowest[np.isfinite(omega[lowest])]
+    return omega[lowest], vectors[:size, lowest]
+
+
+def eigenpairs(
+    apply: Callable[[np.ndarray], np.ndarray], size: int, count: int | None, dtype: type = complex
+) -> tuple[np.ndarray, np.ndarray]:
+    """An operator's `count` eigenvalues of largest magnitude, or all, with their vectors."""
+    if count is None:
+        return np.linalg.eig(apply(np.eye(size)))
+    operator = scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=dtype)
+    start = np.random.default_rng(0).standard_normal(size)
+    try:
+        return scipy.sparse.linalg.eigs(operator, count, v0=start, maxiter=MAX_RESTARTS, tol=NOISE)
+    except scipy.sparse.linalg.ArpackError:
+        return eigenpairs(apply, size, None)

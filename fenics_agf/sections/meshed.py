@@ -1,0 +1,107 @@
+"""A 2D mesh as a guide. It is extruded along z, and its end is a lead like any other."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import entities_to_geometry
+
+from fenics_agf.errors import InputError
+from fenics_agf.geometry.cells import layout, vertex_count
+from fenics_agf.geometry.distribute import distribute
+from fenics_agf.geometry.model import Model
+from fenics_agf.geometry.raw import Block, RawMesh, without_unused_points
+from fenics_agf.geometry.split import split_into_simplices
+from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.leads.assembler import lead_assemblers
+from fenics_agf.leads.forms import Forms
+from fenics_agf.leads.kernels import Compiler
+from fenics_agf.leads.lead import Lead
+from fenics_agf.modes.solver import LeadOptions
+from fenics_agf.physics.boundaries import walls as held_walls
+from fenics_agf.physics.forms import acoustics, elasticity
+from fenics_agf.physics.regions import fill
+
+NAME = "section"
+# A lead's cells are copied to every rank, and its element matrices are all held at once.
+MAX_CELLS = 50_000
+_EXTRUDED = {"interval": "quadrilateral", "triangle": "prism", "quadrilateral": "hexahedron"}
+# The number of the end face's group, which `read_mesh` allows no file to use.
+_END = 2**30
+
+
+def meshed_guide(
+    model: Model,
+    media: Any,
+    is_fluid: bool,
+    degree: int,
+    walls: Mapping[Any, str],
+    options: LeadOptions,
+) -> AssembledLead:
+    """The guide of a cross-section in the x-y plane, whole on each rank."""
+    if not isinstance(model, Model):
+        raise InputError(f"A section needs a 2D mesh from agf.read_mesh, not {model!r}.")
+    topology = model.mesh.topology
+    if topology.dim != 2:
+        raise InputError(
+            f"The mesh is {topology.dim}D, and a section must be flat. Mesh only the guide's "
+            "cross-section, as a surface in one plane. For a plate, rod or pipe, give its layers."
+        )
+    if (count := topology.index_map(2).size_global) > MAX_CELLS:
+        raise InputError(f"The section has {count:,} cells, over {MAX_CELLS:,}. Coarsen its mesh.")
+    # On the user's own mesh, so that complaints name their groups.
+    fill(model.mesh, media, object, model, model.cell_tags)
+    for name in walls:
+        model.group(name, "facets")
+
+    raw = _extruded(model)
+    slab = distribute(lambda: raw, MPI.COMM_SELF)
+    k, m = (acoustics if is_fluid else elasticity)(slab, media, degree)
+    space = k.arguments()[0].ufl_function_space()
+    forms = Forms(space, {0: k, 2: m}, {0: 1, 2: -1}, held_walls(slab, space, walls), Compiler())
+    end = next(group for group in slab.groups.values() if group.number == _END)
+    (assembler,), _ = lead_assemblers(forms, [Lead(slab.facet_tags, end.tags, NAME)])
+    return assembler.assemble(forms.constraints(), options, [])
+
+
+def _extruded(model: Model) -> RawMesh:
+    """One slice of cells below z = 0, with the model's groups."""
+    mesh, comm = model.mesh, model.mesh.comm
+    shape = mesh.basix_cell().name
+    order = mesh.geometry.cmaps[0].degree
+    numbers = np.asarray(mesh.geometry.input_global_indices)
+    known = np.concatenate(comm.allgather(numbers))
+    flat = np.zeros((known.max() + 1, 3))
+    flat[known] = np.concatenate(comm.allgather(mesh.geometry.x))
+
+    def nodes(dim: int, chosen: np.ndarray) -> np.ndarray:
+        """The nodes of cells or facets from all ranks, in an order that no partition changes."""
+        chosen = chosen[chosen < mesh.topology.index_map(dim).size_local].astype(np.int32)
+        own = (
+            mesh.geometry.dofmaps[0][chosen] if dim == 2 else entities_to_geometry(mesh, 1, chosen)
+        )
+        width = mesh.geometry.dofmaps[0].shape[1] if dim == 2 else order + 1
+        return np.unique(np.concatenate(comm.allgather(numbers[own].reshape(-1, width))), axis=0)
+
+    def swept(shape: str, rows: np.ndarray) -> tuple[str, np.ndarray]:
+        solid, corners = _EXTRUDED[shape], vertex_count(shape)
+        columns = []
+        for node in layout(solid)[: None if order > 1 else 2 * corners]:
+            level = round(order * float(np.mean([vertex >= corners for vertex in node])))
+            below = layout(shape).index(frozenset(vertex % corners for vertex in node))
+            columns.append(rows[:, below] + level * len(flat))
+        return solid, np.column_stack(columns)
+
+    cells = nodes(2, np.arange(mesh.topology.index_map(2).size_local))
+    depth = np.median(np.linalg.norm(flat[cells[:, 0]] - flat[cells[:, 1]], axis=1))
+    raw = RawMesh(np.vstack([np.add(flat, (0, 0, z)) for z in np.linspace(-depth, 0, order + 1)]))
+    raw.blocks += [Block(*swept(shape, cells)), Block(shape, cells + order * len(flat), _END)]
+    for group in model.groups.values():
+        dim, tags = (2, model.cell_tags) if group.kind == "cells" else (1, model.facet_tags)
+        rows = nodes(dim, tags.indices[np.isin(tags.values, group.tags)])
+        raw.blocks.append(Block(*swept(shape if dim == 2 else "interval", rows), group.number))
+        raw.names[dim + 1, group.number] = group.name
+    raw = without_unused_points(raw)
+    return split_into_simplices(raw) if shape == "triangle" else raw

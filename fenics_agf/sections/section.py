@@ -1,0 +1,224 @@
+"""Dispersion from a cross-section alone: the front door."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fenics_agf.analyses.dispersion import Progress, check_evanescent, dispersion
+from fenics_agf.analyses.named_modes import Excitation, check_modes, named_modes
+from fenics_agf.branches.critical import BandSearch
+from fenics_agf.branches.waveguide import Waveguide
+from fenics_agf.geometry.limits import choice
+from fenics_agf.geometry.model import Model
+from fenics_agf.leads.forms import check_frequency, unit_power
+from fenics_agf.modes.solver import LeadOptions
+from fenics_agf.parallel import on_root
+from fenics_agf.physics import voigt
+from fenics_agf.results.dispersion import CriticalPoint, Dispersion
+from fenics_agf.results.modes import Modes, joined
+from fenics_agf.sections.layered import LayeredGuide, layered_guides
+from fenics_agf.sections.meshed import NAME, meshed_guide
+from fenics_agf.sections.orders import checked_orders, duct_names, propagating
+from fenics_agf.sections.stack import Stack, is_fluid
+from fenics_agf.sweep.sweep import check_frequencies
+
+# Layers are resolved for the next of so many frequencies in an octave, so that a loop over
+# frequencies builds few grids.
+GRIDS_PER_OCTAVE = 4
+
+
+@dataclass(frozen=True)
+class _Guides:
+    """Guides whose modes together are the section's, and what to call those."""
+
+    each: Sequence[Waveguide]
+    rename: Callable[[str], str] = str
+
+
+class Section:
+    """A uniform guide, given by its cross-section. `plate` and `pipe` make one from layers.
+
+    Under MPI, make every call on all ranks. They share out the frequencies.
+
+    Args:
+        model: A 2D mesh in the x-y plane, as from `agf.read_mesh`. The guide runs along z.
+        media: One `Material` or `Fluid`, or one for each region.
+        degree: The Lagrange degree.
+        walls: As for `agf.physics.walls`.
+        max_attenuation: With loss, every mode that decays less, in Np/m, is listed too.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        media: Any,
+        degree: int = 2,
+        *,
+        walls: Mapping[Any, str] | None = None,
+        max_attenuation: float = 0.0,
+    ) -> None:
+        options = LeadOptions.checked("auto", max_attenuation)
+        self._is_fluid = is_fluid(list(media.values()) if isinstance(media, Mapping) else [media])
+        guide = meshed_guide(model, media, self._is_fluid, degree, walls or {}, options)
+        self._comm = model.mesh.comm
+        self._guides: Callable[[float, int], _Guides] = lambda omega, count: _Guides([guide])
+
+    @classmethod
+    def plate(
+        cls,
+        layers: Sequence[float],
+        media: Any,
+        kind: str = "elastic_3d",
+        *,
+        walls: Mapping[str, str] | None = None,
+        max_attenuation: float = 0.0,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> Section:
+        """A plate or plane duct along x, with its layers from y = 0 upwards.
+
+        Args:
+            layers: Their thicknesses.
+            media: One for all layers, a list, or a dict with the keys "layer1", "layer2", ...
+            kind: For solids: "elastic_3d" for all modes, "plane_strain" or "plane_stress" for the
+                Lamb modes, or "antiplane" for the shear-horizontal ones.
+            walls: What "bottom" and "top" are.
+            max_attenuation: As for a mesh.
+            comm: The ranks that share the work.
+        """
+        stack = Stack.checked(layers, media, None, walls or {})
+        return cls._layered(
+            stack, choice("kind", kind, tuple(voigt.ACTING)), None, max_attenuation, comm
+        )
+
+    @classmethod
+    def pipe(
+        cls,
+        inner_radius: float,
+        layers: Sequence[float],
+        media: Any,
+        orders: Sequence[int] | None = None,
+        *,
+        walls: Mapping[str, str] | None = None,
+        max_attenuation: float = 0.0,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> Section:
+        """A pipe or round duct along x, with its layers from the inside. A rod's radius is 0 there.
+
+        `orders` are the circumferential ones, by default all that propagate. The walls are "inner"
+        and "outer". A material's axes x, y and z lie along, through and round the pipe. The other
+        arguments are those of `plate`.
+        """
+        radius = 0 if inner_radius is None else inner_radius
+        stack = Stack.checked(layers, media, radius, walls or {})
+        return cls._layered(stack, "elastic_3d", checked_orders(orders), max_attenuation, comm)
+
+    def modes(
+        self, omega: float, point: ArrayLike | None = None, direction: ArrayLike | None = None
+    ) -> Modes:
+        """The channels at a frequency. The arguments are those of `OpenSystem.modes`."""
+        omega = check_frequency(omega)
+        guides = self._guides(omega, 0)
+        solve = self._solver(guides, Excitation.checked(point, direction))
+        modes = on_root(self._comm, lambda: solve(omega, 0)[0])
+        _check(guides, modes)
+        return modes
+
+    def dispersion(
+        self,
+        omegas: ArrayLike,
+        evanescent: int = 0,
+        point: ArrayLike | None = None,
+        direction: ArrayLike | None = None,
+        progress: Progress | None = None,
+    ) -> Dispersion:
+        """The branches and cut-offs. The arguments are those of `OpenSystem.dispersion`."""
+        omegas = check_frequencies(omegas)
+        check_evanescent(evanescent)
+        guides = self._guides(omegas.max(), evanescent) if len(omegas) else _Guides([])
+        solve = self._solver(guides, Excitation.checked(point, direction))
+        searches = [partial(_critical, guide, guides.rename) for guide in guides.each]
+        check = partial(_check, guides)
+        return dispersion(self._comm, NAME, solve, searches, omegas, evanescent, check, progress)
+
+    @classmethod
+    def _layered(
+        cls, stack: Stack, kind: str, orders: list[int] | None, limit: float, comm: MPI.Intracomm
+    ) -> Section:
+        limit = LeadOptions.checked("auto", limit).max_attenuation
+
+        @lru_cache(maxsize=2)
+        def resolved(top: float, count: int) -> _Guides:
+            elements = stack.elements(top, max(limit, np.pi / 2 * count / sum(stack.thicknesses)))
+            of_order = cache(lambda order: layered_guides(stack, elements, kind, order, limit))
+            if stack.inner_radius is None:
+                return _Guides(of_order(None))
+            guides = (
+                [g for m in orders for g in of_order(m)] if orders else propagating(of_order, top)
+            )
+            return _Guides(guides, duct_names(of_order, top) if stack.is_fluid else str)
+
+        def guides(omega: float, count: int) -> _Guides:
+            return resolved(
+                2 ** (np.ceil(GRIDS_PER_OCTAVE * np.log2(omega)) / GRIDS_PER_OCTAVE), count
+            )
+
+        section = object.__new__(cls)
+        section._is_fluid = stack.is_fluid
+        section._comm = comm
+        section._guides = guides
+        return section
+
+    def _solver(
+        self, guides: _Guides, excitation: Excitation | None
+    ) -> Callable[[float, int], tuple[Modes, np.ndarray]]:
+        """From a frequency and a number of other modes to the channels, and the others' k."""
+        patterns = [_patterns(guide) for guide in guides.each]
+        readers = [excitation and np.array([excitation.reader(p) for p in own]) for own in patterns]
+
+        def solve(omega: float, count: int) -> tuple[Modes, np.ndarray]:
+            scale = unit_power(omega, self._is_fluid)
+            parts, others = [], []
+            for guide, own, reader in zip(guides.each, patterns, readers, strict=True):
+                channels = guide.cheapest.channels(omega, count)
+                modes = named_modes(guide, guide.cheapest, omega, channels, scale, reader)
+                for i in range(len(own)):
+                    names = tuple(guides.rename(_pattern_name(name, i)) for name in modes.names)
+                    excitability = None if modes.excitability is None else modes.excitability[i]
+                    parts.append(replace(modes, names=names, excitability=excitability))
+                    others.append(channels.others.phase / guide.cheapest.layer.period)
+            return joined(parts), np.concatenate(others)
+
+        return solve
+
+
+def _patterns(guide: Waveguide) -> list[Waveguide]:
+    """The guide, and from order 1 on also the same with the sine in place of the cosine."""
+    if isinstance(guide, LayeredGuide) and guide.order:
+        return [guide, replace(guide, is_sine=True)]
+    return [guide]
+
+
+def _pattern_name(name: str, pattern: int) -> str:
+    return name.replace(")c", ")s") if pattern else name
+
+
+def _critical(
+    guide: Waveguide, rename: Callable[[str], str], low: float, high: float
+) -> Iterator[CriticalPoint]:
+    for point in guide.critical_points(BandSearch(guide.cheapest, low, high)):
+        for i in range(len(_patterns(guide))):
+            yield point._replace(mode=rename(_pattern_name(point.mode, i)))
+
+
+def _check(guides: _Guides, modes: Modes) -> None:
+    assert modes.omega is not None
+    for guide in guides.each:
+        check_modes(guide, guide.cheapest, modes, modes.omega)
