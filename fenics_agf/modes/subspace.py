@@ -1,8 +1,8 @@
 """A wide cross-section's modes, sought among those that it has at other frequencies.
 
 A sparse solve finds all roots within a radius, and its slow modes join a basis. Lower frequencies
-are solved on that basis, and each mode is checked in the whole problem. Where one fails, that
-frequency is solved in full and the basis grows.
+are solved on that basis. Each mode is checked in the whole problem, and so is the number of bands
+that have cut on. Where a check fails, that frequency is solved in full and the basis grows.
 """
 
 from collections.abc import Callable
@@ -27,6 +27,9 @@ SPARSE_COST = 1400
 # Modes that decay less than this share of the bound on the waves start the basis, and those below
 # the second are always checked, since they are about to cut on.
 SEEDED, CHECKED = 0.45, 0.05
+# A basis serves only within this factor of a frequency at which it was right. Further off, it
+# could put two waves so far off the real axis that they would not be checked.
+MAX_JUMP = 1.5
 # A root is real if its imaginary part is less than this share of it.
 REAL = 1e-7
 
@@ -82,6 +85,8 @@ class Subspace(SectorSolver):
         # The highest frequency that was solved in full, and the radius that it filled.
         self._top = self._radius = 0.0
         self._lowest = np.inf
+        # At each frequency so far, the number of bands that start below it.
+        self._opened: dict[float, int] = {}
         # The last such solve's bound on the waves, and the number of roots that it sought.
         self._bound, self._count = 0.0, 0
 
@@ -95,7 +100,8 @@ class Subspace(SectorSolver):
     def propose(self, omega: float, bulk: float) -> Roots:
         """See `SectorSolver`."""
         pays = self._basis.shape[1] ** 3 < SPARSE_COST * self.whole.size * self._count
-        if omega > self._top or not pays or self.pencil() is self.whole:
+        is_near = any(1 / MAX_JUMP <= omega / known <= MAX_JUMP for known in self._opened)
+        if omega > self._top or not (pays and is_near) or self.pencil() is self.whole:
             return self._solve(omega, bulk, 0.0)
         roots = self._all(self._small, omega, bulk)._replace(radius=self._radius)
         return roots.part(np.abs(roots.phase) < self._radius)
@@ -110,7 +116,8 @@ class Subspace(SectorSolver):
             return None
         checked = self._one_way(roots, max(depth, CHECKED * bulk))
         errors = self._errors(omega, checked.phase, times(self._basis, checked.vectors))
-        return None if np.all(errors < TOLERANCE) else self._solve(omega, bulk, radius)
+        is_right = np.all(errors < TOLERANCE) and self._has_all_bands(omega)
+        return None if is_right else self._solve(omega, bulk, radius)
 
     def accept(self, omega: float, roots: Roots, depth: float) -> tuple[np.ndarray, np.ndarray]:
         """See `SectorSolver`. Exact modes join the basis, once that is next needed."""
@@ -124,6 +131,13 @@ class Subspace(SectorSolver):
                 self._top, self._energy = omega, None
         return super().accept(omega, roots, depth)
 
+    def _has_all_bands(self, omega: float) -> bool:
+        """A basis can only lack bands. The whole problem has no more than at a higher frequency."""
+        own = self._small.bands_below(omega, 0.0)
+        most = min(count for known, count in self._opened.items() if known >= omega)
+        self._opened[omega] = most if own >= most else self.whole.bands_below(omega, 0.0)
+        return own >= self._opened[omega]
+
     def _one_way(self, roots: Roots, depth: float) -> Roots:
         """The slow roots, without their mirror images."""
         is_first = (roots.phase.real + roots.phase.imag >= 0) | (self.whole.odd is None)
@@ -134,7 +148,7 @@ class Subspace(SectorSolver):
         whole = self.whole
         self._bound = whole.bound(omega, bulk)
         radius = max(radius, self._bound)
-        opened = whole.bands_below(omega, 0.0)
+        opened = self._opened[omega] = whole.bands_below(omega, 0.0)
         count = 2 * max(opened, 0) + 8
         while count < MAX_SPARSE * whole.size:
             self._count = count
