@@ -11,7 +11,6 @@ from cli_samples import rows
 from dolfinx import mesh
 from PIL import Image
 from scipy.integrate import cumulative_trapezoid
-from test_commands import command  # noqa: F401
 from test_commands_on_ranks import run
 
 import fenics_agf as agf
