@@ -4,7 +4,7 @@ WORKERS ?= auto
 # These run last and alone: ranks that share their cores spend most of their time waiting.
 ON_RANKS := tests/setup/test_under_mpirun.py
 
-.PHONY: run test lint bench figures env
+.PHONY: run test test-oldest lint bench figures env
 
 run: env  ## Solve the notch case.
 	@mkdir -p results
@@ -14,6 +14,10 @@ run: env  ## Solve the notch case.
 test: env  ## Run the tests, on one rank and under mpirun.
 	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile --durations 5 --ignore $(ON_RANKS)
 	$(BIN)/pytest --durations 5 $(ON_RANKS)
+
+test-oldest: env  ## Run the tests with the lowest versions that pyproject.toml allows.
+	bash scripts/oldest-env.sh
+	.venv-oldest/bin/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile --ignore tests/setup
 
 lint: env  ## Check style, types and the order of the parts.
 	$(BIN)/ruff check .

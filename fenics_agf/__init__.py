@@ -1,6 +1,11 @@
 """Exact open boundaries and modal S-matrices for waveguides in FEniCSx."""
 
+import ctypes
+import site
+import sys
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from fenics_agf.errors import Error, InputError, ModelWarning, SetupError, SolverError
@@ -34,6 +39,24 @@ _PACKAGES = ("geometry", "io", "physics", "plot")
 
 __all__ = ["Error", "InputError", "ModelWarning", "SetupError", "SolverError"]
 __all__ += [*_PLAIN, *_NEEDS_FENICSX]
+
+
+def _load_mpi_library() -> None:
+    """Let `import dolfinx` follow `import fenics_agf`. This does not start MPI.
+
+    The FEniCSx wheel needs the library of the `mpich` wheel, and cannot find it by itself.
+    """
+    for prefix in filter(None, (sys.prefix, site.USER_BASE)):
+        library = Path(prefix, "lib", "libmpi.so.12")
+        if library.exists() and any(
+            library.parent.glob("python3*/site-packages/mpich-*.dist-info")
+        ):
+            with suppress(OSError):
+                ctypes.CDLL(library)
+            return
+
+
+_load_mpi_library()
 
 
 def __getattr__(name: str) -> Any:

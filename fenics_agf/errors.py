@@ -1,5 +1,8 @@
 """The errors and warnings that the package raises on purpose."""
 
+import os
+import traceback
+
 
 class Error(Exception):
     """Base of every error whose message is written for the user."""
@@ -13,6 +16,10 @@ class SolverError(Error, RuntimeError):
     """The problem is singular, or a solver did not reach its tolerance."""
 
 
+class FrequencyError(SolverError):
+    """The problem cannot be solved at one frequency. Others may well be."""
+
+
 class SetupError(Error, ImportError):
     """The FEniCSx installation or the MPI launcher is missing or unsuitable."""
 
@@ -23,3 +30,19 @@ class ModelWarning(UserWarning):
 
 class CoarseMeshWarning(ModelWarning):
     """The cells are too large for the waves."""
+
+
+def explained(error: Exception) -> str:
+    """One line for the user. With FENICS_AGF_DEBUG set, the traceback is printed first."""
+    if os.environ.get("FENICS_AGF_DEBUG"):
+        traceback.print_exception(error)
+    if isinstance(error, Error):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Coarsen the mesh, lower the degree, or use more machines."
+    if isinstance(error, OSError):
+        return f"{error.filename or 'Input or output'}: {error.strerror or error}."
+    return (
+        f"Unexpected {type(error).__name__}: {error}. This is a fault in fenics_agf. "
+        "Set FENICS_AGF_DEBUG=1 to see where."
+    )

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from fenics_agf.errors import SolverError
+from fenics_agf.errors import SolverError, explained
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+# How long a rank that has failed waits for the others to fail too.
+PATIENCE_SECONDS = 20
+_LASTING: dict[str, list[MPI.Intracomm]] = {}
 
 
 @contextmanager
@@ -28,6 +34,62 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
         raise error
 
 
+@contextmanager
+def in_step(group: MPI.Intracomm, whole: MPI.Intracomm) -> Iterator[None]:
+    """As `together(whole)`, for a block that communicates within groups of ranks.
+
+    If it fails on only some ranks of a group, the others are left waiting in a call that nothing
+    can interrupt. The job is then ended, with the error.
+    """
+    error: Exception | None = None
+    apart = lasting(group, "in step")
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    if error is None:
+        apart.Ibarrier().Wait()
+    elif not all_arrive(apart):
+        abort(whole, explained(error), 1)
+    with together(whole):
+        if error is not None:
+            raise error
+
+
+def all_arrive(comm: MPI.Intracomm) -> bool:
+    """Whether the other ranks come here too, before patience runs out."""
+    arrived, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE_SECONDS
+    while not arrived.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True
+
+
+def abort(comm: MPI.Intracomm, message: str, status: int) -> None:
+    """End the whole job from this rank."""
+    print(f"error on rank {comm.rank}: {message}", file=sys.stderr, flush=True)
+    comm.Abort(status)
+
+
+def lasting(comm: MPI.Intracomm, purpose: str) -> MPI.Intracomm:
+    """A communicator of the same ranks that outlives this one, as each mesh has its own."""
+    from mpi4py import MPI
+
+    known = _LASTING.setdefault(purpose, [])
+    if not any(MPI.Comm.Compare(comm, own) == MPI.CONGRUENT for own in known):
+        known.append(comm.Dup())
+    return next(own for own in known if MPI.Comm.Compare(comm, own) == MPI.CONGRUENT)
+
+
+def gathered[T](comm: MPI.Intracomm, own: T, ranks: Iterable[int]) -> list[T]:
+    """What some ranks hold, on all. It may be over the 2 GB to which a plain message is limited."""
+    from mpi4py.util import pkl5
+
+    large = pkl5.Intracomm(comm)
+    return [large.bcast(own if rank == comm.rank else None, rank) for rank in ranks]
+
+
 def on_root[T](comm: MPI.Intracomm, job: Callable[[], T]) -> T:
     """Run a job on rank 0 and give its result, or its error, to every rank."""
     return shared_out(comm, [job])[0]
@@ -39,7 +101,7 @@ def shared_out[T](comm: MPI.Intracomm, jobs: Sequence[Callable[[], T]]) -> list[
         mine = [job() for job in jobs[comm.rank :: comm.size]]
     if comm.size == 1:
         return mine
-    shares = comm.allgather(mine)
+    shares = gathered(comm, mine, range(min(comm.size, len(jobs))))
     return [shares[i % comm.size][i // comm.size] for i in range(len(jobs))]
 
 

@@ -11,25 +11,26 @@ import ufl
 from dolfinx import fem, la
 
 from fenics_agf.analyses.named_modes import check_modes, lead_modes
+from fenics_agf.branches.resolution import warn
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import cell_dofs, layout
+from fenics_agf.leads.compiler import Compiler
 from fenics_agf.leads.forms import Forms, check_frequency, space_of
-from fenics_agf.leads.integrals import without_facets
-from fenics_agf.leads.kernels import Compiler
 from fenics_agf.leads.lead import Lead
 from fenics_agf.modes.solver import LeadOptions, Method
 from fenics_agf.results.channels import Address, find_channel, find_lead
+from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.waves import Waves
 from fenics_agf.solve.device import Device
 from fenics_agf.solve.matrices import Matrices, assemble_rows
-from fenics_agf.solve.pattern import Pattern, new_matrix
-from fenics_agf.solve.solved_lead import SolvedLead, all_channels
+from fenics_agf.solve.pattern import Pattern, new_matrix, new_vector
+from fenics_agf.solve.solved_lead import SolvedLead, all_channels, boundary_error
 
-CONVENTIONS = {"exp(-iwt)": False, "exp(+iwt)": True}
 # The form holds the frequency already, so the core sees a single term, at any ω.
 ANY_FREQUENCY = 1.0
+# No solid is softer than this, in Pa. A scalar form with less has 1/density there, or nothing.
+MIN_MODULUS = 1e3
 
 
 class LinearProblem:
@@ -39,12 +40,13 @@ class LinearProblem:
     failed solve raises `SolverError`.
 
     Args:
-        a: The bilinear form, with either overall sign.
+        a: The bilinear form, times any number.
         L: The sources. They stay within the mesh.
         leads: Where the mesh continues.
         omega: The angular frequency, as a number or a `Constant`. It only sets the unit of power:
             watts with it, and ω/2 without.
         time_convention: "exp(+iwt)" for forms written that way. Results then follow it too.
+        energy_factor: What gives `a` the signs and units of K - ω²M, where it cannot show them.
         lead_solver: "auto", "dense" or "sparse".
         max_attenuation: In a lossy lead, every mode that decays less, in Np/m, is a channel too.
     """
@@ -66,12 +68,12 @@ class LinearProblem:
         entity_maps: Sequence[Any] | None = None,
         omega: float | fem.Constant | None = None,
         time_convention: str = "exp(-iwt)",
+        energy_factor: complex | None = None,
         lead_solver: Method = "auto",
         max_attenuation: float = 0.0,
     ) -> None:
         space = space_of({"a": a} if P is None else {"a": a, "P": P})
-        if time_convention not in CONVENTIONS:
-            raise InputError(f"time_convention must be one of {list(CONVENTIONS)}.")
+        conjugate = is_conjugate(time_convention)
         if kind not in (None, "mpi", "aij", "seqaij", "mpiaij"):
             raise InputError(
                 f"Leads need a plain sparse matrix, not kind={kind!r}. Leave kind out."
@@ -87,18 +89,20 @@ class LinearProblem:
         self._bcs = list(self.bcs)
         self._omega = omega
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
-        forms = Forms(
-            space, {0: a}, {0: 1}, self._bcs, compiler, False, CONVENTIONS[time_convention]
-        )
+        forms = Forms(space, {0: a}, {0: 1}, self._bcs, compiler, False, conjugate, energy_factor)
         self._device = device = Device(forms, leads, options, petsc_options_prefix, petsc_options)
         # UFL turns 0 * v * dx into a form with no test function.
-        self._L = compiler.form(L) if L is not None and L != 0 and L.arguments() else None
-        opened = None if P is None else without_facets(P, space.mesh, device.faces)
-        self._P = None if opened is None else compiler.form(opened)
-        self._P_mat = None
+        self._written = (L if isinstance(L, ufl.Form) and L.arguments() else None), P
+        self._compile()
         self._u = fem.Function(space, dtype=np.complex128) if u is None else u
-        sizes = device.rows.count, device.rows.total
-        self._b, self._x = (PETSc.Vec().createMPI(sizes, comm=device.comm) for _ in range(2))
+        self._b, self._x = new_vector(device.rows), new_vector(device.rows)
+        self._P_mat = None if P is None else new_matrix(device.rows)
+        self._P_pattern: Pattern | None = None
+        for name, owned in (("b", self._b), ("x", self._x), ("P_mat", self._P_mat)):
+            if owned is not None:
+                owned.setOptionsPrefix(f"{petsc_options_prefix}{name}_")
+        if self._P_mat is not None:
+            device.solver.precondition_with(self._P_mat)
         self._waves: Waves | None = None
 
     def solve(
@@ -131,15 +135,17 @@ class LinearProblem:
             )
 
         self._factorise()
-        field = device.solver.solve(rhs[:, None])[:, 0]
+        self._b.array[:] = rhs
+        device.solver.solve_into(self._b, self._x)
+        self._x.ghostUpdate()
+        field = self._x.array_r.copy()
         device.require_determined(ANY_FREQUENCY, field)
-        self._b.array[:], self._x.array[:] = rhs, field
         self._u.x.array[: len(field)] = field
         self._u.x.scatter_forward()
         outgoing = device.outgoing(leads, field[:, None], amplitudes[:, None])[:, 0]
-        self._waves = Waves(
-            names, channels, outgoing / scale, self._absorbed(leads, field) / scale**2
-        )
+        absorbed = self._absorbed(field) / scale**2
+        self._waves = Waves(names, channels, outgoing / scale, absorbed, boundary_error(leads))
+        self._check_watts()
         return self._u
 
     def outgoing(self) -> Waves:
@@ -163,9 +169,7 @@ class LinearProblem:
         modes = lead_modes(device.comm, assembled, ANY_FREQUENCY, device.forms.unit_power(omega))
         modes = replace(modes, omega=omega)
         check_modes(assembled, assembled.solver_of_modes(ANY_FREQUENCY), modes, ANY_FREQUENCY)
-        if device.forms.conjugate:
-            return replace(modes, wavenumber=modes.wavenumber.conj(), shapes=modes.shapes.conj())
-        return modes
+        return modes.conjugate() if device.forms.conjugate else modes
 
     @property
     def a(self) -> fem.Form:
@@ -222,21 +226,25 @@ class LinearProblem:
         return self._device.leads_at(ANY_FREQUENCY)
 
     def _update(self) -> None:
-        self._bcs[:] = self.bcs
+        self._bcs[:] = self.bcs or []
+        before = self._device.forms
         self._device.update()
+        if self._device.forms is not before:
+            self._compile()
+
+    def _compile(self) -> None:
+        self._L, self._P = (None if f is None else self._device.compiled(f) for f in self._written)
 
     def _factorise(self) -> None:
         device = self._device
-        if self._P is not None:
+        if self._P is not None and self._P_mat is not None:
             terms = {0: assemble_rows(self._P, self._bcs, 1)}
             leads = device.leads_at(ANY_FREQUENCY)
-            pattern = Pattern(device.rows, terms, [lead.dofs for lead in leads])
-            if self._P_mat is None:
-                self._P_mat = new_matrix(device.rows)
-                pattern.allocate(self._P_mat)
-            pattern.fill(self._P_mat, terms, {0: 1}, [lead.block for lead in leads])
-            device.pattern()
-            device.solver.precondition_with(self._P_mat)
+            faces = [lead.dofs for lead in leads]
+            if self._P_pattern is None or not self._P_pattern.has_faces(faces):
+                self._P_pattern = Pattern(device.rows, terms, faces)
+                self._P_pattern.allocate(self._P_mat)
+            self._P_pattern.fill(self._P_mat, terms, {0: 1}, [lead.block for lead in leads])
         device.factorise(ANY_FREQUENCY)
 
     def _sources(self) -> np.ndarray:
@@ -250,22 +258,26 @@ class LinearProblem:
             bc.set(vector.array)
         return vector.array[: self._device.rows.count]
 
-    def _absorbed(self, leads: Sequence[SolvedLead], field: np.ndarray) -> float:
-        """-Im a(u, u), with each equation signed as the leads found it."""
+    def _absorbed(self, field: np.ndarray) -> float:
         device = self._device
         matrices = device.matrices
         if device.rows.max(field[matrices.fixed]) > 0:  # The matrix lacks the held columns.
-            matrices = Matrices(
-                device.rows, {0: assemble_rows(self.a, [], 0)}, {0: 1}, matrices.fixed
+            whole = Matrices(device.rows, {0: assemble_rows(self.a, [], 0)}, {0: 1}, matrices.fixed)
+            matrices = device.with_face_terms(whole)
+        return float(device.absorbed(ANY_FREQUENCY, field[:, None], matrices)[0])
+
+    def _check_watts(self) -> None:
+        """Warn if watts are asked of a scalar form whose stiffness cannot be what they assume."""
+        forms, leads = self._device.forms, self._device.leads
+        is_scalar = forms.space.value_size == 1
+        if self._omega is None or forms.energy_factor is not None or not (is_scalar and leads):
+            return
+        stiffness = max(np.abs(lead.moduli.stiffness).max() for lead in leads)
+        is_bare = abs(stiffness - 1) < 1e-6
+        if is_bare or (forms.unknown == "displacement" and stiffness < MIN_MODULUS):
+            warn(
+                f"The form's gradient term has the factor {stiffness:.3g}, so powers may not be "
+                'watts. For a pressure, integrate with dx(metadata={"unknown": "pressure"}) and '
+                "pass the energy_factor that makes that factor 1/density. For a displacement, "
+                "pass the one that makes it the modulus. energy_factor=1 keeps it as it is."
             )
-        force = matrices.times(0, field)
-        factors = np.ones(len(self._u.x.array), dtype=complex)
-        if leads:
-            dofs = layout(self._device.forms.space.ufl_element(), 0)
-            cells = np.arange(len(self._device.forms.space.dofmap.list))
-            factors[cell_dofs(self._device.forms.space, cells)] = leads[0].self_energy.balance[
-                dofs.fields[dofs.component]
-            ]
-        work = field.conj() * force
-        work = work.conj() if device.forms.conjugate else work
-        return -float(device.comm.allreduce((factors[: len(field)] @ work).imag))

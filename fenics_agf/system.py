@@ -1,6 +1,8 @@
 """Many frequencies: a stiffness, a mass and a damping form, with leads."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Complex
 from typing import Any
 
 from mpi4py import MPI
@@ -10,19 +12,21 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fenics_agf.analyses.dispersion import Memory, Progress, lead_dispersion
+from fenics_agf.analyses.dispersion import Memory, lead_dispersion
 from fenics_agf.analyses.gradient import Gradient
 from fenics_agf.analyses.green import Green
 from fenics_agf.analyses.named_modes import Excitation, check_modes, lead_modes
 from fenics_agf.analyses.pulse import pulse
 from fenics_agf.analyses.resonances import resonances
+from fenics_agf.analyses.resuming import Kept, Progress
 from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.forms import Forms, check_frequency, space_of
-from fenics_agf.leads.kernels import Compiler
+from fenics_agf.leads.compiler import Compiler
+from fenics_agf.leads.forms import Forms, check_frequency, conjugated, space_of
 from fenics_agf.leads.lead import Lead
 from fenics_agf.modes.solver import LeadOptions, Method
 from fenics_agf.results.channels import Address, find_lead
+from fenics_agf.results.convention import USUAL, is_conjugate
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.pulse import Pulse
@@ -47,6 +51,8 @@ class OpenSystem:
         c: The damping form.
         bcs: Dirichlet conditions, all with the value zero.
         mass: "consistent" or "lumped".
+        time_convention: With "exp(+iwt)", Z is K + iωC - ω²M, and results follow that too.
+        energy_factor: What gives Z those signs and its units, where the forms cannot show them.
         lead_solver: "auto", "dense", "sparse" or a `Decimation`.
         max_attenuation: In a lossy lead, every mode that decays less, in Np/m, is a channel too.
         petsc_options_prefix: The prefix by which PETSc's options reach the solver.
@@ -62,6 +68,8 @@ class OpenSystem:
         bcs: Sequence[fem.DirichletBC] = (),
         mass: str = "consistent",
         *,
+        time_convention: str = USUAL,
+        energy_factor: complex | None = None,
         lead_solver: Method = "auto",
         max_attenuation: float = 0.0,
         petsc_options_prefix: str = "agf_",
@@ -71,9 +79,15 @@ class OpenSystem:
             raise InputError(f'mass must be "consistent" or "lumped", not {mass!r}.')
         space = space_of({"k": k, "m": m} if c is None else {"k": k, "m": m, "c": c})
         terms = {0: k, 2: m} if c is None else {0: k, 1: c, 2: m}
-        forms = Forms(
-            space, terms, {0: 1, 1: -1j, 2: -1}, list(bcs or ()), Compiler(), mass == "lumped"
-        )
+        # The core solves the conjugate system, whose results are conjugated on their way out.
+        self._time_convention = time_convention
+        self._is_conjugate = is_conjugate(time_convention)
+        if self._is_conjugate:
+            terms = {power: conjugated(form) for power, form in terms.items()}
+            if isinstance(energy_factor, Complex):
+                energy_factor = energy_factor.conjugate()
+        factors, held, lumped = {0: 1, 1: -1j, 2: -1}, list(bcs or ()), mass == "lumped"
+        forms = Forms(space, terms, factors, held, Compiler(), lumped, energy_factor=energy_factor)
         options = LeadOptions.checked(lead_solver, max_attenuation)
         self._core = Device(forms, leads, options, petsc_options_prefix, petsc_options)
         self._memory = Memory()
@@ -93,7 +107,7 @@ class OpenSystem:
     def smatrix(self, omega: float) -> SMatrix:
         """The S-matrix, from one factorisation and one block solve."""
         omega = check_frequency(omega)
-        return self._checked(omega).smatrix(omega, omega)
+        return self._checked(omega).smatrix(omega, omega).in_convention(self._time_convention)
 
     def modes(
         self,
@@ -112,7 +126,7 @@ class OpenSystem:
         excitation = Excitation.checked(point, direction)
         modes = lead_modes(self._core.comm, assembled, omega, scale, excitation)
         check_modes(assembled, assembled.solver_of_modes(omega), modes, omega)
-        return modes
+        return modes.conjugate() if self._is_conjugate else modes
 
     def check_mesh(self, omega: float) -> None:
         """Warn if the cells are too coarse for a frequency. Every solve does so by itself."""
@@ -126,7 +140,10 @@ class OpenSystem:
         column = device.channel(omega, incoming)
         values = device.scattering_fields(omega)[:, column]
         device.require_determined(omega, values)
-        return as_function(self.function_space, device.forms.unit_power(omega) * values)
+        if not self._lossless:
+            device.absorbed(omega, values[:, None])
+        values = self._in_convention(device.forms.unit_power(omega) * values)
+        return as_function(self.function_space, values)
 
     def sweep(
         self,
@@ -150,7 +167,8 @@ class OpenSystem:
             comm: A communicator that joins several groups of ranks, each with its own copy of
                 this system. The groups share out the frequencies.
         """
-        return sweep(self._device(), check_frequencies(omegas), tol, method, fields, callback, comm)
+        device, omegas = self._device(), check_frequencies(omegas)
+        return sweep(device, omegas, tol, method, fields, callback, comm, self._time_convention)
 
     def dispersion(
         self,
@@ -163,12 +181,12 @@ class OpenSystem:
     ) -> Dispersion:
         """A lead's branches and cut-offs, with the `evanescent` slowest-decaying other modes.
 
-        `point` and `direction` are those of `modes`. `progress` is called for each frequency.
+        `point` and `direction` are those of `modes`. `progress` is that of `resonances`.
         """
         assembled = self._lead(lead)
         is_shared = sum(each.cheapest is assembled.cheapest for each in self._core.leads) > 1
         self._memory = self._memory.ready_for(assembled, is_shared)
-        return lead_dispersion(
+        found = lead_dispersion(
             self._core.comm,
             assembled,
             self._memory,
@@ -178,18 +196,45 @@ class OpenSystem:
             Excitation.checked(point, direction),
             progress,
         )
+        if self._is_conjugate:
+            modes = tuple(modes.conjugate() for modes in found.modes)
+            return replace(found, modes=modes, evanescent=found.evanescent.conj())
+        return found
 
     def green(self, omega: float) -> Green:
         """The paper's objects: lead blocks, self-energies, H_eff and the Green's function."""
         omega = check_frequency(omega)
+        if self._is_conjugate:
+            raise InputError("The paper's objects are for exp(-iωt). Write the forms for that.")
         return Green(self._checked(omega), omega)
 
-    def resonances(self, near: complex, radius: float) -> list[Resonance]:
+    def resonances(
+        self,
+        near: complex,
+        radius: float,
+        *,
+        progress: Progress | None = None,
+        kept: Kept | None = None,
+    ) -> list[Resonance]:
         """The poles within `radius` of the complex frequency `near`, by rising real part.
 
-        The disc may not hold a cut-off. A multiple pole is listed once for each of its fields.
+        Args:
+            near: The disc's centre.
+            radius: Its radius. It may hold cut-offs, but not zero frequency.
+            progress: Called as `progress(done, total)` after each factorisation.
+            kept: A mapping in which finished work is kept, and from which the very same call on
+                the very same system goes on.
         """
-        return resonances(self._device(), near, radius)
+        if self._is_conjugate and isinstance(near, Complex):
+            near = near.conjugate()
+        return [
+            Resonance(
+                complex(self._in_convention(pole.omega)),
+                self._in_convention(pole.field),
+                self._time_convention,
+            )
+            for pole in resonances(self._device(), near, radius, progress, kept)
+        ]
 
     def gradient(
         self,
@@ -208,7 +253,7 @@ class OpenSystem:
         device = self._checked(omega)
         if id(parameter) not in self._gradients:
             self._gradients[id(parameter)] = Gradient(device, parameter)
-        return self._gradients[id(parameter)].of(omega, outgoing, incoming)
+        return self._in_convention(self._gradients[id(parameter)].of(omega, outgoing, incoming))
 
     def pulse(
         self,
@@ -219,6 +264,8 @@ class OpenSystem:
         load: ufl.Form | None = None,
         duration: float | None = None,
         tol: float = 1e-3,
+        progress: Progress | None = None,
+        kept: Kept | None = None,
     ) -> Pulse:
         """Time traces of a signal that comes in as one mode, or acts as a load.
 
@@ -231,8 +278,19 @@ class OpenSystem:
             duration: The length of the traces. By default the slowest channel has time to cross the
                 mesh twice and reach the farthest probe.
             tol: The error aimed at, as a share of the traces' peak.
+            progress: As for `resonances`, with a step for each frequency.
+            kept: As for `resonances`.
         """
-        return pulse(self._device(), signal, probes, incoming, load, duration, tol)
+        if self._is_conjugate and isinstance(load, ufl.Form):
+            load = conjugated(load)
+        return pulse(self._device(), signal, probes, incoming, load, duration, tol, progress, kept)
+
+    def _in_convention(self, result: Any) -> Any:
+        """A function or an array of the core's, for the user's sign of time."""
+        if self._is_conjugate and isinstance(result, fem.Function):
+            np.conjugate(result.x.array, out=result.x.array)
+            return result
+        return np.conj(result) if self._is_conjugate else result
 
     def _device(self) -> Device:
         """The core, brought up to date."""

@@ -1,46 +1,95 @@
 """A lead's self-energy at complex frequencies, continued from the real axis."""
 
-import numpy as np
+from collections.abc import Callable
 
+import numpy as np
+import scipy.sparse
+
+from fenics_agf.analyses.charts import Chart
+from fenics_agf.branches.critical import BandSearch
+from fenics_agf.modes.layer import UnresolvedError, bloch_basis, evaluate, factorise
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.spectrum import Spectrum
 from fenics_agf.modes.tracking import follow
 
+# In one step the distance to a point where modes merge changes by at most this share. Otherwise k
+# may turn so far that it looks like -k.
+MAX_STEP = 0.6
+# Inverse iterations for a lossy cut-off: the first only find its field, and the rest converge fast.
+SETTLING, ITERATIONS = 4, 8
+
 
 class ContinuedSelfEnergy:
-    """Walks from one frequency to the next, and remembers which modes are outgoing.
+    """Walks from one point of a chart to the next, and remembers which modes are outgoing.
 
     Below the real axis outgoing waves grow, so their decay no longer tells them from incoming ones.
-    The slow modes are followed instead. The fast ones stay on their side. Walks are meant to stay
-    within the disc that is given by `centre` and `radius`.
+    The slow modes are followed instead. The fast ones stay on their side.
     """
 
-    def __init__(self, solver: LeadSolver, centre: complex, radius: float) -> None:
-        start = centre.real
+    def __init__(self, solver: LeadSolver, chart: Chart) -> None:
         self._solver = solver
-        self._omega = complex(start)
-        channels = len(solver.self_energy(start).phase)
-        self._spectrum, goes_out = solver.outgoing(start, 2 * channels + 8)
+        self._chart = chart
+        self._z = 1e-3j  # Walks start just off the centre, where a pole may sit.
+        first = chart.omega(self._z)
+        channels = len(solver.self_energy(first.real).phase)
+        self._spectrum, goes_out = solver.outgoing(first.real, 2 * channels + 8)
         self._followed = np.flatnonzero(np.abs(self._spectrum.decay) < 8)
         self._leaves = goes_out[self._followed]
-        self.at(centre + 1e-3j * radius)  # Walks start just off the centre, where a pole may sit.
+        self._walk(complex, first.real, first)
 
-    def at(self, omega: complex) -> np.ndarray:
-        """Go straight to a frequency, and return the self-energy there."""
-        solver = self._solver
-        start = self._omega
-
-        def path(share: float, count: int) -> tuple[Spectrum, np.ndarray]:
-            Z = solver.scaled_layer.at(start + share * (omega - start))
-            spectrum = solver.spectrum(Z, count)
-            return spectrum, np.ones((len(self._followed), len(spectrum.factor)), dtype=bool)
-
-        spectrum, self._followed = follow(self._spectrum, self._followed, path, self._leaves)
-        self._spectrum = spectrum
-        self._omega = omega
+    def at(self, z: complex) -> np.ndarray:
+        """Go straight to a point of the chart, and return the self-energy there."""
+        chart = self._chart
+        while self._z != z:
+            start = self._z
+            longest = MAX_STEP * (1 if chart.pivot else abs(chart.omega(start))) / chart.radius
+            stop = z if abs(z - start) <= longest else start + longest * np.sign(z - start)
+            self._walk(chart.omega, start, stop)
+            self._z = stop
+        spectrum = self._spectrum
         goes_out = spectrum.decay > 0
         goes_out[self._followed] = self._leaves
-        scale = solver.scale[: solver.layer.size]
+        scale = self._solver.scale[: self._solver.layer.size]
         assert spectrum.complete is not None
         Sigma = spectrum.complete(spectrum.factor[goes_out], spectrum.states[:, goes_out])[0]
         return Sigma / np.outer(scale, scale)
+
+    def _walk(self, omega: Callable[[complex], complex], start: complex, stop: complex) -> None:
+        solver = self._solver
+
+        def path(share: float, count: int) -> tuple[Spectrum, np.ndarray]:
+            Z = solver.scaled_layer.at(omega(start + share * (stop - start)))
+            spectrum = solver.spectrum(Z, count)
+            return spectrum, np.ones((len(self._followed), len(spectrum.factor)), dtype=bool)
+
+        self._spectrum, self._followed = follow(self._spectrum, self._followed, path, self._leaves)
+
+
+def branch_points(solver: LeadSolver, low: float, high: float) -> list[complex]:
+    """A lead's cut-offs and the like in a range. Loss moves them below the axis."""
+    search = BandSearch(solver, low, high)
+    points = [point for point in search.points if not point.touches]
+    if not solver.has_loss:
+        return [point.omega for point in points]
+    return [_with_loss(solver, point.omega, point.phase) for point in points]
+
+
+def _with_loss(solver: LeadSolver, omega: complex, phase: float) -> complex:
+    """The lossy band's complex frequency at a phase, by Newton's method from the lossless one."""
+    total, n = len(solver.scale), solver.layer.size
+    bloch = bloch_basis(total, n, np.exp(1j * phase))
+    terms = {
+        power: bloch.conj().T @ scipy.sparse.csr_array(term) @ bloch
+        for power, term in solver.scaled_layer.terms.items()
+    }
+    slopes = {power - 1: power * term for power, term in terms.items() if power}
+    field = np.random.default_rng(0).standard_normal(total - n) + 0j
+    try:
+        for iteration in range(SETTLING + ITERATIONS):
+            ahead = factorise(evaluate(terms, omega))(evaluate(slopes, omega) @ field)
+            if iteration >= SETTLING:
+                omega -= np.vdot(field, field) / np.vdot(field, ahead)
+            field = ahead / np.linalg.norm(ahead)
+    except UnresolvedError:  # The matrix is singular to the last bit, which is the point.
+        pass
+    return complex(omega)

@@ -12,6 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fenics_agf.analyses.named_modes import Excitation, check_modes, named_modes
+from fenics_agf.analyses.resuming import Progress
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
@@ -21,8 +22,6 @@ from fenics_agf.parallel import shared_out, together
 from fenics_agf.results.dispersion import CriticalPoint, Dispersion
 from fenics_agf.results.modes import Modes
 from fenics_agf.rounding import TINY
-
-type Progress = Callable[[], object]
 
 # The most that is kept of one lead's modes for an identical lead.
 MAX_KEPT_BYTES = 5e8
@@ -105,7 +104,7 @@ def dispersion(
                 slowest = _by_decay(others)[:evanescent]
                 decaying[i, : len(slowest)] = slowest
                 if progress is not None:
-                    progress()
+                    progress(len(found), len(omegas))
     jobs = [lambda s=s: list(s(omegas.min(), omegas.max())) for s in searches if len(omegas)]
     points = sorted(chain(*shared_out(comm, jobs)), key=lambda point: point.omega)
     return Dispersion(name, tuple(found[i] for i in range(len(omegas))), tuple(points), decaying)

@@ -60,8 +60,10 @@ class Gradient:
         row, column = device.channel(omega, outgoing), device.channel(omega, incoming)
         fields = device.scattering_fields(omega)
         leads = device.leads_at(omega)
-        if device.matrices.is_symmetric and all(lead.self_energy.reciprocal for lead in leads):
-            adjoint = 0.5j * fields[:, row]
+        factors = {factor for lead in leads for factor in lead.self_energy.balance.tolist()}
+        is_reciprocal = all(lead.self_energy.reciprocal for lead in leads)
+        if device.matrices.is_symmetric and is_reciprocal and len(factors) == 1:
+            adjoint = 0.5j * factors.pop() * fields[:, row]
         else:
             adjoint = device.solver.solve(
                 device.loads(leads, adjoint=True)[:, [row]], transposed=True

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import place_probe
 from fenics_agf.analyses.response import Line, Response
+from fenics_agf.analyses.resuming import Kept, Progress
 from fenics_agf.errors import InputError, ModelWarning
 from fenics_agf.modes.layer import times
 from fenics_agf.results.channels import Address
@@ -23,6 +24,8 @@ MAX_PROBES = 1000
 # The period is tripled at most this often in search of silence.
 TRIPLINGS = 2
 SAMPLES_PER_CYCLE = 32
+# So many frequencies off the grid check the traces. Steps of the golden ratio keep them off it.
+CHECKS, GOLDEN = 6, 0.6180339887498949
 
 
 def pulse(
@@ -33,6 +36,8 @@ def pulse(
     load: ufl.Form | None,
     duration: float | None,
     tol: float,
+    progress: Progress | None,
+    kept: Kept | None,
 ) -> Pulse:
     """See `OpenSystem.pulse`."""
     points = _check(device, signal, probes, incoming, load, duration, tol)
@@ -46,19 +51,25 @@ def pulse(
         )
     resolved = signal.band(TAILS)[2]
     device.check_mesh(resolved, resolved, for_solve=False)
-    response = Response(
-        device, [place_probe(device, point) for point in points], centre, incoming, load, tol
-    )
+    placed = [place_probe(device, point) for point in points]
+    response = Response(device, placed, centre, incoming, load, tol, progress, kept)
     passage = _passage_time(device, points, centre) + np.ptp(signal.time)
     # A probe upstream sees the incoming wave before the face does.
     upstream = [p.layer + 1 for p in response.probes if response.is_upstream(p)]
     lead_in = response.time_to_cross(max(upstream)) if upstream else 0.0
     start = signal.time[0] - lead_in
+    is_default = duration is None
     duration = (duration or passage) + lead_in
     period = (1.5 if load is None else 2.5) * max(duration, passage + lead_in)
     # A load also excites what never leaves: drift, and waves at their cut-off. Solving just above
     # the real axis makes that fade within a period, and the fading is undone afterwards.
     fading = 0.0 if load is None else np.log(3 / tol) / period
+    shifted = Signal(signal.evenly_sampled.time - start, signal.evenly_sampled.values)
+    strong = signal.band(0.3)
+    between: np.ndarray = strong[0] + (strong[2] - strong[0]) * (
+        np.arange(1, CHECKS + 1) * GOLDEN % 1
+    )
+    between = between + 1j * fading if fading else between
     lines: dict[int, Line] = {}
     for tripling in range(TRIPLINGS + 1):
         # Halfway between the harmonics: that avoids ω = 0, and a triple period reuses all lines.
@@ -73,21 +84,33 @@ def pulse(
         numbers = np.arange(0 if fading else int(low / step), int(high / step) + 1)
         lines = {3 * n + 1: line for n, line in lines.items()}
         new = [n for n in numbers.tolist() if n not in lines]
-        lines |= dict(zip(new, response.solve(frequencies(np.array(new))), strict=True))
+        solved = response.lines(
+            np.r_[frequencies(np.array(new)), between[: CHECKS * (not tripling)]]
+        )
+        lines |= dict(zip(new, solved, strict=False))
+        if not tripling:
+            totals = [[sum(own.values()) for own in line.parts] for line in solved[len(new) :]]
+            expected = shifted.spectrum(between)[:, None, None] * np.array(totals)
         omegas = frequencies(numbers)
         used = [lines[n] for n in numbers.tolist()]
-        weights = Signal(signal.time - start, signal.values).spectrum(omegas) * step / np.pi
+        weights = shifted.spectrum(omegas) * step / np.pi
         count = int(max(SAMPLES_PER_CYCLE * centre, 4 * high) / step) + 4
         time = start + period * np.arange(count) / count
         synthesise = partial(_synthesise, numbers, weights, count)
         parts = [synthesise([line.parts[i] for line in used]) for i in range(len(points))]
         traces = np.array([np.sum(list(own.values()), axis=0) for own in parts])
-        wrap_around = _left_over(traces) * np.exp(-fading * period / 3)
+        wrap_around = max(
+            _left_over(traces) * np.exp(-fading * period / 3),
+            _misplaced(traces, period, between.real, expected),
+        )
         if wrap_around <= 3 * tol or 3 * high / step > MAX_FREQUENCIES or tripling == TRIPLINGS:
             break
         period *= 3
     _warn(wrap_around, weights, used, tol)
 
+    if is_default:  # The device may be slower than its leads.
+        peak = time[np.abs(traces).max(axis=(0, 2)).argmax()] - start
+        duration = duration if peak < duration else min(peak + 2 * np.ptp(signal.time), period)
     shown = time <= time[0] + duration + period / count
     growth = np.exp(fading * (time[shown] - start))[:, None]
     names = tuple(None if p.lead is None else device.leads[p.lead].name for p in response.probes)
@@ -95,7 +118,7 @@ def pulse(
         {name: growth * part[shown] for name, part in own.items() if lead}
         for own, lead in zip(parts, names, strict=True)
     )
-    rebuild = partial(_field, device.forms.space, omegas, weights, used, start)
+    rebuild = partial(_field, device.forms.space, response, omegas, weights, used, start)
     gdim = device.forms.space.mesh.geometry.dim
     return Pulse(
         time[shown],
@@ -130,12 +153,17 @@ def _synthesise(
 
 def _field(
     space: fem.FunctionSpace,
+    response: Response,
     omegas: np.ndarray,
     weights: np.ndarray,
     lines: list[Line],
     start: float,
     time: float,
 ) -> fem.Function:
+    resumed = np.flatnonzero([line.coefficients is None for line in lines])
+    for batch in response.solve(omegas, resumed) if len(resumed) else ():
+        for i, line in batch.items():
+            lines[i] = line
     sums: dict[int, np.ndarray] = {}
     for line, factor in zip(lines, weights * np.exp(-1j * omegas * (time - start)), strict=True):
         sums[id(line.basis)] = sums.get(id(line.basis), 0) + (factor * line.coefficients).real
@@ -150,6 +178,19 @@ def _left_over(traces: np.ndarray) -> float:
     """The largest value in the last third of the period, as a share of the peak."""
     size = np.abs(traces).max(axis=(0, 2))
     return float(size[2 * len(size) // 3 :].max() / size.max()) if size.any() else 0.0
+
+
+def _misplaced(traces: np.ndarray, period: float, omegas: np.ndarray, true: np.ndarray) -> float:
+    """How much of the traces belongs to a later period, as a share of their largest spectrum.
+
+    On the grid, an echo looks the same a period later. Off it, that turns its phase. So the traces'
+    spectrum is compared with the `true` one at some other frequencies.
+    """
+    count = traces.shape[1]
+    waves = np.exp(1j * np.outer(omegas, np.arange(count) * period / count))
+    change = np.einsum("ft,ptc->fpc", waves, traces) * period / count - true
+    largest = np.abs(np.fft.rfft(traces, axis=1)).max() * period / count
+    return float(np.abs(change).max() / (2 * largest)) if largest else 0.0
 
 
 def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
@@ -178,12 +219,12 @@ def _warn(wrap_around: float, weights: np.ndarray, lines: list[Line], tol: float
             ModelWarning,
             stacklevel=4,
         )
-    is_closed = np.array([not line.is_sent for line in lines])
-    lost = np.abs(weights[is_closed]).sum() / np.abs(weights).sum()
+    lost = 1 - np.average([line.share for line in lines], weights=np.abs(weights))
     if lost > 3 * tol:
         warnings.warn(
-            f"The incoming mode is closed over {lost:.1%} of the signal's spectrum, and that part "
-            "is not sent. Use more cycles, or a frequency farther from its cut-off.",
+            f"The incoming mode is closed over {lost:.1%} of the signal's spectrum, or has a node "
+            "at the signal's point, and that part is not sent. Use more cycles, or a frequency "
+            "farther from its cut-off.",
             ModelWarning,
             stacklevel=4,
         )

@@ -1,26 +1,33 @@
 """Resonances in a disc of the complex plane.
 
-Solutions on the disc's rim span the fields of all poles inside. The system is projected on them,
-contour moments give a first guess at each pole, and SLEPc converges it. Only what then satisfies
-the whole system is reported.
+A disc with cut-offs is covered by smaller charts. Solutions on a chart's rim span the fields of all
+poles inside. The system is projected on them, contour moments give a first guess at each pole, and
+SLEPc converges it. Only what then satisfies the whole system is reported.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from itertools import chain, product
 from numbers import Complex, Real
 
 import numpy as np
 import scipy.linalg
 
-from fenics_agf.analyses.continuation import ContinuedSelfEnergy
+from fenics_agf.analyses.charts import Chart, Gap, cover, gaps
+from fenics_agf.analyses.continuation import ContinuedSelfEnergy, branch_points
 from fenics_agf.analyses.contour import poles_in_unit_disc
-from fenics_agf.branches.critical import BandSearch
+from fenics_agf.analyses.resuming import Arrays, Kept, Progress, keep, recalled
+from fenics_agf.branches.resolution import warn
 from fenics_agf.errors import InputError, SolverError
 from fenics_agf.modes.layer import UnresolvedError, largest
 from fenics_agf.modes.solver import LeadSolver
-from fenics_agf.parallel import on_root, shared_out
+from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.resonance import Resonance
+from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
 from fenics_agf.solve.device import Device, as_function
+from fenics_agf.solve.matrices import Rows
 from fenics_agf.sweep.sketch import uniform_by_position
 
 NODES = 32
@@ -29,6 +36,10 @@ PROBES = (4, 12, 36)
 TRUNCATION = 1e-11
 # Poles nearer than this share of the radius are one multiple pole.
 MULTIPLE = 1e-6
+# A pole within this share of one from another chart is that one.
+SEEN = 1e-8
+# The user is told of an unsearched gap that is larger than this share of its frequency.
+WIDE_GAP = 1e-4
 # With no branch point inside, the self-energy returns to its value after a turn, to this share.
 CLOSURE = 1e-6
 # The weight of an unknown without mass, so that it is sampled too.
@@ -37,7 +48,9 @@ MASSLESS = 1e-12
 MAX_RESIDUAL = 1e-5
 
 
-def resonances(device: Device, near: complex, radius: float) -> list[Resonance]:
+def resonances(
+    device: Device, near: complex, radius: float, progress: Progress | None, kept: Kept | None
+) -> list[Resonance]:
     """See `OpenSystem.resonances`."""
     is_valid = isinstance(near, Complex) and isinstance(radius, Real) and np.isfinite(near)
     if not (is_valid and 0 < radius < complex(near).real):
@@ -47,94 +60,130 @@ def resonances(device: Device, near: complex, radius: float) -> list[Resonance]:
         )
     near = complex(near)
     device.check_mesh(near.real + radius, near.real + radius, for_solve=False)
-    solvers = list(dict.fromkeys(lead.solver for lead in device.leads))
+    charts = cover(near, radius, _gaps(device, near, radius))
+    done, total = 0, NODES * len(charts)
+
+    def advance(steps: int, further: int = 0) -> None:
+        nonlocal done, total
+        done, total = done + steps, total + further
+        with together(device.comm):
+            if progress is not None:
+                progress(done, total)
+
+    found: list[tuple[complex, np.ndarray]] = []
+    for number, chart in enumerate(charts):
+        key = f"chart{number}"
+        if (own := recalled(device, kept, key)) is not None:
+            advance(NODES)
+        else:
+            own = _search(device, chart, advance, kept, key)
+            keep(device, kept, key, own)
+            for probes, node in product(PROBES, range(NODES)):
+                keep(device, kept, f"{key}-{probes}-{node}", None)
+        earlier = np.array([omega for omega, _ in found])
+        found += [
+            (omega, field)
+            for omega, field in zip(own["omega"].tolist(), own["fields"], strict=True)
+            if abs(omega - near) <= radius and not np.any(abs(earlier - omega) < SEEN * abs(omega))
+        ]
+    found.sort(key=lambda pole: pole[0].real)
+    space = device.forms.space
+    return [Resonance(omega, as_function(space, _peaked(device, u))) for omega, u in found]
+
+
+def _gaps(device: Device, near: complex, radius: float) -> list[Gap]:
+    """The leads' branch points in the disc and, if there are any, for twice its radius."""
+
+    def within(reach: float) -> list[Gap]:
+        low, high = max(near.real - reach, 0.5 * (near.real - radius)), near.real + reach
+        jobs = [partial(branch_points, solver, low, high) for solver in _solvers(device)]
+        return gaps(list(chain(*shared_out(device.comm, jobs))))
+
+    if not any(abs(gap.point - near) < radius for gap in within(radius)):
+        return []
+    found = within(2 * radius)
+    for point, size in found:
+        if abs(point - near) < radius and size > WIDE_GAP * abs(point):
+            warn(
+                f"Several cut-offs lie close together at {frequency_text(point.real)}. Resonances "
+                f"within {frequency_text(size)} of that are not sought."
+            )
+    return found
+
+
+def _solvers(device: Device) -> list[LeadSolver]:
+    return list(dict.fromkeys(lead.solver for lead in device.leads))
+
+
+def _search(
+    device: Device, chart: Chart, advance: Callable[..., None], kept: Kept | None, key: str
+) -> Arrays:
+    """The frequencies and the fields of a chart's poles."""
+    solvers = _solvers(device)
     nodes = np.exp(2j * np.pi * (np.arange(NODES) + 0.5) / NODES)
-    rims = shared_out(
-        device.comm, [partial(_around, solver, near, radius, nodes) for solver in solvers]
-    )
-    on_rim = [dict(zip(solvers, row, strict=True)) for row in zip(*rims, strict=True)] or [
-        {}
-    ] * NODES
-    for probes in PROBES:
-        basis = _sample(device, near + radius * nodes, on_rim, probes)
-        small = _Projected(device, basis, near, radius)
-        samples = [small.with_leads(z, own) for z, own in zip(nodes, on_rim, strict=True)]
-        poles = on_root(
-            device.comm, partial(poles_in_unit_disc, small.at, nodes, samples, abs(near) / radius)
-        )
-        found = [(near + radius * z, basis @ vector) for z, vector in poles]
-        values = np.array([z for z, _ in poles])
-        crowded = np.any(np.sum(np.abs(values[:, None] - values) < MULTIPLE, axis=1) >= probes)
-        is_saturated = basis.shape[1] < 0.8 * probes * NODES or basis.shape[1] >= device.rows.total
-        if is_saturated and not crowded and all(small.is_solution(*pole) for pole in found):
-            found.sort(key=lambda pole: pole[0].real)
-            return [
-                Resonance(omega, as_function(device.forms.space, _peaked(device, u)))
-                for omega, u in found
-            ]
-    raise SolverError("The disc holds too many resonances to resolve. Search smaller discs.")
-
-
-def _around(
-    solver: LeadSolver, near: complex, radius: float, nodes: np.ndarray
-) -> list[np.ndarray]:
-    """The self-energy on the rim, once the disc is known to hold no branch point."""
-    lossless = solver.without_loss()
-    is_lossless = all(
-        largest(t - solver.layer.terms[p]) == 0 for p, t in lossless.layer.terms.items()
-    )
-    reach = np.sqrt(max(radius**2 - near.imag**2 * is_lossless, 0))
-    points = BandSearch(lossless, near.real - reach, near.real + reach).points if reach else []
-    for omega in (point.omega for point in points if not point.touches):
-        raise InputError(
-            f"The disc holds a cut-off of lead {solver.name!r}, at ω = {omega:.9g} rad/s "
-            f"({omega / (2 * np.pi):.9g} Hz), where the lead's response has a branch point. "
-            "Search discs on either side of it."
-        )
-    try:
-        continued = ContinuedSelfEnergy(solver, near, radius)
-        *rim, again = (continued.at(near + radius * node) for node in (*nodes, nodes[0]))
-        if largest(again - rim[0]) <= CLOSURE * largest(again):
-            return rim
-    except UnresolvedError:
-        pass
-    raise InputError(
-        f"The disc holds a branch point of lead {solver.name!r} off the real axis, where an "
-        "outgoing and an incoming mode merge. Search a smaller disc, nearer to the axis."
-    )
-
-
-def _sample(
-    device: Device, omegas: np.ndarray, on_rim: list[dict[LeadSolver, np.ndarray]], probes: int
-) -> np.ndarray:
-    """An orthonormal basis for the responses on the rim to random loads."""
+    rims = shared_out(device.comm, [partial(_around, solver, chart, nodes) for solver in solvers])
+    on_rim = [{s: rim[i] for s, rim in zip(solvers, rims, strict=True)} for i in range(NODES)]
     rows = device.rows
     mass = np.abs(device.matrices.terms[2].diagonal(rows.start))
     weight = np.sqrt(mass + MASSLESS * rows.max(mass))[:, None]
-    loads = weight * (uniform_by_position(device.forms.space, rows.count, probes) - 0.5)
-    loads[device.matrices.fixed] = 0
-    basis = np.zeros((rows.count, 0), dtype=complex)
-    for omega, self_energies in zip(omegas, on_rim, strict=True):
-        blocks = [lead.on_mesh(self_energies[lead.solver]) for lead in device.leads]
-        device.factorise_with(omega, blocks, True)
-        new = weight * device.solver.solve(loads)
-        smallest = TRUNCATION * np.sqrt(rows.sum(np.sum(np.abs(new) ** 2, axis=0)).max())
-        for threshold in (smallest, 0.5):  # A second pass removes what rounding left in the first.
-            new = new - basis @ rows.sum(basis.conj().T @ new)
-            triangles = np.vstack(rows.comm.allgather(np.linalg.qr(new, mode="r")))
-            _, strengths, turn = scipy.linalg.svd(triangles, full_matrices=False)
-            new = new @ (turn.conj().T / np.maximum(strengths, threshold))[:, strengths > threshold]
-        basis = np.hstack([basis, new])
-    return basis / weight
+    for probes in PROBES:
+        advance(0, NODES * (probes != PROBES[0]))
+        loads = weight * (uniform_by_position(device.forms.space, rows.count, probes) - 0.5)
+        loads[device.matrices.fixed] = 0
+        basis = np.zeros((rows.count, 0), dtype=complex)
+        for node, (z, self_energies) in enumerate(zip(nodes, on_rim, strict=True)):
+            if (solved := recalled(device, kept, f"{key}-{probes}-{node}")) is None:
+                blocks = [lead.on_mesh(self_energies[lead.solver]) for lead in device.leads]
+                device.factorise_with(chart.omega(z), blocks, True)
+                solved = {"fields": device.solver.solve(loads)}
+                keep(device, kept, f"{key}-{probes}-{node}", solved)
+            basis = _extended(rows, basis, weight * solved["fields"])
+            advance(1)
+        basis /= weight
+        small = _Projected(device, basis, chart)
+        samples = [small.with_leads(z, own) for z, own in zip(nodes, on_rim, strict=True)]
+        scale = abs(chart.omega(0)) / chart.rate
+        poles = on_root(device.comm, partial(poles_in_unit_disc, small.at, nodes, samples, scale))
+        values = np.array([z for z, _ in poles])
+        crowded = np.any(np.sum(np.abs(values[:, None] - values) < MULTIPLE, axis=1) >= probes)
+        is_saturated = basis.shape[1] < 0.8 * probes * NODES or basis.shape[1] >= rows.total
+        found = [(z, basis @ vector) for z, vector in poles if chart.holds(z)]
+        if is_saturated and not crowded and all(small.is_solution(*pole) for pole in found):
+            omegas = np.array([chart.omega(z) for z, _ in found], dtype=complex)
+            return {"omega": omegas, "fields": np.array([field for _, field in found])}
+    raise SolverError("The disc holds too many resonances to resolve. Search smaller discs.")
+
+
+def _around(solver: LeadSolver, chart: Chart, nodes: np.ndarray) -> list[np.ndarray]:
+    """The self-energy on a chart's rim, if it returns to its value after the turn."""
+    with suppress(UnresolvedError):
+        continued = ContinuedSelfEnergy(solver, chart)
+        *rim, again = (continued.at(node) for node in (*nodes, nodes[0]))
+        if largest(again - rim[0]) <= CLOSURE * largest(again):
+            return rim
+    raise InputError(
+        f"Lead {solver.name!r} has a branch point off the real axis, in or beside the disc, where "
+        "an outgoing and an incoming mode merge. Search a smaller disc, nearer to the axis."
+    )
+
+
+def _extended(rows: Rows, basis: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """An orthonormal basis, with what some more fields add to it."""
+    smallest = TRUNCATION * np.sqrt(rows.sum(np.sum(np.abs(new) ** 2, axis=0)).max())
+    for threshold in (smallest, 0.5):  # A second pass removes what rounding left in the first.
+        new = new - basis @ rows.sum(basis.conj().T @ new)
+        triangles = np.vstack(rows.comm.allgather(np.linalg.qr(new, mode="r")))
+        _, strengths, turn = scipy.linalg.svd(triangles, full_matrices=False)
+        new = new @ (turn.conj().T / np.maximum(strengths, threshold))[:, strengths > threshold]
+    return np.hstack([basis, new])
 
 
 class _Projected:
-    """The open system on a basis, as a function of z = (ω - near) / radius."""
+    """The open system on a basis, as a function on a chart."""
 
-    def __init__(self, device: Device, basis: np.ndarray, near: complex, radius: float) -> None:
+    def __init__(self, device: Device, basis: np.ndarray, chart: Chart) -> None:
         self._device = device
-        self._near = near
-        self._radius = radius
+        self._chart = chart
         rows = device.rows
         matrices = device.matrices
         self._terms = {
@@ -144,20 +193,21 @@ class _Projected:
         self._continued: dict[LeadSolver, ContinuedSelfEnergy] = {}
 
     def at(self, z: complex) -> np.ndarray:
-        return self.with_leads(z, self._self_energies(self._near + self._radius * z))
+        return self.with_leads(z, self._self_energies(z))
 
     def with_leads(self, z: complex, self_energies: dict[LeadSolver, np.ndarray]) -> np.ndarray:
-        weights = self._device.matrices.weights(self._near + self._radius * z)
+        weights = self._device.matrices.weights(self._chart.omega(z))
         matrix = np.sum([weight * self._terms[p] for p, weight in weights.items()], axis=0)
         for lead, trace in zip(self._device.leads, self._traces, strict=True):
             matrix = matrix + trace.conj().T @ self_energies[lead.solver] @ trace
-        return matrix / (abs(self._near) * self._radius)
+        return matrix / (abs(self._chart.omega(0)) * self._chart.rate)
 
-    def is_solution(self, omega: complex, field: np.ndarray) -> bool:
+    def is_solution(self, z: complex, field: np.ndarray) -> bool:
         """Whether a field balances the whole system, to a small share of its own inertia."""
         device = self._device
         rows = self._device.rows
-        blocks = on_root(device.comm, partial(self._on_mesh, omega))
+        omega = self._chart.omega(z)
+        blocks = on_root(device.comm, partial(self._on_mesh, z))
         residual = device.matrices.apply(omega, field)
         for lead, block in zip(device.leads, blocks, strict=True):
             rows.add(lead.dofs, block @ rows.gather(lead.dofs, field), residual)
@@ -167,14 +217,14 @@ class _Projected:
             inertia / size
         ) + 10 * NOISE * rows.max(field)
 
-    def _on_mesh(self, omega: complex) -> list[np.ndarray]:
-        self_energies = self._self_energies(omega)
+    def _on_mesh(self, z: complex) -> list[np.ndarray]:
+        self_energies = self._self_energies(z)
         return [lead.on_mesh(self_energies[lead.solver]) for lead in self._device.leads]
 
-    def _self_energies(self, omega: complex) -> dict[LeadSolver, np.ndarray]:
+    def _self_energies(self, z: complex) -> dict[LeadSolver, np.ndarray]:
         for solver in {lead.solver for lead in self._device.leads} - self._continued.keys():
-            self._continued[solver] = ContinuedSelfEnergy(solver, self._near, self._radius)
-        return {solver: continued.at(omega) for solver, continued in self._continued.items()}
+            self._continued[solver] = ContinuedSelfEnergy(solver, self._chart)
+        return {solver: continued.at(z) for solver, continued in self._continued.items()}
 
 
 def _peaked(device: Device, field: np.ndarray) -> np.ndarray:

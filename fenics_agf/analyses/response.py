@@ -1,5 +1,6 @@
 """What the probes of a pulse read at each frequency."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,9 +12,10 @@ from dolfinx import fem, la
 
 from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import LeadField, Probe
+from fenics_agf.analyses.resuming import Arrays, Kept, Progress
 from fenics_agf.branches.resolution import warn
 from fenics_agf.errors import InputError
-from fenics_agf.parallel import shared_out
+from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.channels import Address, Channel
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.text import frequency_text
@@ -22,15 +24,27 @@ from fenics_agf.solve.solved_lead import SolvedLead, all_channels, solve_leads
 from fenics_agf.sweep.batches import solve_batches
 from fenics_agf.sweep.sweep import reduces
 
+# Of values that are as large as the largest to this share, the first counts.
+TIE = 1e-6
+# Where a mode's field at the signal's point falls below this share of its largest, it has a node
+# there. It would take a huge wave to send the signal through that.
+NODE = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """The response at one frequency to a signal of unit spectrum."""
+    """The response at one frequency to a signal of unit spectrum.
 
-    basis: np.ndarray | None
-    coefficients: np.ndarray
+    Attributes:
+        parts: What each probe reads.
+        share: How much of the signal is sent: all, unless the incoming mode cannot carry it.
+        coefficients: The field, as they multiply the basis if there is one.
+    """
+
     parts: list[dict[str, np.ndarray]]
-    is_sent: bool
+    share: float
+    basis: np.ndarray | None = None
+    coefficients: np.ndarray | None = None
 
 
 class Response:
@@ -44,7 +58,12 @@ class Response:
         incoming: Address | None,
         load: ufl.Form | None,
         tol: float,
+        progress: Progress | None,
+        kept: Kept | None,
     ) -> None:
+        self._progress = progress
+        self._kept = kept
+        self._done = self._total = 0
         self._device = device
         self.probes = probes
         self._tol = tol**2
@@ -62,10 +81,9 @@ class Response:
             k = leads[self._lead].wavenumber[leads[self._lead].channels.index(self._channel)]
             self._speed = abs(modes.energy_velocity[np.abs(modes.wavenumber - k).argmin()])
             shape = self._shape(leads[self._lead])
-            pattern = (shape / shape[np.abs(shape).argmax()]).real
-            self._pattern = pattern / (pattern @ pattern)
+            self._largest = int(np.argmax(np.abs(shape) > (1 - TIE) * np.abs(shape).max()))
         else:
-            vector = fem.assemble_vector(device.forms.compiler.form(load))
+            vector = fem.assemble_vector(device.compiled(load))
             vector.scatter_reverse(la.InsertMode.add)
             self._source = (vector.array[: device.rows.count] * ~device.matrices.fixed)[:, None]
             if not 0 < device.rows.max(self._source) < np.inf:
@@ -85,31 +103,59 @@ class Response:
             1.5 * layers * self._device.leads[self._lead].solver.layer.period / self._speed
         )
 
-    def solve(self, omegas: np.ndarray) -> list[Line]:
-        """The lines at some frequencies."""
+    def lines(self, omegas: np.ndarray) -> list[Line]:
+        """The lines at some frequencies. Those that an earlier run has kept have no fields."""
+        device, kept = self._device, self._kept
+        found: dict[int, Line] = {}
+        if kept is not None:
+            stored = on_root(device.comm, lambda: [kept.get(_key(omega)) for omega in omegas])
+            found = {i: _unpack(arrays) for i, arrays in enumerate(stored) if arrays}
+        missing = np.array([i for i in range(len(omegas)) if i not in found], dtype=int)
+        self._total += len(omegas)
+        self._advance(len(found))
+        for batch in self.solve(omegas, missing):
+            found |= batch
+            if kept is not None:
+                packed = {_key(omegas[i]): _pack(line) for i, line in batch.items()}
+                on_root(device.comm, partial(kept.update, packed))
+            self._advance(len(batch))
+        return [found[i] for i in range(len(omegas))]
+
+    def solve(self, omegas: np.ndarray, chosen: np.ndarray) -> Iterator[dict[int, Line]]:
+        """The lines at the chosen frequencies, by position, in batches as they are finished."""
         device = self._device
-        found = {}
-        tol = self._tol if reduces(device, len(omegas), self._tol, "auto") else 0.0
-        for batch in solve_batches(device, omegas, np.arange(len(omegas)), tol, True, self._source):
+        tol = self._tol if reduces(device, len(chosen), self._tol, "auto") else 0.0
+        waiting: dict[int, tuple[np.ndarray | None, np.ndarray, np.ndarray]] = {}
+        left = len(chosen)
+        for batch in solve_batches(device, omegas, chosen, tol, True, self._source):
             basis = batch[0].basis if batch else None
             on_dofs = None if basis is None else device.rows.gather(self._dofs, basis)
             for solved in batch:
+                if solved.failure is not None:
+                    raise solved.failure
                 assert solved.coefficients is not None
                 self._check_branch(solved.S)
-                chosen = np.array(
-                    [c == self._channel for c in solved.S.channels] + [True] * self._source.shape[1]
-                )
-                column = solved.coefficients @ chosen
+                is_sent = [c == self._channel for c in solved.S.channels]
+                column = solved.coefficients @ np.array(is_sent + [True] * self._source.shape[1])
                 values = (
                     device.rows.gather(self._dofs, column) if on_dofs is None else on_dofs @ column
                 )
-                found[solved.index] = basis, column, values
-        jobs = [partial(self._read, omega.item(), found[i][2]) for i, omega in enumerate(omegas)]
-        read = shared_out(device.comm, jobs)
-        return [
-            Line(found[i][0], scale * found[i][1], parts, scale != 0)
-            for i, (scale, parts) in enumerate(read)
-        ]
+                waiting[solved.index] = basis, column, values
+            left -= len(batch)
+            if len(waiting) >= device.comm.size or not left:
+                jobs = [partial(self._read, omegas[i].item(), own[2]) for i, own in waiting.items()]
+                read = zip(waiting.items(), shared_out(device.comm, jobs), strict=True)
+                yield {
+                    i: Line(parts, share, basis, scale * column)
+                    for (i, (basis, column, _)), (scale, share, parts) in read
+                }
+                waiting = {}
+
+    def _advance(self, count: int) -> None:
+        self._done += count
+        with together(self._device.comm):
+            if self._progress is not None and count:
+                self._progress(self._done, self._total)
 
     def _check_branch(self, S: SMatrix) -> None:
         """Warn once if a wave of the signal's band may have passed its name on."""
@@ -132,16 +178,21 @@ class Response:
 
     def _read(
         self, omega: complex, values: np.ndarray
-    ) -> tuple[complex, list[dict[str, np.ndarray]]]:
-        """The factor that makes the excitation follow the signal, and the parts at each probe."""
+    ) -> tuple[complex, float, list[dict[str, np.ndarray]]]:
+        """The factor that makes the excitation follow the signal, a line's share, and its parts."""
         needed = {p.lead for p in self.probes if p.lead is not None}
         needed |= {self._lead} if self._channel else set()
         solved = solve_leads(MPI.COMM_SELF, [self._device.leads[i] for i in needed], omega)
         leads = dict(zip(needed, solved, strict=True))
         scale: complex = 1
-        if self._channel:
-            is_open = self._channel in leads[self._lead].channels
-            scale = 1 / (self._pattern @ self._shape(leads[self._lead])) if is_open else 0
+        share = 1.0
+        if self._channel and self._channel not in leads[self._lead].channels:
+            scale = share = 0.0
+        elif self._channel:
+            shape = self._shape(leads[self._lead])
+            value = shape[self._largest]
+            scale = value.conjugate() / max(abs(value), NODE * np.abs(shape).max()) ** 2
+            share = abs(scale * value)
         fields: dict[int, LeadField] = {}
         parts = []
         for probe in self.probes:
@@ -153,4 +204,24 @@ class Response:
                 sent = scale * np.array([c == self._channel for c in leads[probe.lead].channels])
                 fields[probe.lead] = LeadField(omega, leads[probe.lead], own, sent)
             parts.append(fields[probe.lead].at(probe))
-        return scale, parts
+        return scale, share, parts
+
+
+def _key(omega: complex) -> str:
+    return f"line{complex(omega).real.hex()}{complex(omega).imag.hex()}"
+
+
+def _pack(line: Line) -> Arrays:
+    parts = {
+        f"{i} {name}": value for i, own in enumerate(line.parts) for name, value in own.items()
+    }
+    return parts | {"sizes": np.array([len(line.parts), line.share])}
+
+
+def _unpack(arrays: Arrays) -> Line:
+    count, share = arrays.pop("sizes").tolist()
+    line = Line([{} for _ in range(int(count))], share)
+    for key, value in arrays.items():
+        probe, _, name = key.partition(" ")
+        line.parts[int(probe)][name] = value
+    return line

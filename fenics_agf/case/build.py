@@ -44,6 +44,8 @@ def media(case: Case) -> Media:
 
 def locate(file: str, folder: Path) -> Path:
     """A file that a case in `folder` names, perhaps with the backslashes of Windows."""
+    if any(character < " " for character in file):  # TOML reads \n in "meshes\notch" as a new line.
+        raise InputError(f"the path {file!r} has a backslash. Write it with / between folders.")
     path = folder / os.path.expanduser(file)
     return folder / file.replace("\\", "/") if "\\" in file and not path.exists() else path
 
@@ -55,8 +57,8 @@ def model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
             arguments = case.geometry.model_dump(exclude={"shape"}, exclude_unset=True)
             return shapes()[case.geometry.shape](**arguments, comm=comm)
     mesh = case.require("mesh")
-    path = comm.bcast(locate(mesh.file, folder))
     with about("mesh"):
+        path = comm.bcast(locate(mesh.file, folder))
         return agf.read_mesh(path, unit=mesh.unit, comm=comm)
 
 

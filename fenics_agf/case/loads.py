@@ -9,6 +9,7 @@ from dolfinx import fem, mesh
 from fenics_agf.case.case import PulseTable
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Group, Model
+from fenics_agf.leads.compiler import Compiler
 
 
 def load(table: PulseTable, physics: str, model: Model, space: fem.FunctionSpace) -> ufl.Form:
@@ -25,7 +26,7 @@ def load(table: PulseTable, physics: str, model: Model, space: fem.FunctionSpace
     density = np.array(values, dtype=complex).reshape(space.value_shape)
     if kind == "force":
         one = fem.Constant(model.mesh, 1 + 0j)
-        density /= model.mesh.comm.allreduce(fem.assemble_scalar(fem.form(one * measure)))
+        density /= model.mesh.comm.allreduce(fem.assemble_scalar(Compiler().form(one * measure)))
     return ufl.inner(fem.Constant(model.mesh, density), ufl.TestFunction(space)) * measure
 
 

@@ -62,8 +62,8 @@ def counted(number: int, singular: str, plural: str = "") -> str:
 
 
 @contextmanager
-def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
-    """A progress bar, moved by calling what this yields. A pipe gets a line now and then."""
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A progress bar, set to (done, total) by what this yields. A pipe gets a line now and then."""
     if speaks() and sys.stdout.isatty():
         from rich import progress as bars
 
@@ -75,18 +75,17 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[], Non
             bars.TimeRemainingColumn(),
         )
         with bars.Progress(*columns) as bar:
-            task = bar.add_task(label, total=total, completed=done)
-            yield lambda: bar.advance(task)
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
         return
     start = printed = time.monotonic()
 
-    def advance() -> None:
-        nonlocal done, printed
-        done = done + 1
+    def show(done: int, total: int) -> None:
+        nonlocal printed
         now = time.monotonic()
         if done == total or now - printed > max(_LOG_SECONDS, (now - start) / 10):
             printed = now
             filled = "#" * (_BAR_WIDTH * done // total)
             say(f"{label} [{filled:{_BAR_WIDTH}}] {done}/{total}, {now - start:.0f} s")
 
-    yield advance
+    yield show

@@ -77,9 +77,13 @@ def _solve(
     kept = stored.dispersion if stored else {}
     done = {lead: d for lead, d in kept.items() if np.array_equal(d.omega, omegas)}
     missing = [lead for lead in guides if lead not in done]
-    table, count = task.case.dispersion, len(omegas)
+    table = task.case.dispersion
     if missing:
-        with console.progress("Solving", count * len(guides), count * len(done)) as advance:
+        with console.progress("Solving") as show:
+
+            def advance(solved: int, count: int) -> None:
+                show(count * len(done) + solved, count * len(guides))
+
             for lead in missing:
                 done[lead] = guides[lead].dispersion(
                     omegas, table.evanescent, table.point, table.direction, advance

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import json
+import shutil
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,9 +20,10 @@ from fenics_agf.case.case import Case, parse_case
 from fenics_agf.case.scale import check_unit
 from fenics_agf.case.toml import read_toml
 from fenics_agf.cli import console
-from fenics_agf.errors import CoarseMeshWarning, Error, InputError
+from fenics_agf.errors import CoarseMeshWarning, InputError
 from fenics_agf.io import folder
-from fenics_agf.parallel import on_root, together
+from fenics_agf.io.checkpoint import Checkpoint
+from fenics_agf.parallel import in_step, on_root, together
 
 if TYPE_CHECKING:
     from fenics_agf.geometry.model import Kind, Model
@@ -66,6 +69,24 @@ class Task:
             if moved := on_root(self.world, claim):
                 console.warn(moved)
             yield
+
+    @contextmanager
+    def checkpoint(self, out: Path, command: str, settings: Any) -> Iterator[Checkpoint]:
+        """Where a command keeps its finished work, until the block has succeeded.
+
+        Its name tells it from that of any other case, so it needs no claim on the folder.
+        """
+        digest = hashlib.sha256(json.dumps([self._problem(), settings]).encode()).hexdigest()
+        kept = Checkpoint(out / f"{command}-{digest[:16]}.partial")
+        if on_root(self.world, lambda: len(kept)):
+            console.say("Resuming from the work that was saved.")
+        yield kept
+
+        def clear() -> None:
+            for partial in out.glob(f"{command}-{'[0-9a-f]' * 16}.partial"):
+                shutil.rmtree(partial, ignore_errors=True)
+
+        on_root(self.world, clear)
 
     def _problem(self) -> dict[str, Any]:
         """All that decides the numbers, and nothing that doesn't, such as a name's letter case."""
@@ -115,9 +136,13 @@ class Job(Task):
         """The field's name and unit."""
         return ("p", "Pa") if self.case.physics == "acoustic" else ("u", "m")
 
+    def in_step(self) -> AbstractContextManager[None]:
+        """Raise in every group of ranks an error that the block raises in one."""
+        return in_step(self.model.mesh.comm, self.world)
+
     def check_mesh(self, omega: float) -> None:
         """Warn once if the cells are too coarse for the highest frequency, and so for any."""
-        with in_step(self.world, self.grouped):
+        with self.in_step():
             self.system.check_mesh(omega)
         warnings.simplefilter("ignore", CoarseMeshWarning)
 
@@ -152,7 +177,7 @@ def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) 
     group = world.rank * groups // world.size
     comm = world if groups == 1 else world.Split(group)
     assert isinstance(comm, MPI.Intracomm)
-    with in_step(world, groups > 1):
+    with in_step(comm, world):
         media = build.media(case)
         model = build.model(case, path.parent, comm)
         leads = build.leads(case, model)
@@ -163,21 +188,6 @@ def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) 
         system = build.system(case, k, m, leads, bcs)
     names = tuple(lead.name for lead in leads)
     return Job(case, text, names, model.fingerprint, world, model, system, leading=group == 0)
-
-
-@contextmanager
-def in_step(world: MPI.Intracomm, grouped: bool) -> Iterator[None]:
-    """Raise in every group of ranks an error that the block raises in one."""
-    error = None
-    try:
-        yield
-    except Error as caught:
-        if not grouped:
-            raise
-        error = caught
-    with together(world):
-        if error is not None:
-            raise error
 
 
 def _describe(path: Path, model: Model, V: Any, groups: int) -> str:

@@ -1,19 +1,21 @@
 """The entry point: arguments in, and one clear message out when something is wrong."""
 
 import argparse
-import os
+import signal
 import sys
+import threading
 import time
-import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
 from fenics_agf import __version__
 from fenics_agf.cli import console, example
-from fenics_agf.errors import Error, InputError, ModelWarning
+from fenics_agf.errors import InputError, ModelWarning, explained
+from fenics_agf.parallel import abort, all_arrive
 
 # Each is a module of this package with a function `execute(case_path, out)`.
 CASE_COMMANDS = {
@@ -22,8 +24,11 @@ CASE_COMMANDS = {
     "resonances": "find the resonances and trapped modes in a disc of frequencies",
     "pulse": "send in a pulse and record its echoes",
 }
-_PATIENCE_SECONDS = 20
 _HEAD_START_SECONDS = 2
+
+
+class _Terminated(KeyboardInterrupt):
+    """A scheduler or `kill` has asked the command to end."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,12 +44,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = console.warning_printer()
             _dispatch(_parser().parse_args(arguments))
         return 0
-    except KeyboardInterrupt:
-        return _fail("Interrupted. The same command goes on from any work that was saved.", 130)
+    except KeyboardInterrupt as stop:
+        status = 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
+        return _fail("Interrupted. The same command goes on from any work that was saved.", status)
     except Exception as error:
-        if os.environ.get("FENICS_AGF_DEBUG"):
-            traceback.print_exc()
-        return _fail(_message(error), 2 if isinstance(error, InputError) else 1)
+        return _fail(explained(error), 2 if isinstance(error, InputError) else 1)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -69,33 +73,33 @@ def _dispatch(options: argparse.Namespace) -> None:
         return
     import_module("fenics_agf.environment").require()
     out = options.out or Path(f"{options.case.stem}-results")
-    import_module(f"fenics_agf.cli.{options.command}").execute(options.case, out)
+    with _ending_cleanly():  # After PETSc has set its own handler, which reports a crash.
+        import_module(f"fenics_agf.cli.{options.command}").execute(options.case, out)
 
 
-def _message(error: Exception) -> str:
-    if isinstance(error, Error):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "Out of memory. Coarsen the mesh, lower the degree, or use more machines."
-    if isinstance(error, OSError):
-        return f"{error.filename or 'Input or output'}: {error.strerror or error}."
-    return (
-        f"Unexpected {type(error).__name__}: {error}. This is a fault in fenics_agf. "
-        "Set FENICS_AGF_DEBUG=1 to see where."
-    )
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Treat SIGTERM as an interruption, so that unfinished files are removed."""
+
+    def terminate(*_: object) -> NoReturn:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
 
 
 def _fail(message: str, status: int) -> int:
     """Report once. If only some ranks have failed, end the job rather than leave it waiting."""
+    message = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
     world = console.world()
-    if world is not None and world.size > 1:
-        arrived = world.Ibarrier()
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while not arrived.Test():
-            if time.monotonic() > deadline:
-                print(f"error on rank {world.rank}: {message}", file=sys.stderr, flush=True)
-                world.Abort(status)
-            time.sleep(0.01)
+    if world is not None and world.size > 1 and not all_arrive(world):
+        abort(world, message, status)
     console.say(f"error: {message}", sys.stderr)
     # A launcher may kill rank 0 as soon as another rank ends.
     if world is not None:

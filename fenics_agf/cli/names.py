@@ -17,11 +17,12 @@ def match(typed: str, known: Sequence[str]) -> str | None:
 
 
 def families(typed: Sequence[str], modes: Iterable[str]) -> tuple[str, ...]:
-    """The families asked for in [output], as the modes spell them."""
+    """The families and single modes asked for in [output], as the modes spell them."""
+    modes = list(dict.fromkeys(modes))
     known = list(dict.fromkeys(family(mode) for mode in modes))
-    found = {name: match(name, known) for name in typed}
+    found = {name: match(name, known + modes) for name in typed}
     missing = ", ".join(repr(name) for name, spelt in found.items() if spelt is None)
-    text = f"output.families: no mode of {missing} opens. These do: {', '.join(known) or 'none'}."
+    text = f"output.families: no mode of {missing} opens. These do: {', '.join(modes) or 'none'}."
     if typed and not any(found.values()):
         raise InputError(text)
     if missing:

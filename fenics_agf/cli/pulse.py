@@ -49,13 +49,16 @@ def execute(path: Path, out: Path) -> None:
         job.check_mesh(high)
         title, source = _source(job, table, centre)
         console.say(f"Sending {title}, mostly {frequency_text(low)} to {frequency_text(high)}")
-        pulse = job.system.pulse(signal, table.probes, duration=duration, tol=table.tol, **source)
     samples = hashlib.sha256(signal.time.tobytes() + signal.values.tobytes()).hexdigest()
-    settings = case.model_dump(include={"pulse", "output"}) | {"samples": samples}
-    with job.output(out, "pulse", settings, _FILES):
-        on_root(job.world, lambda: _export(job, pulse, out))
-        if case.output.animation:
-            plot.animate(pulse, out / "pulse.gif", title=title, unit=job.unknown[1])
+    with job.checkpoint(out, "pulse", [table.model_dump(), samples]) as kept:
+        with about("pulse"), console.progress("Solving") as show:
+            options = {"duration": duration, "tol": table.tol, "progress": show, "kept": kept}
+            pulse = job.system.pulse(signal, table.probes, **options, **source)
+        settings = case.model_dump(include={"pulse", "output"}) | {"samples": samples}
+        with job.output(out, "pulse", settings, _FILES):
+            on_root(job.world, lambda: _export(job, pulse, out))
+            if case.output.animation:
+                plot.animate(pulse, out / "pulse.gif", title=title, unit=job.unknown[1])
     _summarise(job, pulse, out)
 
 
@@ -70,6 +73,7 @@ def _signal(table: PulseTable, folder: Path) -> Signal:
 
 def _low_pass(signal: Signal, hertz: float) -> Signal:
     """The signal without what lies above a frequency. That lengthens it at both ends."""
+    signal = signal.evenly_sampled
     time, step = np.linspace(signal.time[0], signal.time[-1], len(signal.time), retstep=True)
     if 2 * hertz * step >= 1:
         return signal

@@ -6,7 +6,7 @@ from pathlib import Path
 from fenics_agf import io, plot
 from fenics_agf.case.build import about
 from fenics_agf.cli import console, fields
-from fenics_agf.cli.job import prepare, read
+from fenics_agf.cli.job import Job, prepare, read
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.poles import quality_text
 from fenics_agf.results.resonance import Resonance
@@ -31,16 +31,12 @@ def execute(path: Path, out: Path) -> None:
     # The folder is claimed afterwards, so a disc that is refused moves no earlier result.
     job.check_output(out)
     job.check_mesh(near.real + radius)
-    with about("resonances"):
-        poles = job.system.resonances(near, radius)
-    with job.output(out, "resonances", case.model_dump(include={"resonances", "output"}), _FILES):
-        on_root(job.world, lambda: io.write_csv(out / "resonances.csv", poles))
-        if case.output.plots:
-            on_root(job.world, lambda: _plot(poles, near, radius, out))
-        for number, pole in enumerate(poles[: table.max_fields], start=1):
-            pole.field.name = job.unknown[0]
-            title = f"Resonance {number}: {frequency_text(pole.omega.real)}, {quality_text(pole)}"
-            fields.export(job, pole.field, title, "", out / f"resonance-{number}", out / _PARAVIEW)
+    with job.checkpoint(out, "resonances", [table.near, table.decay, table.radius]) as kept:
+        with about("resonances"), console.progress("Solving") as show:
+            poles = job.system.resonances(near, radius, progress=show, kept=kept)
+        settings = case.model_dump(include={"resonances", "output"})
+        with job.output(out, "resonances", settings, _FILES):
+            _export(job, poles, near, radius, out)
 
     count = console.counted(len(poles), "resonance") if poles else "No resonance"
     centre = frequency_text(near.real) + (f" with decay {table.decay:g} Hz" if table.decay else "")
@@ -52,5 +48,14 @@ def execute(path: Path, out: Path) -> None:
     console.say(f"Results are in {out}, with the list in {out / 'resonances.csv'}")
 
 
-def _plot(poles: list[Resonance], near: complex, radius: float, out: Path) -> None:
-    plot.resonances(poles, near, radius, path=out / "resonances.png")
+def _export(job: Job, poles: list[Resonance], near: complex, radius: float, out: Path) -> None:
+    def write() -> None:
+        io.write_csv(out / "resonances.csv", poles)
+        if job.case.output.plots:
+            plot.resonances(poles, near, radius, path=out / "resonances.png")
+
+    on_root(job.world, write)
+    for number, pole in enumerate(poles[: job.case.require("resonances").max_fields], start=1):
+        pole.field.name = job.unknown[0]
+        title = f"Resonance {number}: {frequency_text(pole.omega.real)}, {quality_text(pole)}"
+        fields.export(job, pole.field, title, "", out / f"resonance-{number}", out / _PARAVIEW)

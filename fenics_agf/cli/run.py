@@ -1,12 +1,14 @@
 """`fenics-agf run`: a case's S-matrices, with their tables, plots and fields."""
 
 import time
-from itertools import batched
+from itertools import batched, compress
 from pathlib import Path
+
+import numpy as np
 
 from fenics_agf import io, plot
 from fenics_agf.cli import console, fields, names
-from fenics_agf.cli.job import Job, in_step, prepare, read
+from fenics_agf.cli.job import Job, prepare, read
 from fenics_agf.cli.sweep import resumable_sweep
 from fenics_agf.io.units import angular
 from fenics_agf.parallel import on_root
@@ -34,16 +36,16 @@ def execute(path: Path, out: Path) -> None:
     omegas = angular(case.require("frequencies").hertz)
     job = prepare(path, text, case, omegas.max(), case.solver.groups)
     job.check_mesh(omegas.max())
-    with in_step(job.world, job.grouped):
+    with job.in_step():
         fields.check(job)
     with job.output(out, "run", case.model_dump(include={"output", "fields"}), _FILES):
-        with in_step(job.world, job.grouped):
+        with job.in_step():
             if job.leading and case.output.plots:
                 plot.mesh(job.model, case.leads, path=out / "mesh.png")
         sweep = resumable_sweep(job, omegas, out)
         families = names.families(case.output.families, (c.mode for c in sweep.channels))
         on_root(job.world, lambda: _export(job, sweep, families, out))
-        with in_step(job.world, job.grouped):
+        with job.in_step():
             if job.leading:
                 fields.write(job, sweep.select(*families) if families else sweep, out)
     _summarise(job, sweep, out, time.monotonic() - start)
@@ -81,6 +83,14 @@ def _summarise(job: Job, sweep: Sweep, out: Path, seconds: float) -> None:
     console.say(f"{count}, {span}, in {seconds:.0f} s")
     for lead in job.leads:
         console.say(f"  channels of {lead}: {' '.join(incoming_modes(sweep, lead)) or 'none'}")
+    is_solved = np.isfinite(sweep.error)
+    if not is_solved.all():
+        listed = ", ".join(frequency_text(w) for w in omega[~is_solved][:10])
+        console.say(f"  singular, and so nan in the tables: {listed}")
+        sweep = Sweep(tuple(compress(sweep, is_solved)), sweep.error[is_solved])
+    if np.isfinite(error := sweep.boundary_error).any():
+        at = frequency_text(sweep.omega[np.nanargmax(error)])
+        console.say(f"  worst error of the open boundaries: {np.nanmax(error):.1e}, at {at}")
     if sweep.error.any():
         console.say(f"  estimated error of the reduced sweep: {sweep.error.max():.1e}")
     if not sweep.channels:

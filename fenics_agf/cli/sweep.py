@@ -1,5 +1,6 @@
 """A sweep that keeps each frequency as it is finished, and goes on from those already kept."""
 
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +24,12 @@ def resumable_sweep(job: Job, omegas: np.ndarray, out: Path) -> Sweep:
     if finished:
         console.say(f"Resuming: {len(finished)} of {len(omegas)} frequencies are already solved.")
     if missing:
-        with console.progress("Solving", len(omegas), len(finished)) as advance:
+        with console.progress("Solving") as show:
+            done = count(len(finished) + 1)
 
             def keep(i: int, S: SMatrix, error: float) -> None:
                 on_root(job.world, lambda: journal.append(missing[i], S, error))
-                advance()
+                show(next(done), len(omegas))
 
             rest = job.system.sweep(
                 omegas[missing],

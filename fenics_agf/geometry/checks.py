@@ -3,6 +3,7 @@
 import warnings
 from itertools import combinations
 
+import basix
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -13,6 +14,9 @@ from fenics_agf.geometry.cells import entities, number_rows
 from fenics_agf.geometry.raw import RawMesh
 
 _GLUE = "In gmsh, join the parts with BooleanFragments or Coherence before meshing."
+# A cell is refused if more than this share of its volume is inside out.
+_MAX_FOLDED = 0.01
+_CELLS_AT_ONCE = 20_000
 
 
 def check_body(raw: RawMesh) -> None:
@@ -22,6 +26,8 @@ def check_body(raw: RawMesh) -> None:
     cells = np.vstack([block.vertices for block in blocks])
     cells = cells[number_rows(cells)[0]]
     _check_volumes(raw.points, cells, shape)
+    for block in blocks if blocks[0].order > 1 else ():
+        _check_folds(raw.points, block.nodes, shape)
 
     local = entities(shape)[raw.dim - 1]
     sides = cells[:, local].reshape(len(cells) * len(local), -1)
@@ -71,6 +77,32 @@ def _check_volumes(points: np.ndarray, cells: np.ndarray, shape: str) -> None:
         message = (
             f"{folded.sum()} cells are not convex, one of them at {place}. This costs accuracy."
         )
+        warnings.warn(message, ModelWarning, stacklevel=1)
+
+
+def _check_folds(points: np.ndarray, cells: np.ndarray, shape: str) -> None:
+    """Look for second-order cells that their further nodes turn partly inside out."""
+    cell = basix.CellType[shape]
+    element = basix.create_element(basix.ElementFamily.P, cell, 2, basix.LagrangeVariant.equispaced)
+    inside, weights = (np.asarray(part) for part in basix.make_quadrature(cell, 4))
+    slopes = np.asarray(element.tabulate(1, inside))[1:, :, :, 0].transpose(1, 0, 2)
+    folded = []
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        volumes = weights * np.linalg.det(
+            slopes @ points[cells[start : start + _CELLS_AT_ONCE, None]]
+        )
+        whole = np.abs(volumes).sum(axis=1)
+        folded.append((whole - np.abs(volumes.sum(axis=1))) / (2 * whole))
+    shares = np.concatenate(folded)
+    message = (
+        f"Second-order cells fold over themselves: {np.sum(shares > 1e-9)} of them, the worst at "
+        f"{_place(points[cells[shares.argmax()]].mean(axis=0))}. In gmsh, refine there or set "
+        "Mesh.HighOrderOptimize = 1. If the file was converted, its nodes may be in the wrong "
+        "order: read gmsh's own file."
+    )
+    if shares.max() > _MAX_FOLDED:
+        raise InputError(message)
+    if shares.max() > 1e-9:
         warnings.warn(message, ModelWarning, stacklevel=1)
 
 

@@ -24,6 +24,8 @@ from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import RawMesh, without_unused_points
 
 _SECTORS = 8
+# A notch, or what it leaves, under this share of the wall has thin cells only next to itself.
+_SLIVER = 0.009
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,10 @@ def _cylinder(
     around = multiple * max(1, round(2 * math.pi * radius / size / multiple))
     check_cell_count(around * ((radius - bore) / size + 1) * (length / size + 1))
     root = radius - notch.depth
+    # A sliver of cells all along the guide would cost its leads their digits.
+    share = notch.depth / (radius - bore)
+    is_sliver = 0 < min(share, 1 - share) < _SLIVER
+    line = radius - (radius - bore) * np.clip(share, 0.2, 0.8) if is_sliver else root
 
     def wall_name(corners: np.ndarray) -> np.ndarray:
         r = np.hypot(corners[:, :, 1], corners[:, :, 2])
@@ -132,14 +138,20 @@ def _cylinder(
         return np.select(on, ["inner", "outer"], "notch")
 
     def make() -> RawMesh:
-        radii = grid.divide([bore or min(0.6 * radius, 0.75 * root), root, radius], size)
+        radii = grid.divide([bore or min(0.6 * radius, 0.75 * line), line, radius], size)
         section, faces = _section(radii, around, solid=not bore)
         sides = [-notch.width / 2, notch.width / 2] if notch.depth else []
         at_ends = grid.LEAD_LAYERS * (1 if sides else 2) + 1
         x = grid.divide([-length / 2, *sides, length / 2], size, at_ends)
         points, cells = _sweep(section, faces, x)
         if notch.depth:
-            points, cells = _cut(points, cells, notch, root, around, x[-1 - grid.LEAD_LAYERS])
+            lead = x[-1 - grid.LEAD_LAYERS]
+            points, cells = _cut(points, cells, notch, line, around, lead)
+            if is_sliver:
+                r = np.hypot(points[:, 1], points[:, 2])
+                moved = np.interp(r, [bore, line, radius], [bore, root, radius])
+                fade = np.interp(np.abs(points[:, 0]), [notch.width / 2, lead], [1, 0])
+                points[:, 1:] *= 1 + (fade * (moved - r) / np.where(r > 0, r, 1))[:, None]
         raw = RawMesh(points)
         raw.add(region, "hexahedron", cells)
         if leads == "cells":

@@ -121,7 +121,10 @@ def read_msh(data: bytes) -> RawMesh:
         return _Numbers(name, sections[name], byte_order, size_bytes)
 
     if version == 2:
-        tags, points = _nodes_2(numbers("Nodes"))
+        if "ParametricNodes" in sections:
+            tags, points = _parametric_nodes(numbers("ParametricNodes"))
+        else:
+            tags, points = _nodes_2(numbers("Nodes"))
         elements = _elements_2(numbers("Elements"))
     else:
         tags, points = _nodes_4(numbers("Nodes"))
@@ -164,7 +167,7 @@ def _sections(data: bytes) -> dict[str, bytes]:
                 f"The file is truncated: it ends inside its ${name} section. "
                 "Copy or export it again."
             )
-        if name in sections and name in ("Nodes", "Elements"):
+        if name in sections and name in ("Nodes", "ParametricNodes", "Elements"):
             raise InputError(
                 f"The file has several ${name} sections. Open it in gmsh and save it as one mesh."
             )
@@ -228,6 +231,18 @@ def _nodes_2(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
     record = [("tag", numbers.byte_order + "i4"), ("x", numbers.byte_order + "f8", 3)]
     records = np.frombuffer(numbers.body, record, count, start)
     return records["tag"].astype(np.int64), records["x"].astype(float)
+
+
+def _parametric_nodes(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
+    """As `_nodes_2`, where a node also has its entity, and its parameters on that."""
+    tags, points = [], []
+    for _ in range(numbers.line()):
+        tags.append(numbers.one("int"))
+        points.append(numbers.take("float", 3))
+        dim = int(numbers.take("int", 2)[0])
+        numbers.take("float", dim if dim in (1, 2) else 0)
+    numbers.finish()
+    return np.array(tags, dtype=np.int64), np.reshape(points, (-1, 3))
 
 
 def _elements_2(numbers: _Numbers) -> _Elements:

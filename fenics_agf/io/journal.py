@@ -49,6 +49,7 @@ def _encode(index: int, S: SMatrix, error: float) -> bytes:
         "index": int(index),
         "omega": S.omega,
         "error": float(error),
+        "boundary_error": S.boundary_error,
         "leads": S.leads,
         "channels": S.channels,
         "matrix": _reals(S.matrix),
@@ -67,9 +68,8 @@ def _decode(line: bytes) -> tuple[int, tuple[SMatrix, float]] | None:
         return None
     channels = tuple(Channel(*pair) for pair in record["channels"])
     matrix, k = (np.array(record[key], float).view(complex) for key in ("matrix", "wavenumber"))
-    S = SMatrix(
-        record["omega"], matrix.reshape(len(k), len(k)), tuple(record["leads"]), channels, k
-    )
+    leads, boundary_error = tuple(record["leads"]), record.get("boundary_error", np.nan)
+    S = SMatrix(record["omega"], matrix.reshape(len(k), len(k)), leads, channels, k, boundary_error)
     return record["index"], (S, record["error"])
 
 

@@ -7,13 +7,17 @@ import os
 import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING
+from xml.sax.saxutils import escape
 
 from fenics_agf.errors import InputError
-from fenics_agf.io.atomic import PathLike, scratch_beside, writing
+from fenics_agf.io.atomic import PathLike, atomic, scratch_beside, writing
 from fenics_agf.parallel import on_root, together
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
+
+# DOLFINx cuts the names of pieces at their last dot. So they are written under this, and renamed.
+_STEM = "fenics_agf-piece"
 
 
 def write_paraview(path: PathLike, u: Function) -> Path:
@@ -34,7 +38,7 @@ def write_paraview(path: PathLike, u: Function) -> Path:
     scratch = on_root(comm, lambda: _make_scratch(path))
     try:
         with together(comm), writing(path):
-            _write(scratch / path.name, u)
+            _write(scratch / f"{_STEM}.pvd", u)
         with together(comm), writing(path):
             if comm.rank == 0:
                 _publish(scratch, path, comm.size)
@@ -72,7 +76,12 @@ def _publish(scratch: Path, path: Path, ranks: int) -> None:
     if len(files) != ranks + 2 or not all(_is_whole(file) for file in files):
         raise OSError(errno.EIO, "a piece is incomplete")
     for file in files:
-        os.replace(file, path.with_name(file.name))
+        if file.suffix != ".vtu":
+            text = file.read_text(encoding="utf-8")
+            with atomic(file) as stream:
+                stream.write(text.replace(f'="{_STEM}', '="' + escape(path.stem, {'"': "&quot;"})))
+    for file in files:
+        os.replace(file, path.with_name(path.stem + file.name.removeprefix(_STEM)))
 
 
 def _is_whole(file: Path) -> bool:

@@ -16,6 +16,7 @@ from fenics_agf import __version__
 from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.results.channels import Channel
+from fenics_agf.results.convention import USUAL
 from fenics_agf.results.dispersion import CriticalPoint, Dispersion
 from fenics_agf.results.modes import OF_EACH_CHANNEL, Modes
 from fenics_agf.results.smatrix import SMatrix
@@ -139,7 +140,9 @@ def _pack_sweep(sweep: Sweep, arrays: dict[str, Any]) -> dict[str, Any]:
     arrays["sweep.matrix"] = _join([S.matrix.ravel() for S in sweep])
     arrays["sweep.wavenumber"] = _join([S.wavenumber for S in sweep])
     arrays["sweep.error"] = np.asarray(sweep.error, dtype=float)
+    arrays["sweep.boundary_error"] = sweep.boundary_error
     return {
+        "time_convention": [S.time_convention for S in sweep],
         "leads": sweep.leads,
         "omega": [None if S.omega is None else float(S.omega) for S in sweep],
         "channels": [S.channels for S in sweep],
@@ -150,10 +153,13 @@ def _unpack_sweep(entry: dict[str, Any], arrays: Arrays) -> Sweep:
     channels = [tuple(Channel(*pair) for pair in pairs) for pairs in entry["channels"]]
     matrices = _split(arrays["sweep.matrix"], [len(open_) ** 2 for open_ in channels])
     wavenumbers = _split(arrays["sweep.wavenumber"], [len(open_) for open_ in channels])
+    # A file may lack these two.
+    errors = arrays.get("sweep.boundary_error", np.full(len(channels), np.nan)).tolist()
+    conventions = entry.get("time_convention", [USUAL] * len(channels))
     smatrices = tuple(
-        SMatrix(omega, matrix.reshape(len(k), len(k)), tuple(entry["leads"]), open_, k)
-        for omega, matrix, open_, k in zip(
-            entry["omega"], matrices, channels, wavenumbers, strict=True
+        SMatrix(omega, matrix.reshape(len(k), len(k)), tuple(entry["leads"]), open_, k, *rest)
+        for omega, matrix, open_, k, *rest in zip(
+            entry["omega"], matrices, channels, wavenumbers, errors, conventions, strict=True
         )
     )
     return Sweep(smatrices, arrays["sweep.error"])

@@ -10,7 +10,7 @@ import numpy as np
 from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.io.units import hertz
-from fenics_agf.results.channels import family
+from fenics_agf.results.channels import is_among
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import DECIBELS_PER_NEPER, Modes
 from fenics_agf.results.pulse import Pulse
@@ -69,7 +69,7 @@ def write_transmission_loss(path: PathLike, sweep: Sweep, *, families: Sequence[
         (hertz(S.omega), lead, *incoming, S.transmission_loss(lead, incoming))
         for S in sweep
         for incoming in S.channels
-        if not families or family(incoming.mode) in families
+        if not families or is_among(incoming.mode, families)
         for lead in S.leads
         if lead != incoming.lead
     )
@@ -121,7 +121,7 @@ def _write_traces(path: PathLike, pulse: Pulse) -> None:
 
 def _write_resonances(path: PathLike, poles: list[Resonance]) -> None:
     rows = (
-        (number, pole.omega.real / math.tau, -pole.omega.imag / math.tau, pole.quality)
+        (number, pole.omega.real / math.tau, pole.decay / math.tau, pole.quality)
         for number, pole in enumerate(poles, start=1)
     )
     write_table(path, "number,frequency_hz,decay_hz,quality", rows)

@@ -8,18 +8,20 @@ import numpy as np
 from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.io.units import hertz
+from fenics_agf.results.convention import CONJUGATE
 from fenics_agf.results.sweep import Sweep
 
 _NOTE = """ Written by fenics_agf. Each channel is a port, and waves carry unit power.
  The reference resistance is nominal: do not renormalise.
  A closed channel has a row and a column of zeros.
- Time runs as exp(+jwt), as is usual here: entries are the conjugates of fenics_agf's."""
+ Time runs as exp(+jwt), as is usual here, and not as fenics_agf's default."""
 
 
 def write_touchstone(path: PathLike, sweep: Sweep) -> Path:
     """Write a sweep with a port for each of `sweep.channels`, by rising frequency.
 
-    Entries are conjugated, since network tools take exp(+jωt). Closed channels are zero.
+    Entries are for exp(+jωt), as network tools take them. Closed channels are zero, and singular
+    frequencies are left out.
 
     Returns:
         The file's path. The format asks for the suffix `.sNp` for N ports, so it is set here.
@@ -30,10 +32,12 @@ def write_touchstone(path: PathLike, sweep: Sweep) -> Path:
     if not ports:
         raise InputError("No channel opens in this sweep, so a Touchstone file would have no port.")
     frequencies, order = np.unique([hertz(S.omega) for S in sweep], return_index=True)
+    is_solved = np.isfinite(sweep.error[order])
+    frequencies, order = frequencies[is_solved], order[is_solved]
     s = np.zeros((len(order), len(ports), len(ports)), dtype=complex)
     for matrix, i in zip(s, order, strict=True):
         rows = np.array([ports[channel] for channel in sweep[int(i)].channels], dtype=int)
-        matrix[np.ix_(rows, rows)] = sweep[int(i)].matrix.conj()
+        matrix[np.ix_(rows, rows)] = sweep[int(i)].in_convention(CONJUGATE).matrix
     network = skrf.Network(
         frequency=skrf.Frequency.from_f(frequencies, unit="Hz"), s=s, name="S", comments=_NOTE
     )

@@ -30,6 +30,8 @@ class AssembledLead(Waveguide):
         face: The face's coordinate along the lead.
         x: The geometry nodes of the layer's cells, as `[cell, node, 3]`.
         basis: From the layer's unknowns to all its degrees of freedom, in the mesh's axes.
+        face_terms: For each power of ω, what `split_face_term` leaves to the device, on `dofs`.
+        is_usable: False if its form is neither symmetric nor passive.
     """
 
     dofs: np.ndarray
@@ -41,6 +43,8 @@ class AssembledLead(Waveguide):
     ordering: Ordering
     basis: Matrix
     moduli: Moduli
+    face_terms: dict[int, Matrix]
+    is_usable: bool
 
     def solver_of_modes(self, omega: float) -> ModeSolver:
         """The layer's own solver, whose modes are those of S, unless the other is better."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -17,6 +18,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.elements import layout, leaves
 from fenics_agf.leads.face import build_namer, nodal_values
+from fenics_agf.leads.face_terms import split_face_term
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.frame import mesh_centroid
 from fenics_agf.leads.from_cells import LayerFromCells
@@ -30,9 +32,9 @@ from fenics_agf.leads.lumping import lump
 from fenics_agf.leads.moduli import Moduli, shrunk_terms
 from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.patch import MeshPatch, position
-from fenics_agf.leads.signs import equation_signs
+from fenics_agf.leads.signs import Works
 from fenics_agf.leads.uniform import cross_section, is_uniform, stack, varies_within_cells
-from fenics_agf.modes.balance import constant_balance
+from fenics_agf.modes.balance import constant_balance, is_symmetric, typical_balance
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.section import SectionSolver
@@ -40,6 +42,14 @@ from fenics_agf.modes.solver import LeadOptions, LeadSolver
 from fenics_agf.rounding import NOISE
 
 type Integral = tuple[int, ufl.Integral, np.ndarray]  # Its power of ω, itself, where it applies.
+
+
+class _LayerCells(NamedTuple):
+    """A layer's cells, with the matrices of `shrunk_terms` and those without the walls."""
+
+    mesh: LayerMesh
+    shrunk: Terms
+    inside: Terms
 
 
 @contextmanager
@@ -108,18 +118,11 @@ class LeadAssembler:
         self._powers, continued, self._covered = (list(part) for part in zip(*chosen, strict=True))
         self.kernels = Kernels(space, continued, forms.compiler, self.shape.extruded)
         self._inputs: list[np.ndarray] = []
+        self._cells: _LayerCells
         self._assembled: AssembledLead | None = None
 
-    def assemble(
-        self,
-        constraints: tuple[np.ndarray, ...],
-        options: LeadOptions,
-        others: Sequence[AssembledLead],
-    ) -> AssembledLead:
-        """The lead as it is now, sharing the solver of an identical one among `others`.
-
-        It is the same object as last time if nothing has changed.
-        """
+    def read(self, constraints: tuple[np.ndarray, ...]) -> list[Works]:
+        """Bring the layer's cells up to date, and return what they say of each field's sign."""
         fixed, data = (self.patch.values(self._forms.space, array) for array in constraints)
         scale = max(self.patch.mesh.comm.allgather(np.abs(constraints[1]).max(initial=0)))
         values = [self._values(source) for source in self.kernels.inputs]
@@ -130,11 +133,29 @@ class LeadAssembler:
                     "its walls have non-zero Dirichlet data, which would be a source of infinite "
                     "length. Make the data zero at the lead, or move the face beyond it."
                 )
-            if self._assembled is None or not all(map(np.array_equal, inputs, self._inputs)):
+            if not self._inputs or not all(map(np.array_equal, inputs, self._inputs)):
                 around = Cells(self.patch.x, values, self._covered)
                 mesh = self.shape.layer_mesh(self.kernels, around, fixed, self._element_matrices)
-                self._assembled = self._build(mesh, options, others)
+                inside = mesh.terms
+                if any(where.ndim > 1 for where in mesh.cells.covered):
+                    inside = self._element_matrices(mesh.cells.without_walls())
+                shrunk = shrunk_terms(mesh, self._element_matrices, self.patch.tdim)
+                self._cells = _LayerCells(mesh, shrunk, inside)
+                self._assembled = None
                 self._inputs = inputs
+        fields = np.unique(self._cells.mesh.layout.fields).tolist()
+        return [Works.of(*self._cells, field) for field in fields]
+
+    def assemble(
+        self, signs: dict[int, complex], options: LeadOptions, others: Sequence[AssembledLead]
+    ) -> AssembledLead:
+        """The lead as it was last read, sharing the solver of an identical one among `others`.
+
+        It is the same object as last time if nothing has changed.
+        """
+        if self._assembled is None or self._assembled.solver.layer.signs != signs:
+            with about_lead(self.lead):
+                self._assembled = self._build(signs, options, others)
         return self._assembled
 
     def _continues(self, integral: ufl.Integral, covered: np.ndarray) -> bool:
@@ -184,24 +205,39 @@ class LeadAssembler:
         return terms
 
     def _build(
-        self, mesh: LayerMesh, options: LeadOptions, others: Sequence[AssembledLead]
+        self, signs: dict[int, complex], options: LeadOptions, others: Sequence[AssembledLead]
     ) -> AssembledLead:
         """Order the layer's unknowns, assemble its matrices and tie its face to the mesh."""
+        mesh, shrunk, inside = self._cells
         gdim, dofs = self.patch.gdim, mesh.layout
         ordering = order_layer(mesh, self.shape.normal, gdim, self._centroid)
         basis, places = local_basis(ordering, dofs, gdim, ordering.fixed)
-        shrunk = shrunk_terms(mesh, self._element_matrices, self.patch.tdim)
-        has_walls = any(where.ndim > 1 for where in mesh.cells.covered)
-        inside = self._element_matrices(mesh.cells.without_walls()) if has_walls else mesh.terms
         moduli = Moduli.of(mesh, shrunk, inside, ordering.frame, self.kernels.geometry)
-        signs = equation_signs(mesh, shrunk)
         full = {power: ordering.assemble(matrices) for power, matrices in mesh.terms.items()}
+        slowness = moduli.slowness.max()
+
+        def is_passive(full: dict[int, Matrix]) -> bool:
+            layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
+            return typical_balance(layer) is not None
+
+        def split(full: dict[int, Matrix]) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
+            factor = next(iter(signs.values()))
+            pairs = {p: split_face_term(term, ordering.size, factor) for p, term in full.items()}
+            return {p: pair[0] for p, pair in pairs.items()}, {
+                p: pair[1] for p, pair in pairs.items()
+            }
+
+        face_terms: dict[int, Matrix] = {}
+        is_usable = all(map(is_symmetric, full.values())) or is_passive(full)
+        if not is_usable and is_passive(split(full)[0]):
+            full, face_terms = split(full)
+            is_usable = True
         uniform = self._is_uniform(moduli, ordering, full)
         has_midplane = gdim == 2 and moduli.is_mirrored(MIRROR_NORMALS[0])
 
         def solvers(full: dict[int, Matrix]) -> tuple[LeadSolver, ModeSolver]:
             """The solver of the layer with these matrices, and the cheapest one for its modes."""
-            layer = build_layer(ordering, dofs, full, basis, places, signs, moduli.slowness.max())
+            layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
             layer, below = stack(layer, ordering, places) if uniform else (layer, None)
             layer = replace(layer, has_midplane=has_midplane)
             solver = LeadSolver(layer, options.method, self.lead.name, options.max_attenuation)
@@ -229,7 +265,8 @@ class LeadAssembler:
             if len(full) == 1:
                 # The form hides its frequency. Mass grows as its square, and walls' terms with it.
                 parts = shrunk[0], mesh.terms[0] - inside[0], inside[0] - shrunk[0]
-                followed = solvers(dict(enumerate(map(ordering.assemble, parts))))[1]
+                guessed = dict(enumerate(map(ordering.assemble, parts)))
+                followed = solvers(split(guessed)[0] if face_terms else guessed)[1]
             folds = Folds(followed, namer) if is_layered else None
             if solver.has_loss and needs_atlas(followed.layer):
                 atlas = Atlas(followed, namer, folds)
@@ -254,6 +291,8 @@ class LeadAssembler:
             ordering=ordering,
             basis=basis,
             moduli=moduli,
+            face_terms={power: G[free][:, free] for power, G in face_terms.items()},
+            is_usable=is_usable,
         )
 
     def _is_uniform(self, moduli: Moduli, ordering: Ordering, full: dict[int, Matrix]) -> bool:

@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Complex
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.kernels import Compiler
+from fenics_agf.leads.compiler import Compiler
+from fenics_agf.leads.integrals import integrals_of
+from fenics_agf.leads.quadrature import with_fixed_rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,17 +20,48 @@ class Forms:
     """Z = Σ `factors[p]` ω^p `forms[p]`, on a space with Dirichlet conditions.
 
     Attributes:
+        written: The forms as the user wrote them.
         lumped: Whether the term in ω² is lumped.
         conjugate: Whether the forms are written for exp(+iωt).
+        energy_factor: If the user has stated it, what makes the forms measure energy.
+        radial: The coordinate by which the test function is weighted, in an axisymmetric form that
+            was written without that weight.
     """
 
     space: fem.FunctionSpace
-    forms: dict[int, ufl.Form]
+    written: dict[int, ufl.Form]
     factors: dict[int, complex]
     bcs: Sequence[fem.DirichletBC]
     compiler: Compiler
     lumped: bool = False
     conjugate: bool = False
+    energy_factor: complex | None = None
+    radial: int | None = None
+
+    def __post_init__(self) -> None:
+        factor = self.energy_factor
+        if factor is not None and not (isinstance(factor, Complex) and 0 < abs(factor) < np.inf):
+            raise InputError(f"energy_factor must be a finite number, not zero, and is {factor!r}.")
+
+    @cached_property
+    def forms(self) -> dict[int, ufl.Form]:
+        """The forms as they are integrated, in the device and in the leads."""
+        return {power: self.prepared(form) for power, form in self.written.items()}
+
+    def prepared(self, form: ufl.Form) -> ufl.Form:
+        """A linear or bilinear form of the user's, checked, weighted and with its rules fixed."""
+        for term in (*form.coefficients(), *form.constants()):
+            if np.dtype(term.dtype) != np.complex128:
+                kind = type(term).__name__
+                cure = "of a complex value, as in 4.0 + 0j" if kind == "Constant" else "complex128"
+                raise InputError(
+                    f"The form has a {kind} of type {np.dtype(term.dtype)}, and outgoing waves "
+                    f"need complex numbers throughout. Make each {kind} {cure}."
+                )
+        if self.radial is not None:
+            test, radius = form.arguments()[0], ufl.SpatialCoordinate(self.space.mesh)[self.radial]
+            form = ufl.replace(form, {test: radius * test})
+        return with_fixed_rules(form)
 
     @property
     def unknown(self) -> str:
@@ -51,12 +86,21 @@ class Forms:
 
     def unit_power(self, omega: float | None) -> float:
         """What a field of flux 1 is multiplied by to carry 1 W, if the frequency is known."""
-        return 1.0 if omega is None else unit_power(omega, self.unknown == "pressure")
+        scale = 1.0 if omega is None else unit_power(omega, self.unknown == "pressure")
+        return scale / abs(self.energy_factor or 1) ** 0.5
 
 
 def unit_power(omega: float, is_pressure: bool) -> float:
     """What a displacement or a pressure of flux 1 is multiplied by to carry 1 W."""
     return float(np.sqrt(2 * omega if is_pressure else 2 / omega))
+
+
+def conjugated(form: ufl.Form) -> ufl.Form:
+    """The form whose matrix or vector is the complex conjugate of this one's."""
+    swapped = {argument: ufl.conj(argument) for argument in form.arguments()}
+    return ufl.Form(
+        [i.reconstruct(ufl.conj(ufl.replace(i.integrand(), swapped))) for i in integrals_of(form)]
+    )
 
 
 def space_of(forms: dict[str, object]) -> fem.FunctionSpace:

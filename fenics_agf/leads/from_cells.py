@@ -14,7 +14,7 @@ from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, Terms, differing
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.patch import MeshPatch, position, rows_as_numbers
-from fenics_agf.leads.tolerances import SAME_MATERIAL, SAME_POINT
+from fenics_agf.leads.tolerances import SAME_MATERIAL, SAME_POINT, cell_size
 
 # Irrational ratios, so that no two nodes of a cell tie when sorted along this direction.
 OBLIQUE = np.array([1.0, 0.6180339887, 0.2928932188])
@@ -46,8 +46,7 @@ class LayerFromCells:
         height = patch.corners @ self.normal
         self._depth = height[self.sources].max() - height
         self._length = self._depth[self.sources].max()
-        corners = patch.corners[self.sources]
-        self._size = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min()
+        self._size = cell_size(patch.corners[self.sources])
         self._tol = SAME_POINT * self._size
         self.face = surface & self._on_plane(0)
         self._inner = surface & self._on_plane(self._length)

@@ -13,11 +13,13 @@ from fenics_agf.leads.elements import EXTRUDED, basis_at, geometry_of, layout, l
 from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, differing
 from fenics_agf.leads.patch import MeshPatch, position, rows_as_numbers
-from fenics_agf.leads.tolerances import SAME_MATERIAL, SAME_NODE, SAME_POINT
+from fenics_agf.leads.tolerances import SAME_NODE, SAME_POINT
 from fenics_agf.rounding import ROUNDING
 
 # Cells whose depths differ by less than this share are a row of a grid.
 EVEN_DEPTH = 1e-4
+# The tail of a smooth profile counts as settled once it changes by less than this share.
+SETTLED = 1e-4
 
 
 class LayerFromFacets:
@@ -75,10 +77,12 @@ class LayerFromFacets:
             width = max(np.ptp(x.reshape(-1, 3), axis=0).max(), thickness)
             for distance in (0.61 * thickness, *(width * 0.37 * 2.3 ** np.arange(9))):
                 farther = assemble(replace(cells, x=x + distance * self.normal))
-                if differing(terms, farther, SAME_MATERIAL).any():
+                if differing(terms, farther, SETTLED).any():
                     raise InputError(
-                        "the form varies along its axis, through SpatialCoordinate. "
-                        "Make it constant beyond the face. Is a PML's stretching left in?"
+                        f"the form varies along its axis by over {SETTLED:.2%}, through "
+                        "SpatialCoordinate. Move the face to where it has settled, or put the "
+                        "profile in a Function, which keeps its value on the face. Take out any "
+                        "stretching that is left from a PML."
                     )
 
         own = layout(kernels.element, self.patch.gdim)

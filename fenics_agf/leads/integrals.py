@@ -62,7 +62,7 @@ def coverage(mesh: Mesh, integral: ufl.Integral) -> np.ndarray:
 def without_facets(form: ufl.Form, mesh: Mesh, removed: np.ndarray) -> ufl.Form:
     """The form with plain `ds` kept off some facets: a lead's face is no longer a boundary."""
     walls = form.integrals_by_type("exterior_facet")
-    if not any(is_everywhere(integral) for integral in walls):
+    if not any(is_everywhere(i) and i.ufl_domain() == mesh.ufl_domain() for i in walls):
         return form
     data: Any = [
         (i, np.argwhere(coverage(mesh, integral) & ~removed).astype(np.int32).ravel())

@@ -12,35 +12,13 @@ import numpy as np
 import ufl
 from basix import CellType
 from dolfinx import fem, jit
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.classes import GeometricQuantity
 
-from fenics_agf.errors import InputError
+from fenics_agf.errors import Error, InputError
+from fenics_agf.leads.compiler import Compiler
 from fenics_agf.leads.elements import Element, is_pointwise, on_cell
-
-
-@dataclass(frozen=True)
-class Compiler:
-    """The user's options for compiling forms."""
-
-    form_compiler_options: dict[str, Any] | None = None
-    jit_options: dict[str, Any] | None = None
-    entity_maps: Any = None
-
-    def options(self) -> dict[str, Any]:
-        """Keywords for DOLFINx. Groups of ranks may have to wait for each other's compiler."""
-        return {
-            "form_compiler_options": {
-                **(self.form_compiler_options or {}),
-                "scalar_type": np.complex128,
-            },
-            "jit_options": {"timeout": 600, **(self.jit_options or {})},
-        }
-
-    def form(self, form: ufl.Form) -> fem.Form:
-        """The form compiled for its own mesh."""
-        return fem.form(form, np.complex128, entity_maps=self.entity_maps, **self.options())
+from fenics_agf.leads.quadrature import extruded_rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +92,6 @@ class Kernels:
         for source, element in zip(self.inputs, self.elements, strict=True):
             new[source] = ufl.Coefficient(ufl.FunctionSpace(domain, element))
 
-        is_widened = extruded not in (None, space.mesh.basix_cell())
         form = ufl.Form(
             [
                 ufl.Integral(
@@ -122,7 +99,7 @@ class Kernels:
                     integral.integral_type(),
                     domain,
                     i,
-                    _widened(integral) if is_widened else integral.metadata(),
+                    integral.metadata() if extruded is None else extruded_rule(integral, extruded),
                     None,
                 )
                 for i, integral in enumerate(integrals)
@@ -138,13 +115,15 @@ class Kernels:
         self._input_order = [position[id(source_of[form.coefficients()[i]])] for i in used]
 
     def _compile(self, space: fem.FunctionSpace, form: ufl.Form, compiler: Compiler) -> None:
+        comm = space.mesh.comm
         try:
-            self._form, module, _ = jit.ffcx_jit(space.mesh.comm, form, **compiler.options())
+            self._form, module, _ = jit.ffcx_jit(comm, form, **compiler.prepared(comm, form))
+        except Error:
+            raise
         except Exception as error:
             raise InputError(
                 f"its form does not compile on {self.cell.name} cells ({error}). Take "
-                "mesh-dependent quantities and custom quadrature out of it there, or make the lead "
-                "a block of cells."
+                "mesh-dependent quantities out of it there, or make the lead a block of cells."
             ) from error
         self._ffi = module.ffi
         self._kernels = {}
@@ -194,25 +173,6 @@ class Kernels:
             for c in self._constant_order
         ]
         return np.concatenate([*values, [0j]])
-
-
-def _widened(integral: ufl.Integral) -> dict[str, Any]:
-    """A simplex integral's metadata, with the quadrature that an extruded cell needs.
-
-    A derivative there keeps its degree in the other directions. With the simplex's rule the layer
-    would have modes of no energy, which show as false channels.
-    """
-    metadata = dict(integral.metadata())
-    if metadata.get("quadrature_rule", "default") == "default":
-        degree = metadata.get("quadrature_degree", -1)
-        if degree < 0:
-            expanded = expand_derivatives(integral.integrand())
-            curvature = 2 * (
-                integral.ufl_domain().ufl_coordinate_element().embedded_superdegree - 1
-            )
-            degree = estimate_total_polynomial_degree(expanded) + curvature
-        metadata["quadrature_degree"] = degree + 2
-    return metadata
 
 
 def _check_coefficient(coefficient: fem.Function, space: fem.FunctionSpace, extruded: bool) -> None:

@@ -15,7 +15,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.frame import Frame, lead_frame
 from fenics_agf.leads.layer_mesh import LayerMesh
 from fenics_agf.leads.patch import position
-from fenics_agf.leads.tolerances import SAME_POINT
+from fenics_agf.leads.tolerances import SAME_POINT, cell_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +59,7 @@ def order_layer(
     points = layer_mesh.points.reshape(-1, 3)[first]
     component = np.broadcast_to(layer_mesh.layout.component, label.shape).ravel()[first]
     fixed = layer_mesh.fixed.ravel()[first]
-    shortest = np.linalg.norm(
-        layer_mesh.corners - np.roll(layer_mesh.corners, 1, axis=1), axis=2
-    ).min()
+    shortest = cell_size(layer_mesh.corners)
     tol = SAME_POINT * shortest
     height = points @ normal
     plane = np.select([height < height.min() + tol, height > height.max() - tol], [0, 2], 1)

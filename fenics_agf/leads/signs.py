@@ -1,41 +1,174 @@
-"""Finding the sign with which each equation of a form is written."""
+"""The direction of energy: the factor that gives each equation the signs of K - ω²M.
+
+A solution does not change when its equation is multiplied by a number, but the flux does, and the
+flux says which waves go out. One factor serves the whole problem. It must make every cell of every
+lead passive. Of the two signs that lossless cells leave open, it takes the one under which some
+medium is ordinary, with neither its stiffness nor its mass negative.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
+from fenics_agf.branches.resolution import warn
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
+from fenics_agf.leads.moduli import SHRINK
 from fenics_agf.rounding import ROUNDING
 
 # A field with no derivative in its equation keeps only SHRINK² of its diagonal, well below this.
 NO_STIFFNESS = 1e-5
+# A phase this near to the real axis is neither loss nor gain. Shrinking a cell leaves less.
+NO_LOSS = 1e-7
+AXES = (1.0, -1.0, 1j, -1j)
+CURE = (
+    "Pass energy_factor, the number that gives the form the signs of K - ω²M in an ordinary "
+    "medium: 1 if it has them as it stands."
+)
 
 
-def equation_signs(layer_mesh: LayerMesh, shrunk: Terms) -> dict[int, complex]:
-    """Per field, the factor that makes stiffness positive and inertia negative; surest first.
+class Interior(Protocol):
+    """What the device adds where the leads leave a field's factor open. Calls are collective."""
 
-    Stiffness is what is left of an element matrix as the cell shrinks. Inertia is what a constant
-    field feels.
+    def lossless_phase(self, field: int) -> complex | None:
+        """The phase, up to its sign, that the form has where nothing absorbs."""
+
+    def gain(self, field: int, factor: complex) -> tuple[bool, bool]:
+        """Whether the form times a factor has gain anywhere, and whether it has loss."""
+
+    def is_reversed(self, field: int, factor: complex) -> bool:
+        """Whether it then has a medium whose stiffness and mass are both negative."""
+
+
+@dataclass(frozen=True, eq=False)
+class Works:
+    """The work that some simple fields do in each cell of a lead, for one field of the form.
+
+    Attributes:
+        stiffness: What is left of the diagonal as the cell shrinks.
+        inertia: What a constant field feels of the term with the highest power of ω, negated.
+        all: Those works as they stand in Z, and those of other terms and of the walls.
+        noise: What rounding may have added to each of `all`.
     """
-    component = layer_mesh.layout.component
-    whole = layer_mesh.terms[max(layer_mesh.terms)].sum(axis=0)
+
+    stiffness: np.ndarray
+    inertia: np.ndarray
+    all: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(cls, mesh: LayerMesh, shrunk: Terms, inside: Terms, field: int) -> Works:
+        """Read them from the matrices of `shrunk_terms`, and from those without the walls."""
+        component = mesh.layout.component
+        own = mesh.layout.fields[component] == field
+        alike = (component[:, None] == component) & own
+
+        def trace(matrices: np.ndarray) -> np.ndarray:
+            return np.einsum("cii->ci", matrices)[:, own].sum(axis=1)
+
+        found, noise = [], []
+        for power in sorted(inside):
+            whole = trace(inside[power])
+            stiffness = (trace(shrunk[power]) - SHRINK**2 * whole) / (1 - SHRINK**2)
+            stiffness[np.abs(stiffness) < NO_STIFFNESS * np.abs(whole)] = 0
+            rounding = ROUNDING * np.abs(mesh.terms[power][:, alike]).sum(axis=1)
+            others = trace(mesh.terms[power]) - whole, inside[power][:, alike].sum(axis=1)
+            found += [stiffness, *(np.where(np.abs(w) > rounding, w, 0) for w in others)]
+            noise += [0 * rounding, rounding, rounding]
+        return cls(found[0], -found[-1], np.concatenate(found), np.concatenate(noise))
+
+    def is_passive(self, factor: complex) -> bool:
+        """Whether no cell has gain, once the equation is multiplied by a factor."""
+        return bool(np.all((factor * self.all).imag <= NO_LOSS * np.abs(self.all) + self.noise))
+
+    def is_ordinary(self, factor: complex) -> bool:
+        """Whether some cell then has a positive stiffness, and no negative mass."""
+        return bool(
+            np.any(((factor * self.stiffness).real > 0) & ((factor * self.inertia).real >= 0))
+        )
+
+
+def equation_signs(
+    leads: Sequence[Sequence[Works]], interior: Interior, stated: complex | None
+) -> dict[int, complex]:
+    """Per field, the factor of unit size that makes its equation measure energy; surest first.
+
+    Args:
+        leads: For each lead, the works of each field.
+        interior: The device.
+        stated: The user's own factor, for the first field.
+    """
     found = []
-    for field in np.unique(layer_mesh.layout.fields).tolist():
-        own = layer_mesh.layout.fields[component] == field
-        stiffness = shrunk[0].sum(axis=0).diagonal()[own].sum()
-        if abs(stiffness) < NO_STIFFNESS * abs(
-            layer_mesh.terms[0].sum(axis=0).diagonal()[own].sum()
-        ):
-            stiffness = 0
-        inertia = whole[(component[:, None] == component) & own].sum()
-        if abs(inertia) < ROUNDING * np.abs(whole[np.ix_(own, own)]).sum():
-            inertia = 0
-        is_wave = (stiffness * np.conj(inertia)).real < 0
-        doubt = 0 if is_wave else 1 if inertia and not stiffness else 2 if stiffness else 3
-        found.append((doubt, field, _turn_positive(stiffness or -inertia or 1)))
-    return {field: sign for _, field, sign in sorted(found, key=lambda entry: entry[:2])}
+    for field, each in enumerate(zip(*leads, strict=True)):
+        works = Works(*map(np.concatenate, zip(*(vars(w).values() for w in each), strict=True)))
+        if stated is not None and field == 0:
+            phase = stated / abs(stated)
+            found.append((-1, field, phase if phase.imag else phase.real, True))
+            continue
+        factor, is_sure = _factor(works, each, interior, field)
+        is_wave = np.any((works.stiffness * works.inertia.conj()).real > 0)
+        has_stiffness, has_inertia = works.stiffness.any(), works.inertia.any()
+        doubt = 0 if is_wave else 2 if has_stiffness else 1 if has_inertia else 3
+        found.append((doubt, field, factor, is_sure))
+    found.sort(key=lambda entry: (entry[0], not entry[3], entry[1]))
+    if found and not found[0][3]:
+        warn(
+            "The form does not tell which way energy flows, as it has media of opposite signs and "
+            f"no loss. It was taken times {found[0][2]:.3g}. If that is wrong, the outgoing waves "
+            f"come in. {CURE}"
+        )
+    return {field: factor for _, field, factor, _ in found}
+
+
+def _factor(
+    works: Works, of_leads: Sequence[Works], interior: Interior, field: int
+) -> tuple[complex, bool]:
+    """One field's factor, and whether the form leaves no doubt of its sign."""
+
+    def is_possible(factor: complex) -> bool:
+        is_natural = works.is_ordinary(factor) or not works.is_ordinary(-factor)
+        return works.is_passive(factor) and is_natural
+
+    guess = _turn_positive(works.stiffness.sum() or works.inertia.sum() or 1)
+    options = [*AXES, *_turning_real(works.stiffness), *_turning_real(works.all)]
+    options = [factor for factor in options if is_possible(factor)]
+    if not options or not works.all.any():  # The leads have gain, which their solvers will say.
+        return guess, True
+    factor = options[0]
+    if any(abs((other / factor).imag) > NO_LOSS for other in options):
+        # Everything in the leads absorbs, so a range of phases would do for them.
+        if (phase := interior.lossless_phase(field)) is not None:
+            factor = next(filter(is_possible, (1 / phase, -1 / phase)), factor)
+        return factor, True
+    if not is_possible(-factor):
+        is_as_written = factor.real > 0
+        return factor, is_as_written or not interior.is_reversed(field, factor)
+
+    has_gain, has_loss = interior.gain(field, factor)
+    if has_gain != has_loss:
+        return (factor if has_loss else -factor), True
+    for values in () if works.is_ordinary(factor) else (works.stiffness, works.inertia):
+        signs = np.unique(np.sign((factor * values[values != 0]).real))
+        if len(signs) == 1:
+            return float(signs[0]) * factor, True
+    is_negative = all((factor * own.stiffness.sum()).real < 0 for own in of_leads)
+    return (-factor if is_negative else factor), False
+
+
+def _turning_real(values: np.ndarray) -> list[complex]:
+    """The factors that make real the two values which bound all others in the complex plane."""
+    values = values[values != 0]
+    if not len(values):
+        return []
+    values = values[np.argsort(np.angle(values))]
+    widest = np.diff(np.angle(values), append=np.angle(values[0]) + 2 * np.pi).argmax()
+    bounds = values[[widest, (widest + 1) % len(values)]]
+    return [complex(sign * abs(value) / value) for value in bounds for sign in (1, -1)]
 
 
 def _turn_positive(value: complex) -> complex:
-    """±1, or ±i for an equation written in terms of velocity."""
-    if abs(value.real) > 0.2 * abs(value):
-        return float(np.sign(value.real))
-    return -1j * float(np.sign(value.imag))
+    """The factor on an axis that turns a value nearest to the positive one."""
+    return max(AXES, key=lambda factor: (factor * value).real * (5 if factor.imag == 0 else 1))

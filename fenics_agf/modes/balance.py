@@ -44,7 +44,8 @@ def balance(Z: Matrix, layer: Layer) -> np.ndarray:
     if any(is_symmetric(option) for option in options):
         raise InputError(
             "its material or wall has gain. With time dependence exp(-iωt), loss is E(1 - iη) "
-            'and -iωC. For a form written for exp(+iωt), pass time_convention="exp(+iwt)".'
+            'and -iωC. For a form written for exp(+iωt), pass time_convention="exp(+iwt)". '
+            "A PML along its sides has gain too, in one direction, and cannot be continued."
         )
     raise InputError(
         "its form is neither symmetric nor passive, so energy cannot tell which waves are "
@@ -53,11 +54,17 @@ def balance(Z: Matrix, layer: Layer) -> np.ndarray:
     )
 
 
+def typical_balance(layer: Layer) -> np.ndarray | None:
+    """The factors of `balance` where bulk waves turn by a radian in a period, if there are any."""
+    try:
+        return balance(layer.at(1 / layer.slowness if layer.slowness else 1), layer)
+    except InputError:
+        return None
+
+
 def constant_balance(layer: Layer) -> np.ndarray | None:
     """The factors of `balance`, if the same ones serve each term and so every frequency."""
-    try:
-        factors = balance(layer.at(1 / layer.slowness if layer.slowness else 1), layer)
-    except InputError:
+    if (factors := typical_balance(layer)) is None:
         return None
     terms = (scaled(term, factors[layer.field]) for term in layer.terms.values())
     return factors if all(is_lossless(term) or _is_passive(term) for term in terms) else None

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fenics_agf.errors import SolverError
+from fenics_agf.errors import FrequencyError
 from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Layer, UnresolvedError
@@ -89,7 +89,7 @@ class ModeSolver(ABC):
                 return job(nudge)
             except (UnresolvedError, np.linalg.LinAlgError) as error:
                 reason = error
-        raise SolverError(
+        raise FrequencyError(
             f"Lead {self.name!r} has no well-defined outgoing waves at this frequency ({reason}). "
             "Check that its form describes a wave equation, or change the frequency slightly."
         )

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fenics_agf.modes.channels import Channels, Selection
-from fenics_agf.modes.layer import UnresolvedError, largest
+from fenics_agf.modes.layer import Matrix, Sector, UnresolvedError, largest, stepper
+from fenics_agf.rounding import TINY
 
 # How far rounding may leave a lead's self-energy from the symmetry that it has in exact arithmetic.
 MAX_ASYMMETRY = 1e-5
@@ -26,12 +28,14 @@ class SelfEnergy(Channels):
         matrix: Σ, the force that holds the lead's face at a field. The paper counts the first
             layer's share of it to the device instead.
         defect: About what the face reflects of its own channels, through rounding.
+        error: The same, or what `layer_error` finds if that is more.
     """
 
     matrix: np.ndarray
     load: np.ndarray
     reader: np.ndarray
     defect: float
+    error: float
 
     @property
     def echo(self) -> np.ndarray:
@@ -81,7 +85,36 @@ def build_self_energy(selection: Selection, channels: Channels) -> SelfEnergy:
     wrong = Sigma @ channels.outgoing[:n] - channels.outgoing[n:]
     defect = largest(np.hstack([outgoing[:n], incoming[:n]]).T @ wrong)
     fields = vars(replace(channels, outgoing=outgoing, incoming=incoming))
-    return SelfEnergy(**fields, matrix=Sigma, load=load, reader=reader, defect=defect)
+    return SelfEnergy(**fields, matrix=Sigma, load=load, reader=reader, defect=defect, error=defect)
+
+
+def layer_error(Z: Matrix, sectors: Sequence[Sector], found: SelfEnergy) -> float:
+    """How far a self-energy is from reproducing itself through one more layer.
+
+    The exact one equals Σ' = Z₀₀ - Z₀ᵣ (Zᵣᵣ + Σ)⁻¹ Zᵣ₀, where 0 is the layer's inner face and r
+    the rest. That uses neither the modes nor the energy balance. An error δ of Σ leaves
+    R = Σ' - Σ = (λ/λ' - 1) δ on a channel u whose incoming partner ψ has the factor λ', and it
+    reflects ψᵀδu / 2. On all other fields, R is measured against Σ.
+    """
+    n, Sigma = found.size, found.matrix
+    probes = np.random.default_rng(0).standard_normal((n, 2))
+    fields = np.hstack([found.outgoing[:n], probes])
+    held = Sigma @ fields
+    again = np.zeros_like(held)
+    for sector in sectors:
+        face = sector.basis[:n, : sector.size]
+        own = sector.basis.T @ Z @ sector.basis
+        again += face @ _through(own, face.T @ (face.T @ Sigma.T).T, face.T @ fields)
+    residual = (again if sectors else _through(Z, Sigma, fields)) - held
+    change = np.abs(np.exp(1j * (found.phase - found.incoming_phase)) - 1) + TINY
+    partners = found.incoming[:n] if found.reciprocal else found.incoming[:n].conj()
+    reflected = partners.T @ residual[:, :-2] / (2 * np.sqrt(np.outer(change, change)))
+    return max(largest(reflected), largest(residual[:, -2:]) / max(largest(held[:, -2:]), 1))
+
+
+def _through(Z: Matrix, Sigma: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """The forces that hold fields on a layer's inner face, with a self-energy on its outer one."""
+    return Z[: len(Sigma)] @ stepper(Z, Sigma)(fields)
 
 
 def _require_small(defect: np.ndarray, Sigma: np.ndarray) -> None:

@@ -10,7 +10,7 @@ from numbers import Real
 import numpy as np
 import scipy.sparse
 
-from fenics_agf.errors import InputError, SolverError
+from fenics_agf.errors import FrequencyError, InputError
 from fenics_agf.modes.balance import balance, is_lossless, is_symmetric, without_loss
 from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.base import WAVE_DECAY, ModeSolver, without_floating
@@ -32,7 +32,7 @@ from fenics_agf.modes.layer import (
     scaled,
     stepper,
 )
-from fenics_agf.modes.self_energy import SelfEnergy, build_self_energy
+from fenics_agf.modes.self_energy import SelfEnergy, build_self_energy, layer_error
 from fenics_agf.modes.sparse import sparse_spectrum
 from fenics_agf.modes.spectrum import Demand, Spectrum, classify, flux
 from fenics_agf.modes.tracking import follow
@@ -53,8 +53,9 @@ LONGEST_WAVE = 1e-12
 LONGEST_UNSPLIT = 1e-11
 # A motion that the stiffness resists by less than this is rigid.
 RIGID = 1e-9
-# A fast route that leaves a larger defect gives way to the next.
-MAX_DEFECT = 3e-8
+# A fast route that leaves a larger defect gives way to the next. So does one with a larger error
+# through a layer, in which long waves magnify rounding.
+MAX_DEFECT, MAX_ERROR = 3e-8, 1e-6
 
 
 @dataclass(frozen=True)
@@ -123,15 +124,25 @@ class LeadSolver(ModeSolver):
 
     def self_energy(self, omega: complex, nudge: float = 0.0) -> SelfEnergy:
         """The lead's self-energy and channels. A positive imaginary part of ω acts as loss."""
-        self_energy = self._solve(omega, 0, nudge, build_self_energy, lambda found: found.defect)
-        if isinstance(self.method, Decimation):
-            rows = self_energy.balance[self.layer.field]
-            damped = scaled(self.scaled_layer.at(omega * (1 + 1j * self.method.eta)), rows)
-            n = self.layer.size
-            Sigma = self.method.self_energy(damped, n)
-            scale = 1 / self.scale[:n]
-            self_energy = self_energy.with_matrix(scaled(Sigma, scale / rows[:n], scale))
-        return self_energy
+
+        def build(selection: Selection, channels: Channels) -> SelfEnergy:
+            found = build_self_energy(selection, channels)
+            rows = found.balance[self.layer.field]
+            if isinstance(self.method, Decimation):
+                damped = scaled(self.scaled_layer.at(omega * (1 + 1j * self.method.eta)), rows)
+                found = found.with_matrix(self.method.self_energy(damped, self.layer.size))
+            Z = scaled(self.scaled_layer.at(omega), rows)
+            return replace(found, error=max(found.error, layer_error(Z, self.layer.sectors, found)))
+
+        def defect(found: SelfEnergy) -> float:
+            is_damped = isinstance(self.method, Decimation)  # No other route would lessen that.
+            return (
+                found.defect
+                if is_damped
+                else max(found.defect, found.error * MAX_DEFECT / MAX_ERROR)
+            )
+
+        return self._solve(omega, 0, nudge, build, defect)
 
     def without_loss(self) -> LeadSolver:
         """See `ModeSolver`. It has no artificial damping either."""
@@ -218,7 +229,7 @@ class LeadSolver(ModeSolver):
         may_mix = self.layer.has_midplane and not self.layer.sectors
         least = LONGEST_UNSPLIT if may_mix else LONGEST_WAVE
         if self._rigid is not None and abs(self._rigid @ (Z @ self._rigid)) < least:
-            raise SolverError(
+            raise FrequencyError(
                 f"The frequency is too low for lead {self.name!r}: its waves are about a million "
                 "cells long, and their inertia is lost in rounding. Raise it, or use larger cells."
             )

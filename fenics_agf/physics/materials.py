@@ -229,6 +229,10 @@ def _loss(value: object) -> float:
     loss = _number("loss", value)
     if loss < 0:
         raise InputError(f"loss must be zero or positive, not {loss:g}: that would be gain.")
+    if loss > 1:
+        _warn(
+            f"loss = {loss:g} is more than most rubbers have. For {loss:g}%, write {loss / 100:g}."
+        )
     return loss
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike
 from fenics_agf.plot import style
-from fenics_agf.results.channels import family, find_lead
+from fenics_agf.results.channels import find_lead, is_among
 from fenics_agf.results.sweep import Sweep
 
 MAX_ROWS = 8
@@ -44,7 +44,7 @@ def power(
     if not modes:
         raise InputError(f"Lead {lead!r} has no open channel to plot in this sweep.")
     columns = [lead, *(other for other in sweep.leads if other != lead)]
-    shown = [c for c in sweep.channels if not families or family(c.mode) in families]
+    shown = [c for c in sweep.channels if not families or is_among(c.mode, families)]
     styles = style.line_styles([channel.mode for channel in shown])
     x, label = style.frequency_axis(sweep.omega)
 
@@ -120,7 +120,7 @@ def transmission_loss(
 def incoming_modes(sweep: Sweep, lead: str, families: Sequence[str] = ()) -> list[str]:
     """A lead's modes of these families, or of all, as they cut on."""
     modes = [channel.mode for channel in sweep.channels if channel.lead == lead]
-    return [mode for mode in modes if not families or family(mode) in families]
+    return [mode for mode in modes if not families or is_among(mode, families)]
 
 
 def _scale(largest: float) -> float:

@@ -22,6 +22,11 @@ def family(mode: str) -> str:
     return re.split(r"[^A-Za-z]", mode, maxsplit=1)[0]
 
 
+def is_among(mode: str, families: Sequence[str]) -> bool:
+    """Whether a mode's family is listed, or the mode itself."""
+    return family(mode) in families or mode in families
+
+
 def find_lead(leads: Sequence[str], lead: object) -> int:
     """The position of a lead given by name, by position or as the `Lead` itself."""
     lead = getattr(lead, "name", lead)

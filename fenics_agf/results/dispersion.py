@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.results.channels import family
+from fenics_agf.results.channels import is_among
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.table import html_table
 
@@ -81,11 +81,11 @@ class Dispersion:
         return self._curve("excitability", name)
 
     def select(self, *families: str) -> Dispersion:
-        """The branches of these families, such as "A", or "L" and "T"."""
+        """The branches of these families, such as "L" and "T", or single ones such as "S0"."""
         return replace(
             self,
             modes=tuple(modes.select(*families) for modes in self.modes),
-            critical=tuple(point for point in self.critical if family(point.mode) in families),
+            critical=tuple(point for point in self.critical if is_among(point.mode, families)),
         )
 
     def _curve(self, quantity: str, name: str) -> np.ndarray:

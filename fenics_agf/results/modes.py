@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fenics_agf.results.channels import Channel, family, find_channel
+from fenics_agf.results.channels import Channel, find_channel, is_among
 from fenics_agf.results.table import html_table
 
 DECIBELS_PER_NEPER = float(20 / np.log(10))
@@ -69,14 +69,19 @@ class Modes:
         return find_channel([self.lead], channels, (self.lead, mode))
 
     def select(self, *families: str) -> Modes:
-        """The modes of these families, such as "A", or "L" and "T"."""
-        return self.part([i for i, name in enumerate(self.names) if family(name) in families])
+        """The modes of these families, such as "L" and "T", or single ones such as "S0"."""
+        return self.part([i for i, name in enumerate(self.names) if is_among(name, families)])
 
     def part(self, positions: Sequence[int]) -> Modes:
         """The modes at some positions, in that order."""
         arrays = {name: getattr(self, name) for name in OF_EACH_CHANNEL}
         chosen = {name: a[list(positions)] for name, a in arrays.items() if a is not None}
         return replace(self, names=tuple(self.names[i] for i in positions), **chosen)
+
+    def conjugate(self) -> Modes:
+        """The same for the other sign of time."""
+        arrays = {name: getattr(self, name) for name in OF_EACH_CHANNEL}
+        return replace(self, **{name: a.conj() for name, a in arrays.items() if a is not None})
 
     def __repr__(self) -> str:
         return f"Modes(lead={self.lead!r}, omega={self.omega}, names={self.names})"

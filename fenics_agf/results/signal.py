@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fenics_agf.errors import InputError
+from fenics_agf.errors import InputError, ModelWarning
 
 MAX_SAMPLES = 1_000_000
 # A spectrum that reaches this many times its centre is noise, or a jump.
 NOISY = 20
 # A mesh has to resolve a signal's spectrum, but for tails of this share.
 TAILS = 0.02
+# Times within this share of a step from an even grid are that grid, rounded.
+JITTER = 0.05
+# Uneven samples are replaced by at most so many even ones.
+MAX_RESAMPLED = 100_000
+# A spline that leaves the straight lines between samples by this share of the peak is a guess.
+MAX_BULGE = 0.15
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -59,16 +67,40 @@ class Signal:
         """The signal at other times, interpolated linearly."""
         return np.interp(np.asarray(time), self.time, self.values, left=0, right=0)
 
+    @cached_property
+    def evenly_sampled(self) -> Signal:
+        """The signal itself, or the smooth curve through its samples at their shortest step."""
+        time, count = self.time, len(self.time)
+        even, step = np.linspace(time[0], time[-1], count, retstep=True)
+        if np.abs(time - even).max() < JITTER * step:
+            return self
+        needed = int(np.ceil(np.ptp(time) / np.diff(time).min())) + 1
+        even = np.linspace(time[0], time[-1], np.clip(needed, 2048, max(count, MAX_RESAMPLED)))
+        from scipy.interpolate import CubicSpline  # It is slow to load.
+
+        values = CubicSpline(time, self.values)(even)
+        if np.abs(values - self(even)).max() > MAX_BULGE * np.abs(self.values).max():
+            warnings.warn(
+                "The signal's samples are uneven, and too far apart to show a smooth curve. They "
+                "are joined by straight lines. If that is not meant, sample it more densely.",
+                ModelWarning,
+                stacklevel=3,
+            )
+            values = self(even)
+        return Signal(even, values)
+
     def spectrum(self, omegas: np.ndarray) -> np.ndarray:
         """∫ s(t) exp(iωt) dt."""
-        weighted = self.values * np.gradient(self.time)
-        return np.array([weighted @ np.exp(1j * omega * self.time) for omega in omegas])
+        even = self.evenly_sampled
+        weighted = even.values * np.gradient(even.time)
+        return np.array([weighted @ np.exp(1j * omega * even.time) for omega in omegas])
 
     def band(self, tol: float) -> tuple[float, float, float]:
         """The lowest, strongest and highest ω. What lies outside adds about `tol` of the peak."""
-        time = np.linspace(self.time[0], self.time[-1], len(self.time))
-        size = np.abs(np.fft.rfft(self(time), 8 * len(time)))
-        omegas = 2 * np.pi * np.fft.rfftfreq(8 * len(time), time[1] - time[0])
+        even = self.evenly_sampled
+        count = len(even.time)
+        size = np.abs(np.fft.rfft(even.values, 8 * count))
+        omegas = 2 * np.pi * np.fft.rfftfreq(8 * count, np.ptp(even.time) / (count - 1))
         low, high = omegas[
             np.searchsorted(np.cumsum(size), np.array([tol / 2, 1 - tol / 2]) * size.sum())
         ]

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fenics_agf.results.channels import Address, Channel, family, find_channel, find_lead
+from fenics_agf.results.channels import Address, Channel, find_channel, find_lead, is_among
+from fenics_agf.results.convention import USUAL, is_conjugate
 from fenics_agf.results.table import html_table
 
 
@@ -20,6 +21,8 @@ class SMatrix:
         leads: The names of all leads, also those with no open channel.
         channels: The (lead, mode) names of the rows and columns.
         wavenumber: Each channel's wavenumber, outwards along its lead.
+        boundary_error: About what the open boundaries reflect by their own error. NaN if unknown.
+        time_convention: The sign of time that the entries follow.
     """
 
     omega: float | None
@@ -27,6 +30,8 @@ class SMatrix:
     leads: tuple[str, ...]
     channels: tuple[Channel, ...]
     wavenumber: np.ndarray
+    boundary_error: float = np.nan
+    time_convention: str = USUAL
 
     def index(self, channel: Address) -> int:
         """The row and column of a channel, given as (lead, mode name or index)."""
@@ -60,14 +65,21 @@ class SMatrix:
         return float(np.abs(1 - np.sum(np.abs(self.matrix) ** 2, axis=0)).max(initial=0))
 
     def select(self, *families: str) -> SMatrix:
-        """The part between modes of these families, such as "A", or "L" and "T"."""
-        keep = [i for i, channel in enumerate(self.channels) if family(channel.mode) in families]
+        """The part between these families, such as "L" and "T", or modes, such as "S0"."""
+        keep = [i for i, channel in enumerate(self.channels) if is_among(channel.mode, families)]
         return replace(
             self,
             matrix=self.matrix[np.ix_(keep, keep)],
             channels=tuple(self.channels[i] for i in keep),
             wavenumber=self.wavenumber[keep],
         )
+
+    def in_convention(self, time_convention: str) -> SMatrix:
+        """The same for "exp(-iwt)" or "exp(+iwt)"."""
+        if is_conjugate(time_convention) == is_conjugate(self.time_convention):
+            return self
+        matrix, k = self.matrix.conj(), self.wavenumber.conj()
+        return replace(self, matrix=matrix, wavenumber=k, time_convention=time_convention)
 
     def _of(self, lead: object) -> list[int]:
         name = self.leads[find_lead(self.leads, lead)]

@@ -20,7 +20,8 @@ class Sweep:
 
     Attributes:
         smatrices: One per frequency, in the order asked for.
-        error: The estimated error of each S-matrix's entries. It is zero for a direct solve.
+        error: The estimated error of each S-matrix's entries. It is zero for a direct solve,
+            and infinite at a singular frequency, whose entries are NaN.
     """
 
     smatrices: tuple[SMatrix, ...]
@@ -64,6 +65,11 @@ class Sweep:
         """`SMatrix.energy_error` at each frequency."""
         return np.array([S.energy_error for S in self])
 
+    @property
+    def boundary_error(self) -> np.ndarray:
+        """`SMatrix.boundary_error` at each frequency."""
+        return np.array([S.boundary_error for S in self])
+
     def amplitude(self, outgoing: Address, incoming: Address) -> np.ndarray:
         """One entry at each frequency: 0 where `outgoing` is closed, NaN where `incoming` is."""
         return self._curve(SMatrix.amplitude, outgoing, incoming).astype(complex)
@@ -82,7 +88,7 @@ class Sweep:
             return -10 * np.log10(self.power(outgoing, incoming))
 
     def select(self, *families: str) -> Sweep:
-        """The part between modes of these families, such as "A", or "L" and "T"."""
+        """The part between these families, such as "L" and "T", or modes, such as "S0"."""
         return Sweep(tuple(S.select(*families) for S in self), self.error.copy())
 
     def field(self, index: int, incoming: Address) -> Any:
@@ -129,8 +135,9 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         rows = (
-            (omega / (2 * np.pi), len(S.channels), S.energy_error, error)
+            (omega / (2 * np.pi), len(S.channels), S.energy_error, S.boundary_error, error)
             for omega, S, error in zip(self.omega, self, self.error, strict=True)
         )
-        header = ["frequency (Hz)", "channels", "|1 - outgoing power|", "estimated error"]
+        header = ["frequency (Hz)", "channels", "|1 - outgoing power|"]
+        header += ["boundary error", "estimated error"]
         return html_table(f"{len(self)} S-matrices", header, rows)

@@ -17,12 +17,14 @@ class Waves:
         channels: The (lead, mode) names, in the order of the S-matrix.
         amplitudes: One per channel.
         absorbed: The power lost within the mesh.
+        boundary_error: As for an `SMatrix`.
     """
 
     leads: tuple[str, ...]
     channels: tuple[Channel, ...]
     amplitudes: np.ndarray
     absorbed: float
+    boundary_error: float = np.nan
 
     def amplitude(self, channel: Address) -> complex:
         """The amplitude of a channel, given as (lead, mode name or index)."""

@@ -16,8 +16,8 @@ from fenics_agf.geometry.raw import Block, RawMesh, without_unused_points
 from fenics_agf.geometry.split import split_into_simplices
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.assembler import lead_assemblers
+from fenics_agf.leads.compiler import Compiler
 from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.kernels import Compiler
 from fenics_agf.leads.lead import Lead
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.physics.boundaries import walls as held_walls
@@ -63,7 +63,8 @@ def meshed_guide(
     forms = Forms(space, {0: k, 2: m}, {0: 1, 2: -1}, held_walls(slab, space, walls), Compiler())
     end = next(group for group in slab.groups.values() if group.number == _END)
     (assembler,), _ = lead_assemblers(forms, [Lead(slab.facet_tags, end.tags, NAME)])
-    return assembler.assemble(forms.constraints(), options, [])
+    assembler.read(forms.constraints())
+    return assembler.assemble({0: 1.0}, options, [])
 
 
 def _extruded(model: Model) -> RawMesh:

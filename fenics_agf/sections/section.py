@@ -12,8 +12,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fenics_agf.analyses.dispersion import Progress, check_evanescent, dispersion
+from fenics_agf.analyses.dispersion import check_evanescent, dispersion
 from fenics_agf.analyses.named_modes import Excitation, check_modes, named_modes
+from fenics_agf.analyses.resuming import Progress
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.branches.waveguide import Waveguide
 from fenics_agf.geometry.limits import choice

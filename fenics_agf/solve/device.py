@@ -4,25 +4,31 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
-from fenics_agf.branches.resolution import check_resolution
-from fenics_agf.errors import SolverError
+from fenics_agf.branches.resolution import check_resolution, warn
+from fenics_agf.errors import FrequencyError, InputError, SolverError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.assembler import lead_assemblers
 from fenics_agf.leads.cell_sizes import mesh_resolution
 from fenics_agf.leads.forms import Forms
+from fenics_agf.leads.integrals import without_facets
 from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.signs import equation_signs
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Address, find_channel
 from fenics_agf.results.smatrix import SMatrix
-from fenics_agf.rounding import EPSILON
+from fenics_agf.rounding import EPSILON, NOISE
+from fenics_agf.solve.interior import DeviceInterior, row_fields
 from fenics_agf.solve.linear import SINGULAR, LinearSolver
 from fenics_agf.solve.matrices import DeviceAssembler, Matrices
 from fenics_agf.solve.pattern import Pattern
@@ -38,6 +44,8 @@ from fenics_agf.solve.solved_lead import (
 MAX_UNCERTAINTY = 1e-2
 # Without loss, a worse balance than this means that the solve has lost its digits.
 MAX_ENERGY_ERROR = 1e-4
+# A device that gives out more than this share of the power in its leads has gain.
+MAX_GAIN = 1e-6
 # So near a cut-off, the self-energy's own rounding error counts too.
 FRAGILE_GAP = 1e-5
 
@@ -85,12 +93,13 @@ class Device:
         if self.comm.allreduce(not is_same):
             self._inputs = []
             self._forget()
-            leads: list[AssembledLead] = []
-            for assembler in self.lead_assemblers:
-                leads.append(assembler.assemble((fixed, data), self._lead_options, leads))
-            self.leads = leads
-            self.matrices = self.assembler.assemble()
+            self._assemble((fixed, data))
             self._inputs = [np.array(values) for values in inputs]
+
+    def compiled(self, form: ufl.Form) -> fem.Form:
+        """A source, or a preconditioner, compiled as the device's own forms are."""
+        opened = without_facets(self.forms.prepared(form), self.forms.space.mesh, self.faces)
+        return self.forms.compiler.form(opened)
 
     def snapshot(self) -> Device:
         """The device as it is now, with a solver of its own. Do not update it."""
@@ -138,7 +147,7 @@ class Device:
     def factorise(self, omega: complex) -> list[SolvedLead]:
         """Make `solver` solve the open system at a frequency. Returns the leads there."""
         leads = self.leads_at(omega)
-        if self._factorised != omega:
+        if self._factorised != omega or self.solver.is_altered():
             is_reciprocal = all(lead.self_energy.reciprocal for lead in leads)
             self.factorise_with(omega, [lead.block for lead in leads], is_reciprocal)
             self._factorised = omega
@@ -158,9 +167,8 @@ class Device:
     def pattern(self) -> Pattern:
         """The pattern of the solver's matrix."""
         faces = [lead.dofs for lead in self.leads]
-        if self._pattern is None or not all(map(np.array_equal, faces, self._pattern.faces)):
-            if self._pattern is not None:
-                self.solver.renew()
+        if self._pattern is None or not self._pattern.has_faces(faces):
+            self.solver.reset()
             self._pattern = Pattern(self.rows, self.matrices.terms, faces)
             self._pattern.allocate(self.solver.matrix)
         return self._pattern
@@ -198,15 +206,15 @@ class Device:
         fields = self.scattering_fields(omega)
         S = as_smatrix(shown, self.outgoing(leads, fields, np.eye(fields.shape[1])), leads)
         if S.energy_error > MAX_ENERGY_ERROR and self.is_lossless(leads):
-            raise SolverError(f"Rounding has spoilt the energy balance. {SINGULAR}")
+            raise FrequencyError(f"Rounding has spoilt the energy balance. {SINGULAR}")
+        if not omega.imag and gives_out_energy(S):
+            self.absorbed(omega.real, fields)
         return S
 
     def is_lossless(self, leads: Sequence[SolvedLead]) -> bool:
         """Whether nothing absorbs, and so S is unitary."""
-        exact = self.solver.ksp.getType() == "preonly"
-        return (
-            exact and all(lead.self_energy.lossless for lead in leads) and self.matrices.is_lossless
-        )
+        are_lossless = all(lead.self_energy.lossless for lead in leads)
+        return self.solver.is_direct and are_lossless and self.matrices.is_lossless
 
     def require_determined(self, omega: complex, field: np.ndarray) -> None:
         """Raise unless a field of the last factorisation is safe from rounding errors."""
@@ -216,9 +224,85 @@ class Device:
         for lead, nudged in zip(fragile, shared_out(self.comm, jobs), strict=True):
             trace = self.rows.gather(lead.dofs, field)
             self.rows.add(lead.dofs, (lead.on_mesh(nudged.matrix) - lead.block) @ trace, change)
-        response = self.solver.solve_unchecked(change[:, None])
+        response = self.solver.probe(change)
         if self.rows.max(response) > MAX_UNCERTAINTY * self.rows.max(field):
-            raise SolverError(SINGULAR)
+            raise FrequencyError(SINGULAR)
+
+    def absorbed(
+        self, omega: float, fields: np.ndarray, matrices: Matrices | None = None
+    ) -> np.ndarray:
+        """The power that each column loses in the mesh, -Im uᴴZu, in units of ω/2.
+
+        Warns if that is negative beyond doubt. `matrices` stands in for the device's own.
+        """
+        matrices = matrices or self.matrices
+        work = fields.conj() * matrices.apply(omega, fields)
+        work = work.conj() if self.forms.conjugate else work
+        factors, is_sure = self._energy_factors(omega)
+        absorbed = -self.rows.sum(factors @ work).imag
+        rounding = NOISE * self.rows.sum(matrices.row_size(omega) @ np.abs(fields) ** 2)
+        leads = self.leads_at(omega)
+        nothing = np.zeros((len(all_channels(leads)), fields.shape[1]))
+        moved = np.sum(np.abs(self.outgoing(leads, fields, nothing)) ** 2, axis=0)
+        if is_sure and np.any(-absorbed > MAX_GAIN * moved + rounding):
+            warn(
+                "The device gives out energy. If its loss is written for the other sign of time, "
+                'change time_convention, which is "exp(-iwt)" unless you pass "exp(+iwt)". If its '
+                "leads hold no ordinary medium, pass energy_factor."
+            )
+        return absorbed
+
+    def _energy_factors(self, omega: float) -> tuple[np.ndarray, bool]:
+        """What makes each owned row measure energy, and whether that is known for all fields."""
+        leads = self.leads_at(omega)
+        if not leads:
+            factor = self.forms.energy_factor or 1
+            factor = np.conj(factor) if self.forms.conjugate else factor
+            return np.full(self.rows.count, factor / abs(factor)), False
+        signs = leads[0].solver.layer.signs
+        plain = np.array([signs[field] for field in sorted(signs)])
+        # A lead in which fields are coupled knows their factors better than their signs do.
+        found = (lead.self_energy.balance for lead in leads)
+        factors = next((own for own in found if not np.allclose(own, plain)), plain)
+        is_sure = len(plain) == 1 or factors is not plain or self.matrices.is_symmetric
+        return factors[row_fields(self.forms.space)], is_sure
+
+    def _assemble(self, constraints: tuple[np.ndarray, np.ndarray]) -> None:
+        forms = self.forms
+        works = [assembler.read(constraints) for assembler in self.lead_assemblers]
+        matrices = self.assembler.assemble()
+        stated = forms.energy_factor and complex(forms.energy_factor)
+        stated = stated and (stated.conjugate() if forms.conjugate else stated)
+        signs = equation_signs(
+            works, DeviceInterior(matrices, forms.space, forms.conjugate), stated
+        )
+        leads: list[AssembledLead] = []
+        for assembler in self.lead_assemblers:
+            leads.append(assembler.assemble(signs, self._lead_options, leads))
+        self.leads = leads
+        self.matrices = self.with_face_terms(matrices)
+        unusable = [lead for lead in leads if not lead.is_usable]
+        if unusable and forms.radial is None and forms.space.mesh.geometry.dim == 2:
+            self._try_weight(int(np.abs(unusable[0].ordering.frame.axes[0, :2]).argmin()))
+
+    def _try_weight(self, radial: int) -> None:
+        """An axisymmetric form with -(1/r) u_r v is the symmetric one, if r v stands for v."""
+        before = dict(vars(self))
+        self.forms = replace(self.forms, radial=radial)
+        with suppress(InputError):
+            self._attach()
+            self._assemble(self.forms.constraints())
+            if all(lead.is_usable for lead in self.leads):
+                return
+        vars(self).update(before)
+
+    def with_face_terms(self, matrices: Matrices) -> Matrices:
+        """Freshly assembled matrices, with what the leads leave to them."""
+        for lead in self.leads:
+            for power, G in lead.face_terms.items():
+                G = G.conj() if self.forms.conjugate else G
+                matrices = matrices.plus(power, lead.dofs, G)
+        return matrices
 
     def _attach(self) -> None:
         self.lead_assemblers, self.faces = lead_assemblers(self.forms, self._given)
@@ -228,6 +312,11 @@ class Device:
 
     def _forget(self) -> None:
         self._solved = self._factorised = self._fields = None
+
+
+def gives_out_energy(S: SMatrix, error: float = 0.0) -> bool:
+    """Whether more seems to go out than comes in. In lossy leads that may be only seeming."""
+    return bool(np.any(np.sum(np.abs(S.matrix) ** 2, axis=0) > 1 + MAX_GAIN + 10 * error))
 
 
 def as_function(space: fem.FunctionSpace, values: np.ndarray, name: str = "u") -> fem.Function:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,12 +10,20 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from fenics_agf.errors import InputError, ModelWarning, SolverError
+from fenics_agf.branches.resolution import warn
+from fenics_agf.errors import FrequencyError, InputError, SolverError
 from fenics_agf.solve.matrices import Rows
 from fenics_agf.solve.pattern import new_matrix
 
-# MUMPS's codes for a workspace that proved too small, and for memory that it could not get.
-NEEDS_WORKSPACE, NEEDS_MEMORY = (-8, -9, -11, -12, -14, -15, -17, -20), (-5, -7, -13, -19)
+_FAILED = PETSc.PC.FailedReason
+# MUMPS's code for a workspace that proved too small. Its codes are negative, and PETSc's positive.
+NEEDS_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+NEEDS_MEMORY = (-5, -7, -13, -19, _FAILED.FACTOR_OUTMEMORY)
+ZERO_PIVOT = (-6, -10, _FAILED.FACTOR_STRUCT_ZEROPIVOT, _FAILED.FACTOR_NUMERIC_ZEROPIVOT)
+MUMPS_CAUSES = {
+    -38: "this MUMPS was built with no parallel ordering. Leave out mat_mumps_icntl_28",
+    -90: "it cannot write its out-of-core files. Check mat_mumps_ooc_tmpdir, and the disk",
+}
 SINGULAR = (
     "The problem is singular at this frequency: a cut-off, a trapped mode or a resonance of a "
     "closed part is hit, or some cells have no material. Change the frequency a little or add loss."
@@ -24,6 +31,8 @@ SINGULAR = (
 
 # A direct solve that leaves a larger scaled residual is refined.
 MAX_RESIDUAL = 1e-11
+# A probe needs only the size of its answer.
+PROBE_TOLERANCE = 1e-2
 
 
 class LinearSolver:
@@ -41,10 +50,13 @@ class LinearSolver:
         self.factorisations = 0
         self._options = {str(key).lstrip("-"): value for key, value in (options or {}).items()}
         self._unread = set(self._options)
-        PETSc.garbage_cleanup(rows.comm)  # Under MPI, dropped solvers keep their memory until this.
-        self.ksp = PETSc.KSP().create(rows.comm)
+        PETSc.garbage_cleanup(rows.petsc_comm)  # Under MPI, dropped factors stay until this.
+        self.matrix = new_matrix(rows)
+        self.matrix.setOptionsPrefix(f"{prefix}A_")
+        self._state = -1
+        self.ksp = PETSc.KSP().create(rows.petsc_comm)
         self.ksp.setOptionsPrefix(prefix)
-        self.renew()
+        self.ksp.setOperators(self.matrix)
         database = PETSc.Options(prefix)
         chosen = self._options.get("pc_type", database.getString("pc_type", ""))
         self._automatic = None if chosen else "lu"
@@ -58,12 +70,17 @@ class LinearSolver:
         """A new solver with the same options."""
         return LinearSolver(self.rows, self._prefix, self._options)
 
-    def renew(self) -> None:
-        """Start again with a matrix that has no pattern."""
-        self.matrix = new_matrix(self.rows)
-        self.matrix.setOptionsPrefix(f"{self._prefix}A_")
+    def reset(self) -> None:
+        """Forget the factors, and any failure, as when the matrix is to get another pattern."""
+        operators = self.ksp.getOperators()
         self.ksp.reset()
-        self.ksp.setOperators(self.matrix)
+        self.ksp.setOperators(*operators)
+        self.ksp.getPC().setFailedReason(_FAILED.NOERROR)
+
+    def is_altered(self) -> bool:
+        """Whether somebody has written to the matrix since it was factorised."""
+        is_same = self.matrix.assembled and self.matrix.stateGet() == self._state
+        return bool(self.rows.comm.allreduce(not is_same))
 
     def precondition_with(self, matrix: PETSc.Mat) -> None:
         """Factorise another matrix, and iterate unless the user chose how to solve."""
@@ -89,27 +106,73 @@ class LinearSolver:
             )
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, is_symmetric)
         self.factorisations += 1
+        self._state = self.matrix.stateGet()
         for _ in range(10):
             code = self._set_up()
             if code not in NEEDS_WORKSPACE:
                 break
             extra = 2 * max(pc.getFactorMatrix().getMumpsIcntl(14), 20)
             self._options["mat_mumps_icntl_14"] = extra
-            self._reset()
-        if code:  # PETSc would remember the failure at the next frequency.
-            self._reset()
+            self.reset()
+        if not code:
+            return
+        self.reset()  # PETSc would remember the failure at the next frequency.
+        failure = (
+            f"The factorisation failed ({'MUMPS error' if code < 0 else 'PETSc reason'} {code})"
+        )
         if code in NEEDS_WORKSPACE or code in NEEDS_MEMORY:
-            raise SolverError(
-                f"The factorisation ran out of memory (MUMPS error {code}). "
-                "Use a coarser mesh, or more machines."
-            )
-        if code:
-            raise SolverError(f"The factorisation failed (error {code}). {SINGULAR}")
+            raise SolverError(f"{failure}: out of memory. Use a coarser mesh, or more machines.")
+        if code in ZERO_PIVOT and pc.getType() in ("lu", "cholesky"):
+            raise FrequencyError(f"{failure}. {SINGULAR}")
+        cause = MUMPS_CAUSES.get(code, "check the PETSc options, or leave them out")
+        raise SolverError(f"{failure}: {cause}.")
 
     def solve(self, rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
         """The solutions for distributed right-hand sides, as columns."""
         solution = self.solve_unchecked(rhs, transposed)
-        if self.ksp.getType() != "preonly" or transposed or not rhs.shape[1]:
+        return solution if transposed else self._refined(rhs, solution)
+
+    def solve_into(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Solve for a user's own vectors. `ksp` then reports on this solve, whatever follows it."""
+        with self._petsc():
+            self.ksp.solve(b, x)
+        self._require_solved(x.array_r)
+        x.array[:] = self._refined(b.array_r[:, None], x.array_r[:, None])[:, 0]
+
+    def solve_unchecked(self, rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """`solve`, without checking a direct solver's residual."""
+        rhs = np.asfortranarray(rhs, dtype=complex)
+        solution = np.zeros_like(rhs)
+        # An iterative solver tells only whether its last column has converged.
+        width = max(rhs.shape[1], 1) if self.is_direct else 1
+        for start in range(0, rhs.shape[1], width):
+            columns = np.s_[:, start : start + width]
+            solve = self.ksp.matSolveTranspose if transposed else self.ksp.matSolve
+            self._apply(solve, rhs[columns], solution[columns])
+            self._require_solved(solution[columns])
+        return solution
+
+    def probe(self, rhs: np.ndarray) -> np.ndarray:
+        """A rough solution for one vector, of which `ksp` and its monitors see nothing."""
+        quiet = PETSc.KSP().create(self.rows.petsc_comm)
+        try:
+            quiet.setType(self.ksp.getType())
+            quiet.setPC(self.ksp.getPC())
+            quiet.setTolerances(PROBE_TOLERANCE, max_it=self.ksp.max_it)
+            solution = np.zeros((len(rhs), 1), complex)
+            self._apply(quiet.matSolve, rhs[:, None] + 0j, solution)
+        finally:
+            quiet.destroy()
+        return solution[:, 0]
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether the preconditioner is applied just once."""
+        return bool(self.ksp.getType() == "preonly")
+
+    def _refined(self, rhs: np.ndarray, solution: np.ndarray) -> np.ndarray:
+        """A direct solver's solutions, improved until they satisfy the equations."""
+        if not (self.is_direct and rhs.shape[1]):
             return solution
         mix = np.cos(np.arange(rhs.shape[1]))
         for _ in range(3):
@@ -119,41 +182,37 @@ class LinearSolver:
                 return solution
             products = np.column_stack([self.multiply(column) for column in solution.T])
             solution = solution + self.solve_unchecked(rhs - products)
-        raise SolverError(
+        raise FrequencyError(
             "The solver's answer does not satisfy the equations. With ksp_type preonly, "
-            f"use pc_type lu. Otherwise: {SINGULAR}"
+            f"use pc_type lu, and factors that are exact. Otherwise: {SINGULAR}"
         )
 
-    def solve_unchecked(self, rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """`solve`, without checking a direct solver's residual."""
-        rhs = np.asfortranarray(rhs, dtype=complex)
-        solution = np.zeros_like(rhs)
-        if not rhs.shape[1]:
-            return solution
+    def _apply(self, solve: Callable[..., None], rhs: np.ndarray, solution: np.ndarray) -> None:
+        """Call one of PETSc's block solves on arrays in Fortran's order."""
         sizes = (self.rows.count, self.rows.total), (PETSc.DECIDE, rhs.shape[1])
         B, X = (
-            PETSc.Mat().createDense(sizes, array=a.ravel("F"), comm=self.rows.comm)
+            PETSc.Mat().createDense(sizes, array=a.ravel("F"), comm=self.rows.petsc_comm)
             for a in (rhs, solution)
         )
         try:
             with self._petsc():
-                (self.ksp.matSolveTranspose if transposed else self.ksp.matSolve)(B, X)
+                solve(B, X)
         finally:
             B.destroy()
             X.destroy()
+
+    def _require_solved(self, solution: np.ndarray) -> None:
         if unread := sorted(self._unread):
             self._unread = set()
-            message = f"PETSc has not used the options {', '.join(unread)}. Check their spelling."
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn(f"PETSc has not used the options {', '.join(unread)}. Check their spelling.")
         reason = self.ksp.getConvergedReason()
-        if reason < 0 and self.ksp.getType() != "preonly":
+        if reason < 0 and not self.is_direct:
             raise SolverError(
                 f"The iterative solver did not converge (PETSc reason {reason}). "
                 "Leave out the PETSc options to use MUMPS."
             )
         if reason < 0 or not np.isfinite(self.rows.max(solution.ravel("F").view(float))):
-            raise SolverError(SINGULAR)
-        return solution
+            raise FrequencyError(SINGULAR)
 
     def multiply(self, vector: np.ndarray) -> np.ndarray:
         """The matrix times a distributed vector."""
@@ -164,12 +223,6 @@ class LinearSolver:
         x.destroy()
         y.destroy()
         return product
-
-    def _reset(self) -> None:
-        operators = self.ksp.getOperators()
-        self.ksp.reset()
-        self.ksp.setOperators(*operators)
-        self.ksp.getPC().setFailedReason(PETSc.PC.FailedReason.NOERROR)
 
     def _use(self, factorisation: str) -> None:
         self.ksp.getPC().setType(factorisation)

@@ -15,19 +15,27 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
 from fenics_agf.modes.layer import Matrix, times
+from fenics_agf.parallel import lasting
 from fenics_agf.rounding import NOISE, TINY
 from fenics_agf.solve.lumped import LumpedMass
 
 
 class Rows:
-    """The global rows that this rank owns."""
+    """The global rows that this rank owns.
+
+    Attributes:
+        petsc_comm: PETSc frees dropped objects only when their communicator is next cleaned up. So
+            all meshes on the same ranks share one.
+    """
 
     def __init__(self, space: fem.FunctionSpace) -> None:
-        block = space.dofmap.index_map_bs
+        self.index_map = space.dofmap.index_map
+        self.block = block = space.dofmap.index_map_bs
         self.comm: MPI.Intracomm = space.mesh.comm
-        self.start, self.stop = (block * end for end in space.dofmap.index_map.local_range)
+        self.petsc_comm = lasting(self.comm, "PETSc")
+        self.start, self.stop = (block * end for end in self.index_map.local_range)
         self.count = self.stop - self.start
-        self.total = block * space.dofmap.index_map.size_global
+        self.total = block * self.index_map.size_global
 
     def among(self, dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of some global rows are owned, and their local numbers."""
@@ -134,6 +142,15 @@ class Matrices:
     def weights(self, omega: complex) -> dict[int, complex]:
         """What each term is multiplied by."""
         return {power: self.factors[power] * omega**power for power in self.terms}
+
+    def plus(self, power: int, dofs: np.ndarray, block: Matrix) -> Matrices:
+        """These, with a block that every rank knows added to existing entries of Z's term."""
+        owned, local = self.rows.among(dofs)
+        entries = block[owned].tocoo()
+        term = self.terms[power].astype(complex)
+        if entries.nnz:
+            term[local[entries.row], dofs[entries.col]] += entries.data / self.factors[power]
+        return Matrices(self.rows, self.terms | {power: term}, self.factors, self.fixed)
 
     def times(self, power: int, vectors: np.ndarray) -> np.ndarray:
         """One term times distributed vectors."""

@@ -16,7 +16,7 @@ class Pattern:
 
     def __init__(self, rows: Rows, terms: dict[int, Matrix], faces: Sequence[np.ndarray]) -> None:
         self._rows = rows
-        self.faces = list(faces)
+        self._faces = list(faces)
         self._owned = [rows.among(dofs)[0] for dofs in faces]
         shape = (rows.count, rows.total)
         first = terms[0]
@@ -45,8 +45,13 @@ class Pattern:
             np.searchsorted(keys, i * np.int64(rows.total) + j) for i, j in blocks
         ]
 
+    def has_faces(self, faces: Sequence[np.ndarray]) -> bool:
+        """Whether its blocks are for these degrees of freedom."""
+        return all(map(np.array_equal, faces, self._faces))
+
     def allocate(self, matrix: PETSc.Mat) -> None:
         """Give a matrix this pattern."""
+        matrix.assemble()
         matrix.setPreallocationCSR((self._indptr, self._indices))
 
     def fill(
@@ -62,6 +67,7 @@ class Pattern:
             np.add.at(data, self._places[power], complex(weight) * terms[power].data)
         for places, owned, block in zip(self._block_places, self._owned, blocks, strict=True):
             data[places] += block[owned].ravel()
+        matrix.assemble()  # A user may have left an assembly of their own unfinished.
         matrix.setValuesCSR(self._indptr, self._indices, data)
         matrix.assemble()
 
@@ -71,11 +77,22 @@ class Pattern:
 
 
 def new_matrix(rows: Rows) -> PETSc.Mat:
-    """A square sparse matrix with these rows and no pattern yet."""
-    matrix = PETSc.Mat().create(rows.comm)
-    matrix.setSizes([(rows.count, rows.total)] * 2)
+    """A square sparse matrix with no pattern yet, into which DOLFINx can assemble."""
+    comm, index_map = rows.petsc_comm, rows.index_map
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes([(rows.count, rows.total)] * 2, bsize=rows.block)
     matrix.setType(PETSc.Mat.Type.AIJ)
-    return matrix
+    numbers = np.r_[np.arange(*index_map.local_range), index_map.ghosts].astype(PETSc.IntType)
+    local = PETSc.LGMap().create(numbers, rows.block, comm)
+    matrix.setLGMap(local, local)
+    local.destroy()
+    return matrix.setUp()
+
+
+def new_vector(rows: Rows) -> PETSc.Vec:
+    """A vector with these rows, and with ghosts as DOLFINx's have them."""
+    ghosts = rows.index_map.ghosts.astype(PETSc.IntType)
+    return PETSc.Vec().createGhost(ghosts, (rows.count, rows.total), rows.block, rows.petsc_comm)
 
 
 def _same_pattern(first: Matrix, second: Matrix) -> bool:

@@ -11,11 +11,16 @@ from mpi4py import MPI
 import numpy as np
 
 from fenics_agf.branches.names import Labels
+from fenics_agf.branches.resolution import warn
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Channel
+from fenics_agf.results.convention import CONJUGATE, USUAL
 from fenics_agf.results.smatrix import SMatrix
+
+# A boundary's error is reported from this on. Ordinary frequencies have a millionth of it.
+LARGE_ERROR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,12 @@ class SolvedLead(AssembledLead):
     ) -> SolvedLead:
         """Name the channels of a lead's self-energy. `lift` is that of `Namer.label`."""
         labels = lead.label(omega.real, self_energy, lift)
+        if not self_energy.error < LARGE_ERROR:
+            warn(
+                f"The open boundary of lead {lead.name!r} has an error of over {LARGE_ERROR:.0e}, "
+                "as boundary_error shows. Move the frequency off a cut-off or, for very "
+                "long waves, use larger cells."
+            )
         return cls(**vars(lead), self_energy=self_energy, labels=labels, conjugate=conjugate)
 
     @property
@@ -108,6 +119,11 @@ def channel_slices(leads: Sequence[SolvedLead]) -> list[slice]:
     ]
 
 
+def boundary_error(leads: Sequence[SolvedLead]) -> float:
+    """The largest error of any lead's self-energy."""
+    return max((lead.self_energy.error for lead in leads), default=0.0)
+
+
 def as_smatrix(omega: float | None, matrix: np.ndarray, leads: Sequence[SolvedLead]) -> SMatrix:
     """A matrix between the leads' channels, with their names."""
     return SMatrix(
@@ -116,4 +132,6 @@ def as_smatrix(omega: float | None, matrix: np.ndarray, leads: Sequence[SolvedLe
         tuple(lead.name for lead in leads),
         all_channels(leads),
         np.concatenate([np.zeros(0), *(lead.wavenumber for lead in leads)]),
+        boundary_error(leads),
+        CONJUGATE if any(lead.conjugate for lead in leads) else USUAL,
     )

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from fenics_agf.errors import SolverError
+from fenics_agf.errors import FrequencyError, SolverError
 from fenics_agf.modes.layer import times
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.solved_lead import all_channels, as_smatrix
 from fenics_agf.sweep.fitting import reduce_leads
 from fenics_agf.sweep.projected import Projection
 from fenics_agf.sweep.reduction import Reduction
@@ -30,6 +31,7 @@ class Solved:
     Attributes:
         coefficients: If kept, the fields of the channels and then of the sources, as columns.
         basis: What to multiply them by, unless they are whole fields already.
+        failure: Why the frequency has no solution, if it has none.
     """
 
     index: int
@@ -37,9 +39,12 @@ class Solved:
     error: float
     coefficients: np.ndarray | None = None
     basis: np.ndarray | None = None
+    failure: FrequencyError | None = None
 
     def fields(self, columns: Sequence[int]) -> np.ndarray:
         """The owned rows of some fields."""
+        if self.failure is not None:
+            raise self.failure
         assert self.coefficients is not None
         chosen = self.coefficients[:, columns]
         return chosen if self.basis is None else times(self.basis, chosen)
@@ -61,10 +66,24 @@ def solve_batches(
     for i in pending:
         omega = omegas[i].item()
         fields = None
-        S = device.smatrix(omega, omega.real)
+        try:
+            S = device.smatrix(omega, omega.real)
+        except FrequencyError as error:
+            yield [Solved(i, _unknown(device, omega), np.inf, failure=error)]
+            continue
         if keep_fields:
             fields = np.hstack([device.scattering_fields(omega), device.solver.solve(sources)])
         yield [Solved(i, S, 0.0, fields)]
+
+
+def _unknown(device: Device, omega: complex) -> SMatrix:
+    """An S-matrix of NaN, between the channels if those at least can be found."""
+    try:
+        leads = device.leads_at(omega)
+    except FrequencyError:
+        names = tuple(lead.name for lead in device.leads)
+        return SMatrix(omega.real, np.zeros((0, 0), complex), names, (), np.zeros(0))
+    return as_smatrix(omega.real, np.full((len(all_channels(leads)),) * 2, np.nan + 0j), leads)
 
 
 def _reduced(

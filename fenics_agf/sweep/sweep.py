@@ -1,7 +1,9 @@
 """Sweeping frequencies: choosing the method, and sharing the work between groups of ranks."""
 
 from collections.abc import Callable, Iterator, Sized
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 from numbers import Real
 
 from mpi4py import MPI
@@ -10,14 +12,17 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fenics_agf.branches.resolution import warn
 from fenics_agf.errors import InputError
 from fenics_agf.leads.forms import Forms, check_frequency
 from fenics_agf.modes.decimation import Decimation
-from fenics_agf.parallel import together
+from fenics_agf.parallel import gathered, in_step, together
 from fenics_agf.results.channels import Address
+from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
-from fenics_agf.solve.device import Device, as_function
+from fenics_agf.results.text import frequency_text
+from fenics_agf.solve.device import Device, as_function, gives_out_energy
 from fenics_agf.sweep.batches import Solved, solve_batches
 from fenics_agf.sweep.reduction import can_reduce
 
@@ -51,6 +56,7 @@ def sweep(
     fields: bool,
     callback: Callback | None,
     comm: MPI.Intracomm | None,
+    time_convention: str,
 ) -> Sweep:
     """See `OpenSystem.sweep`."""
     if method not in ("auto", "direct", "reduced"):
@@ -59,12 +65,13 @@ def sweep(
     if not (isinstance(tol, Real) and 0 <= tol < 1):
         raise InputError(f"tol must be at least 0 and below 1, not {tol!r}.")
     comm = device.comm if comm is None else comm
-    group, groups = _place(device.comm, comm)
+    group, leaders = _place(device.comm, comm)
+    groups = len(leaders)
     if fields and groups > 1:
         raise InputError("Fields stay with the group of ranks that solved them. Leave out comm.")
 
     if len(omegas):
-        with together(comm):
+        with in_step(device.comm, comm):
             device.check_mesh(omegas.max(), omegas.max(), for_solve=False)
     is_reduced = reduces(device, len(omegas) // groups, tol, method)
     rising = np.argsort(omegas, kind="stable")
@@ -77,17 +84,21 @@ def sweep(
     batches = solve_batches(device, omegas, mine, tol if is_reduced else 0.0, fields)
     done: dict[int, Solved] = {}
     while len(done) < len(omegas):
-        with together(comm):  # A group's own errors are raised on all of its ranks.
+        with in_step(device.comm, comm):
             batch = next(batches, [])
         if groups > 1:
-            batch = [
-                s for part in comm.allgather(batch if device.comm.rank == 0 else []) for s in part
-            ]
+            batch = list(chain(*gathered(comm, batch, leaders)))
         for solved in batch:
+            solved = replace(solved, S=solved.S.in_convention(time_convention))
             done[solved.index] = solved
-            if callback is not None:
+            if callback is not None and solved.failure is None:
                 _call(comm, callback, solved)
     found = [done[i] for i in range(len(omegas))]
+    _report_failures(found)
+    for solved in [s for s in found if is_reduced and gives_out_energy(s.S, s.error)][:1]:
+        device.smatrix(
+            omegas[solved.index], solved.S.omega
+        )  # Its fields tell gain from lossy leads.
     rebuild = partial(_field, device.forms, {s.S.omega: s for s in found}) if fields else None
     return Sweep(tuple(s.S for s in found), np.array([s.error for s in found]), _rebuild=rebuild)
 
@@ -100,12 +111,22 @@ def reduces(device: Device, count: int, tol: float, method: str) -> bool:
     return wanted and tol >= MIN_TOL and not is_damped and can_reduce(device)
 
 
-def _place(own: MPI.Intracomm, whole: MPI.Intracomm) -> tuple[int, int]:
-    """The number of this rank's group, and the number of groups."""
+def _place(own: MPI.Intracomm, whole: MPI.Intracomm) -> tuple[int, list[int]]:
+    """The number of this rank's group, and the first rank of each group."""
     leaders = whole.allgather(own.bcast(whole.rank))
     if not all(whole.allgather(leaders.count(leaders[whole.rank]) == own.size)):
         raise InputError("comm must hold all ranks of the mesh's communicator, for every group.")
-    return sorted(set(leaders)).index(leaders[whole.rank]), len(set(leaders))
+    return sorted(set(leaders)).index(leaders[whole.rank]), sorted(set(leaders))
+
+
+def _report_failures(found: list[Solved]) -> None:
+    """Warn of frequencies that have no solution. If none has one, that is an error."""
+    failed = [(solved.S.omega or 0, solved.failure) for solved in found if solved.failure]
+    if failed and len(failed) == len(found):
+        raise failed[0][1]
+    if failed:
+        others = f" and {len(failed) - 1} more" if len(failed) > 1 else ""
+        warn(f"The sweep has NaN at {frequency_text(failed[0][0])}{others}. {failed[0][1]}")
 
 
 def _call(comm: MPI.Intracomm, callback: Callback, solved: Solved) -> None:
@@ -116,5 +137,7 @@ def _call(comm: MPI.Intracomm, callback: Callback, solved: Solved) -> None:
 def _field(
     forms: Forms, solved: dict[float | None, Solved], omega: float, channel: Address
 ) -> fem.Function:
-    values = solved[omega].fields([solved[omega].S.index(channel)])[:, 0]
+    S = solved[omega].S
+    values = solved[omega].fields([S.index(channel)])[:, 0]
+    values = values.conj() if is_conjugate(S.time_convention) else values
     return as_function(forms.space, forms.unit_power(omega) * values)

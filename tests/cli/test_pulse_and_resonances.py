@@ -18,8 +18,6 @@ from fenics_agf.case import loads
 from fenics_agf.cli import example
 from fenics_agf.geometry.model import Group, Model
 
-# ruff: noqa: F811
-
 # A slab 0.1 m long, with a third of the speed and of the impedance of the air around it.
 SLAB = """\
 physics = "acoustic"

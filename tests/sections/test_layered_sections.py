@@ -92,8 +92,8 @@ def test_progress_is_reported_and_evanescent_modes_are_added():
     done, omegas = [], np.linspace(0.5, 2.5, 5)
     solid = agf.Material.from_speeds(cp=2, cs=1, rho=1)
     section = agf.Section.plate([1], solid, "antiplane")
-    curves = section.dispersion(omegas, 4, progress=lambda: done.append(1))
-    assert len(done) == 5
+    curves = section.dispersion(omegas, 4, progress=lambda *step: done.append(step))
+    assert done == [(i, 5) for i in range(1, 6)]
     exact = np.sqrt(omegas[:, None] ** 2 - (np.pi * np.arange(1, 5)) ** 2 + 0j)
     assert curves.evanescent == pytest.approx(exact, rel=1e-6)
 

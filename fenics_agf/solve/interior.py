@@ -1,0 +1,77 @@
+"""What the device's matrices say about the direction of energy. See `leads.signs`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+
+from fenics_agf.leads.elements import cell_dofs, layout
+from fenics_agf.leads.signs import NO_LOSS
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.rounding import NOISE, TINY
+from fenics_agf.solve.matrices import Matrices
+
+
+def row_fields(space: fem.FunctionSpace) -> np.ndarray:
+    """For each owned row, the field of a mixed space that it belongs to."""
+    dofs, index_map = layout(space.ufl_element(), 0), space.dofmap.index_map
+    block = space.dofmap.index_map_bs
+    fields = np.zeros(block * (index_map.size_local + index_map.num_ghosts), dtype=np.int8)
+    if dofs.fields.any():
+        fields[cell_dofs(space, np.arange(len(space.dofmap.list)))] = dofs.fields[dofs.component]
+    return fields[: block * index_map.size_local]
+
+
+class DeviceInterior:
+    """The `Interior` of assembled matrices. With `conjugate`, they are written for exp(+iωt)."""
+
+    def __init__(self, matrices: Matrices, space: fem.FunctionSpace, conjugate: bool) -> None:
+        self._matrices = matrices
+        self._space = space
+        self._conjugate = conjugate
+        self._rows = matrices.rows
+
+    def lossless_phase(self, field: int) -> complex | None:
+        """That of a row whose entries all have one phase, and in which the mass shows."""
+        if self._matrices.is_real:
+            return 1.0
+        terms = list(self._terms(field))
+        diagonal = terms[0].diagonal(self._rows.start)
+        phase = np.exp(1j * np.angle(diagonal))
+        is_lossless = np.abs(terms[-1].sum(axis=1)) > NO_LOSS * abs(terms[-1]).sum(axis=1)
+        for term in terms:
+            astray = abs((term * phase.conj()[:, None]).imag).sum(axis=1)
+            is_lossless &= astray <= NOISE * abs(term).sum(axis=1)
+        angles = np.angle(phase[is_lossless & (diagonal != 0)] ** 2) / 2
+        own = [float(angles[np.abs(angles).argmin()])] if len(angles) else []
+        found = self._rows.comm.allreduce(own)
+        if not found:
+            return None
+        angle = min(found, key=abs)
+        return 1.0 if abs(angle) < NOISE else complex(np.exp(1j * angle))
+
+    def gain(self, field: int, factor: complex) -> tuple[bool, bool]:
+        """By the diagonals: a passive term that absorbs at all does so on some of them."""
+        diagonals = [factor * term.diagonal(self._rows.start) for term in self._terms(field)]
+        shares = np.concatenate([d.imag / np.maximum(np.abs(d), TINY) for d in diagonals])
+        has_gain, has_loss = (self._rows.max(np.maximum(s, 0)) > NOISE for s in (shares, -shares))
+        return has_gain, has_loss
+
+    def is_reversed(self, field: int, factor: complex) -> bool:
+        """By the rows of negative stiffness, whose sum is what a constant field feels there."""
+        terms = list(self._terms(field))
+        is_negative = (factor * terms[0].diagonal(self._rows.start)).real < 0
+        felt = (factor * terms[-1].sum(axis=1)).real, abs(terms[-1]).sum(axis=1)
+        inertia, size = self._rows.sum(np.array([values @ is_negative for values in felt]))
+        return bool(inertia > NO_LOSS * size)
+
+    def _terms(self, field: int) -> Iterator[Matrix]:
+        """The terms of Z by rising power, in the free rows of a field, for exp(-iωt)."""
+        matrices = self._matrices
+        chosen = (row_fields(self._space) == field) & ~matrices.fixed
+        for power in sorted(matrices.terms):
+            term = (
+                scipy.sparse.diags_array(matrices.factors[power] * chosen) @ matrices.terms[power]
+            )
+            yield term.conj() if self._conjugate else term
