@@ -37,4 +37,4 @@ transmitted = system.smatrix(cs / D).power(("right", "A0"), ("left", "A0"))
 print(f"Worst energy error: {sweep.energy_error.max():.0e}")
 print(f"A0 transmits {transmitted:.9f} of its power at omega_bar = 1")
 assert sweep.energy_error.max() < 1e-9
-assert abs(transmitted - 0.899801705) < 1e-8
+assert abs(transmitted - 0.899801705) < 5e-10

@@ -61,4 +61,4 @@ plt.show()
 # %%
 print(f"Largest relative error of {len(errors)} wavenumbers: {max(errors):.1e}")
 assert set(branches.names) == {"A0", "S0", "A1", "S1", "S1b", "S2"}
-assert max(errors) < 1e-4
+assert max(errors) < 3.5e-6

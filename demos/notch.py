@@ -41,4 +41,4 @@ converted = S.power(("left", "S0"), ("left", "A0"))
 print(f"Worst energy error: {sweep.energy_error.max():.0e}")
 print(f"A0 reflects {converted:.4f} of its power as S0 at omega_bar = 1")
 assert sweep.energy_error.max() < 1e-9
-assert abs(converted - 0.11756) < 1e-3
+assert abs(converted - 0.1175) < 5e-5  # A separate code, converged, gives 0.11756.

@@ -67,4 +67,4 @@ plt.show()
 
 # %%
 print(f"Largest relative error: {np.nanmax(error):.1e}")
-assert np.nanmax(error) < 1e-4
+assert np.nanmax(error) < 8.5e-6

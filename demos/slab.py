@@ -38,4 +38,4 @@ errors = [
 ]
 order = np.log2(errors[0] / errors[1])
 print(f"Order of convergence: {order:.2f}")
-assert abs(order - 2) < 0.05
+assert abs(order - 2) < 0.005

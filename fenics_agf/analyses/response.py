@@ -219,6 +219,7 @@ def _pack(line: Line) -> Arrays:
 
 
 def _unpack(arrays: Arrays) -> Line:
+    arrays = dict(arrays)
     count, share = arrays.pop("sizes").tolist()
     line = Line([{} for _ in range(int(count))], share)
     for key, value in arrays.items():

@@ -20,7 +20,7 @@ def recalled(device: Device, kept: Kept | None, key: str) -> Arrays | None:
         return None
     with together(device.comm):
         found = kept.get(f"{key}-{device.comm.rank}")
-        is_ours = found is not None and np.array_equal(found.pop("layout"), _layout(device))
+        is_ours = found is not None and np.array_equal(found["layout"], _layout(device))
     return found if all(device.comm.allgather(is_ours)) else None
 
 

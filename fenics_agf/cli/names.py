@@ -22,7 +22,7 @@ def families(typed: Sequence[str], modes: Iterable[str]) -> tuple[str, ...]:
     known = list(dict.fromkeys(family(mode) for mode in modes))
     found = {name: match(name, known + modes) for name in typed}
     missing = ", ".join(repr(name) for name, spelt in found.items() if spelt is None)
-    text = f"output.families: no mode of {missing} opens. These do: {', '.join(modes) or 'none'}."
+    text = f"output.families: no mode of {missing} opens. These do: {', '.join(known) or 'none'}."
     if typed and not any(found.values()):
         raise InputError(text)
     if missing:

@@ -138,14 +138,14 @@ def _factor(
     if not options or not works.all.any():  # The leads have gain, which their solvers will say.
         return guess, True
     factor = options[0]
-    if any(abs((other / factor).imag) > NO_LOSS for other in options):
-        # Everything in the leads absorbs, so a range of phases would do for them.
-        if (phase := interior.lossless_phase(field)) is not None:
-            factor = next(filter(is_possible, (1 / phase, -1 / phase)), factor)
-        return factor, True
+    # Where all of the leads absorb, or no wave enters them, a range of phases would do for them.
+    is_loose = any(abs((other / factor).imag) > NO_LOSS for other in options)
+    if is_loose and (phase := interior.lossless_phase(field)) is not None:
+        factor = next(filter(is_possible, (1 / phase, -1 / phase)), factor)
     if not is_possible(-factor):
-        is_as_written = factor.real > 0
-        return factor, is_as_written or not interior.is_reversed(field, factor)
+        # Lossless leads may be the reversed media, if the form as it stands has an ordinary device.
+        is_turned = factor.real < 0 and works.is_passive(-factor)
+        return factor, not (is_turned and interior.is_reversed(field, factor))
 
     has_gain, has_loss = interior.gain(field, factor)
     if has_gain != has_loss:

@@ -72,6 +72,7 @@ class DeviceInterior:
         chosen = (row_fields(self._space) == field) & ~matrices.fixed
         for power in sorted(matrices.terms):
             term = (
-                scipy.sparse.diags_array(matrices.factors[power] * chosen) @ matrices.terms[power]
+                scipy.sparse.diags_array(complex(matrices.factors[power]) * chosen)
+                @ matrices.terms[power]
             )
             yield term.conj() if self._conjugate else term

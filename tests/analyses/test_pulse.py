@@ -166,3 +166,61 @@ def test_bad_pulses(slab):
         slab.pulse(burst, [[5.0, 1.0, 0]], incoming=("left", 0))
     with pytest.raises(agf.InputError, match="rising times"):
         agf.Signal([0, 2, 1], [0, 1, 0])
+
+
+def bar(speed=1.0, impedance=1.0):
+    """A bar from 0 to 3, with an insert from 1 to 2."""
+    domain = mesh.create_interval(WORLD, 120, [0, 3])
+
+    def inside(value):
+        return lambda x: np.where(abs(x[0] - 1.5) < 0.5, value, 1)
+
+    forms = scalar(domain, 4, mu=inside(impedance * speed), rho=inside(impedance / speed))
+    return agf.OpenSystem(*forms, facet_leads(domain))
+
+
+@pytest.mark.parametrize(("speed", "impedance"), [(0.055, 1.5), (0.05, 1.0), (0.046, 1.0)])
+def test_a_late_echo_does_not_wrap_round_to_before_it_could_arrive(speed, impedance):
+    burst = agf.Signal.tone_burst(3, 3)
+    pulse = bar(speed, impedance).pulse(burst, [2.5], incoming=("left", 0))
+    passed = 4 * impedance / (1 + impedance) ** 2 * burst(pulse.time - 1.5 - 1 / speed)
+    assert np.abs(passed).max() > 0.8
+    assert np.abs(pulse.traces[0, :, 0] - passed).max() < 0.01
+
+
+def test_an_unevenly_sampled_signal_is_the_curve_through_its_samples():
+    def burst(t):
+        return np.sin(t) ** 2 * np.sin(6 * t) * (t > 0) * (t < np.pi)
+
+    t = np.r_[np.linspace(0, 1.5, 200, endpoint=False), np.linspace(1.5, np.pi, 25)]
+    pulse = bar().pulse(agf.Signal(t, burst(t)), [2.5], incoming=("left", 0))
+    assert np.abs(pulse.traces[0, :, 0] - burst(pulse.time - 2.5)).max() < 2e-3
+    corners = agf.Signal([0, 0.1, 3, 3.1], [0, 1, 1, 0])
+    with pytest.warns(agf.ModelWarning, match="straight lines"):
+        assert corners.spectrum(np.zeros(1)) == pytest.approx([3], rel=1e-4)
+
+
+@pytest.mark.parametrize(("mode", "hertz"), [("A0", 100e3), ("S0", 100e3), ("S0", 200e3)])
+def test_the_incoming_wave_is_the_signal_where_it_is_largest(mode, hertz):
+    model = agf.geometry.plate(thickness=0.01, cell_size=0.002)
+    forms = agf.elasticity(model, agf.Material.from_speeds(cp=6320, cs=3130, rho=2700))
+    system = agf.OpenSystem(*forms, [model.lead("left"), model.lead("right")])
+    modes, burst = system.modes("left", 2 * np.pi * hertz), agf.Signal.tone_burst(2 * np.pi * hertz)
+    size = np.abs(modes.shapes[modes.index(mode)])
+    point, component = np.argwhere(size > 0.999 * size.max())[0]
+    pulse = system.pulse(burst, [modes.points[point, :2]], incoming=("left", mode))
+    assert np.abs(pulse.traces[0, :, component] - burst(pulse.time)).max() < 2e-3
+
+
+def test_a_resumed_pulse_solves_for_its_field_only_when_asked():
+    system, kept, steps = bar(0.5, 2), {}, []
+    arguments = {"probes": [2.5, 9], "incoming": ("left", 0), "kept": kept, "tol": 1e-2}
+    whole = system.pulse(agf.Signal.tone_burst(3, 3), **arguments)
+    before = system._core.solver.factorisations
+    again = system.pulse(
+        agf.Signal.tone_burst(3, 3), progress=lambda *s: steps.append(s), **arguments
+    )
+    assert system._core.solver.factorisations == before
+    assert steps[-1][0] == steps[-1][1] >= len(again.omega)
+    assert np.array_equal(again.traces, whole.traces)
+    assert again.field(5).x.array == pytest.approx(whole.field(5).x.array, abs=1e-3)

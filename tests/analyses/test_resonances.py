@@ -1,5 +1,8 @@
 """Poles of the open system."""
 
+from contextlib import suppress
+from itertools import product
+
 import numpy as np
 import pytest
 import ufl
@@ -16,7 +19,7 @@ from guides import (
     scalar,
     strip,
 )
-from scipy.optimize import brentq
+from scipy.optimize import brentq, newton
 
 import fenics_agf as agf
 
@@ -79,9 +82,52 @@ def test_a_trapped_mode_is_real(obstacle):
         agf.LinearProblem(a, L, leads=facet_leads(obstacle[0])).solve()
 
 
-def test_a_disc_with_a_cut_off_is_refused_with_its_frequency(obstacle):
-    with pytest.raises(agf.InputError, match=r"cut-off.*3\.1416"):
-        obstacle[1].resonances(3.0, 0.3)
+def duct_poles(near, radius, square, loss):
+    """Those of a slab, 1 long and of the index √square, across a hard duct."""
+    found = []
+    for order, parity in product(range(3), (0, np.pi / 2)):
+        cut_off = order * np.pi / np.sqrt(1 + 1j * loss)
+
+        def relation(omega, order=order, parity=parity, cut_off=cut_off):
+            q = np.sqrt(square * omega**2 * (1 + 1j * loss) - (order * np.pi) ** 2)
+            ahead = np.sqrt(-1j * (omega - cut_off)) * np.sqrt(1j)  # Its cut runs straight down.
+            k = np.sqrt(1 + 1j * loss) * ahead * np.sqrt(omega + cut_off)
+            value = q * np.sin(q / 2 - parity) + 1j * k * np.cos(q / 2 - parity)
+            return value / q if parity else value
+
+        for start in (
+            near + radius * np.add.outer(np.linspace(-1, 1, 60), [-0.5j, -0.1j, -1e-3j]).ravel()
+        ):
+            with np.errstate(all="ignore"), suppress(RuntimeError):
+                omega = newton(relation, start, tol=1e-12)
+                is_new = all(abs(omega - known) > 1e-6 for known in found)
+                if abs(omega - near) < radius and abs(relation(omega)) < 1e-8 and is_new:
+                    found.append(omega)
+    return sorted(found, key=np.real)
+
+
+def slab_in_a_duct(square, loss=0.0):
+    domain = strip(2, (8, 4))
+    rho = cellwise(domain, lambda x: np.where(abs(x[0] - 1) < 0.5, square, 1) * (1 + 1j * loss))
+    return agf.OpenSystem(*scalar(domain, 5, rho=rho), facet_leads(domain))
+
+
+@pytest.mark.parametrize(
+    ("near", "radius", "square", "loss"),
+    [(3.0, 0.9, 6, 0), (3.2 - 0.1j, 0.7, 6, 0.04), (3.1, 0.2, 1.01, 0), (1.46, 1.44, 9, 0)],
+    ids=["cut-off", "lossy cut-off", "barely trapped", "beside zero"],
+)
+def test_a_disc_may_hold_a_cut_off_or_come_near_zero(near, radius, square, loss):
+    steps = []
+    system = slab_in_a_duct(square, loss)
+    found = system.resonances(near, radius, progress=lambda *step: steps.append(step))
+    exact = duct_poles(near, radius, square, loss)
+    assert exact
+    assert [pole.omega for pole in found] == pytest.approx(exact, abs=1e-5)
+    assert steps[-1][0] == steps[-1][1] >= 32
+
+
+def test_a_disc_may_not_hold_zero(obstacle):
     with pytest.raises(agf.InputError, match="right of zero"):
         obstacle[1].resonances(1.0, 2.0)
 

@@ -354,7 +354,7 @@ def test_a_damaged_result_file_is_solved_again(command, solved):
 
 def test_a_full_disk_stops_the_run_and_loses_nothing(command, solved):
     command(MANY, out="whole")
-    with files_limited_to(1300):
+    with files_limited_to(1450):
         error = command(MANY, status=1).err
     assert error.startswith("error: Cannot write out/sweep.partial: File too large")
     solved.clear()
@@ -439,3 +439,25 @@ def test_a_folder_in_use_or_a_file_is_refused(command):
         assert "Another command is writing" in command(CHAMBER, status=2).err
     assert os.listdir("out") == []
     assert "is a file" in command(CHAMBER, out="case.toml", status=2).err
+
+
+def test_families_may_name_a_single_mode(command):
+    printed = command(PLATE + 'families = ["s0"]\n')
+    assert {(row["mode_out"], row["mode_in"]) for row in rows("out/smatrix.csv")} == {("S0", "S0")}
+    assert "worst error of the open boundaries" in printed.out
+    assert 0 < agf.load("out").sweep.boundary_error[0] < 1e-9
+
+
+def test_a_backslash_in_a_path_gets_one_line(command):
+    start, _, rest = PLATE.partition("[geometry]")
+    case = start + '[mesh]\nfile = "meshes\\notch.msh"\n' + rest[rest.index("[materials") :]
+    (line,) = command(case, status=2).err.splitlines()
+    assert "with / between folders" in line
+
+
+def test_a_singular_frequency_is_left_out_and_the_rest_is_written(command):
+    printed = command(at_frequencies(PLATE.replace("plots = false", ""), [1e-6, 3000, 4000]))
+    assert "singular, and so nan" in printed.out
+    assert {float(row["frequency_hz"]) for row in rows("out/smatrix.csv")} == {3000, 4000}
+    assert list(skrf.Network("out/smatrix.s4p").f) == [3000, 4000]
+    assert list(np.isinf(agf.load("out").sweep.error)) == [True, False, False]

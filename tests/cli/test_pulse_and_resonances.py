@@ -1,6 +1,8 @@
 """`fenics-agf pulse` and `fenics-agf resonances`, against closed forms."""
 
 import math
+import os
+import signal
 from pathlib import Path
 
 from mpi4py import MPI
@@ -17,6 +19,7 @@ import fenics_agf as agf
 from fenics_agf.case import loads
 from fenics_agf.cli import example
 from fenics_agf.geometry.model import Group, Model
+from fenics_agf.solve.device import Device
 
 # A slab 0.1 m long, with a third of the speed and of the impedance of the air around it.
 SLAB = """\
@@ -82,8 +85,8 @@ def test_a_slabs_poles_and_then_an_empty_disc(command):
     }
     assert Path("out/paraview-resonances/resonance-1.pvd").exists()
 
-    refused = command(SLAB + DISC.replace("800", "15000"), "resonances", status=2)
-    assert "cut-off" in refused.err
+    refused = command(SLAB + DISC.replace("450", "900"), "resonances", status=2)
+    assert "zero" in refused.err
     assert_the_slabs_poles("out/resonances.csv")
 
     printed = command(SLAB + DISC.replace("450", "100"), "resonances")
@@ -210,3 +213,34 @@ def test_a_pulse_under_mpirun(tmp_path):
     assert done.stderr.count("warning") == 1
     assert (tmp_path / "out/earlier-1/traces.csv").read_text() == "mine"
     assert_plane_wave(tmp_path / "out/traces.csv", 5 / (2 * IMPEDANCE), -0.05, 0.1)
+
+
+@pytest.mark.parametrize("name", ["resonances", "pulse"])
+def test_an_interrupted_command_goes_on_from_its_saved_work(command, monkeypatch, name):
+    burst = '[pulse]\nfrequency = 700\nmode = "M0"\nprobes = [[0, 0], [1, 0]]\n'
+    case = SLAB + DISC + burst + QUIET
+    table = "resonances.csv" if name == "resonances" else "traces.csv"
+    factorise, calls = Device.factorise_with, []
+
+    def counted(self, *arguments):
+        calls.append(1)
+        if len(calls) == stop:
+            os.kill(os.getpid(), signal.SIGTERM)
+        return factorise(self, *arguments)
+
+    monkeypatch.setattr(Device, "factorise_with", counted)
+    monkeypatch.setattr("fenics_agf.analyses.response.reduces", lambda *_: False)
+    stop = 0
+    assert "Solving [" in command(case, name, out="whole").out
+    whole, stop = len(calls), len(calls) + 12
+    assert "Interrupted" in command(case, name, status=143).err
+    assert not Path("out", table).exists()
+    calls.clear()
+    stop = 0
+    assert "Resuming" in command(case, name).out
+    assert len(calls) == whole - 11
+    for column, values in columns(f"whole/{table}").items():
+        assert columns(f"out/{table}")[column] == pytest.approx(
+            values, abs=1e-9 * abs(values).max()
+        )
+    assert not list(Path("out").glob("*.partial"))

@@ -332,3 +332,33 @@ def test_a_rank_may_own_no_cell(tmp_path_factory):
     k, _ = agf.elasticity(model, {1: agf.Material(E=1, nu=0.3, rho=1)}, degree=1)
     (bc,) = agf.physics.walls(model, k.arguments()[0].ufl_function_space(), {1: "sliding"})
     assert MPI.COMM_WORLD.allreduce(bc.dof_indices()[1]) == 2
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+def test_msh_2_may_have_parametric_nodes(binary, tmp_path):
+    with gmsh_session(
+        tmp_path / "disc.msh", MshFileVersion=2.2, SaveParametric=1, Binary=binary
+    ) as model:
+        model.occ.addBox(0, 0, 0, 2, 1, 3)
+        model.occ.synchronize()
+        model.addPhysicalGroup(3, [1])
+        model.mesh.generate(3)
+    assert b"$ParametricNodes" in (tmp_path / "disc.msh").read_bytes()
+    assert volume(agf.read_mesh(tmp_path / "disc.msh")) == pytest.approx(6)
+
+
+@pytest.mark.parametrize(("middle", "outcome"), [(0.1, None), (0.31, "warned"), (0.9, "refused")])
+def test_folded_second_order_cells_are_noticed(middle, outcome, tmp_path):
+    points = [[0, 0], [1, 0], [0, 1], [0.5, middle], [0.5, 0.5], [0, 0.5]]
+    tags = {"gmsh:physical": [[1]], "gmsh:geometrical": [[1]]}
+    cell = meshio.Mesh(
+        np.pad(points, [(0, 0), (0, 1)]), [("triangle6", [range(6)])], cell_data=tags
+    )
+    meshio.write(tmp_path / "cell.msh", cell, "gmsh22")
+    noticed = {
+        None: warnings.catch_warnings(action="error"),
+        "warned": pytest.warns(agf.ModelWarning, match="fold over"),
+        "refused": pytest.raises(agf.InputError, match=r"fold over.*HighOrderOptimize"),
+    }
+    with noticed[outcome]:
+        agf.read_mesh(tmp_path / "cell.msh")

@@ -196,3 +196,15 @@ def test_a_journal_cut_anywhere_keeps_its_whole_lines_and_takes_more(tmp_path):
         assert list(kept) == [0, 2]
     smatrices, errors = zip(*kept.values(), strict=True)
     assert_same_sweep(agf.Sweep(smatrices, np.array(errors)), sweep[::2])
+
+
+def test_the_other_sign_of_time_is_kept_and_gives_the_same_touchstone(tmp_path):
+    sweep = screened_duct()
+    turned = agf.Sweep(tuple(S.in_convention("exp(+iwt)") for S in sweep), sweep.error)
+    agf.io.save(tmp_path / "turned.npz", turned)
+    stored = agf.load(tmp_path / "turned.npz").sweep
+    assert np.array_equal(stored[0].matrix, sweep[0].matrix.conj())
+    first, second = (
+        agf.io.write_touchstone(tmp_path / f"{i}", s) for i, s in enumerate((sweep, stored))
+    )
+    assert first.read_text() == second.read_text()

@@ -46,9 +46,28 @@ def plate(request):
 @pytest.mark.parametrize(("low", "high"), [(3.0, 3.3), (5.6, 5.9), (6.2, 6.34)])
 def test_cut_offs_and_zero_group_velocity(plate, low, high):
     found = approach(plate, low, high)
+    assert found[0].boundary_error < 1e-9
     # The channels that stay open do not notice: their amplitudes are continuous.
     last = np.array([S.amplitude(("right", "A0"), ("left", "A0")) for S in found[-14:]])
     assert np.abs(last - last[0]).max() < 1e-4
+
+
+@pytest.fixture(scope="module", params=["quadrilateral", "triangle"])
+def uniform(request):
+    domain = strip(0.6, (3, 5), request.param)
+    return agf.OpenSystem(*elastic(domain), cell_leads(domain, 0.2))
+
+
+def assert_no_reflection(found, mode):
+    """A channel that stays open is not reflected, and none is by much more than S admits to."""
+    for S in found:
+        assert abs(S.amplitude(("left", mode), ("left", mode))) < 1e-6
+        assert np.abs(S.block("left", "left")).max() < 30 * S.boundary_error + 1e-9
+
+
+@pytest.mark.parametrize(("low", "high"), [(3.0, 3.3), (5.6, 5.9), (6.2, 6.34)])
+def test_a_uniform_plate_reflects_nothing_at_hard_frequencies(uniform, low, high):
+    assert_no_reflection(approach(uniform, low, high), "A0")
 
 
 def test_a_mode_crossing(plate):
@@ -136,6 +155,7 @@ def test_resonances_of_the_clamped_cell(periodic):
             periodic.smatrix(resonance * (1 + s)) for s in (0, 1e-15, -1e-13, 1e-11, -1e-9, 1e-7)
         ]
         assert max(map(unitarity, found)) < 1e-6
+        assert found[-1].boundary_error < 1e-7
 
 
 def test_a_band_gap_has_no_channel_and_traps_a_source():

@@ -105,3 +105,10 @@ def test_doubtful_units_draw_a_warning(make, values, message):
 @pytest.mark.parametrize(("E", "rho"), [(1, 1), (1e4, 1000), (1e6, 20), (1.2e12, 3500)])
 def test_scaled_soft_light_and_hard_solids_pass_quietly(E, rho):
     assert Material(E=E, nu=0, rho=rho).slowest_speed == pytest.approx(np.sqrt(E / 2 / rho))
+
+
+def test_a_loss_that_looks_like_a_percentage_draws_a_warning():
+    with pytest.warns(agf.ModelWarning, match="For 2%, write 0.02"):
+        agf.Material(E=70e9, nu=0.33, rho=2700, loss=2)
+    with pytest.warns(agf.ModelWarning, match="For 5%"):
+        agf.Fluid(rho=1.2, c=343, loss=5)

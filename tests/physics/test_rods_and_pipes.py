@@ -90,3 +90,16 @@ def test_a_round_duct_has_the_bessel_modes():
     oblique = np.sqrt(2.5**2 - jnp_zeros(1, 1)[0] ** 2)
     wavenumber = system.modes("left", 2.5 * 343 / RADIUS).wavenumber
     assert wavenumber * RADIUS == pytest.approx([2.5, oblique, oblique], rel=1e-3)
+
+
+def test_the_deepest_and_shallowest_notches_continue_the_others():
+    def reflection(share):
+        size = {"radius": 0.04445, "thickness": 0.00549, "width": 0.0032, "length": 0.04}
+        model = agf.geometry.pipe(**size, depth=share * 0.00549, angle=90)
+        forms = agf.elasticity(model, agf.Material(E=216.9e9, nu=0.2865, rho=7932))
+        S = agf.OpenSystem(*forms, [model.lead("left"), model.lead("right")]).smatrix(1e5)
+        assert S.boundary_error < 1e-8
+        return abs(S.amplitude(("left", "T(0,1)"), ("left", "T(0,1)")))
+
+    assert reflection(1 - 2e-6) == pytest.approx(reflection(0.99), rel=0.15)
+    assert reflection(0.001) == pytest.approx(reflection(0.01) / 10, rel=0.1)

@@ -169,3 +169,15 @@ def test_a_mode_shape_is_drawn_whatever_its_phase():
     panels = agf.plot.mode_shapes(replace(modes, shapes=3j * modes.shapes)).axes
     amplitude, y = panels[1].lines[0].get_data()
     np.testing.assert_allclose(np.abs(amplitude), np.abs(np.cos(np.pi * y / 100)), atol=1e-12)
+
+
+def test_paraview_names_with_dots_and_signs_keep_their_own_data(tmp_path):
+    u = field_on(mesh.create_unit_square(MPI.COMM_SELF, 2, 2), lambda x: x[0])
+    names = {"field_14.0kHz": 14.0, "field_14.5kHz": 14.5, 'R&D "é"': 3.0}
+    for name, value in names.items():
+        u.x.array[:] = value
+        agf.io.write_paraview(tmp_path / f"{name}.pvd", u)
+    for name, value in names.items():
+        index = ET.parse(tmp_path / f"{name}.pvd").find(".//DataSet").get("file")
+        piece = ET.parse(tmp_path / ET.parse(tmp_path / index).find(".//Piece").get("Source"))
+        assert float(piece.find(".//*[@Name='u_real']").text.split()[0]) == value

@@ -1,0 +1,128 @@
+"""Break the core in one place at a time, and fail unless some test notices each break.
+
+Usage: `python scripts/break_core.py [WORD ...]`, for the breaks whose names hold those words.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+# Each is a file of the package, a piece of it, what replaces that, and the tests that must notice.
+BREAKS = {
+    "Re Σ 30% wrong": (
+        "modes/self_energy.py",
+        "return Sigma.real - 1j",
+        "return 1.3 * Sigma.real - 1j",
+        "modes/test_hard_frequencies.py",
+    ),
+    "Re Σ wrong by 1e-6": (
+        "modes/self_energy.py",
+        "return Sigma.real - 1j",
+        "return 1.000001 * Sigma.real - 1j",
+        "modes/test_hard_frequencies.py",
+    ),
+    "the load's conjugate": (
+        "modes/self_energy.py",
+        "unitary[:, back].conj()",
+        "unitary[:, back]",
+        "modes",
+    ),
+    "the sign of a lossy load": (
+        "modes/self_energy.py",
+        "        load = Sigma @ incoming[:n] - incoming[n:]",
+        "        load = Sigma @ incoming[:n] + incoming[n:]",
+        "solve",
+    ),
+    "a dropped channel": (
+        "modes/channels.py",
+        'return chosen[np.argsort(key, kind="stable")]',
+        'return chosen[np.argsort(key, kind="stable")][:4]',
+        "branches/test_modes.py",
+    ),
+    "backward waves by their k": (
+        "modes/spectrum.py",
+        "np.where(carries, own > 0,",
+        "np.where(carries, spectrum.phase.real > 0,",
+        "modes",
+    ),
+    "a factor in the flux": (
+        "modes/spectrum.py",
+        "return 0.5j * (work",
+        "return 1j * (work",
+        "solve",
+    ),
+    "a factor in the group velocity": (
+        "modes/base.py",
+        "group = -2 *",
+        "group = -2.002 *",
+        "branches/test_modes.py",
+    ),
+    "the sign of damping": ("system.py", "1: -1j", "1: 1j", "sweep"),
+    "the echo of a lossy lead": ("solve/device.py", " - lead.echo @", " + lead.echo @", "solve"),
+    "a pressure's unit of power": (
+        "leads/forms.py",
+        "2 * omega if",
+        "omega if",
+        "solve/test_spellings.py",
+    ),
+    "the conjugate of a lead's matrices": (
+        "leads/assembler.py",
+        "matrices.conj() if forms.conjugate else matrices",
+        "matrices",
+        "solve",
+    ),
+    "the sign of a face term": (
+        "solve/matrices.py",
+        "+= entries.data",
+        "-= entries.data",
+        "solve/test_spellings.py",
+    ),
+    "an extruded cell's quadrature": ("leads/quadrature.py", '"] += 2', '"] += 0', "solve"),
+    "the adjoint's conjugate": (
+        "analyses/gradient.py",
+        "adjoint.conj())",
+        "adjoint)",
+        "analyses/test_gradient.py",
+    ),
+    "the reduced model's echo": (
+        "sweep/projected.py",
+        "-= factored.echo",
+        "+= factored.echo",
+        "sweep",
+    ),
+    "a boundary error that cannot fail": (
+        "modes/self_energy.py",
+        "fields)) - held",
+        "fields)) * 0",
+        "modes/test_boundary_error.py",
+    ),
+}
+
+
+def is_noticed(file: str, old: str, new: str, tests: str) -> bool:
+    """Whether a test fails on a copy of the package with one change."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(shutil.copytree(ROOT / "fenics_agf", Path(folder, "fenics_agf")), file)
+        text = source.read_text(encoding="utf-8")
+        if text.count(old) != 1:
+            raise SystemExit(f"{file} has {old!r} {text.count(old)} times. Update this script.")
+        source.write_text(text.replace(old, new), encoding="utf-8")
+        command = [sys.executable, "-m", "pytest", "-xq", ROOT / "tests" / tests]
+        variables = os.environ | {"PYTHONPATH": folder}
+        return (
+            subprocess.run(command, cwd=folder, env=variables, capture_output=True).returncode == 1
+        )
+
+
+if __name__ == "__main__":
+    missed = 0
+    for name, change in BREAKS.items():
+        if not sys.argv[1:] or any(word in name for word in sys.argv[1:]):
+            noticed = is_noticed(*change)
+            missed += not noticed
+            print(f"{'caught' if noticed else 'MISSED'}: {name}", flush=True)
+    sys.exit(bool(missed))
