@@ -4,6 +4,7 @@ Usage: `python scripts/break_core.py [WORD ...]`, for the breaks whose names hol
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -61,7 +62,7 @@ BREAKS = {
         "group = -2.002 *",
         "branches/test_modes.py",
     ),
-    "the sign of damping": ("system.py", "1: -1j", "1: 1j", "sweep"),
+    "the sign of damping": ("system.py", "1: -1j", "1: 1j", "solve/test_spellings.py"),
     "the echo of a lossy lead": ("solve/device.py", " - lead.echo @", " + lead.echo @", "solve"),
     "a pressure's unit of power": (
         "leads/forms.py",
@@ -103,8 +104,8 @@ BREAKS = {
 }
 
 
-def is_noticed(file: str, old: str, new: str, tests: str) -> bool:
-    """Whether a test fails on a copy of the package with one change."""
+def failing_test(file: str, old: str, new: str, tests: str) -> str | None:
+    """The first test that fails on a copy of the package with one change."""
     with tempfile.TemporaryDirectory() as folder:
         source = Path(shutil.copytree(ROOT / "fenics_agf", Path(folder, "fenics_agf")), file)
         text = source.read_text(encoding="utf-8")
@@ -113,16 +114,16 @@ def is_noticed(file: str, old: str, new: str, tests: str) -> bool:
         source.write_text(text.replace(old, new), encoding="utf-8")
         command = [sys.executable, "-m", "pytest", "-xq", ROOT / "tests" / tests]
         variables = os.environ | {"PYTHONPATH": folder}
-        return (
-            subprocess.run(command, cwd=folder, env=variables, capture_output=True).returncode == 1
-        )
+        done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
+        found = re.search(r"^FAILED \S*::(\S+)", done.stdout, re.MULTILINE)
+        return found and found[1]
 
 
 if __name__ == "__main__":
     missed = 0
     for name, change in BREAKS.items():
         if not sys.argv[1:] or any(word in name for word in sys.argv[1:]):
-            noticed = is_noticed(*change)
-            missed += not noticed
-            print(f"{'caught' if noticed else 'MISSED'}: {name}", flush=True)
+            test = failing_test(*change)
+            missed += test is None
+            print(f"{name}: {test or 'MISSED'}", flush=True)
     sys.exit(bool(missed))

@@ -24,6 +24,9 @@ MAX_PROBES = 1000
 # The period is tripled at most this often in search of silence.
 TRIPLINGS = 2
 SAMPLES_PER_CYCLE = 32
+# This last share of the period counts as before its start. A mode's other components are a quarter
+# of a cycle ahead of the signal, and so begin before it.
+EARLY = 0.15
 # So many frequencies off the grid check the traces. Steps of the golden ratio keep them off it.
 CHECKS, GOLDEN = 6, 0.6180339887498949
 
@@ -175,9 +178,13 @@ def _field(
 
 
 def _left_over(traces: np.ndarray) -> float:
-    """The largest value in the last third of the period, as a share of the peak."""
+    """The largest value in the period's last third, but for `EARLY`, as a share of the peak."""
     size = np.abs(traces).max(axis=(0, 2))
-    return float(size[2 * len(size) // 3 :].max() / size.max()) if size.any() else 0.0
+    return (
+        float(size[2 * len(size) // 3 : int((1 - EARLY) * len(size)) + 1].max() / size.max())
+        if size.any()
+        else 0.0
+    )
 
 
 def _misplaced(traces: np.ndarray, period: float, omegas: np.ndarray, true: np.ndarray) -> float:
@@ -187,7 +194,9 @@ def _misplaced(traces: np.ndarray, period: float, omegas: np.ndarray, true: np.n
     spectrum is compared with the `true` one at some other frequencies.
     """
     count = traces.shape[1]
-    waves = np.exp(1j * np.outer(omegas, np.arange(count) * period / count))
+    share = np.arange(count) / count
+    is_early = share > 1 - EARLY  # Halfway between the harmonics, a period turns the sign.
+    waves = np.where(is_early, -1, 1) * np.exp(1j * np.outer(omegas, (share - is_early) * period))
     change = np.einsum("ft,ptc->fpc", waves, traces) * period / count - true
     largest = np.abs(np.fft.rfft(traces, axis=1)).max() * period / count
     return float(np.abs(change).max() / (2 * largest)) if largest else 0.0

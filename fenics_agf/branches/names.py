@@ -24,7 +24,7 @@ from fenics_agf.branches.phases import Probes, stagger
 from fenics_agf.branches.symmetry import Mirrors, Round, Symmetry, diagonalise
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
-from fenics_agf.modes.spectrum import clusters, flux
+from fenics_agf.modes.spectrum import clusters
 
 
 class Sorted(NamedTuple):
@@ -258,7 +258,7 @@ def _even_out(channels: Channels, degenerate: np.ndarray) -> np.ndarray:
     Reciprocity fixes only the product of the two amplitudes. With the fluxes A of the outgoing
     modes and B of their partners, the change is A^(-1/2) (A^(1/2) B A^(1/2))^(1/4).
     """
-    outward, inward = flux(channels.outgoing), -flux(channels.incoming).conj()
+    outward, inward = channels.flux(channels.outgoing), -channels.flux(channels.incoming).conj()
     even = np.diag(np.abs(inward.diagonal() / outward.diagonal()) ** 0.25).astype(complex)
     for group in clusters(degenerate):
         block = np.ix_(group, group)

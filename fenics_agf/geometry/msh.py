@@ -14,7 +14,7 @@ import numpy as np
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.cells import GMSH_ORDER, reorder
 from fenics_agf.geometry.limits import check_cell_count
-from fenics_agf.geometry.raw import Block, RawMesh
+from fenics_agf.geometry.raw import Block, RawMesh, numbers_in
 
 _ELEMENTS = {
     15: ("point", 1),
@@ -54,7 +54,7 @@ class _Numbers:
         self.codes = {"int": "i4", "size": f"i{size_bytes}", "float": "f8"}
         if byte_order is None:
             try:
-                self.values = np.fromstring(body, sep=" ") if body.strip() else np.empty(0)
+                self.values = numbers_in(body)
             except ValueError:
                 raise self.damaged("holds something that is not a number") from None
 

@@ -1,5 +1,6 @@
 """A mesh as plain arrays on one rank, before it is checked and distributed."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -96,3 +97,12 @@ def with_centre_nodes(raw: RawMesh) -> RawMesh:
                 column[:] = len(points) + numbers
             points = np.vstack([points, np.vstack(centres)[first]])
     return RawMesh(points, blocks, raw.names)
+
+
+def numbers_in(text: str | bytes) -> np.ndarray:
+    """The numbers in a text, or a ValueError. Before 2.3, NumPy only warns of anything else."""
+    try:
+        with warnings.catch_warnings(action="error", category=DeprecationWarning):
+            return np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
+    except DeprecationWarning as error:
+        raise ValueError(error) from None

@@ -15,7 +15,7 @@ import numpy as np
 from fenics_agf.errors import InputError, SetupError
 from fenics_agf.geometry.cells import XDMF_ORDER, reorder
 from fenics_agf.geometry.limits import MAX_FILE_BYTES, check_cell_count
-from fenics_agf.geometry.raw import Block, RawMesh
+from fenics_agf.geometry.raw import Block, RawMesh, numbers_in
 
 # Name: (code in a mixed topology, shape, nodes).
 _TOPOLOGIES = {
@@ -144,7 +144,7 @@ def _data(parent: Element, path: Path) -> np.ndarray:
         raise InputError(f"The file's data is stored as {storage!r}. Write it as HDF5 or XML.")
     try:
         shape = [int(n) for n in item.get("Dimensions", "-1").split()]
-        return np.fromstring(text, sep=" ").reshape(shape)
+        return numbers_in(text).reshape(shape)
     except ValueError:
         raise InputError(
             f"The file is damaged: its {parent.tag} does not hold the numbers that it declares."

@@ -74,6 +74,7 @@ class Channels:
         reciprocal: Whether incoming channels are the reciprocal partners of the outgoing ones.
         balance: The factor by which each field's equation measures energy.
         gap: The least distance between the phases of an outgoing and an incoming mode.
+        to_energy: What each force of a state is multiplied by to measure energy.
     """
 
     outgoing: np.ndarray
@@ -87,6 +88,7 @@ class Channels:
     lossless: bool
     balance: np.ndarray
     gap: float
+    to_energy: np.ndarray
 
     @property
     def size(self) -> int:
@@ -106,8 +108,16 @@ class Channels:
         both = np.concatenate([field, force])[:, None]
         others = Spectrum(self.others.phase, both * self.others.states)
         return replace(
-            self, outgoing=both * self.outgoing, incoming=both * self.incoming, others=others
+            self,
+            outgoing=both * self.outgoing,
+            incoming=both * self.incoming,
+            others=others,
+            to_energy=self.to_energy / (field * force),
         )
+
+    def flux(self, states: np.ndarray) -> np.ndarray:
+        """`flux` of states in the same units as these."""
+        return flux(np.r_[np.ones(self.size), self.to_energy][:, None] * states)
 
 
 def select(
@@ -235,6 +245,7 @@ def normalise(
         lossless,
         balance,
         float(gap),
+        np.ones(len(outgoing) // 2),
     )
 
 

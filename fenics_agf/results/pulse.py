@@ -19,8 +19,8 @@ class Pulse:
         parts: For each probe in a lead, its trace split into "incoming", each outgoing mode by name
             and "evanescent", as `[time, component]`. They add up to the trace.
         omega: The angular frequencies that were solved.
-        wrap_around: What is left at the end of the computed period, as a share of the peak. About
-            as much has wrapped around into the traces.
+        wrap_around: About how much has wrapped around into the traces from after the computed
+            period, as a share of the peak.
     """
 
     time: np.ndarray

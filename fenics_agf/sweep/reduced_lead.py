@@ -122,7 +122,7 @@ class ReducedLead(WholeLead):
         factor = np.exp(1j * exact.phase)
         beyond = Z[size:, size:].astype(complex)
         beyond[-size:, -size:] += exact.matrix
-        green = scipy.linalg.inv(beyond, check_finite=False, assume_a="gen")
+        green = np.linalg.inv(beyond)
         response = green[:, -size:] @ (exact.load / factor)
         reader = exact.reader @ green[-size:] / factor[:, None]
         echo = (exact.echo / factor - exact.reader @ response[-size:]) / factor[:, None]

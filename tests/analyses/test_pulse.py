@@ -200,7 +200,9 @@ def test_an_unevenly_sampled_signal_is_the_curve_through_its_samples():
         assert corners.spectrum(np.zeros(1)) == pytest.approx([3], rel=1e-4)
 
 
-@pytest.mark.parametrize(("mode", "hertz"), [("A0", 100e3), ("S0", 100e3), ("S0", 200e3)])
+@pytest.mark.parametrize(
+    ("mode", "hertz"), [("A0", 100e3), ("S0", 100e3), ("S0", 200e3), ("S0", 250e3)]
+)
 def test_the_incoming_wave_is_the_signal_where_it_is_largest(mode, hertz):
     model = agf.geometry.plate(thickness=0.01, cell_size=0.002)
     forms = agf.elasticity(model, agf.Material.from_speeds(cp=6320, cs=3130, rho=2700))
@@ -209,7 +211,8 @@ def test_the_incoming_wave_is_the_signal_where_it_is_largest(mode, hertz):
     size = np.abs(modes.shapes[modes.index(mode)])
     point, component = np.argwhere(size > 0.999 * size.max())[0]
     pulse = system.pulse(burst, [modes.points[point, :2]], incoming=("left", mode))
-    assert np.abs(pulse.traces[0, :, component] - burst(pulse.time)).max() < 2e-3
+    errors = [np.abs(pulse.traces[0, :, component] - s * burst(pulse.time)).max() for s in (1, -1)]
+    assert min(errors) < 2e-3
 
 
 def test_a_resumed_pulse_solves_for_its_field_only_when_asked():

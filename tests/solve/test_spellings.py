@@ -1,5 +1,6 @@
 """One physical problem gives one answer, however its form is written."""
 
+import gc
 import warnings
 from functools import cache
 
@@ -67,7 +68,6 @@ def exact_reflection(media):
 
 @cache
 def line():
-    """One mesh for all examples, as MPI has only so many communicators."""
     return mesh.create_unit_interval(WORLD, 24)
 
 
@@ -94,6 +94,7 @@ def film(media, factor=1, conjugate=False, is_split=False, rule="estimated"):
     rule=st.sampled_from(["estimated", "fixed", "custom"]),
 )
 def test_every_spelling_gives_the_same_physics(name, angle, size, conjugate, is_split, order, rule):
+    gc.collect()  # Each function space holds communicators, of which MPI has only so many.
     a, _, leads = film(MEDIA[name])
     plain = agf.LinearProblem(a, None, leads=leads)
     plain.solve(("left", 0))
@@ -167,6 +168,15 @@ def test_a_device_that_gives_out_energy_names_the_keyword():
     for call in calls:
         with pytest.warns(agf.ModelWarning, match="gives out energy.*time_convention"):
             call()
+
+
+@pytest.mark.parametrize("convention", ["exp(-iwt)", PLUS])
+def test_a_dashpot_absorbs_under_either_sign_of_time(convention):
+    u, v = arguments(line(), 5)
+    c = 0.5 * inner(u, v) * ufl.ds(subdomain_data=tags(line(), 0, {1: at(0, 1)}))(1)
+    forms, lead = (inner(grad(u), grad(v)) * dx, inner(u, v) * dx), facet_leads(line())[:1]
+    S = agf.OpenSystem(*forms, lead, c=c, time_convention=convention).smatrix(2)
+    assert S.in_convention("exp(-iwt)").matrix[0, 0] == pytest.approx(np.exp(4j) / 3)
 
 
 def test_an_open_system_follows_the_other_sign_of_time():
