@@ -25,6 +25,7 @@ from fenics_agf.results.waves import Waves
 from fenics_agf.solve.device import Device
 from fenics_agf.solve.matrices import Matrices, assemble_rows
 from fenics_agf.solve.pattern import Pattern, new_matrix, new_vector
+from fenics_agf.solve.power import absorbed
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, boundary_error
 
 # The form holds the frequency already, so the core sees a single term, at any ω.
@@ -143,8 +144,8 @@ class LinearProblem:
         self._u.x.array[: len(field)] = field
         self._u.x.scatter_forward()
         outgoing = device.outgoing(leads, field[:, None], amplitudes[:, None])[:, 0]
-        absorbed = self._absorbed(field) / scale**2
-        self._waves = Waves(names, channels, outgoing / scale, absorbed, boundary_error(leads))
+        lost = self._absorbed(field) / scale**2
+        self._waves = Waves(names, channels, outgoing / scale, lost, boundary_error(leads))
         self._check_watts()
         return self._u
 
@@ -264,7 +265,8 @@ class LinearProblem:
         if device.rows.max(field[matrices.fixed]) > 0:  # The matrix lacks the held columns.
             whole = Matrices(device.rows, {0: assemble_rows(self.a, [], 0)}, {0: 1}, matrices.fixed)
             matrices = device.with_face_terms(whole)
-        return float(device.absorbed(ANY_FREQUENCY, field[:, None], matrices)[0])
+        leads = device.leads_at(ANY_FREQUENCY)
+        return float(absorbed(device.forms, matrices, leads, ANY_FREQUENCY, field[:, None])[0])
 
     def _check_watts(self) -> None:
         """Warn if watts are asked of a scalar form whose stiffness cannot be what they assume."""

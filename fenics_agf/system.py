@@ -140,8 +140,7 @@ class OpenSystem:
         column = device.channel(omega, incoming)
         values = device.scattering_fields(omega)[:, column]
         device.require_determined(omega, values)
-        if not self._lossless:
-            device.absorbed(omega, values[:, None])
+        device.check_gain(omega, values[:, None])
         values = self._in_convention(device.forms.unit_power(omega) * values)
         return as_function(self.function_space, values)
 

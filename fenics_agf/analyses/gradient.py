@@ -79,7 +79,7 @@ class Gradient:
             self._function.x.array.reshape(-1, own.value_size)[:] = np.ravel(self._parameter.value)
 
         result = fem.Function(own, name="gradient")
-        weights = device.matrices.weights(omega)
+        weights = {p: device.sign * w for p, w in device.matrices.weights(omega).items()}
         for power, form in self._terms.items():
             result.x.array[:] -= weights[power] * fem.assemble_vector(form).array
         for mass, change in self._lumped:

@@ -146,11 +146,13 @@ class Green:
             )
         volume = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * ufl.dx
         mass, volume = (
-            assemble_rows(device.forms.compiler.form(form), [], 0).diagonal(rows.start).real
+            assemble_rows(device.forms.compiler.form(form), [], 0).diagonal(rows.start)
             for form in (device.assembler.opened[2], volume)
         )
         return as_function(
-            space, 2 * self.omega / np.pi * mass / volume * response, "local_density"
+            space,
+            2 * self.omega / np.pi * (device.sign * mass / volume).real * response,
+            "local_density",
         )
 
     def _apply(self, vectors: np.ndarray) -> np.ndarray:

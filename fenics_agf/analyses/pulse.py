@@ -68,11 +68,7 @@ def pulse(
     # the real axis makes that fade within a period, and the fading is undone afterwards.
     fading = 0.0 if load is None else np.log(3 / tol) / period
     shifted = Signal(signal.evenly_sampled.time - start, signal.evenly_sampled.values)
-    strong = signal.band(0.3)
-    between: np.ndarray = strong[0] + (strong[2] - strong[0]) * (
-        np.arange(1, CHECKS + 1) * GOLDEN % 1
-    )
-    between = between + 1j * fading if fading else between
+    between = _off_grid(signal, fading)
     lines: dict[int, Line] = {}
     for tripling in range(TRIPLINGS + 1):
         # Halfway between the harmonics: that avoids ω = 0, and a triple period reuses all lines.
@@ -140,6 +136,13 @@ def _frequencies(step: float, fading: float, numbers: np.ndarray) -> np.ndarray:
     return omegas + 1j * fading if fading else omegas
 
 
+def _off_grid(signal: Signal, fading: float) -> np.ndarray:
+    """Frequencies for `_misplaced`, where the signal is strong."""
+    low, _, high = signal.band(0.3)
+    omegas = low + (high - low) * (np.arange(1, CHECKS + 1) * GOLDEN % 1)
+    return omegas + 1j * fading if fading else omegas
+
+
 def _synthesise(
     numbers: np.ndarray, weights: np.ndarray, count: int, lines: list[dict[str, np.ndarray]]
 ) -> dict[str, np.ndarray]:
@@ -180,11 +183,8 @@ def _field(
 def _left_over(traces: np.ndarray) -> float:
     """The largest value in the period's last third, but for `EARLY`, as a share of the peak."""
     size = np.abs(traces).max(axis=(0, 2))
-    return (
-        float(size[2 * len(size) // 3 : int((1 - EARLY) * len(size)) + 1].max() / size.max())
-        if size.any()
-        else 0.0
-    )
+    late = size[2 * len(size) // 3 : int((1 - EARLY) * len(size)) + 1]
+    return float(late.max() / size.max()) if size.any() else 0.0
 
 
 def _misplaced(traces: np.ndarray, period: float, omegas: np.ndarray, true: np.ndarray) -> float:

@@ -85,7 +85,8 @@ class Response:
         else:
             vector = fem.assemble_vector(device.compiled(load))
             vector.scatter_reverse(la.InsertMode.add)
-            self._source = (vector.array[: device.rows.count] * ~device.matrices.fixed)[:, None]
+            owned = device.sign * vector.array[: device.rows.count]
+            self._source = (owned * ~device.matrices.fixed)[:, None]
             if not 0 < device.rows.max(self._source) < np.inf:
                 raise InputError("The load is zero or not finite on the mesh. Check where it acts.")
         if not device.matrices.is_symmetric and incoming is not None:

@@ -30,7 +30,7 @@ class AssembledLead(Waveguide):
         face: The face's coordinate along the lead.
         x: The geometry nodes of the layer's cells, as `[cell, node, 3]`.
         basis: From the layer's unknowns to all its degrees of freedom, in the mesh's axes.
-        face_terms: For each power of ω, what `split_face_term` leaves to the device, on `dofs`.
+        face_terms: For each power of ω, what `split_face_terms` leaves to the device, on `dofs`.
         is_usable: False if its form is neither symmetric nor passive.
     """
 

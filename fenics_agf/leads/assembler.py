@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import basix
@@ -18,7 +19,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.elements import layout, leaves
 from fenics_agf.leads.face import build_namer, nodal_values
-from fenics_agf.leads.face_terms import split_face_term
+from fenics_agf.leads.face_terms import split_face_terms
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.frame import mesh_centroid
 from fenics_agf.leads.from_cells import LayerFromCells
@@ -36,7 +37,7 @@ from fenics_agf.leads.signs import Works
 from fenics_agf.leads.uniform import cross_section, is_uniform, stack, varies_within_cells
 from fenics_agf.modes.balance import constant_balance, is_symmetric, typical_balance
 from fenics_agf.modes.base import ModeSolver
-from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.layer import Matrix, turned
 from fenics_agf.modes.section import SectionSolver
 from fenics_agf.modes.solver import LeadOptions, LeadSolver
 from fenics_agf.rounding import NOISE
@@ -50,6 +51,13 @@ class _LayerCells(NamedTuple):
     mesh: LayerMesh
     shrunk: Terms
     inside: Terms
+
+    def turned(self, factor: complex) -> _LayerCells:
+        terms, shrunk, inside = (
+            {power: turned(matrices, factor) for power, matrices in own.items()}
+            for own in (self.mesh.terms, self.shrunk, self.inside)
+        )
+        return _LayerCells(replace(self.mesh, terms=terms), shrunk, inside)
 
 
 @contextmanager
@@ -119,6 +127,7 @@ class LeadAssembler:
         self.kernels = Kernels(space, continued, forms.compiler, self.shape.extruded)
         self._inputs: list[np.ndarray] = []
         self._cells: _LayerCells
+        self._signs: dict[int, complex] = {}
         self._assembled: AssembledLead | None = None
 
     def read(self, constraints: tuple[np.ndarray, ...]) -> list[Works]:
@@ -147,15 +156,23 @@ class LeadAssembler:
         return [Works.of(*self._cells, field) for field in fields]
 
     def assemble(
-        self, signs: dict[int, complex], options: LeadOptions, others: Sequence[AssembledLead]
+        self,
+        signs: dict[int, complex],
+        options: LeadOptions,
+        others: Sequence[AssembledLead],
+        factor: complex = 1.0,
     ) -> AssembledLead:
         """The lead as it was last read, sharing the solver of an identical one among `others`.
 
-        It is the same object as last time if nothing has changed.
+        Its matrices are multiplied by a factor, and its signs divided. It is the same object as
+        last time if nothing has changed.
         """
-        if self._assembled is None or self._assembled.solver.layer.signs != signs:
+        if self._assembled is None or self._signs != signs:
+            cells = self._cells if factor == 1 else self._cells.turned(factor)
+            own = {field: 1.0 if sign == factor else sign / factor for field, sign in signs.items()}
             with about_lead(self.lead):
-                self._assembled = self._build(signs, options, others)
+                self._assembled = self._build(cells, own, options, others)
+            self._signs = signs
         return self._assembled
 
     def _continues(self, integral: ufl.Integral, covered: np.ndarray) -> bool:
@@ -205,10 +222,14 @@ class LeadAssembler:
         return terms
 
     def _build(
-        self, signs: dict[int, complex], options: LeadOptions, others: Sequence[AssembledLead]
+        self,
+        cells: _LayerCells,
+        signs: dict[int, complex],
+        options: LeadOptions,
+        others: Sequence[AssembledLead],
     ) -> AssembledLead:
         """Order the layer's unknowns, assemble its matrices and tie its face to the mesh."""
-        mesh, shrunk, inside = self._cells
+        mesh, shrunk, inside = cells
         gdim, dofs = self.patch.gdim, mesh.layout
         ordering = order_layer(mesh, self.shape.normal, gdim, self._centroid)
         basis, places = local_basis(ordering, dofs, gdim, ordering.fixed)
@@ -220,13 +241,7 @@ class LeadAssembler:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
             return typical_balance(layer) is not None
 
-        def split(full: dict[int, Matrix]) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
-            factor = next(iter(signs.values()))
-            pairs = {p: split_face_term(term, ordering.size, factor) for p, term in full.items()}
-            return {p: pair[0] for p, pair in pairs.items()}, {
-                p: pair[1] for p, pair in pairs.items()
-            }
-
+        split = partial(split_face_terms, size=ordering.size, factor=next(iter(signs.values())))
         face_terms: dict[int, Matrix] = {}
         is_usable = all(map(is_symmetric, full.values())) or is_passive(full)
         if not is_usable and is_passive(split(full)[0]):

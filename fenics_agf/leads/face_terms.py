@@ -11,13 +11,18 @@ from fenics_agf.modes.layer import Matrix, largest
 from fenics_agf.rounding import NOISE
 
 
-def split_face_term(term: Matrix, size: int, factor: complex) -> tuple[Matrix, Matrix]:
-    """A layer's term with -G added on its inner face and G on its outer one, and that G.
+def split_face_terms(
+    terms: dict[int, Matrix], size: int, factor: complex
+) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
+    """A layer's terms, each with -G added on its inner face and G on its outer one, and each G.
 
     G makes the two faces absorb alike, once the term is multiplied by the factor.
     """
-    absorbing = (factor * term - (factor * term).conj().T).tocsr() / (2 * factor)
-    G = (absorbing[:size, :size] - absorbing[-size:, -size:]) / 2
-    G = (G * (abs(G) > NOISE * largest(term))).tocsr()
-    interior = scipy.sparse.csr_array((term.shape[0] - 2 * size,) * 2)
-    return term + scipy.sparse.block_diag([-G, interior, G], format="csr"), G
+    moved, left = {}, {}
+    for power, term in terms.items():
+        absorbing = (factor * term - (factor * term).conj().T).tocsr() / (2 * factor)
+        G = (absorbing[:size, :size] - absorbing[-size:, -size:]) / 2
+        left[power] = G = (G * (abs(G) > NOISE * largest(term))).tocsr()
+        interior = scipy.sparse.csr_array((term.shape[0] - 2 * size,) * 2)
+        moved[power] = term + scipy.sparse.block_diag([-G, interior, G], format="csr")
+    return moved, left

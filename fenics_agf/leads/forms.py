@@ -64,6 +64,14 @@ class Forms:
         return with_fixed_rules(form)
 
     @property
+    def stated_sign(self) -> complex | None:
+        """The phase of `energy_factor`, for exp(-iωt)."""
+        if self.energy_factor is None:
+            return None
+        sign = complex(self.energy_factor) / abs(self.energy_factor)
+        return (sign.conjugate() if self.conjugate else sign) if sign.imag else sign.real
+
+    @property
     def unknown(self) -> str:
         """What the unknown is, if a measure's metadata says so."""
         hints = (integral.metadata().get("unknown") for integral in self.forms[0].integrals())

@@ -105,8 +105,7 @@ def equation_signs(
     for field, each in enumerate(zip(*leads, strict=True)):
         works = Works(*map(np.concatenate, zip(*(vars(w).values() for w in each), strict=True)))
         if stated is not None and field == 0:
-            phase = stated / abs(stated)
-            found.append((-1, field, phase if phase.imag else phase.real, True))
+            found.append((-1, field, stated, True))
             continue
         factor, is_sure = _factor(works, each, interior, field)
         is_wave = np.any((works.stiffness * works.inertia.conj()).real > 0)

@@ -15,6 +15,8 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
+from fenics_agf.rounding import ROUNDING
+
 type Matrix = Any  # A NumPy array or a SciPy sparse array.
 
 # Condensation that amplifies more than this is too near a resonance of the clamped cell.
@@ -111,6 +113,13 @@ def dense(matrix: Matrix) -> np.ndarray:
 def largest(matrix: Matrix) -> float:
     """The largest magnitude of an entry."""
     return float(np.abs(matrix.data if scipy.sparse.issparse(matrix) else matrix).max(initial=0))
+
+
+def turned(values: np.ndarray, factor: complex) -> np.ndarray:
+    """Values times a factor, as real numbers if they are that but for rounding."""
+    values = factor * values
+    is_real = np.abs(values.imag).max(initial=0) <= ROUNDING * np.abs(values).max(initial=0)
+    return np.ascontiguousarray(values.real) if is_real else values
 
 
 def scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray | None = None) -> Matrix:

@@ -11,7 +11,12 @@ import numpy as np
 import scipy.sparse
 
 from fenics_agf.errors import FrequencyError, InputError
-from fenics_agf.modes.balance import balance, is_lossless, is_symmetric, without_loss
+from fenics_agf.modes.balance import (
+    balance,
+    is_lossless,
+    is_symmetric,
+    without_loss,
+)
 from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.base import WAVE_DECAY, ModeSolver, without_floating
 from fenics_agf.modes.channels import STOP_BAND_DECAY, Channels, Selection, normalise, select
@@ -147,9 +152,12 @@ class LeadSolver(ModeSolver):
     def without_loss(self) -> LeadSolver:
         """See `ModeSolver`. It has no artificial damping either."""
         method = "auto" if isinstance(self.method, Decimation) else self.method
-        return LeadSolver(
-            replace(self.layer, terms=without_loss(self.layer.terms)), method, self.name
-        )
+        layer, first = self.layer, next(iter(self.layer.signs.values()))
+        terms = without_loss({power: first * term for power, term in layer.terms.items()})
+        signs = {
+            field: 1.0 if sign == first else sign / first for field, sign in layer.signs.items()
+        }
+        return LeadSolver(replace(layer, terms=terms, signs=signs), method, self.name)
 
     @property
     def has_loss(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fenics_agf.branches.resolution import check_resolution, warn
+from fenics_agf.branches.resolution import check_resolution
 from fenics_agf.errors import FrequencyError, InputError, SolverError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.assembler import lead_assemblers
@@ -27,11 +27,12 @@ from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Address, find_channel
 from fenics_agf.results.smatrix import SMatrix
-from fenics_agf.rounding import EPSILON, NOISE
-from fenics_agf.solve.interior import DeviceInterior, row_fields
+from fenics_agf.rounding import EPSILON
+from fenics_agf.solve.interior import DeviceInterior
 from fenics_agf.solve.linear import SINGULAR, LinearSolver
 from fenics_agf.solve.matrices import DeviceAssembler, Matrices
 from fenics_agf.solve.pattern import Pattern
+from fenics_agf.solve.power import absorbed, seems_to_gain
 from fenics_agf.solve.solved_lead import (
     SolvedLead,
     all_channels,
@@ -44,8 +45,6 @@ from fenics_agf.solve.solved_lead import (
 MAX_UNCERTAINTY = 1e-2
 # Without loss, a worse balance than this means that the solve has lost its digits.
 MAX_ENERGY_ERROR = 1e-4
-# A device that gives out more than this share of the power in its leads has gain.
-MAX_GAIN = 1e-6
 # So near a cut-off, the self-energy's own rounding error counts too.
 FRAGILE_GAP = 1e-5
 
@@ -55,6 +54,9 @@ class Device:
 
     The last factorisation and its scattering fields are kept, so that an S-matrix, its fields and
     its gradients cost one solve between them.
+
+    Attributes:
+        sign: The factor of unit size by which the forms are multiplied in `matrices` and `leads`.
     """
 
     def __init__(
@@ -74,6 +76,7 @@ class Device:
         self.solver = LinearSolver(self.rows, prefix, options)
         self.leads: list[AssembledLead] = []
         self.matrices: Matrices
+        self.sign: complex = 1.0
         self._pattern: Pattern | None = None
         self._inputs: list[np.ndarray] = []
         self._solved: tuple[complex, list[SolvedLead]] | None = None
@@ -207,8 +210,8 @@ class Device:
         S = as_smatrix(shown, self.outgoing(leads, fields, np.eye(fields.shape[1])), leads)
         if S.energy_error > MAX_ENERGY_ERROR and self.is_lossless(leads):
             raise FrequencyError(f"Rounding has spoilt the energy balance. {SINGULAR}")
-        if not omega.imag and gives_out_energy(S):
-            self.absorbed(omega.real, fields)
+        if not omega.imag and seems_to_gain(S):
+            self.check_gain(omega.real, fields)
         return S
 
     def is_lossless(self, leads: Sequence[SolvedLead]) -> bool:
@@ -228,57 +231,24 @@ class Device:
         if self.rows.max(response) > MAX_UNCERTAINTY * self.rows.max(field):
             raise FrequencyError(SINGULAR)
 
-    def absorbed(
-        self, omega: float, fields: np.ndarray, matrices: Matrices | None = None
-    ) -> np.ndarray:
-        """The power that each column loses in the mesh, -Im uᴴZu, in units of ω/2.
-
-        Warns if that is negative beyond doubt. `matrices` stands in for the device's own.
-        """
-        matrices = matrices or self.matrices
-        work = fields.conj() * matrices.apply(omega, fields)
-        work = work.conj() if self.forms.conjugate else work
-        factors, is_sure = self._energy_factors(omega)
-        absorbed = -self.rows.sum(factors @ work).imag
-        rounding = NOISE * self.rows.sum(matrices.row_size(omega) @ np.abs(fields) ** 2)
-        leads = self.leads_at(omega)
-        nothing = np.zeros((len(all_channels(leads)), fields.shape[1]))
-        moved = np.sum(np.abs(self.outgoing(leads, fields, nothing)) ** 2, axis=0)
-        if is_sure and np.any(-absorbed > MAX_GAIN * moved + rounding):
-            warn(
-                "The device gives out energy. If its loss is written for the other sign of time, "
-                'change time_convention, which is "exp(-iwt)" unless you pass "exp(+iwt)". If its '
-                "leads hold no ordinary medium, pass energy_factor."
-            )
-        return absorbed
-
-    def _energy_factors(self, omega: float) -> tuple[np.ndarray, bool]:
-        """What makes each owned row measure energy, and whether that is known for all fields."""
-        leads = self.leads_at(omega)
-        if not leads:
-            factor = self.forms.energy_factor or 1
-            factor = np.conj(factor) if self.forms.conjugate else factor
-            return np.full(self.rows.count, factor / abs(factor)), False
-        signs = leads[0].solver.layer.signs
-        plain = np.array([signs[field] for field in sorted(signs)])
-        # A lead in which fields are coupled knows their factors better than their signs do.
-        found = (lead.self_energy.balance for lead in leads)
-        factors = next((own for own in found if not np.allclose(own, plain)), plain)
-        is_sure = len(plain) == 1 or factors is not plain or self.matrices.is_symmetric
-        return factors[row_fields(self.forms.space)], is_sure
+    def check_gain(self, omega: float, fields: np.ndarray) -> None:
+        """Warn if the device gives out energy in any of some fields."""
+        if not self.matrices.is_lossless:
+            absorbed(self.forms, self.matrices, self.leads_at(omega), omega, fields)
 
     def _assemble(self, constraints: tuple[np.ndarray, np.ndarray]) -> None:
         forms = self.forms
         works = [assembler.read(constraints) for assembler in self.lead_assemblers]
         matrices = self.assembler.assemble()
-        stated = forms.energy_factor and complex(forms.energy_factor)
-        stated = stated and (stated.conjugate() if forms.conjugate else stated)
-        signs = equation_signs(
-            works, DeviceInterior(matrices, forms.space, forms.conjugate), stated
-        )
+        interior = DeviceInterior(matrices, forms.space, forms.conjugate)
+        signs = equation_signs(works, interior, forms.stated_sign)
+        # The analyses count on the signs of K - ω²M. A single form's matrix stays as written.
+        self.sign = next(iter(signs.values()), 1.0) if 2 in forms.factors else 1.0
+        if self.sign != 1:
+            matrices = matrices.turned(self.sign)
         leads: list[AssembledLead] = []
         for assembler in self.lead_assemblers:
-            leads.append(assembler.assemble(signs, self._lead_options, leads))
+            leads.append(assembler.assemble(signs, self._lead_options, leads, self.sign))
         self.leads = leads
         self.matrices = self.with_face_terms(matrices)
         unusable = [lead for lead in leads if not lead.is_usable]
@@ -312,11 +282,6 @@ class Device:
 
     def _forget(self) -> None:
         self._solved = self._factorised = self._fields = None
-
-
-def gives_out_energy(S: SMatrix, error: float = 0.0) -> bool:
-    """Whether more seems to go out than comes in. In lossy leads that may be only seeming."""
-    return bool(np.any(np.sum(np.abs(S.matrix) ** 2, axis=0) > 1 + MAX_GAIN + 10 * error))
 
 
 def as_function(space: fem.FunctionSpace, values: np.ndarray, name: str = "u") -> fem.Function:

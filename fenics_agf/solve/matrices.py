@@ -14,7 +14,7 @@ from dolfinx import fem
 from fenics_agf.errors import InputError
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
-from fenics_agf.modes.layer import Matrix, times
+from fenics_agf.modes.layer import Matrix, times, turned
 from fenics_agf.parallel import lasting
 from fenics_agf.rounding import NOISE, TINY
 from fenics_agf.solve.lumped import LumpedMass
@@ -142,6 +142,14 @@ class Matrices:
     def weights(self, omega: complex) -> dict[int, complex]:
         """What each term is multiplied by."""
         return {power: self.factors[power] * omega**power for power in self.terms}
+
+    def turned(self, factor: complex) -> Matrices:
+        """These times a factor of unit size."""
+        terms = {
+            power: scipy.sparse.csr_array((turned(t.data, factor), t.indices, t.indptr), t.shape)
+            for power, t in self.terms.items()
+        }
+        return Matrices(self.rows, terms, self.factors, self.fixed)
 
     def plus(self, power: int, dofs: np.ndarray, block: Matrix) -> Matrices:
         """These, with a block that every rank knows added to existing entries of Z's term."""

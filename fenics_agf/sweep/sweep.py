@@ -22,7 +22,8 @@ from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.text import frequency_text
-from fenics_agf.solve.device import Device, as_function, gives_out_energy
+from fenics_agf.solve.device import Device, as_function
+from fenics_agf.solve.power import seems_to_gain
 from fenics_agf.sweep.batches import Solved, solve_batches
 from fenics_agf.sweep.reduction import can_reduce
 
@@ -95,7 +96,7 @@ def sweep(
                 _call(comm, callback, solved)
     found = [done[i] for i in range(len(omegas))]
     _report_failures(found)
-    for solved in [s for s in found if is_reduced and gives_out_energy(s.S, s.error)][:1]:
+    for solved in [s for s in found if is_reduced and seems_to_gain(s.S, s.error)][:1]:
         device.smatrix(
             omegas[solved.index], solved.S.omega
         )  # Its fields tell gain from lossy leads.

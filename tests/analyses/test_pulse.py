@@ -209,7 +209,7 @@ def test_the_incoming_wave_is_the_signal_where_it_is_largest(mode, hertz):
     system = agf.OpenSystem(*forms, [model.lead("left"), model.lead("right")])
     modes, burst = system.modes("left", 2 * np.pi * hertz), agf.Signal.tone_burst(2 * np.pi * hertz)
     size = np.abs(modes.shapes[modes.index(mode)])
-    point, component = np.argwhere(size > 0.999 * size.max())[0]
+    point, component = np.unravel_index(size.argmax(), size.shape)
     pulse = system.pulse(burst, [modes.points[point, :2]], incoming=("left", mode))
     errors = [np.abs(pulse.traces[0, :, component] - s * burst(pulse.time)).max() for s in (1, -1)]
     assert min(errors) < 2e-3

@@ -9,7 +9,19 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from guides import WORLD, at, box, bump, cell_leads, cellwise, facet_leads, nodal, strip, tags
+from guides import (
+    WORLD,
+    at,
+    box,
+    bump,
+    cell_leads,
+    cellwise,
+    elastic,
+    facet_leads,
+    nodal,
+    strip,
+    tags,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import newton
@@ -210,6 +222,43 @@ def test_an_open_system_follows_the_other_sign_of_time():
         assert theirs == pytest.approx(ours, rel=1e-6, abs=1e-9)
     with pytest.raises(agf.InputError, match="paper's objects"):
         system.green(2)
+
+
+@pytest.mark.parametrize("mass", ["consistent", "lumped"])
+def test_no_analysis_depends_on_a_factor_of_the_forms(mass):
+    domain = strip(1, (8, 6))
+    (u, v), scale = arguments(domain, 3), number(domain, 1)
+    rho = cellwise(domain, bump((0.5, 0.3), 0.3, 6))
+    k, m = scale * inner(grad(u), grad(v)) * dx, scale * rho * inner(u, v) * dx
+    load = scale * inner(cellwise(domain, bump((0.5, 0.7), 0.2, 1, 0)), v) * dx
+    system, found = agf.OpenSystem(k, m, facet_leads(domain), mass=mass), []
+    for factor in (1, -1, np.exp(2j)):
+        scale.value = factor
+        results = [
+            system.sweep(np.linspace(1, 4, 17), method="reduced")[-1].matrix,
+            system.resonances(2 - 0.2j, 0.5)[0].omega,
+            system.dispersion(0, [1, 4]).critical[0].omega,
+            system.pulse(agf.Signal.tone_burst(1.5, 3), [[2, 0.5]], load=load, tol=1e-2).traces,
+            system.green(2).scattering(1, 0),
+            system.green(2).local_density().x.array,
+            system.gradient(2, rho, (1, 0), (0, 0)).x.array,
+        ]
+        found = found or results
+        assert system.lossless
+        for result, first in zip(results, found, strict=True):
+            assert result == pytest.approx(first, rel=1e-6, abs=1e-9)
+
+
+def test_a_layered_plates_single_form_may_have_a_factor():
+    domain = strip(0.25, (3, 8))
+    mu = cellwise(domain, lambda x: np.where(x[1] > 0.5, 0.2 - 0.04j, 1))
+    (k, m), scale, found = elastic(domain, 3, mu=mu), number(domain, 1), []
+    problem = agf.LinearProblem(scale * (k - 9 * m), None, leads=facet_leads(domain))
+    for factor in (1, np.exp(2j)):
+        scale.value = factor
+        found.append(problem.smatrix())
+    assert found[1].channels == found[0].channels
+    assert found[1].matrix == pytest.approx(found[0].matrix, abs=1e-8)
 
 
 @pytest.mark.parametrize("cell", ["quadrilateral", "triangle"])
