@@ -30,12 +30,12 @@ from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.lumping import lump
-from fenics_agf.leads.moduli import Moduli, shrunk_terms
+from fenics_agf.leads.moduli import Moduli, by_power, shrunk_terms
 from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.patch import MeshPatch, position
 from fenics_agf.leads.signs import Works
 from fenics_agf.leads.uniform import cross_section, is_uniform, stack, varies_within_cells
-from fenics_agf.modes.balance import constant_balance, is_symmetric, typical_balance
+from fenics_agf.modes.balance import constant_balance, is_symmetric, relative, typical_balance
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Matrix, turned
 from fenics_agf.modes.section import SectionSolver
@@ -148,7 +148,8 @@ class LeadAssembler:
                 inside = mesh.terms
                 if any(where.ndim > 1 for where in mesh.cells.covered):
                     inside = self._element_matrices(mesh.cells.without_walls())
-                shrunk = shrunk_terms(mesh, self._element_matrices, self.patch.tdim)
+                tdim, stays = self.patch.tdim, self.kernels.uses_position
+                shrunk = shrunk_terms(mesh, self._element_matrices, tdim, stays)
                 self._cells = _LayerCells(mesh, shrunk, inside)
                 self._assembled = None
                 self._inputs = inputs
@@ -169,9 +170,8 @@ class LeadAssembler:
         """
         if self._assembled is None or self._signs != signs:
             cells = self._cells if factor == 1 else self._cells.turned(factor)
-            own = {field: 1.0 if sign == factor else sign / factor for field, sign in signs.items()}
             with about_lead(self.lead):
-                self._assembled = self._build(cells, own, options, others)
+                self._assembled = self._build(cells, relative(signs, factor), options, others)
             self._signs = signs
         return self._assembled
 
@@ -241,7 +241,8 @@ class LeadAssembler:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
             return typical_balance(layer) is not None
 
-        split = partial(split_face_terms, size=ordering.size, factor=next(iter(signs.values())))
+        first = next(iter(signs.values()))
+        split = partial(split_face_terms, size=ordering.size, factor=first)
         face_terms: dict[int, Matrix] = {}
         is_usable = all(map(is_symmetric, full.values())) or is_passive(full)
         if not is_usable and is_passive(split(full)[0]):
@@ -250,7 +251,9 @@ class LeadAssembler:
         uniform = self._is_uniform(moduli, ordering, full)
         has_midplane = gdim == 2 and moduli.is_mirrored(MIRROR_NORMALS[0])
 
-        def solvers(full: dict[int, Matrix]) -> tuple[LeadSolver, ModeSolver]:
+        def solvers(
+            full: dict[int, Matrix], signs: dict[int, complex]
+        ) -> tuple[LeadSolver, ModeSolver]:
             """The solver of the layer with these matrices, and the cheapest one for its modes."""
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
             layer, below = stack(layer, ordering, places) if uniform else (layer, None)
@@ -265,7 +268,7 @@ class LeadAssembler:
                 return solver, solver
             return solver, SectionSolver(section, balance, solver.name, options.max_attenuation)
 
-        solver, cheapest = solvers(full)
+        solver, cheapest = solvers(full, signs)
         on_face = basis[: ordering.size, : solver.layer.size]
         family = "SH{}" if self._forms.unknown == "antiplane" else "M{}"
         namer = build_namer(dofs, ordering, full, moduli, on_face, solver.layer, gdim, family)
@@ -278,10 +281,10 @@ class LeadAssembler:
         elif uniform and solver.layer.slowness and (is_layered or solver.has_loss):
             followed = cheapest
             if len(full) == 1:
-                # The form hides its frequency. Mass grows as its square, and walls' terms with it.
-                parts = shrunk[0], mesh.terms[0] - inside[0], inside[0] - shrunk[0]
-                guessed = dict(enumerate(map(ordering.assemble, parts)))
-                followed = solvers(split(guessed)[0] if face_terms else guessed)[1]
+                parts = by_power(*(turned(own[0], first) for own in (mesh.terms, shrunk, inside)))
+                guessed = {power: ordering.assemble(part) for power, part in parts.items()}
+                guessed = split(guessed, factor=1)[0] if face_terms else guessed
+                followed = solvers(guessed, relative(signs, first))[1]
             folds = Folds(followed, namer) if is_layered else None
             if solver.has_loss and needs_atlas(followed.layer):
                 atlas = Atlas(followed, namer, folds)

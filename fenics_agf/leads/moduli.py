@@ -17,17 +17,38 @@ from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, Terms
 from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC
 from fenics_agf.rounding import ROUNDING
 
-SHRINK = 1e-4
+SHRINK = 2.0**-13
+# The rounding error of a shrunk cell's matrix, if the cell stays in its place.
+SHRINK_NOISE = 1e-9
 # A modulus below this share of its cell's largest is zero, but for what shrinking leaves.
 NO_MODULUS = 1e-7
 
 
-def shrunk_terms(mesh: LayerMesh, assemble: Assemble, tdim: int) -> Terms:
-    """The stiffness alone: what is left of each element matrix as its cell shrinks."""
+def shrunk_terms(mesh: LayerMesh, assemble: Assemble, tdim: int, stays: bool) -> Terms:
+    """The stiffness alone: what is left of each element matrix as its cell shrinks.
+
+    A cell keeps all its digits by moving to the origin, unless it `stays`, for a form that depends
+    on position.
+    """
     x = mesh.cells.x
     centres = x.mean(axis=1, keepdims=True)
-    terms = assemble(replace(mesh.cells.without_walls(), x=centres + SHRINK * (x - centres)))
+    small = SHRINK * (x - centres) + (centres if stays else 0)
+    terms = assemble(replace(mesh.cells.without_walls(), x=small))
     return {power: matrices / SHRINK ** (tdim - 2) for power, matrices in terms.items()}
+
+
+def by_power(whole: np.ndarray, shrunk: np.ndarray, inside: np.ndarray) -> Terms:
+    """The element matrices of a form that hides its frequency, as terms for ω = 1.
+
+    Mass grows as the square of ω, and the walls' terms are taken to grow with ω. What rounding
+    leaves of the stiffness in the mass would pass for gain, or for a lack of symmetry.
+    """
+    mass = (inside - shrunk) / (1 - SHRINK**2)
+    noise = SHRINK_NOISE * np.abs(inside).max(axis=(1, 2), keepdims=True)
+    for change in (lambda m: (m - m.transpose(0, 2, 1)) / 2, lambda m: 1j * m.imag):
+        is_noise = np.abs(change(mass)).max(axis=(1, 2), keepdims=True) < noise
+        mass = mass - change(mass) * is_noise
+    return {0: inside - mass, 1: whole - inside, 2: mass}
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,6 +70,11 @@ def constant_balance(layer: Layer) -> np.ndarray | None:
     return factors if all(is_lossless(term) or _is_passive(term) for term in terms) else None
 
 
+def relative(signs: dict[int, complex], factor: complex) -> dict[int, complex]:
+    """The signs of a form's equations, once the form is multiplied by a factor."""
+    return {field: 1.0 if sign == factor else sign / factor for field, sign in signs.items()}
+
+
 def without_loss(terms: dict[int, Matrix]) -> dict[int, Matrix]:
     """The Hermitian part of each term, or the term itself if it is real."""
     return {

@@ -15,6 +15,7 @@ from fenics_agf.modes.balance import (
     balance,
     is_lossless,
     is_symmetric,
+    relative,
     without_loss,
 )
 from fenics_agf.modes.bands import BandProblem
@@ -154,9 +155,7 @@ class LeadSolver(ModeSolver):
         method = "auto" if isinstance(self.method, Decimation) else self.method
         layer, first = self.layer, next(iter(self.layer.signs.values()))
         terms = without_loss({power: first * term for power, term in layer.terms.items()})
-        signs = {
-            field: 1.0 if sign == first else sign / first for field, sign in layer.signs.items()
-        }
+        signs = relative(layer.signs, first)
         return LeadSolver(replace(layer, terms=terms, signs=signs), method, self.name)
 
     @property
