@@ -61,7 +61,7 @@ class AssembledLead(Waveguide):
         corners = self.moduli.corners[:, :, 0 if solver is self.solver else 1 :]
         size = longest_edges(corners, self.kernels.cell)
         degree = self.kernels.element.embedded_superdegree
-        crossing = float((size * self.moduli.slowness).max())
+        crossing = float((size * self.moduli.slowness * self.moduli.carries_waves).max())
         return Resolution(f"The mesh of {self.name!r}", degree, float(size.max()), crossing)
 
     def evaluate_face(self, point: np.ndarray) -> np.ndarray | None:

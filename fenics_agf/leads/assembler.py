@@ -30,7 +30,7 @@ from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.lumping import lump
-from fenics_agf.leads.moduli import Moduli, by_power, shrunk_terms
+from fenics_agf.leads.moduli import Moduli, by_power, has_positive_mass, shrunk_terms
 from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.patch import MeshPatch, position
 from fenics_agf.leads.signs import Works
@@ -279,13 +279,13 @@ class LeadAssembler:
         if twin is not None:
             solver, cheapest, folds, atlas = twin.solver, twin.cheapest, twin.folds, twin.atlas
         elif uniform and solver.layer.slowness and (is_layered or solver.has_loss):
-            followed = cheapest
+            followed, parts = cheapest, mesh.terms
             if len(full) == 1:
                 parts = by_power(*(turned(own[0], first) for own in (mesh.terms, shrunk, inside)))
                 guessed = {power: ordering.assemble(part) for power, part in parts.items()}
                 guessed = split(guessed, factor=1)[0] if face_terms else guessed
                 followed = solvers(guessed, relative(signs, first))[1]
-            folds = Folds(followed, namer) if is_layered else None
+            folds = Folds(followed, namer) if is_layered and has_positive_mass(parts) else None
             if solver.has_loss and needs_atlas(followed.layer):
                 atlas = Atlas(followed, namer, folds)
 

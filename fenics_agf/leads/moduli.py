@@ -51,6 +51,16 @@ def by_power(whole: np.ndarray, shrunk: np.ndarray, inside: np.ndarray) -> Terms
     return {0: inside - mass, 1: whole - inside, 2: mass}
 
 
+def has_positive_mass(terms: Terms) -> bool:
+    """Whether the term in ω² is minus a mass in every cell, so that the guide has real bands.
+
+    It is not if `by_power` has taken a varying stiffness or a hoop strain for mass.
+    """
+    mass = -(terms[2] + terms[2].conj().transpose(0, 2, 1)) / 2
+    values = np.linalg.eigvalsh(mass)
+    return bool(np.all(values[:, 0] >= -SYMMETRIC * np.abs(values).max(axis=1)))
+
+
 @dataclass(frozen=True, eq=False)
 class Moduli:
     """A layer's material, with vectors and gradients in the lead's axes.
@@ -103,6 +113,14 @@ class Moduli:
         moduli[moduli <= NO_MODULUS * moduli.max(axis=2, keepdims=True)] = np.inf
         density = np.abs(np.einsum("cii->ci", self.inertia))
         return np.sqrt((density[:, :, None] / moduli).max(axis=(1, 2)))
+
+    @property
+    def carries_waves(self) -> np.ndarray:
+        """For each cell, whether its inertia is a mass, and not a stiffness such as a hoop's."""
+        moduli = np.einsum("ciaia->ci", self.stiffness[:, 0])
+        inertia = np.einsum("cii->ci", self.inertia)
+        strongest = np.abs(inertia).argmax(axis=1)[:, None]
+        return np.take_along_axis((moduli * inertia.conj()).real <= 0, strongest, 1)[:, 0]
 
     @property
     def is_homogeneous(self) -> bool:

@@ -304,6 +304,24 @@ def test_an_axisymmetric_form_may_be_written_without_its_weight():
         agf.LinearProblem((plain - inner(u.dx(1), v)) * dx, None, leads=leads).smatrix()
 
 
+@pytest.mark.parametrize("loss", [0, 0.2])
+def test_a_coated_rod_may_be_one_axisymmetric_form(loss):
+    domain = strip(0.25, (3, 10))
+    V, r = fem.functionspace(domain, ("Lagrange", 3, (2,))), ufl.SpatialCoordinate(domain)[1]
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    mu = cellwise(domain, lambda x: np.where(x[1] > 0.7, 0.25 * (1 - 1j * loss), 1))
+    volume = inner(ufl.div(u) + u[1] / r, ufl.div(v) + v[1] / r)
+    shear = inner(ufl.sym(grad(u)), ufl.sym(grad(v))) + inner(u[1] / r, v[1] / r)
+    a = (2 * mu * (volume + shear) - 16 * inner(u, v)) * r * dx
+    axis = mesh.locate_entities_boundary(domain, 1, at(1, 0))
+    held = fem.dirichletbc(0j, fem.locate_dofs_topological(V.sub(1), 1, axis), V.sub(1))
+    modes = agf.LinearProblem(a, None, leads=facet_leads(domain), bcs=[held]).modes(0)
+    speeds = agf.Material.from_speeds
+    media = [speeds(cp=2, cs=1, rho=1), speeds(cp=1, cs=0.5, rho=1, loss=loss)]
+    exact = agf.Section.pipe(0, [0.7, 0.3], media, [0]).modes(4).select("L")
+    assert modes.wavenumber == pytest.approx(exact.wavenumber, rel=1e-3)
+
+
 def test_a_pressure_form_is_told_how_to_get_its_watts():
     domain, rho, c, omega = mesh.create_unit_interval(WORLD, 30), 1.225, 340, 2 * np.pi * 200
     p, v = arguments(domain, 3)
