@@ -2,6 +2,7 @@
 
 import os
 import traceback
+import warnings
 
 
 class Error(Exception):
@@ -30,6 +31,12 @@ class ModelWarning(UserWarning):
 
 class CoarseMeshWarning(ModelWarning):
     """The cells are too large for the waves."""
+
+
+def warn(message: str, category: type[ModelWarning] = ModelWarning) -> None:
+    """Warn at the user's own line."""
+    ours = (os.path.dirname(__file__), "<string")  # The second is a dataclass's __init__.
+    warnings.warn(message, category, skip_file_prefixes=ours)
 
 
 def explained(error: Exception) -> str:

@@ -11,12 +11,16 @@ import ufl
 from dolfinx import fem, la
 
 from fenics_agf.analyses.named_modes import check_modes, lead_modes
-from fenics_agf.branches.resolution import warn
-from fenics_agf.errors import InputError
+from fenics_agf.errors import InputError, warn
 from fenics_agf.leads.compiler import Compiler
 from fenics_agf.leads.forms import Forms, check_frequency, space_of
 from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.stiffness import Wall, factors_in
 from fenics_agf.modes.solver import LeadOptions, Method
+from fenics_agf.modes.terms import (
+    Key,
+    check_range,
+)
 from fenics_agf.results.channels import Address, find_channel, find_lead
 from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.modes import Modes
@@ -89,6 +93,9 @@ class LinearProblem:
         self.bcs = list(bcs or [])
         self._bcs = list(self.bcs)
         self._omega = omega
+        self._factors = [f for form in (a, P) if form is not None for f in factors_in(form)]
+        self._is_conjugate = conjugate
+        self._set_factors()
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
         forms = Forms(space, {0: a}, {0: 1}, self._bcs, compiler, False, conjugate, energy_factor)
         self._device = device = Device(forms, leads, options, petsc_options_prefix, petsc_options)
@@ -228,10 +235,27 @@ class LinearProblem:
 
     def _update(self) -> None:
         self._bcs[:] = self.bcs or []
+        self._set_factors()
         before = self._device.forms
         self._device.update()
         if self._device.forms is not before:
             self._compile()
+
+    def _set_factors(self) -> None:
+        """Give the laws of materials and walls their values at the present frequency."""
+        for wall in (bc for bc in self._bcs if isinstance(bc, Wall)):
+            raise InputError(
+                f"Wall {wall.name!r} is a term of the form, and no Dirichlet condition. Take it "
+                "out of bcs and add its .form to k, or use agf.OpenSystem."
+            )
+        if not self._factors:
+            return
+        if (omega := self._frequency()) is None:
+            raise InputError("A material or a wall depends on frequency. Pass omega as well.")
+        check_range([factor.agf_law for factor in self._factors], omega)
+        for factor in self._factors:
+            value = factor.agf_law(omega)
+            factor.value = np.conj(value) if self._is_conjugate else value
 
     def _compile(self) -> None:
         self._L, self._P = (None if f is None else self._device.compiled(f) for f in self._written)
@@ -239,7 +263,7 @@ class LinearProblem:
     def _factorise(self) -> None:
         device = self._device
         if self._P is not None and self._P_mat is not None:
-            terms = {0: assemble_rows(self._P, self._bcs, 1)}
+            terms: dict[Key, Any] = {0: assemble_rows(self._P, device.forms.conditions, 1)}
             leads = device.leads_at(ANY_FREQUENCY)
             faces = [lead.dofs for lead in leads]
             if self._P_pattern is None or not self._P_pattern.has_faces(faces):
@@ -253,9 +277,10 @@ class LinearProblem:
         vector = (
             fem.Function(self._device.forms.space).x if is_empty else fem.assemble_vector(self._L)
         )
-        fem.apply_lifting(vector.array, [self.a], [self._bcs])
+        conditions = self._device.forms.conditions
+        fem.apply_lifting(vector.array, [self.a], [conditions])
         vector.scatter_reverse(la.InsertMode.add)
-        for bc in self._bcs:
+        for bc in conditions:
             bc.set(vector.array)
         return vector.array[: self._device.rows.count]
 

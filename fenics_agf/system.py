@@ -1,6 +1,6 @@
 """Many frequencies: a stiffness, a mass and a damping form, with leads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Complex
 from typing import Any
@@ -21,10 +21,13 @@ from fenics_agf.analyses.resonances import resonances
 from fenics_agf.analyses.resuming import Kept, Progress
 from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.compiler import Compiler
-from fenics_agf.leads.forms import Forms, check_frequency, conjugated, space_of
+from fenics_agf.leads.forms import check_frequency, conjugated
 from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.stiffness import Wall, dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions, Method
+from fenics_agf.modes.terms import (
+    check_range,
+)
 from fenics_agf.results.channels import Address, find_lead
 from fenics_agf.results.convention import USUAL, is_conjugate
 from fenics_agf.results.dispersion import Dispersion
@@ -49,8 +52,9 @@ class OpenSystem:
         m: The mass form.
         leads: Where the mesh continues.
         c: The damping form.
-        bcs: Dirichlet conditions, all with the value zero.
+        bcs: Dirichlet conditions, all with the value zero, and what `physics.walls` returns.
         mass: "consistent" or "lumped".
+        terms: Pairs of a function f and a form. Each adds f(ω) times the form to Z.
         time_convention: With "exp(+iwt)", Z is K + iωC - ω²M, and results follow that too.
         energy_factor: What gives Z those signs and its units, where the forms cannot show them.
         lead_solver: "auto", "dense", "sparse" or a `Decimation`.
@@ -65,9 +69,10 @@ class OpenSystem:
         m: ufl.Form,
         leads: Sequence[Lead],
         c: ufl.Form | None = None,
-        bcs: Sequence[fem.DirichletBC] = (),
+        bcs: Sequence[fem.DirichletBC | Wall] = (),
         mass: str = "consistent",
         *,
+        terms: Sequence[tuple[Callable[[float], complex], ufl.Form]] = (),
         time_convention: str = USUAL,
         energy_factor: complex | None = None,
         lead_solver: Method = "auto",
@@ -77,17 +82,21 @@ class OpenSystem:
     ) -> None:
         if mass not in ("consistent", "lumped"):
             raise InputError(f'mass must be "consistent" or "lumped", not {mass!r}.')
-        space = space_of({"k": k, "m": m} if c is None else {"k": k, "m": m, "c": c})
-        terms = {0: k, 2: m} if c is None else {0: k, 1: c, 2: m}
         # The core solves the conjugate system, whose results are conjugated on their way out.
         self._time_convention = time_convention
         self._is_conjugate = is_conjugate(time_convention)
-        if self._is_conjugate:
-            terms = {power: conjugated(form) for power, form in terms.items()}
-            if isinstance(energy_factor, Complex):
-                energy_factor = energy_factor.conjugate()
-        factors, held, lumped = {0: 1, 1: -1j, 2: -1}, list(bcs or ()), mass == "lumped"
-        forms = Forms(space, terms, factors, held, Compiler(), lumped, energy_factor=energy_factor)
+        if self._is_conjugate and isinstance(energy_factor, Complex):
+            energy_factor = energy_factor.conjugate()
+        forms = dynamic_stiffness(
+            k,
+            m,
+            c,
+            terms or (),
+            list(bcs or ()),
+            lumped=mass == "lumped",
+            conjugate=self._is_conjugate,
+            energy_factor=energy_factor,
+        )
         options = LeadOptions.checked(lead_solver, max_attenuation)
         self._core = Device(forms, leads, options, petsc_options_prefix, petsc_options)
         self._memory = Memory()
@@ -121,7 +130,7 @@ class OpenSystem:
         With a `point`, and a `direction` unless the field is a scalar, they have excitabilities.
         """
         omega = check_frequency(omega)
-        assembled = self._lead(lead)
+        assembled = self._lead(lead, omega)
         scale = self._core.forms.unit_power(omega)
         excitation = Excitation.checked(point, direction)
         modes = lead_modes(self._core.comm, assembled, omega, scale, excitation)
@@ -131,7 +140,7 @@ class OpenSystem:
     def check_mesh(self, omega: float) -> None:
         """Warn if the cells are too coarse for a frequency. Every solve does so by itself."""
         omega = check_frequency(omega)
-        self._device().check_mesh(omega, omega, for_solve=False)
+        self._device([omega]).check_mesh(omega, omega, for_solve=False)
 
     def field(self, omega: float, incoming: Address) -> fem.Function:
         """The total field when one channel, given as (lead, mode), brings in unit power."""
@@ -141,7 +150,9 @@ class OpenSystem:
         values = device.scattering_fields(omega)[:, column]
         device.require_determined(omega, values)
         device.check_gain(omega, values[:, None])
-        values = self._in_convention(device.forms.unit_power(omega) * values)
+        values = self._in_convention(
+            device.forms.unit_power(omega) * device.forms.in_units(values, omega)
+        )
         return as_function(self.function_space, values)
 
     def sweep(
@@ -166,7 +177,8 @@ class OpenSystem:
             comm: A communicator that joins several groups of ranks, each with its own copy of
                 this system. The groups share out the frequencies.
         """
-        device, omegas = self._device(), check_frequencies(omegas)
+        omegas = check_frequencies(omegas)
+        device = self._device(omegas.tolist())
         return sweep(device, omegas, tol, method, fields, callback, comm, self._time_convention)
 
     def dispersion(
@@ -182,14 +194,15 @@ class OpenSystem:
 
         `point` and `direction` are those of `modes`. `progress` is that of `resonances`.
         """
-        assembled = self._lead(lead)
+        omegas = check_frequencies(omegas)
+        assembled = self._lead(lead, omegas)
         is_shared = sum(each.cheapest is assembled.cheapest for each in self._core.leads) > 1
         self._memory = self._memory.ready_for(assembled, is_shared)
         found = lead_dispersion(
             self._core.comm,
             assembled,
             self._memory,
-            check_frequencies(omegas),
+            omegas,
             evanescent,
             self._core.forms.unit_power,
             Excitation.checked(point, direction),
@@ -205,6 +218,11 @@ class OpenSystem:
         omega = check_frequency(omega)
         if self._is_conjugate:
             raise InputError("The paper's objects are for exp(-iωt). Write the forms for that.")
+        if self._core.forms.units.scales:
+            raise InputError(
+                "The paper's objects are for one field with a real stiffness, and not for a fluid "
+                "beside a solid or for oblique incidence. Use system.smatrix."
+            )
         return Green(self._checked(omega), omega)
 
     def resonances(
@@ -291,11 +309,14 @@ class OpenSystem:
             return result
         return np.conj(result) if self._is_conjugate else result
 
-    def _device(self) -> Device:
-        """The core, brought up to date."""
+    def _device(self, omegas: Sequence[float] = ()) -> Device:
+        """The core, brought up to date, and checked for the frequencies that it is to solve."""
         core = self._core
         core.update()
-        self._lossless = core.matrices.is_lossless  # Kept, so that one rank alone may ask.
+        core.check_range(omegas)
+        # Kept, so that one rank alone may ask.
+        matrices = core.matrices
+        self._lossless = matrices.is_lossless_at(omegas) if omegas else matrices.is_lossless
         if core.forms.bcs and core.rows.max(core.forms.constraints()[1]) > 0:
             raise InputError(
                 "OpenSystem takes only Dirichlet conditions of value zero, on the leads' walls and "
@@ -305,10 +326,13 @@ class OpenSystem:
 
     def _checked(self, omega: float) -> Device:
         """The core, after a warning if its leads' cells are too coarse for a frequency."""
-        device = self._device()
+        device = self._device([omega])
         device.check_mesh(omega, omega)
         return device
 
-    def _lead(self, lead: str | int) -> AssembledLead:
+    def _lead(self, lead: str | int, omegas: ArrayLike) -> AssembledLead:
+        """A lead, after a check of its own materials at some frequencies."""
         leads = self._device().leads
-        return leads[find_lead([each.name for each in leads], lead)]
+        found = leads[find_lead([each.name for each in leads], lead)]
+        check_range(found.solver.layer.terms, omegas)
+        return found

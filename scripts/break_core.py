@@ -62,7 +62,12 @@ BREAKS = {
         "group = -2.002 *",
         "branches/test_modes.py",
     ),
-    "the sign of damping": ("system.py", "1: -1j", "1: 1j", "solve/test_spellings.py"),
+    "the sign of damping": (
+        "leads/stiffness.py",
+        "_Part(c, -1j",
+        "_Part(c, 1j",
+        "solve/test_spellings.py",
+    ),
     "the echo of a lossy lead": ("solve/device.py", " - lead.echo @", " + lead.echo @", "solve"),
     "a pressure's unit of power": (
         "leads/forms.py",

@@ -7,9 +7,13 @@ import scipy.sparse
 
 from fenics_agf.analyses.charts import Chart
 from fenics_agf.branches.critical import BandSearch
-from fenics_agf.modes.layer import UnresolvedError, bloch_basis, evaluate, factorise
+from fenics_agf.modes.layer import UnresolvedError, bloch_basis, factorise
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.spectrum import Spectrum
+from fenics_agf.modes.terms import (
+    evaluate,
+    rate,
+)
 from fenics_agf.modes.tracking import follow
 
 # In one step the distance to a point where modes merge changes by at most this share. Otherwise k
@@ -82,11 +86,13 @@ def _with_loss(solver: LeadSolver, omega: complex, phase: float) -> complex:
         power: bloch.conj().T @ scipy.sparse.csr_array(term) @ bloch
         for power, term in solver.scaled_layer.terms.items()
     }
-    slopes = {power - 1: power * term for power, term in terms.items() if power}
     field = np.random.default_rng(0).standard_normal(total - n) + 0j
     try:
         for iteration in range(SETTLING + ITERATIONS):
-            ahead = factorise(evaluate(terms, omega))(evaluate(slopes, omega) @ field)
+            slope = np.sum(
+                [rate(key, omega, True) * (A @ field) for key, A in terms.items()], axis=0
+            )
+            ahead = factorise(evaluate(terms, omega))(slope)
             if iteration >= SETTLING:
                 omega -= np.vdot(field, field) / np.vdot(field, ahead)
             field = ahead / np.linalg.norm(ahead)

@@ -101,7 +101,7 @@ def dispersion(
                 if not found:
                     check(modes)
                 found[i] = modes
-                slowest = _by_decay(others)[:evanescent]
+                slowest = by_decay(others)[:evanescent]
                 decaying[i, : len(slowest)] = slowest
                 if progress is not None:
                     progress(len(found), len(omegas))
@@ -137,6 +137,6 @@ def lead_dispersion(
     return dispersion(comm, lead.name, solve, [search], omegas, evanescent, check, progress)
 
 
-def _by_decay(k: np.ndarray) -> np.ndarray:
+def by_decay(k: np.ndarray) -> np.ndarray:
     """Wavenumbers by rising decay. Of a pair that decays alike, the forward one comes first."""
     return k[np.lexsort([-k.real, (k.imag / np.abs(k).max(initial=TINY)).round(9)])]

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fenics_agf.analyses.principal_layer import PrincipalLayer
 from fenics_agf.errors import InputError
 from fenics_agf.modes.layer import dense
+from fenics_agf.modes.terms import Key
 from fenics_agf.results.blocks import LeadBlocks
 from fenics_agf.results.channels import find_lead
 from fenics_agf.solve.device import Device, as_function
@@ -65,7 +66,7 @@ class Green:
 
     def effective_hamiltonian(self) -> PETSc.Mat:
         """H_eff = H_D + Σ of every lead. Rows held by a Dirichlet condition are decoupled."""
-        weights = self._device.matrices.weights(self.omega) | {2: 0}
+        weights = {**self._device.matrices.weights(self.omega), 2: 0}
         blocks = [
             lead.block + self.omega**2 * m
             for lead, m in zip(self._leads, self._face_masses, strict=True)
@@ -186,7 +187,7 @@ class Green:
         return (lead.block - lead.on_mesh(first_layer)) / np.outer(root, root)
 
     def _matrix(
-        self, weights: dict[int, complex], blocks: list[np.ndarray], held: float
+        self, weights: dict[Key, complex], blocks: list[np.ndarray], held: float
     ) -> PETSc.Mat:
         device = self._device
         matrix = new_matrix(self._rows)

@@ -39,7 +39,7 @@ class Excitation(NamedTuple):
         return Excitation(np.pad(place, (0, 3 - len(place))), unit)
 
     def reader(self, guide: Waveguide) -> np.ndarray:
-        """From the face's unknowns to the field at the point, along the direction."""
+        """From the face's unknowns to each component's share of the field along the direction."""
         weights = guide.evaluate_face(self.point)
         if weights is None:
             raise InputError(
@@ -47,12 +47,13 @@ class Excitation(NamedTuple):
                 f"{guide.name!r}. Move it inside or onto the surface. It is in metres."
             )
         along = np.ones(1) if self.direction is None else self.direction
+        if (pressure := guide.units.pressure) is not None:  # No direction asks for the pressure.
+            along = np.eye(len(weights))[pressure] if self.direction is None else np.r_[along, 0]
         if len(along) != len(weights):
-            wanted = (
-                "no direction" if len(weights) == 1 else f"a direction of {len(weights)} numbers"
-            )
+            size = len(weights) if pressure is None else pressure
+            wanted = "no direction" if len(weights) == 1 else f"a direction of {size} numbers"
             raise InputError(f"Excitability in {guide.name!r} takes {wanted}.")
-        return along @ weights
+        return along[:, None] * weights
 
 
 def _vector(values: ArrayLike | None) -> np.ndarray | None:
@@ -83,7 +84,7 @@ def named_modes(
             u and its partner v have flux 1.
     """
     labels = guide.label(omega, channels)
-    n, period = channels.size, solver.layer.period
+    n, period, units = channels.size, solver.layer.period, guide.units
     fields = channels.outgoing[:n] @ labels.outgoing
     group, energy = (
         solver.velocities(omega, channels) if len(solver.layer.terms) > 1 else (None,) * 2
@@ -92,10 +93,12 @@ def named_modes(
     if reader is not None:
         if not channels.reciprocal:
             raise InputError(f"Excitability needs a symmetric form, and {guide.name!r} has none.")
-        source = reader * channels.balance[solver.layer.field[:n]]
-        excitability = 0.5j * (source @ channels.incoming[:n] @ labels.incoming) * (reader @ fields)
+        source = np.sum(units.of_load(omega)[:, None] * reader, axis=-2)
+        source = source * channels.balance[solver.layer.field[:n]]
+        seen = np.sum(units.of_field(omega)[:, None] * reader, axis=-2) @ fields
+        excitability = 0.5j * (source @ channels.incoming[:n] @ labels.incoming) * seen
     shape = len(labels.names), len(guide.points), guide.to_points.shape[0] // len(guide.points)
-    shapes = scale * (guide.to_points @ fields).T.reshape(shape)
+    shapes = scale * (guide.to_points @ fields).T.reshape(shape) * units.of_field(omega)
     return Modes(
         guide.name,
         omega,
@@ -106,6 +109,7 @@ def named_modes(
         guide.points.copy(),
         energy,
         excitability,
+        guide.components,
     )
 
 

@@ -43,15 +43,20 @@ def place_probe(device: Device, point: np.ndarray) -> Probe:
     found = locate(
         mesh.geometry.x[mesh.geometry.dofmaps[0][:owned]], geometry, space.ufl_element(), point
     )
-    own = found and Probe(global_dofs(space, cell_dofs(space, np.array([found[0]])))[0], found[1])
+    own = None
+    if found is not None:
+        cell, weights = found
+        lives = device.forms.traits.lives
+        weights = weights if lives is None else weights * lives[cell, :, None]
+        own = Probe(global_dofs(space, cell_dofs(space, np.array([cell])))[0], weights)
     for probe in filter(None, device.comm.allgather(own)):
         return probe
     for i, lead in enumerate(device.leads):
         beyond = point @ lead.ordering.frame.axes[0] - lead.face
         layer = int(beyond // lead.solver.layer.period)
-        weights = lead.evaluate(point, layer) if beyond > 0 else None
-        if weights is not None:
-            return Probe(lead.dofs, weights, i, layer)
+        in_lead = lead.evaluate(point, layer) if beyond > 0 else None
+        if in_lead is not None:
+            return Probe(lead.dofs, in_lead, i, layer)
     raise InputError(
         f"The probe at {position(point, mesh.geometry.dim)} lies neither in the mesh nor in a "
         "lead. Move it inside. A mesh that was read from a file is in metres."

@@ -13,6 +13,9 @@ from fenics_agf.analyses.probes import place_probe
 from fenics_agf.analyses.response import Line, Response
 from fenics_agf.analyses.resuming import Kept, Progress
 from fenics_agf.errors import InputError, ModelWarning
+from fenics_agf.leads.elements import row_components
+from fenics_agf.leads.forms import Forms
+from fenics_agf.leads.traits import components_of
 from fenics_agf.modes.layer import times
 from fenics_agf.results.channels import Address
 from fenics_agf.results.pulse import Pulse
@@ -52,7 +55,8 @@ def pulse(
             ModelWarning,
             stacklevel=3,
         )
-    resolved = signal.band(TAILS)[2]
+    lowest, _, resolved = signal.band(TAILS)
+    device.check_range([max(lowest, TAILS * centre), resolved])
     device.check_mesh(resolved, resolved, for_solve=False)
     placed = [place_probe(device, point) for point in points]
     response = Response(device, placed, centre, incoming, load, tol, progress, kept)
@@ -98,9 +102,10 @@ def pulse(
         synthesise = partial(_synthesise, numbers, weights, count)
         parts = [synthesise([line.parts[i] for line in used]) for i in range(len(points))]
         traces = np.array([np.sum(list(own.values()), axis=0) for own in parts])
+        sizes = np.abs(device.forms.units.of_field(centre))  # Pressures and motions count alike.
         wrap_around = max(
-            _left_over(traces) * np.exp(-fading * period / 3),
-            _misplaced(traces, period, between.real, expected),
+            _left_over(traces / sizes) * np.exp(-fading * period / 3),
+            _misplaced(traces / sizes, period, between.real, expected / sizes),
         )
         if wrap_around <= 3 * tol or 3 * high / step > MAX_FREQUENCIES or tripling == TRIPLINGS:
             break
@@ -117,7 +122,7 @@ def pulse(
         {name: growth * part[shown] for name, part in own.items() if lead}
         for own, lead in zip(parts, names, strict=True)
     )
-    rebuild = partial(_field, device.forms.space, response, omegas, weights, used, start)
+    rebuild = partial(_field, device.forms, response, omegas, weights, used, start)
     gdim = device.forms.space.mesh.geometry.dim
     return Pulse(
         time[shown],
@@ -127,6 +132,7 @@ def pulse(
         split,
         omegas.real,
         float(wrap_around),
+        components=components_of(device.forms.space),
         _rebuild=rebuild,
     )
 
@@ -158,7 +164,7 @@ def _synthesise(
 
 
 def _field(
-    space: fem.FunctionSpace,
+    forms: Forms,
     response: Response,
     omegas: np.ndarray,
     weights: np.ndarray,
@@ -170,14 +176,19 @@ def _field(
     for batch in response.solve(omegas, resumed) if len(resumed) else ():
         for i, line in batch.items():
             lines[i] = line
+    units = np.array([forms.units.of_field(omega) for omega in omegas])
+    factors = (weights * np.exp(-1j * omegas * (time - start)))[:, None] * units
     sums: dict[int, np.ndarray] = {}
-    for line, factor in zip(lines, weights * np.exp(-1j * omegas * (time - start)), strict=True):
-        sums[id(line.basis)] = sums.get(id(line.basis), 0) + (factor * line.coefficients).real
+    for line, own in zip(lines, factors, strict=True):
+        assert line.coefficients is not None
+        sums[id(line.basis)] = sums.get(id(line.basis), 0) + np.outer(line.coefficients, own).real
     bases = {id(line.basis): line.basis for line in lines}
     parts = [
         values if bases[key] is None else times(bases[key], values) for key, values in sums.items()
     ]
-    return as_function(space, np.sum(parts, axis=0))
+    values = np.sum(parts, axis=0)  # A column for each component's unit.
+    own = row_components(forms.space) if forms.units.scales else 0
+    return as_function(forms.space, values[np.arange(len(values)), own])
 
 
 def _left_over(traces: np.ndarray) -> float:

@@ -18,10 +18,12 @@ from fenics_agf.analyses.charts import Chart, Gap, cover, gaps
 from fenics_agf.analyses.continuation import ContinuedSelfEnergy, branch_points
 from fenics_agf.analyses.contour import poles_in_unit_disc
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress, keep, recalled
-from fenics_agf.branches.resolution import warn
-from fenics_agf.errors import InputError, SolverError
+from fenics_agf.errors import InputError, SolverError, warn
 from fenics_agf.modes.layer import UnresolvedError, largest
 from fenics_agf.modes.solver import LeadSolver
+from fenics_agf.modes.terms import (
+    analytic,
+)
 from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.text import frequency_text
@@ -59,7 +61,22 @@ def resonances(
             f"zero frequency, not near={near} and radius={radius}."
         )
     near = complex(near)
-    device.check_mesh(near.real + radius, near.real + radius, for_solve=False)
+    low, high = near.real - radius, near.real + radius
+    device.check_range([low, high])
+    device.check_mesh(high, high, for_solve=False)
+    with analytic(device.matrices.terms, low, high):
+        found = _poles(device, near, radius, progress, kept)
+    forms = device.forms
+    return [
+        Resonance(omega, as_function(forms.space, _peaked(device, forms.in_units(u, omega))))
+        for omega, u in sorted(found, key=lambda pole: pole[0].real)
+    ]
+
+
+def _poles(
+    device: Device, near: complex, radius: float, progress: Progress | None, kept: Kept | None
+) -> list[tuple[complex, np.ndarray]]:
+    """The frequencies in a disc, each with its solution."""
     charts = cover(near, radius, _gaps(device, near, radius))
     done, total = 0, NODES * len(charts)
 
@@ -86,9 +103,7 @@ def resonances(
             for omega, field in zip(own["omega"].tolist(), own["fields"], strict=True)
             if abs(omega - near) <= radius and not np.any(abs(earlier - omega) < SEEN * abs(omega))
         ]
-    found.sort(key=lambda pole: pole[0].real)
-    space = device.forms.space
-    return [Resonance(omega, as_function(space, _peaked(device, u))) for omega, u in found]
+    return found
 
 
 def _gaps(device: Device, near: complex, radius: float) -> list[Gap]:

@@ -13,8 +13,8 @@ from dolfinx import fem, la
 from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import LeadField, Probe
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress
-from fenics_agf.branches.resolution import warn
-from fenics_agf.errors import InputError
+from fenics_agf.errors import InputError, warn
+from fenics_agf.leads.elements import row_components
 from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.channels import Address, Channel
 from fenics_agf.results.smatrix import SMatrix
@@ -68,6 +68,8 @@ class Response:
         self.probes = probes
         self._tol = tol**2
         self._source = np.zeros((device.rows.count, 0))
+        # A load is solved for in parts that have the same unit. These are a component of each.
+        self._loaded: list[int] = []
         self._channel: Channel | None = None
         self._is_steady = True
         self._dofs = np.unique(np.concatenate([probe.dofs for probe in probes]))
@@ -80,13 +82,23 @@ class Response:
             # By wavenumber: next to a cut-off, the cross-section's channels may be others.
             k = leads[self._lead].wavenumber[leads[self._lead].channels.index(self._channel)]
             self._speed = abs(modes.energy_velocity[np.abs(modes.wavenumber - k).argmin()])
-            shape = self._shape(leads[self._lead])
-            self._largest = int(np.argmax(np.abs(shape) > (1 - TIE) * np.abs(shape).max()))
+            shape = np.abs(self._shape(leads[self._lead], centre))
+            # The signal is a displacement if the lead has a solid.
+            self._counted = np.ones(shape.shape, dtype=bool)
+            if (pressure := device.forms.units.pressure) and shape[:, :pressure].any():
+                self._counted[:, pressure] = False
+            shape = shape[self._counted]
+            self._largest = int(np.argmax(shape > (1 - TIE) * shape.max()))
         else:
             vector = fem.assemble_vector(device.compiled(load))
             vector.scatter_reverse(la.InsertMode.add)
             owned = device.sign * vector.array[: device.rows.count]
             self._source = (owned * ~device.matrices.fixed)[:, None]
+            self._loaded = [0]
+            if scales := device.forms.units.scales:
+                self._loaded = sorted({scales.index(scale) for scale in scales})
+                scale = np.array(scales)[row_components(device.forms.space)]
+                self._source = self._source * np.equal.outer(scale, np.take(scales, self._loaded))
             if not 0 < device.rows.max(self._source) < np.inf:
                 raise InputError("The load is zero or not finite on the mesh. Check where it acts.")
         if not device.matrices.is_symmetric and incoming is not None:
@@ -137,7 +149,8 @@ class Response:
                 assert solved.coefficients is not None
                 self._check_branch(solved.S)
                 is_sent = [c == self._channel for c in solved.S.channels]
-                column = solved.coefficients @ np.array(is_sent + [True] * self._source.shape[1])
+                loads = device.forms.units.of_load(omegas[solved.index])[self._loaded]
+                column = solved.coefficients @ np.r_[is_sent, loads]
                 values = (
                     device.rows.gather(self._dofs, column) if on_dofs is None else on_dofs @ column
                 )
@@ -171,11 +184,12 @@ class Response:
                 "signal away from there, or send a load."
             )
 
-    def _shape(self, lead: SolvedLead) -> np.ndarray:
-        """The field that the incoming channel has on its face."""
+    def _shape(self, lead: SolvedLead, omega: complex) -> np.ndarray:
+        """The field that the incoming channel has on its face, as `[point, component]`."""
         assert self._channel is not None
         column = lead.labels.incoming[:, lead.channels.index(self._channel)]
-        return lead.to_points @ (lead.self_energy.incoming[: lead.self_energy.size] @ column)
+        shape = lead.to_points @ (lead.self_energy.incoming[: lead.self_energy.size] @ column)
+        return shape.reshape(len(lead.points), -1) * lead.units.of_field(omega)
 
     def _read(
         self, omega: complex, values: np.ndarray
@@ -190,7 +204,7 @@ class Response:
         if self._channel and self._channel not in leads[self._lead].channels:
             scale = share = 0.0
         elif self._channel:
-            shape = self._shape(leads[self._lead])
+            shape = self._shape(leads[self._lead], omega)[self._counted]
             value = shape[self._largest]
             scale = value.conjugate() / max(abs(value), NODE * np.abs(shape).max()) ** 2
             share = abs(scale * value)
@@ -205,7 +219,8 @@ class Response:
                 sent = scale * np.array([c == self._channel for c in leads[probe.lead].channels])
                 fields[probe.lead] = LeadField(omega, leads[probe.lead], own, sent)
             parts.append(fields[probe.lead].at(probe))
-        return scale, share, parts
+        units = self._device.forms.units.of_field(omega)
+        return scale, share, [{name: units * part for name, part in own.items()} for own in parts]
 
 
 def _key(omega: complex) -> str:

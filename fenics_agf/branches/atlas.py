@@ -25,6 +25,9 @@ from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.names import Namer, Sorted, by_counting
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Layer, times
+from fenics_agf.modes.terms import (
+    laws,
+)
 
 RUNGS_PER_OCTAVE = 4
 # The ladder starts where the slowest bulk wave turns by this many radians across the guide.
@@ -77,6 +80,8 @@ class _Rung:
 def needs_atlas(layer: Layer) -> bool:
     """Whether a lossy guide's loss is more than faint, judged by the diagonals of its terms."""
     signs = np.array([layer.signs[field] for field in sorted(layer.signs)])[layer.field]
+    if not all(law.is_real for law in laws(layer.terms)):
+        return True
     diagonals = (signs * term.diagonal() for term in layer.terms.values())
     return any(np.any(np.abs(diagonal.imag) > FAINT * np.abs(diagonal)) for diagonal in diagonals)
 

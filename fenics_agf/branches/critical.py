@@ -33,6 +33,8 @@ BESIDE = 3e-3
 PRECISION = 1e-8
 # Where two bands cross, the slope changes its sign without falling below this share of itself.
 STILL = 1e-3
+# Where the material depends on frequency, points are sought down to this share of the top.
+LOWEST = 1e-4
 
 
 class Stationary(NamedTuple):
@@ -82,7 +84,8 @@ class BandSearch:
         self._counts = [4] * len(self._problems)
         self._solved: dict[tuple[int, float], tuple[Bands, int]] = {}
         found = (point for i in range(len(self._problems)) for point in self._search(i))
-        self.points = sorted(point for point in found if low <= point.omega <= high)
+        settled = (self._settled(point) for point in found if point.omega <= high)
+        self.points = sorted(point for point in settled if low <= point.omega <= high)
 
     def labelled(self, namer: Namer) -> Iterator[tuple[Stationary, str]]:
         """The points with their bands' names. Those of a uniform guide's mesh are left out."""
@@ -104,6 +107,19 @@ class BandSearch:
             is_backward = point.is_edge and point.rises != (point.phase == 0)
             k = point.phase / self._solver.layer.period
             yield CriticalPoint(point.omega, kind, name + "b" * bool(is_backward), k)
+
+    def _settled(self, point: Stationary) -> Stationary:
+        """A point that was found with all laws frozen at the top, moved to where they agree."""
+        own = self._problems[point.problem]
+
+        def excess(omega: float) -> float:
+            return float(own.at(point.phase, point.band + 1, omega).omega[point.band]) - omega
+
+        if not own.has_laws or point.omega == self._high:
+            return point
+        low = max(self._low, LOWEST * self._high)
+        omega = brentq(excess, low, self._high, rtol=PRECISION) if excess(low) > 0 else -1.0
+        return point._replace(omega=omega)
 
     def _at(self, problem: int, phase: float) -> Bands:
         """As many bands as have been in range at any phase, and one more."""
@@ -153,7 +169,8 @@ class BandSearch:
             return float(bands.omega[band]), float(bands.slope[band])
 
         (first, entering), (last, leaving) = at(start), at(stop)
-        is_outside = min(first, last) > MARGIN * self._high or MARGIN * max(first, last) < self._low
+        low = 0 if self._problems[problem].has_laws else self._low
+        is_outside = min(first, last) > MARGIN * self._high or MARGIN * max(first, last) < low
         if is_outside or stop <= start:
             return
         if entering * leaving < 0:

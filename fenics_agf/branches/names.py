@@ -6,7 +6,7 @@ None depends on which other frequencies were solved, so a sweep and a single sol
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain, count
+from itertools import chain, count, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from fenics_agf.branches.counting import (
     numbered,
 )
 from fenics_agf.branches.phases import Probes, stagger
-from fenics_agf.branches.symmetry import Mirrors, Round, Symmetry, diagonalise
+from fenics_agf.branches.symmetry import Mirrors, Polarisation, Round, Symmetry, diagonalise
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.spectrum import clusters
@@ -55,6 +55,30 @@ class Labels:
     lost: tuple[str, ...] = ()
 
 
+class Families(NamedTuple):
+    """Names, with `{}` for their numbers, that a guide's physics gives its modes.
+
+    Attributes:
+        plain: Of a mode that no symmetry names.
+        along_z: If the mesh is flat and vectors have three components, of motion along z alone.
+        is_turned: Whether the guide is round, so that all its parts have those two names.
+        obliquity: If Lamb and shear-horizontal waves stay apart as they run obliquely, the sign of
+            their wavenumber along z.
+    """
+
+    plain: str = "M{}"
+    along_z: str | None = None
+    is_turned: bool = False
+    obliquity: float | None = None
+
+    @staticmethod
+    def of_order(order: int, pattern: str = "") -> "Families":
+        """Those of one circumferential order of a rod or pipe."""
+        if order:
+            return Families(f"F({order},{{}}){pattern}", is_turned=True)
+        return Families("L(0,{})", "T(0,{})", is_turned=True)
+
+
 class Namer:
     """Names the channels of one lead.
 
@@ -69,7 +93,8 @@ class Namer:
         is_round: Whether its outline is a circle.
         is_uniform: Whether it is the same all along, and so no crystal.
         sense: +1 or -1, which differs between the two ends of a straight guide.
-        family: The name, with `{}` for its number, of a mode that no symmetry names.
+        families: What the physics calls its modes.
+        lives: If a field lives in only some cells, whether each degree of freedom is in one.
     """
 
     def __init__(
@@ -85,30 +110,41 @@ class Namer:
         is_round: bool,
         is_uniform: bool,
         sense: int,
-        family: str,
+        families: Families,
+        lives: np.ndarray | None = None,
     ) -> None:
         embedding = scipy.sparse.csr_array(embedding)
-        main = field[np.argmax(axis >= 0)]
+        lives = np.ones(len(field), dtype=bool) if lives is None else lives
+        main = field[np.argmax(2 * lives + (axis >= 0))]
         is_vector = bool((axis[field == main] >= 0).all())
         own = np.unique(component[field == main])
-        nodes = across[component == own[0]]
-        values = [embedding[component == c] for c in own]
+        nodes = across[lives & (component == own[0])]
+        values = [embedding[lives & (component == c)] for c in own]
         self._symmetry: Symmetry
         if is_round and all(mirrors):
             self._symmetry = Round(nodes, values, is_vector, sense)
         else:
             planes = [i for i in range(3) if mirrors[i] and (i < 2 or all(mirrors))]
             self._symmetry = Mirrors(nodes, values, planes, is_vector)
+        self._polarised = None
+        if families.obliquity and is_vector:
+            self._polarised = Polarisation(values, families.obliquity)
         # Parts that do not couple, such as two ducts, have branches that cross.
         self._parts = parts == np.arange(parts.max() + 1)[:, None]
         with_main = np.unique(parts[embedding[field == main].indices])
+        moves_in_plane = np.isin(with_main, parts[embedding[(field == main) & (axis != 2)].indices])
+        along_z = with_main[~moves_in_plane] if families.along_z else with_main[:0]
+        with_main = np.setdiff1d(with_main, along_z)
         has_families = is_vector and is_uniform and any(mirrors[:2]) and len(with_main) == 1
         letters = (chr(ord("M") + i % 14) * (1 + i // 14) + "{}" for i in count(1))
-        unnamed = chain([family], letters)
-        self._numbered = [
-            None if has_families and part == with_main[0] else next(unnamed)
-            for part in range(len(self._parts))
-        ]
+        unnamed = chain([families.plain], repeat(families.plain) if families.is_turned else letters)
+
+        def name(part: int) -> str | None:
+            if part in along_z:
+                return families.along_z
+            return None if has_families and part == with_main[0] else next(unnamed)
+
+        self._numbered = [name(part) for part in range(len(self._parts))]
         self._probes = Probes(across, field == main, component, axis, embedding, sense)
 
     def sort(self, shapes: np.ndarray, phase: np.ndarray) -> Sorted:
@@ -200,6 +236,9 @@ class Namer:
         basis, symmetries, handle = self._symmetry.sort(shapes, k, degenerate)
         families = [self._numbered[p] or s for p, s in zip(part, symmetries, strict=True)]
         kinds = [f"{p}{s}" for p, s in zip(part, symmetries, strict=True)]
+        if self._polarised is not None:
+            for i in np.flatnonzero(self._polarised.is_horizontal(shapes @ basis, k)).tolist():
+                families[i], kinds[i] = "SH{}", kinds[i] + "SH"
         if handle is None or len(self._parts) > 1:
             readings = self._probes.read(shapes @ basis)
             for group in clusters(degenerate & np.equal.outer(symmetries, symmetries)):

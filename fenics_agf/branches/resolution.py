@@ -1,12 +1,10 @@
 """Whether cells are small enough for the waves in them: the one check that all commands share."""
 
 import math
-import warnings
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from fenics_agf.errors import CoarseMeshWarning, ModelWarning
+from fenics_agf.errors import CoarseMeshWarning, warn
 from fenics_agf.results.text import frequency_text, length_text
 
 WAVENUMBER_ERROR = 0.005
@@ -20,16 +18,19 @@ class Resolution(NamedTuple):
         subject: What they belong to, as a message starts.
         size: The longest edge of any.
         crossing_time: The longest that a bulk wave takes along an edge.
+        dispersive: For each medium whose speed depends on ω, its longest edge and its wavenumber.
     """
 
     subject: str
     degree: int
     size: float
     crossing_time: float
+    dispersive: tuple[tuple[float, Callable[[float], float]], ...] = ()
 
     def phase(self, omega: float, wavenumber: float = 0.0) -> float:
         """The most that a bulk wave, or a guided one, turns within a cell."""
-        return max(omega * self.crossing_time, wavenumber * self.size)
+        others = (size * k(omega) for size, k in self.dispersive)
+        return max(omega * self.crossing_time, wavenumber * self.size, *others)
 
     def is_coarse(self, omega: float, wavenumber: float = 0.0) -> bool:
         """Whether the wavenumbers would be wrong by more than is allowed."""
@@ -55,7 +56,7 @@ def check_resolution(
     coarse = [(own.phase(omega, k), own) for own, k in cells if own.is_coarse(omega, k)]
     if not coarse:
         return False
-    phase, worst = max(coarse)
+    phase, worst = max(coarse, key=lambda pair: pair[0])
     allowed = allowed_phase(worst.degree)
     degrees = (p for p in range(worst.degree, MAX_DEGREE + 1) if allowed_phase(p) >= phase)
     higher = next((f", or degree {p}" for p in degrees), "")
@@ -68,8 +69,3 @@ def check_resolution(
         CoarseMeshWarning,
     )
     return True
-
-
-def warn(message: str, category: type[ModelWarning] = ModelWarning) -> None:
-    """Warn at the user's own line."""
-    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parents[1]),))

@@ -15,6 +15,8 @@ MIRROR_NORMALS = np.array([[1, 0], [0, 1], [np.sqrt(0.5), np.sqrt(0.5)]])
 PAIR_SPLIT = 1e-2
 # A mode that overlaps its mirror image by less than this is half of each parity.
 MIXED = 0.02
+# A mesh leaves a shear-horizontal wave less than this share of motion across the plate.
+ACROSS = 0.3
 
 
 class Symmetry(Protocol):
@@ -128,6 +130,25 @@ class Round:
             for m, even in zip(order, is_even, strict=True)
         ]
         return basis, names, handle
+
+
+class Polarisation:
+    """Tells a plate's shear-horizontal waves from its Lamb waves, as both run obliquely.
+
+    With the wavenumbers k along the guide and κ along z, and the motion iw along z, the first have
+    w = (ik/κ) u_x and no motion across the plate. The others have w = -(iκ/k) u_x.
+    """
+
+    def __init__(self, values: list[Matrix], obliquity: float) -> None:
+        self._values = values
+        self._obliquity = obliquity
+
+    def is_horizontal(self, shapes: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """For each mode, whether it is shear-horizontal."""
+        along, across, w = (values @ shapes for values in self._values)
+        turn = self._obliquity * np.sum((1j * k * along).conj() * w, axis=0).real
+        size = np.linalg.norm([np.linalg.norm(part, axis=0) for part in (along, w)], axis=0)
+        return (turn > 0) & (np.linalg.norm(across, axis=0) < ACROSS * size)
 
 
 def diagonalise(overlap: np.ndarray, basis: np.ndarray, sets: np.ndarray) -> np.ndarray:

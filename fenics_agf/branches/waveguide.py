@@ -11,7 +11,9 @@ from fenics_agf.branches.atlas import Atlas
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.names import Labels, Namer
-from fenics_agf.branches.resolution import Resolution, warn
+from fenics_agf.branches.resolution import Resolution
+from fenics_agf.branches.units import Units
+from fenics_agf.errors import warn
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
@@ -28,6 +30,8 @@ class Waveguide(ABC):
         atlas: If it is uniform and lossy, its branches.
         points: The face's nodes.
         to_points: From the layer's face unknowns to the field's components at these, flattened.
+        units: What those components are still to be multiplied by.
+        components: What they are called.
     """
 
     name: str
@@ -37,6 +41,8 @@ class Waveguide(ABC):
     atlas: Atlas | None
     points: np.ndarray
     to_points: Matrix
+    units: Units
+    components: tuple[str, ...]
 
     def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
         """Name and fix the channels at a frequency. `lift` is that of `Namer.label`."""

@@ -14,6 +14,7 @@ from fenics_agf.leads.points import locate
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.solver import LeadSolver
+from fenics_agf.modes.terms import Key
 
 # From this many unknowns on a face, or below this phase of a bulk wave in a period, `modes` solves
 # the cross-section. It is then much faster than the layer, or keeps more digits.
@@ -30,7 +31,7 @@ class AssembledLead(Waveguide):
         face: The face's coordinate along the lead.
         x: The geometry nodes of the layer's cells, as `[cell, node, 3]`.
         basis: From the layer's unknowns to all its degrees of freedom, in the mesh's axes.
-        face_terms: For each power of ω, what `split_face_terms` leaves to the device, on `dofs`.
+        face_terms: For each term, what `split_face_terms` leaves to the device, on `dofs`.
         is_usable: False if its form is neither symmetric nor passive.
     """
 
@@ -43,7 +44,7 @@ class AssembledLead(Waveguide):
     ordering: Ordering
     basis: Matrix
     moduli: Moduli
-    face_terms: dict[int, Matrix]
+    face_terms: dict[Key, Matrix]
     is_usable: bool
 
     def solver_of_modes(self, omega: float) -> ModeSolver:
@@ -80,4 +81,9 @@ class AssembledLead(Waveguide):
         shift = frame.origin @ frame.axes[0] - self.face - layer * self.ordering.period
         moved = point + shift * frame.axes[0]
         found = locate(self.x, self.kernels.geometry, self.kernels.element, moved)
-        return None if found is None else found[1] @ self.basis[self.ordering.numbers[found[0]]]
+        if found is None:
+            return None
+        cell, weights = found
+        if self.units.pressure is not None:  # Each field lives only where it has a mass.
+            weights = weights * self.moduli.inertia[cell].diagonal().astype(bool)[:, None]
+        return weights @ self.basis[self.ordering.numbers[cell]]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
+import scipy.sparse
 import ufl
 
 from fenics_agf.branches.atlas import Atlas, needs_atlas
@@ -25,6 +26,7 @@ from fenics_agf.leads.frame import mesh_centroid
 from fenics_agf.leads.from_cells import LayerFromCells
 from fenics_agf.leads.from_facets import LayerFromFacets
 from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_everywhere
+from fenics_agf.leads.joints import cross_terms, is_joint
 from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
@@ -34,15 +36,23 @@ from fenics_agf.leads.moduli import Moduli, by_power, has_positive_mass, shrunk_
 from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.patch import MeshPatch, position
 from fenics_agf.leads.signs import Works
+from fenics_agf.leads.traits import components_of
 from fenics_agf.leads.uniform import cross_section, is_uniform, stack, varies_within_cells
 from fenics_agf.modes.balance import constant_balance, is_symmetric, relative, typical_balance
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Matrix, turned
 from fenics_agf.modes.section import SectionSolver
 from fenics_agf.modes.solver import LeadOptions, LeadSolver
+from fenics_agf.modes.terms import (
+    Key,
+    laws,
+)
 from fenics_agf.rounding import NOISE
 
-type Integral = tuple[int, ufl.Integral, np.ndarray]  # Its power of ω, itself, where it applies.
+# The most by which a lead may lean away from an axis of symmetry.
+NO_TILT = 1e-6
+
+type Integral = tuple[Key, ufl.Integral, np.ndarray]  # Its term, itself, where it applies.
 
 
 class _LayerCells(NamedTuple):
@@ -55,6 +65,15 @@ class _LayerCells(NamedTuple):
     def turned(self, factor: complex) -> _LayerCells:
         terms, shrunk, inside = (
             {power: turned(matrices, factor) for power, matrices in own.items()}
+            for own in (self.mesh.terms, self.shrunk, self.inside)
+        )
+        return _LayerCells(replace(self.mesh, terms=terms), shrunk, inside)
+
+    def without_idle_laws(self) -> _LayerCells:
+        """Without the terms of media and walls that only the device has."""
+        idle = [law for law in laws(self.mesh.terms) if not self.mesh.terms[law].any()]
+        terms, shrunk, inside = (
+            {key: matrices for key, matrices in own.items() if key not in idle}
             for own in (self.mesh.terms, self.shrunk, self.inside)
         )
         return _LayerCells(replace(self.mesh, terms=terms), shrunk, inside)
@@ -95,6 +114,13 @@ def lead_assemblers(forms: Forms, leads: Sequence[Lead]) -> tuple[list[LeadAssem
     return assemblers, owner >= 0
 
 
+def lone_lead(forms: Forms, lead: Lead, options: LeadOptions) -> AssembledLead:
+    """A lead with no device, for forms that have the signs of K - ω²M."""
+    (assembler,), _ = lead_assemblers(forms, [lead])
+    fields = range(len(assembler.read(forms.constraints())))
+    return assembler.assemble(dict.fromkeys(fields, 1.0), options, [])
+
+
 class LeadAssembler:
     """One lead's cells and compiled integrals, which do not change with the coefficients."""
 
@@ -110,6 +136,11 @@ class LeadAssembler:
         self.shape = (
             LayerFromCells(patch, space, lead) if lead.of_cells else LayerFromFacets(patch, space)
         )
+        if forms.traits.order is not None and abs(self.shape.normal[1]) > NO_TILT:
+            raise InputError(
+                "it does not run along x, which is the axis. In an axisymmetric model only a rod "
+                "or pipe can go on for ever. End the mesh in a face of constant x."
+            )
         chosen = []
         for power, integral, covered in integrals:
             covered = patch.collect(covered[patch.local_cells])
@@ -123,7 +154,8 @@ class LeadAssembler:
             raise InputError(
                 f"no integral of the form covers its cells near {where}. Give them a material."
             )
-        self._powers, continued, self._covered = (list(part) for part in zip(*chosen, strict=True))
+        self._keys, continued, self._covered = (list(part) for part in zip(*chosen, strict=True))
+        self._joints = [i for i, integral in enumerate(continued) if is_joint(integral)]
         self.kernels = Kernels(space, continued, forms.compiler, self.shape.extruded)
         self._inputs: list[np.ndarray] = []
         self._cells: _LayerCells
@@ -145,12 +177,14 @@ class LeadAssembler:
             if not self._inputs or not all(map(np.array_equal, inputs, self._inputs)):
                 around = Cells(self.patch.x, values, self._covered)
                 mesh = self.shape.layer_mesh(self.kernels, around, fixed, self._element_matrices)
+                axes = self._forms.traits.axes or self.patch.gdim
+                mesh = replace(mesh, layout=layout(self.kernels.element, axes))
                 inside = mesh.terms
                 if any(where.ndim > 1 for where in mesh.cells.covered):
                     inside = self._element_matrices(mesh.cells.without_walls())
                 tdim, stays = self.patch.tdim, self.kernels.uses_position
                 shrunk = shrunk_terms(mesh, self._element_matrices, tdim, stays)
-                self._cells = _LayerCells(mesh, shrunk, inside)
+                self._cells = _LayerCells(mesh, shrunk, inside).without_idle_laws()
                 self._assembled = None
                 self._inputs = inputs
         fields = np.unique(self._cells.mesh.layout.fields).tolist()
@@ -171,7 +205,9 @@ class LeadAssembler:
         if self._assembled is None or self._signs != signs:
             cells = self._cells if factor == 1 else self._cells.turned(factor)
             with about_lead(self.lead):
-                self._assembled = self._build(cells, relative(signs, factor), options, others)
+                self._assembled = self._build(
+                    cells, relative(signs, factor), options, others, factor
+                )
             self._signs = signs
         return self._assembled
 
@@ -208,7 +244,7 @@ class LeadAssembler:
         forms = self._forms
         size = self.kernels.element.dim
         terms = {power: np.zeros((len(cells.x), size, size), complex) for power in forms.forms}
-        for i, power in enumerate(self._powers):
+        for i, power in enumerate(self._keys):
             matrices = self.kernels.matrices(i, cells)
             if forms.lumped and power == 2:
                 matrices = lump(matrices, self.kernels.element)[:, :, None] * np.eye(size)
@@ -227,32 +263,34 @@ class LeadAssembler:
         signs: dict[int, complex],
         options: LeadOptions,
         others: Sequence[AssembledLead],
+        factor: complex,
     ) -> AssembledLead:
         """Order the layer's unknowns, assemble its matrices and tie its face to the mesh."""
         mesh, shrunk, inside = cells
         gdim, dofs = self.patch.gdim, mesh.layout
         ordering = order_layer(mesh, self.shape.normal, gdim, self._centroid)
-        basis, places = local_basis(ordering, dofs, gdim, ordering.fixed)
-        moduli = Moduli.of(mesh, shrunk, inside, ordering.frame, self.kernels.geometry)
-        full = {power: ordering.assemble(matrices) for power, matrices in mesh.terms.items()}
+        basis, places = local_basis(ordering, dofs, ordering.fixed)
+        is_turned = self._forms.traits.order is not None
+        moduli = Moduli.of(mesh, shrunk, inside, ordering.frame, self.kernels.geometry, is_turned)
+        full = self._full(mesh, ordering, factor)
         slowness = moduli.slowness.max()
 
-        def is_passive(full: dict[int, Matrix]) -> bool:
+        def is_passive(full: dict[Key, Matrix]) -> bool:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
             return typical_balance(layer) is not None
 
         first = next(iter(signs.values()))
         split = partial(split_face_terms, size=ordering.size, factor=first)
-        face_terms: dict[int, Matrix] = {}
+        face_terms: dict[Key, Matrix] = {}
         is_usable = all(map(is_symmetric, full.values())) or is_passive(full)
         if not is_usable and is_passive(split(full)[0]):
             full, face_terms = split(full)
             is_usable = True
         uniform = self._is_uniform(moduli, ordering, full)
-        has_midplane = gdim == 2 and moduli.is_mirrored(MIRROR_NORMALS[0])
+        has_midplane = gdim == 2 and not is_turned and moduli.is_mirrored(MIRROR_NORMALS[0])
 
         def solvers(
-            full: dict[int, Matrix], signs: dict[int, complex]
+            full: dict[Key, Matrix], signs: dict[int, complex]
         ) -> tuple[LeadSolver, ModeSolver]:
             """The solver of the layer with these matrices, and the cheapest one for its modes."""
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
@@ -270,8 +308,7 @@ class LeadAssembler:
 
         solver, cheapest = solvers(full, signs)
         on_face = basis[: ordering.size, : solver.layer.size]
-        family = "SH{}" if self._forms.unknown == "antiplane" else "M{}"
-        namer = build_namer(dofs, ordering, full, moduli, on_face, solver.layer, gdim, family)
+        namer = build_namer(dofs, ordering, full, moduli, on_face, solver.layer, self._forms)
         twin = next((o for o in others if same_layer(o.solver.layer, solver.layer)), None)
         folds = atlas = None
         # The bands of a single scalar field never turn.
@@ -300,6 +337,8 @@ class LeadAssembler:
             atlas=atlas,
             points=points,
             to_points=to_points @ on_face,
+            units=self._forms.units,
+            components=components_of(self._forms.space),
             dofs=ordering.mesh_dofs[free],
             to_mesh=on_face[free],
             solver=solver,
@@ -313,7 +352,18 @@ class LeadAssembler:
             is_usable=is_usable,
         )
 
-    def _is_uniform(self, moduli: Moduli, ordering: Ordering, full: dict[int, Matrix]) -> bool:
+    def _full(self, mesh: LayerMesh, ordering: Ordering, factor: complex) -> dict[Key, Matrix]:
+        """The layer's terms on all its degrees of freedom, with the two sides of joints linked."""
+        forms = self._forms
+        full = {key: ordering.assemble(matrices) for key, matrices in mesh.terms.items()}
+        for i in (i for i in self._joints if self._keys[i] in full):
+            key = self._keys[i]
+            entries, places = cross_terms(self.kernels, i, mesh.cells, ordering.numbers)
+            entries = forms.factors[key] * (entries.conj() if forms.conjugate else entries)
+            full[key] += scipy.sparse.csr_array((turned(entries, factor), places), full[key].shape)
+        return full
+
+    def _is_uniform(self, moduli: Moduli, ordering: Ordering, full: dict[Key, Matrix]) -> bool:
         if not self.lead.of_cells:
             return True
         degrees = [element.embedded_superdegree for element in self.kernels.elements]

@@ -17,13 +17,19 @@ def longest_edges(corners: np.ndarray, cell: basix.CellType) -> np.ndarray:
 
 
 def mesh_resolution(space: Any) -> Resolution | None:
-    """That of a whole mesh, if the forms on a function space have noted each cell's wave speed."""
-    speeds = getattr(space, "agf_speeds", None)
-    if speeds is None:
+    """That of a whole mesh, if the forms on a function space have noted each cell's medium."""
+    physics = getattr(space, "agf_physics", None)
+    if physics is None:
         return None
-    mesh = space.mesh
-    size = longest_edges(
-        mesh.geometry.x[mesh.geometry.dofmaps[0][: len(speeds)]], mesh.basix_cell()
+    mesh, media, index = space.mesh, physics.filling.media, physics.filling.index
+    size = longest_edges(mesh.geometry.x[mesh.geometry.dofmaps[0][: len(index)]], mesh.basix_cell())
+    longest = np.zeros(len(media))
+    np.maximum.at(longest, index, size)
+    each = list(zip(np.max(mesh.comm.allgather(longest), axis=0).tolist(), media, strict=True))
+    return Resolution(
+        "The mesh",
+        space.ufl_element().embedded_superdegree,
+        max(size for size, _ in each),
+        max((size / m.slowest_speed for size, m in each if not m.is_dispersive), default=0.0),
+        tuple((size, m.wavenumber) for size, m in each if m.is_dispersive),
     )
-    largest = np.max(mesh.comm.allgather([size.max(initial=0), (size / speeds).max(initial=0)]), 0)
-    return Resolution("The mesh", space.ufl_element().embedded_superdegree, *largest.tolist())

@@ -128,6 +128,15 @@ def cell_dofs(space: Any, cells: np.ndarray) -> np.ndarray:
     )
 
 
+def row_components(space: Any) -> np.ndarray:
+    """For each owned row, the component that it sets."""
+    index_map, block = space.dofmap.index_map, space.dofmap.index_map_bs
+    components = np.zeros(block * (index_map.size_local + index_map.num_ghosts), dtype=np.int16)
+    cells = np.arange(len(space.dofmap.list))
+    components[cell_dofs(space, cells)] = layout(space.ufl_element(), 0).component
+    return components[: block * index_map.size_local]
+
+
 def global_dofs(space: Any, dofs: np.ndarray) -> np.ndarray:
     """The global numbers of local degrees of freedom."""
     block = space.dofmap.index_map_bs

@@ -1,28 +1,32 @@
 """A lead's face: its symmetries and its nodes."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from fenics_agf.branches.names import Namer
+from fenics_agf.branches.names import Families, Namer
 from fenics_agf.branches.sampling import interpolation
 from fenics_agf.branches.symmetry import MIRROR_NORMALS
 from fenics_agf.leads.elements import Layout
+from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.layer_matrices import is_mirrored_across, local_basis
 from fenics_agf.leads.moduli import Moduli
 from fenics_agf.leads.ordering import Ordering
-from fenics_agf.modes.layer import Layer, Matrix, bloch_basis, evaluate
+from fenics_agf.modes.layer import Layer, Matrix, bloch_basis
+from fenics_agf.modes.terms import Key
 
 
 def build_namer(
     layout: Layout,
     ordering: Ordering,
-    full: dict[int, Matrix],
+    full: dict[Key, Matrix],
     moduli: Moduli,
     on_face: Matrix,
     layer: Layer,
-    gdim: int,
-    family: str,
+    forms: Forms,
 ) -> Namer:
     """What names a lead's modes.
 
@@ -33,13 +37,19 @@ def build_namer(
         moduli: The cells' material.
         on_face: From the layer's face unknowns to those on the face.
         layer: The matrices on the layer's unknowns.
-        gdim: The dimension of space.
-        family: The name, with `{}` for its number, of a mode that no symmetry names.
+        forms: The forms, for what they tell of their unknown.
     """
     size = ordering.size
-    turn = local_basis(ordering, layout, gdim, np.zeros_like(ordering.fixed))[0]
+    turn = local_basis(ordering, layout, np.zeros_like(ordering.fixed))[0]
     turned = {power: turn.T @ term @ turn for power, term in full.items()}
     component = ordering.component[:size]
+    traits = forms.traits
+    families = Families("SH{}" if forms.unknown == "antiplane" else "M{}")
+    if traits.order is not None:
+        families = Families.of_order(traits.order)
+    elif traits.axes == 3:
+        obliquity = traits.obliquity() if traits.obliquity and forms.units.scales else None
+        families = Families(along_z="SH{}", obliquity=obliquity)
     return Namer(
         ordering.local[:size, 1:],
         layout.fields[component],
@@ -48,13 +58,16 @@ def build_namer(
         turn[:size, :size].T @ on_face,
         parts=_parts(layer),
         mirrors=[
-            is_mirrored_across(ordering, layout, turned, normal) and moduli.is_mirrored(normal)
+            traits.order is None
+            and is_mirrored_across(ordering, layout, turned, normal)
+            and moduli.is_mirrored(normal)
             for normal in MIRROR_NORMALS
         ],
         is_round=ordering.frame.is_round,
         is_uniform=layer.columns is not None,
         sense=ordering.frame.sense,
-        family=family,
+        families=families,
+        lives=None if traits.lives is None else full[2 if 2 in full else 0].diagonal()[:size] != 0,
     )
 
 
@@ -63,7 +76,7 @@ def _parts(layer: Layer) -> np.ndarray:
     if layer.columns is None:  # A crystal's bands are counted all together.
         return np.zeros(layer.size, dtype=int)
     periodic = bloch_basis(len(layer.field), layer.size, 1.0)
-    links = evaluate({p: abs(term) for p, term in layer.terms.items()}, 1.0)
+    links = reduce(add, map(abs, layer.terms.values()))
     labels = connected_components(periodic.T @ (links != 0) @ periodic, directed=False)[1]
     return np.unique(labels[: layer.size], return_inverse=True)[1]
 

@@ -8,12 +8,13 @@ the device, so the equations stay exactly as they were written.
 import scipy.sparse
 
 from fenics_agf.modes.layer import Matrix, largest
+from fenics_agf.modes.terms import Key
 from fenics_agf.rounding import NOISE
 
 
 def split_face_terms(
-    terms: dict[int, Matrix], size: int, factor: complex
-) -> tuple[dict[int, Matrix], dict[int, Matrix]]:
+    terms: dict[Key, Matrix], size: int, factor: complex
+) -> tuple[dict[Key, Matrix], dict[Key, Matrix]]:
     """A layer's terms, each with -G added on its inner face and G on its outer one, and each G.
 
     G makes the two faces absorb alike, once the term is multiplied by the factor.

@@ -9,15 +9,21 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from fenics_agf.branches.units import Units
 from fenics_agf.errors import InputError
 from fenics_agf.leads.compiler import Compiler
+from fenics_agf.leads.elements import row_components
 from fenics_agf.leads.integrals import integrals_of
 from fenics_agf.leads.quadrature import with_fixed_rules
+from fenics_agf.leads.traits import Traits, traits_of
+from fenics_agf.modes.terms import (
+    Key,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Forms:
-    """Z = Σ `factors[p]` ω^p `forms[p]`, on a space with Dirichlet conditions.
+    """Z = Σ `factors[key]` `weight(key, ω)` `forms[key]`, on a space with Dirichlet conditions.
 
     Attributes:
         written: The forms as the user wrote them.
@@ -26,17 +32,19 @@ class Forms:
         energy_factor: If the user has stated it, what makes the forms measure energy.
         radial: The coordinate by which the test function is weighted, in an axisymmetric form that
             was written without that weight.
+        units: From the forms' unknowns to the field.
     """
 
     space: fem.FunctionSpace
-    written: dict[int, ufl.Form]
-    factors: dict[int, complex]
+    written: dict[Key, ufl.Form]
+    factors: dict[Key, complex]
     bcs: Sequence[fem.DirichletBC]
     compiler: Compiler
     lumped: bool = False
     conjugate: bool = False
     energy_factor: complex | None = None
     radial: int | None = None
+    units: Units = Units()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         factor = self.energy_factor
@@ -44,7 +52,7 @@ class Forms:
             raise InputError(f"energy_factor must be a finite number, not zero, and is {factor!r}.")
 
     @cached_property
-    def forms(self) -> dict[int, ufl.Form]:
+    def forms(self) -> dict[Key, ufl.Form]:
         """The forms as they are integrated, in the device and in the leads."""
         return {power: self.prepared(form) for power, form in self.written.items()}
 
@@ -77,12 +85,28 @@ class Forms:
         hints = (integral.metadata().get("unknown") for integral in self.forms[0].integrals())
         return next(filter(None, hints), "displacement")
 
+    @property
+    def traits(self) -> Traits:
+        """Those of the space."""
+        return traits_of(self.space)
+
+    @property
+    def conditions(self) -> list[fem.DirichletBC]:
+        """The user's Dirichlet conditions, and those that always apply."""
+        return [*self.bcs, *self.traits.held]
+
+    def in_units(self, values: np.ndarray, omega: complex) -> np.ndarray:
+        """The field, from the owned rows of a solution."""
+        if not self.units.scales:
+            return values
+        return self.units.of_field(omega)[row_components(self.space)] * values
+
     def constraints(self) -> tuple[np.ndarray, np.ndarray]:
         """For each local degree of freedom, whether it is held, and at what value."""
         index_map = self.space.dofmap.index_map
         size = (index_map.size_local + index_map.num_ghosts) * self.space.dofmap.index_map_bs
         fixed, values = np.zeros(size, dtype=bool), np.zeros(size, dtype=complex)
-        for bc in self.bcs:
+        for bc in self.conditions:
             if bc.function_space.dofmap.index_map is not index_map:
                 raise InputError(
                     "A Dirichlet condition belongs to another function space, and would have no "

@@ -55,7 +55,7 @@ class LayerFromCells:
                 "it does not repeat: its far end is not a plane parallel to the one where it joins "
                 "the mesh. Cut both ends square to the guide."
             )
-        self.walls = surface & ~self.face & ~self._inner
+        self.walls = self.sources[:, None] & ~self.face & ~self._inner
 
     def continued_dofs(self) -> np.ndarray:
         """Which `[cell, dof]` of the patch hand their Dirichlet condition on to the lead."""

@@ -1,5 +1,6 @@
 """Leads from facets: the face is extruded into one layer of cells."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import basix
@@ -29,7 +30,7 @@ class LayerFromFacets:
         normal: The direction of the lead.
         face: The facets at which the mesh ends, as `[cell, facet]` of the patch.
         sources: The cells of the patch that the layer takes its material from.
-        walls: The boundary facets of the patch that continue along the lead.
+        walls: The facets of the patch that continue along the lead, on its rim or inside it.
     """
 
     def __init__(self, patch: MeshPatch, space: fem.FunctionSpace) -> None:
@@ -172,6 +173,7 @@ class LayerFromFacets:
         self._sides = {i: side for i, side in enumerate(sides) if 0 < len(side) < base}
         self._rim = np.zeros((len(self._cells), len(sides)), dtype=bool)
         self._wall_at: dict[tuple[int, int], tuple[int, int]] = {}
+        self._ridges: dict[tuple[int, ...], list[tuple[int, int]]] = defaultdict(list)
         self.walls = np.zeros_like(self.face)
         if not self._sides:
             return
@@ -187,11 +189,27 @@ class LayerFromFacets:
             for wall in meeting[:1].tolist():
                 self._wall_at[i, side] = tuple(wall)
                 self.walls[tuple(wall)] = True
+        for i, side in np.argwhere(~self._rim[:, list(self._sides)]).tolist():
+            self._ridges[tuple(sorted(ridges[i, side]))].append((i, list(self._sides)[side]))
+        touches = np.isin(facet_vertices, ridges).sum(axis=2) == ridges.shape[2]
+        self.walls |= touches & ~patch.exterior
 
     def _on_sides(self, covered: np.ndarray) -> np.ndarray:
         result = np.zeros_like(self._rim)
-        for side, wall in self._wall_at.items():
-            result[side] = covered[wall]
+        for place, wall in self._wall_at.items():
+            result[place] = covered[wall]
+        # A facet inside the mesh goes on as the side of the layer's cell that lies before it.
+        patch = self.patch
+        for cell, facet in np.argwhere(covered & self.walls & ~patch.exterior).tolist():
+            vertices = patch.facet_vertices[facet]
+            corners = patch.corners[cell, vertices]
+            on_face = np.isin(patch.vertices[cell, vertices], patch.lead_vertices)
+            along = np.linalg.qr((corners[1 : patch.tdim] - corners[0]).T)[0]
+            inward = patch.corners[cell].mean(axis=0) - corners.mean(axis=0)
+            inward -= along @ (along.T @ inward)
+            for i, side in self._ridges[tuple(sorted(patch.vertices[cell, vertices[on_face]]))]:
+                base = patch.corners[self._cells[i], patch.facet_vertices[self._facets[i]]]
+                result[i, side] |= (base.mean(axis=0) - corners[on_face].mean(axis=0)) @ inward > 0
         return result
 
     def _check_held(

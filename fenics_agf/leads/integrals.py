@@ -54,6 +54,10 @@ def coverage(mesh: Mesh, integral: ufl.Integral) -> np.ndarray:
                 pairs = np.reshape(listed, (-1, 1 if kind == "cell" else 2))
                 pairs = pairs[pairs[:, 0] < len(covered)]
                 covered[pairs[:, 0], 0 if kind == "cell" else pairs[:, 1]] = True
+        if not is_everywhere(integral):
+            return (
+                covered  # A listed facet may lie inside the mesh, and is then seen from one side.
+            )
     elif data is not None and not is_everywhere(integral):
         covered = np.isin(entities, data.indices[np.isin(data.values, tags)])
     return covered & exterior(mesh) if kind == "exterior_facet" else covered
@@ -62,7 +66,9 @@ def coverage(mesh: Mesh, integral: ufl.Integral) -> np.ndarray:
 def without_facets(form: ufl.Form, mesh: Mesh, removed: np.ndarray) -> ufl.Form:
     """The form with plain `ds` kept off some facets: a lead's face is no longer a boundary."""
     walls = form.integrals_by_type("exterior_facet")
-    if not any(is_everywhere(i) and i.ufl_domain() == mesh.ufl_domain() for i in walls):
+    # DOLFINx takes one set of tags in a form, and lists of facets come with tags of their own.
+    needs = (is_everywhere(i) or isinstance(i.subdomain_data(), list) for i in walls)
+    if not (any(needs) and all(i.ufl_domain() == mesh.ufl_domain() for i in walls)):
         return form
     data: Any = [
         (i, np.argwhere(coverage(mesh, integral) & ~removed).astype(np.int32).ravel())

@@ -15,6 +15,7 @@ from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.tolerances import SAME_MATERIAL, SYMMETRIC
 from fenics_agf.modes.layer import Layer, Matrix, Sector, largest, scaled
+from fenics_agf.modes.terms import Key
 from fenics_agf.rounding import ROUNDING
 
 # Matrices that differ by less than this are equal but for the rounding of the mesh's coordinates.
@@ -25,18 +26,17 @@ MIN_FREEDOM = 1e-3
 NO_WIDTH = 1e-6
 
 
-def local_basis(
-    ordering: Ordering, layout: Layout, gdim: int, fixed: np.ndarray
-) -> tuple[Matrix, np.ndarray]:
+def local_basis(ordering: Ordering, layout: Layout, fixed: np.ndarray) -> tuple[Matrix, np.ndarray]:
     """Orthonormal columns that span the free degrees of freedom, with vectors in the lead's axes.
 
     Also returns, for each column, the degree of freedom whose place it takes.
     """
     axis = layout.axes[ordering.component]
-    axes = ordering.frame.axes[:gdim, :gdim]
+    size = layout.axes.max() + 1
+    axes = ordering.frame.axes[:size, :size]
     scalars = np.flatnonzero((axis < 0) & ~fixed)
     rows, columns, entries = [scalars], [scalars], [np.ones(len(scalars))]
-    nodes = np.flatnonzero(axis == 0)[:, None] + np.arange(gdim)
+    nodes = np.flatnonzero(axis == 0)[:, None] + np.arange(size)
     for pattern in np.unique(fixed[nodes], axis=0):
         alike = nodes[np.all(fixed[nodes] == pattern, axis=1)]
         free = np.diag(1.0 - pattern)
@@ -46,7 +46,7 @@ def local_basis(
                 vector /= np.linalg.norm(vector)
                 free = free - np.outer(vector, vector)
                 rows.append(alike.ravel())
-                columns.append(np.repeat(alike[:, i], gdim))
+                columns.append(np.repeat(alike[:, i], size))
                 entries.append(np.tile(vector, len(alike)))
     places, column = np.unique(np.concatenate(columns), return_inverse=True)
     data = (np.concatenate(entries), (np.concatenate(rows), column))
@@ -56,7 +56,7 @@ def local_basis(
 def build_layer(
     ordering: Ordering,
     layout: Layout,
-    full: dict[int, Matrix],
+    full: dict[Key, Matrix],
     basis: Matrix,
     places: np.ndarray,
     signs: dict[int, complex],
@@ -103,7 +103,7 @@ def build_layer(
 
 
 def _mirror(
-    ordering: Ordering, places: np.ndarray, axes: np.ndarray, axis: int, terms: dict[int, Matrix]
+    ordering: Ordering, places: np.ndarray, axes: np.ndarray, axis: int, terms: dict[Key, Matrix]
 ) -> Matrix | None:
     """The matrix that reverses one of the lead's axes, if that leaves the layer as it is."""
     image = ordering.images[axis]
@@ -148,6 +148,7 @@ def same_layer(first: Layer, second: Layer) -> bool:
     return (
         first.size == second.size
         and first.signs == second.signs
+        and first.terms.keys() == second.terms.keys()
         and abs(first.period - second.period) <= SAME * first.period
         and all(nearly_equal(term, second.terms[p]) for p, term in first.terms.items())
         # In K - ω²M the mass of a fine mesh hides behind its stiffness. A sum brings it out.
@@ -160,7 +161,7 @@ def same_layer(first: Layer, second: Layer) -> bool:
 
 
 def is_mirrored_across(
-    ordering: Ordering, layout: Layout, turned: dict[int, Matrix], direction: np.ndarray
+    ordering: Ordering, layout: Layout, turned: dict[Key, Matrix], direction: np.ndarray
 ) -> bool:
     """Whether shape and walls are symmetric about a plane along the lead.
 

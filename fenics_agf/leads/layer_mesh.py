@@ -7,9 +7,12 @@ import numpy as np
 
 from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.kernels import Cells
+from fenics_agf.modes.terms import (
+    Key,
+)
 from fenics_agf.rounding import ROUNDING
 
-type Terms = dict[int, np.ndarray]  # For each power of ω, element matrices as [cell, test, trial].
+type Terms = dict[Key, np.ndarray]  # For each term, element matrices as [cell, test, trial].
 type Assemble = Callable[[Cells], Terms]
 
 # Sums of element matrices cancel, and so keep fewer digits than their entries.

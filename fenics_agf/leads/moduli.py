@@ -15,6 +15,9 @@ from fenics_agf.leads.elements import Element
 from fenics_agf.leads.frame import Frame, cell_moments
 from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, Terms
 from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC
+from fenics_agf.modes.terms import (
+    powers,
+)
 from fenics_agf.rounding import ROUNDING
 
 SHRINK = 2.0**-13
@@ -66,7 +69,7 @@ class Moduli:
     """A layer's material, with vectors and gradients in the lead's axes.
 
     Attributes:
-        stiffness: Per volume, as `[cell, power of ω, component, axis, component, axis]`.
+        stiffness: Per volume, as `[cell, term, component, axis, component, axis]`.
         inertia: Per volume, as `[cell, component, component]`, or zero where rounding hides it.
         corners: The cells' vertices in the lead's frame.
         axes: For each component, its axis if it is part of a vector, or else -1.
@@ -80,9 +83,18 @@ class Moduli:
 
     @classmethod
     def of(
-        cls, mesh: LayerMesh, shrunk: Terms, inside: Terms, frame: Frame, geometry: Element
+        cls,
+        mesh: LayerMesh,
+        shrunk: Terms,
+        inside: Terms,
+        frame: Frame,
+        geometry: Element,
+        is_turned: bool,
     ) -> Moduli:
-        """Read them from the matrices of `shrunk_terms`, and from those without the walls."""
+        """Read them from the matrices of `shrunk_terms`, and from those without the walls.
+
+        If the mesh `is_turned` about the x axis, its volumes grow with y.
+        """
         dofs = mesh.layout
         is_vector = np.minimum.outer(dofs.axes, dofs.axes) >= 0
         turn = frame.axes[np.ix_(dofs.axes, dofs.axes)] * np.equal.outer(dofs.fields, dofs.fields)
@@ -90,11 +102,11 @@ class Moduli:
         local = frame.local(mesh.points)
         local -= local.mean(axis=1, keepdims=True)
         linear = (constant[:, :, None] * local[:, :, None]).reshape(*local.shape[:2], -1)
-        volume = cell_moments(mesh.cells.x, geometry)[:, 3]
+        volume = cell_moments(mesh.cells.x, geometry)[:, 1 if is_turned else 3]
 
-        work = [linear.transpose(0, 2, 1) @ m @ linear for p, m in shrunk.items() if p < 2]
+        work = [linear.transpose(0, 2, 1) @ m @ linear for key, m in shrunk.items() if key != 2]
         stiffness = np.stack(work, axis=1) / volume[:, None, None, None]
-        mass = inside[max(inside)]
+        mass = inside[max(powers(inside))]
         inertia = constant.T @ mass @ constant
         noise = np.abs(constant).T @ np.abs(mass) @ np.abs(constant)
         inertia[np.abs(inertia) < ROUNDING * noise] = 0
@@ -170,6 +182,8 @@ class Moduli:
         values, scales = [], []
         for tensor in (self.stiffness.reshape(count, -1, size, size), self.inertia[:, None]):
             diagonal = np.abs(np.einsum("cpii->cpi", tensor))
+            # A term that only couples, as κ's does, has nothing of its own to be measured against.
+            diagonal = np.where(diagonal.any(axis=(0, 2), keepdims=True), diagonal, diagonal[:, :1])
             diagonal = np.maximum(diagonal, NO_MODULUS * diagonal.max(axis=2, keepdims=True))
             scale = np.sqrt(diagonal[..., :, None] * diagonal[..., None, :]).reshape(count, -1)
             values += [tensor.real.reshape(count, -1), tensor.imag.reshape(count, -1)]

@@ -14,9 +14,12 @@ from typing import Protocol
 
 import numpy as np
 
-from fenics_agf.branches.resolution import warn
+from fenics_agf.errors import warn
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.leads.moduli import SHRINK
+from fenics_agf.modes.terms import (
+    powers,
+)
 from fenics_agf.rounding import ROUNDING
 
 # A field with no derivative in its equation keeps only SHRINK² of its diagonal, well below this.
@@ -70,7 +73,7 @@ class Works:
             return np.einsum("cii->ci", matrices)[:, own].sum(axis=1)
 
         found, noise = [], []
-        for power in sorted(inside):
+        for power in powers(inside):
             whole = trace(inside[power])
             stiffness = (trace(shrunk[power]) - SHRINK**2 * whole) / (1 - SHRINK**2)
             stiffness[np.abs(stiffness) < NO_STIFFNESS * np.abs(whole)] = 0

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fenics_agf.leads.elements import Layout
@@ -12,9 +13,12 @@ from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC
 from fenics_agf.modes.layer import Columns, Layer, Matrix, Sector, largest
 from fenics_agf.modes.section import CrossSection
+from fenics_agf.modes.terms import Key
 
 # A term has no derivative along the lead if its slopes do less work than this share.
 SLOPE_NOISE = 1e-11
+# More separate bodies than this are unknowns with no stiffness across the guide.
+MAX_BODIES = 16
 
 
 def slices(moduli: Moduli, period: float) -> np.ndarray:
@@ -29,7 +33,7 @@ def is_uniform(moduli: Moduli, period: float) -> bool:
     return len(heights) == 0 or (len(heights) == 1 and moduli.repeats_at(heights[0], period))
 
 
-def varies_within_cells(ordering: Ordering, full: dict[int, Matrix], degree: int) -> bool:
+def varies_within_cells(ordering: Ordering, full: dict[Key, Matrix], degree: int) -> bool:
     """Whether a smooth material varies along a layer of one slice, as its moments in z show.
 
     For z from -1/2 to 1/2, and the work A between two constants and D between two slopes, a uniform
@@ -99,6 +103,14 @@ def cross_section(
     axis = layout.axes[component]
     _, first, second = ordering.local[places[:n]].T
     twist = np.select([axis == 1, axis == 2], [-second, first])
+    # Bodies that only a fluid joins move apart.
+    node = np.cumsum(layout.axes[ordering.component] <= 0)[places[:n]]
+    same = scipy.sparse.csr_array((np.ones(n), (np.arange(n), node)))
+    links = (terms[0][:n, :n] != 0) + same @ same.T
+    count, body = connected_components(links, directed=False)
+    motions = np.c_[component[:, None] == np.unique(component), twist]
+    if count <= MAX_BODIES:
+        motions = np.hstack([motions * (body == i)[:, None] for i in range(count)])
     return CrossSection(
         terms,
         n,
@@ -110,7 +122,7 @@ def cross_section(
         layer.parity,
         sectors=tuple(Sector(s.basis[:n, : s.size], s.size, s.parity) for s in layer.sectors),
         floating=layer.floating,
-        motions=np.c_[component[:, None] == np.unique(component), twist],
+        motions=motions[:, motions.any(axis=0)],
     )
 
 

@@ -18,6 +18,11 @@ from fenics_agf.modes.layer import (
     negative_eigenvalues,
     scaled,
 )
+from fenics_agf.modes.terms import (
+    Key,
+    laws,
+    powers,
+)
 from fenics_agf.rounding import ROUNDING
 
 # Gain of this share of the largest loss is taken for rounding.
@@ -66,7 +71,9 @@ def constant_balance(layer: Layer) -> np.ndarray | None:
     """The factors of `balance`, if the same ones serve each term and so every frequency."""
     if (factors := typical_balance(layer)) is None:
         return None
-    terms = (scaled(term, factors[layer.field]) for term in layer.terms.values())
+    if not all(law.is_passive for law in laws(layer.terms)):
+        return None
+    terms = (scaled(term, factors[layer.field]) for term in powers(layer.terms).values())
     return factors if all(is_lossless(term) or _is_passive(term) for term in terms) else None
 
 
@@ -75,12 +82,24 @@ def relative(signs: dict[int, complex], factor: complex) -> dict[int, complex]:
     return {field: 1.0 if sign == factor else sign / factor for field, sign in signs.items()}
 
 
-def without_loss(terms: dict[int, Matrix]) -> dict[int, Matrix]:
-    """The Hermitian part of each term, or the term itself if it is real."""
-    return {
-        p: term.real if is_symmetric(term) or not largest(term.imag) else (term + term.conj().T) / 2
-        for p, term in terms.items()
-    }
+def has_no_loss(terms: dict[Key, Matrix]) -> bool:
+    """Whether their sum is Hermitian at every real frequency."""
+    return all(law.is_real for law in laws(terms)) and all(map(is_lossless, terms.values()))
+
+
+def without_loss(terms: dict[Key, Matrix]) -> dict[Key, Matrix]:
+    """The terms of the Hermitian part. For a law f, that of fA is Re f H(A) + Im f H(iA)."""
+
+    def hermitian(term: Matrix) -> Matrix:
+        is_real = is_symmetric(term) or not largest(term.imag)
+        return term.real if is_real else (term + term.conj().T) / 2
+
+    kept: dict[Key, Matrix] = {p: hermitian(term) for p, term in powers(terms).items()}
+    for law in laws(terms):
+        kept[law.part(np.real)] = hermitian(terms[law])
+        if not (law.is_real or is_lossless(terms[law])):
+            kept[law.part(np.imag)] = hermitian(1j * terms[law])
+    return kept
 
 
 def _candidates(Z: Matrix, layer: Layer) -> Iterator[np.ndarray]:

@@ -1,14 +1,20 @@
 """A lossless guide's bands: the frequencies ω at given k, which are real and smooth in k."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from fenics_agf.modes.layer import Matrix, add_diagonal, dense, evaluate, factorise, largest, times
+from fenics_agf.modes.layer import Matrix, add_diagonal, dense, factorise, largest, times
+from fenics_agf.modes.terms import (
+    Key,
+    evaluate,
+    laws,
+    powers,
+)
 from fenics_agf.rounding import NOISE, TINY
 
 type Coefficients = tuple[Matrix, ...]  # Three of them.
@@ -30,6 +36,8 @@ class Bands(NamedTuple):
 class BandProblem:
     """Σ ω^p H_p(θ) x = 0, with Hermitian H_p, for θ = k·period.
 
+    Terms with laws are frozen at one frequency, so only a band at that frequency is exact.
+
     Args:
         terms: For each p, the coefficients of H_p: those of 1, θ and θ² on a cross-section, or of
             1, exp(iθ) and exp(-iθ) on a layer.
@@ -38,7 +46,7 @@ class BandProblem:
     """
 
     def __init__(
-        self, terms: dict[int, Coefficients], lift: Matrix, wrap: Matrix | None = None
+        self, terms: dict[Key, Coefficients], lift: Matrix, wrap: Matrix | None = None
     ) -> None:
         self.size = lift.shape[1]
         convert = dense if self.size < DENSE_BANDS else lambda matrix: matrix
@@ -47,6 +55,7 @@ class BandProblem:
             for power, parts in terms.items()
             if power != 1 or any(map(largest, parts))
         }
+        self.has_laws = bool(laws(terms))
         self._lift = lift
         self._wrap = wrap
 
@@ -56,27 +65,37 @@ class BandProblem:
         return self._lift @ vectors + wrapped
 
     def at(self, phase: float, count: int, top: float) -> Bands:
-        """The lowest `count` bands, or all if there are fewer. `top` is about the highest ω."""
+        """The lowest `count` bands, or all. `top` is about the highest ω, where laws are frozen."""
+        terms = self._frozen(top)
         values, rates = (1, phase, phase**2), (0, 1, 2 * phase)
         if self._wrap is not None:
             turn = np.exp(1j * phase)
             values, rates = (1, turn, 1 / turn), (0, 1j * turn, -1j / turn)
-        H = {p: _combine(parts, values) for p, parts in self._terms.items()}
+        H = {p: _combine(parts, values) for p, parts in terms.items()}
         omega, vectors = _lowest(H, min(count, self.size), top)
 
         def work(matrix: Matrix) -> np.ndarray:
             return np.sum(vectors.conj() * times(matrix, vectors), axis=0).real
 
-        along = sum(omega**p * work(_combine(parts, rates)) for p, parts in self._terms.items())
+        along = sum(omega**p * work(_combine(parts, rates)) for p, parts in terms.items())
         upward = sum(p * omega ** (p - 1) * work(term) for p, term in H.items() if p)
         return Bands(omega, -along / np.minimum(upward, -TINY), vectors)
+
+    def _frozen(self, omega: float) -> dict[int, list[Matrix]]:
+        """The terms with each law's share added to the stiffness, or else to the mass."""
+        terms = powers(self._terms)
+        for law in laws(self._terms):
+            parts = [law(omega) * part for part in self._terms[law]]
+            power = 0 if law.is_stiffness or parts[0].diagonal().sum().real > 0 else 2
+            terms[power] = [a + b / omega**power for a, b in zip(terms[power], parts, strict=True)]
+        return terms
 
 
 def _combine(parts: list[Matrix], weights: tuple[complex, ...]) -> Matrix:
     return weights[0] * parts[0] + weights[1] * parts[1] + weights[2] * parts[2]
 
 
-def _lowest(H: dict[int, Matrix], count: int, top: float) -> tuple[np.ndarray, np.ndarray]:
+def _lowest(H: dict[Any, Matrix], count: int, top: float) -> tuple[np.ndarray, np.ndarray]:
     """The lowest positive roots ω, and their vectors.
 
     Unknowns with no mass and a term linear in ω are taken in stride by shift and invert, about an

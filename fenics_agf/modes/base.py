@@ -13,6 +13,9 @@ from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Layer, UnresolvedError
 from fenics_agf.modes.spectrum import Completion, Spectrum
+from fenics_agf.modes.terms import (
+    rate,
+)
 
 # Where modes merge within rounding, the problem is moved by this share, more at each attempt.
 NUDGES = (0.0, *10.0 ** np.arange(-15, -7))
@@ -72,7 +75,7 @@ class ModeSolver(ABC):
         if channels.reciprocal and not channels.lossless:
             partner = self.fields(omega, channels, channels.incoming, -phase)
         factors = channels.balance[layer.field, None]
-        slopes = (p * omega ** (p - 1) * (term @ field) for p, term in layer.terms.items() if p)
+        slopes = (rate(key, omega) * (term @ field) for key, term in layer.terms.items() if key)
         change = factors * sum(slopes)
         group = -2 * layer.period / np.sum(partner * change, axis=0).real
 

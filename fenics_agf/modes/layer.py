@@ -15,6 +15,10 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
+from fenics_agf.modes.terms import (
+    Key,
+    evaluate,
+)
 from fenics_agf.rounding import ROUNDING
 
 type Matrix = Any  # A NumPy array or a SciPy sparse array.
@@ -62,7 +66,7 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The dynamic stiffness Z = Σ ω^p `terms[p]` of one period.
+    """The dynamic stiffness of one period: the sum of `terms`, each with its key's factor.
 
     Attributes:
         size: The number of unknowns on a face.
@@ -80,7 +84,7 @@ class Layer:
         has_midplane: Whether it is a plate whose material is symmetric about its midplane.
     """
 
-    terms: dict[int, Matrix]
+    terms: dict[Key, Matrix]
     size: int
     period: float
     field: np.ndarray
@@ -97,12 +101,6 @@ class Layer:
     def at(self, omega: complex) -> Matrix:
         """Z(ω)."""
         return evaluate(self.terms, omega)
-
-
-def evaluate(terms: dict[int, Matrix], omega: complex) -> Matrix:
-    """Σ ω^p `terms[p]`."""
-    first, *rest = (omega**power * term for power, term in terms.items())
-    return sum(rest, first)
 
 
 def dense(matrix: Matrix) -> np.ndarray:

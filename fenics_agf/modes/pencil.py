@@ -13,12 +13,17 @@ from fenics_agf.modes.bands import Coefficients, eigenpairs
 from fenics_agf.modes.layer import (
     Matrix,
     dense,
-    evaluate,
     factorise,
     largest,
     negative_eigenvalues,
     scaled,
     times,
+)
+from fenics_agf.modes.terms import (
+    Key,
+    Law,
+    evaluate,
+    weight,
 )
 from fenics_agf.rounding import NOISE, TINY
 
@@ -48,10 +53,10 @@ class Roots(NamedTuple):
 
 
 class Pencil:
-    """The problem on some basis, with A₀, A₁ and A₂ polynomials in ω.
+    """The problem on some basis, with A₀, A₁ and A₂ sums of terms in ω.
 
     Attributes:
-        terms: The three matrices for each power of ω.
+        terms: The three matrices for each term.
         lift: From x to the field on the face.
         odd: If the guide is its own mirror image, which unknowns change sign in that. Only A₁
             couples them to the others.
@@ -61,7 +66,7 @@ class Pencil:
 
     def __init__(
         self,
-        terms: dict[int, Coefficients],
+        terms: dict[Key, Coefficients],
         lift: Matrix,
         odd: np.ndarray | None,
         rigid: int,
@@ -99,9 +104,10 @@ class Pencil:
         if self.rigid:  # Long flexural waves are far slower. This is about their phase.
             phase = max(phase, np.sqrt(bulk / self.width))
         matrices = self.at(omega)
-        for power, parts in self.terms.items():
-            if power and any(map(np.iscomplexobj, parts)):
-                share = -0.5j * omega**power
+        for key, parts in self.terms.items():
+            share = -0.5j * weight(key, omega)
+            is_inertial = not key.is_stiffness if isinstance(key, Law) else key > 0
+            if is_inertial and (share.real or any(map(np.iscomplexobj, parts))):
                 matrices = [A + share * part for A, part in zip(matrices, parts, strict=True)]
         signs = (1,) if self.odd is not None else (1, -1)
         for _ in range(BOUND_STEPS):
@@ -172,7 +178,7 @@ class Pencil:
         return Roots(sigma + distance, vectors[: self.size], covered if count else np.inf, self)
 
     @cached_property
-    def _halves(self) -> tuple[dict[int, Matrix], dict[int, Matrix], Matrix]:
+    def _halves(self) -> tuple[dict[Key, Matrix], dict[Key, Matrix], Matrix]:
         """The terms of C and D on a further basis, and that basis.
 
         A guide that moves sideways as exp(iθx) tilts its sections so as not to shear. With that

@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse
 
 from fenics_agf.errors import SolverError
-from fenics_agf.modes.balance import is_lossless, is_symmetric, without_loss
+from fenics_agf.modes.balance import has_no_loss, is_symmetric, without_loss
 from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.base import ModeSolver, without_floating
 from fenics_agf.modes.channels import Channels, normalise, select
@@ -21,7 +21,6 @@ from fenics_agf.modes.layer import (
     Sector,
     UnresolvedError,
     dense,
-    evaluate,
     largest,
     scaled,
     times,
@@ -29,6 +28,10 @@ from fenics_agf.modes.layer import (
 from fenics_agf.modes.pencil import Pencil
 from fenics_agf.modes.spectrum import Demand, Spectrum
 from fenics_agf.modes.subspace import SectorSolver, Subspace
+from fenics_agf.modes.terms import (
+    Key,
+    evaluate,
+)
 from fenics_agf.rounding import NOISE, TINY
 
 # The least that a bulk wave may turn across the guide, with mirror symmetry and without. Rounding
@@ -78,7 +81,7 @@ class SectionSolver(ModeSolver):
         self._balance = balance
         terms = {p: scaled(term, balance[section.field]) for p, term in section.terms.items()}
         self._terms = {p: term if largest(term.imag) else term.real for p, term in terms.items()}
-        self.lossless = all(map(is_lossless, self._terms.values()))
+        self.lossless = has_no_loss(self._terms)
         self._reciprocal = all(map(is_symmetric, self._terms.values()))
         across, along = np.split(np.abs(self._terms[0].diagonal()), 2)
         self._scale = 1 / np.sqrt(
@@ -140,7 +143,7 @@ class SectionSolver(ModeSolver):
         ]
 
     @cached_property
-    def _forces(self) -> tuple[dict[int, Matrix], ...]:
+    def _forces(self) -> tuple[dict[Key, Matrix], ...]:
         """The terms of C and of D."""
         n = self.layer.size
         convert = dense if n < DENSE_BELOW else lambda matrix: matrix

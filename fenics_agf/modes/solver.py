@@ -41,6 +41,9 @@ from fenics_agf.modes.layer import (
 from fenics_agf.modes.self_energy import SelfEnergy, build_self_energy, layer_error
 from fenics_agf.modes.sparse import sparse_spectrum
 from fenics_agf.modes.spectrum import Demand, Spectrum, classify, flux
+from fenics_agf.modes.terms import (
+    laws,
+)
 from fenics_agf.modes.tracking import follow
 from fenics_agf.modes.unfolding import unfold
 from fenics_agf.rounding import TINY
@@ -108,9 +111,13 @@ class LeadSolver(ModeSolver):
         floating = None if floating is None else floating / self.scale[: layer.size, None]
         self.scaled_layer = replace(layer, terms=terms, floating=floating)
         # If every term is real and symmetric, no frequency needs these checks again.
-        self._plain = len(layer.signs) == 1 and all(
-            is_symmetric(term) and largest((layer.signs[0] * term).imag) == 0
-            for term in terms.values()
+        self._plain = (
+            len(set(layer.signs.values())) == 1
+            and all(law.is_real for law in laws(terms))
+            and all(
+                is_symmetric(term) and largest((layer.signs[0] * term).imag) == 0
+                for term in terms.values()
+            )
         )
         self._bands: dict[float, int] = {}
         # A free guide's rigid motion. In a single scalar form it could be a cut-off's mode instead.
@@ -161,6 +168,8 @@ class LeadSolver(ModeSolver):
     @property
     def has_loss(self) -> bool:
         """Whether it absorbs, judged where its bulk waves turn by a radian in a period."""
+        if any(law.is_passive and not law.is_real for law in laws(self.layer.terms)):
+            return True
         try:
             omega = 1 / self.layer.slowness if self.layer.slowness else 1.0
             return not (self._plain or is_lossless(self.balanced(omega)[0]))
@@ -171,7 +180,7 @@ class LeadSolver(ModeSolver):
         """The scaled matrix, with equations that measure energy, and the factors that do so."""
         Z = self.scaled_layer.at(omega)
         if self._plain:
-            return (self.layer.signs[0] * Z).real, np.array([self.layer.signs[0]])
+            return (self.layer.signs[0] * Z).real, np.array(list(self.layer.signs.values()))
         try:
             factors = balance(Z, self.layer)
         except InputError as error:

@@ -12,6 +12,10 @@ import scipy.linalg
 
 from fenics_agf.modes.layer import factorise, times
 from fenics_agf.modes.pencil import PIVOTING, Pencil, Roots
+from fenics_agf.modes.terms import (
+    rate,
+    weight,
+)
 from fenics_agf.rounding import TINY
 
 # The error allowed in a mode from the basis, as a share of its ω².
@@ -166,8 +170,8 @@ class Subspace(SectorSolver):
         """Bands that rise through ω at positive k, less those that fall. All start below ω."""
         real = roots.part(np.abs(roots.phase.imag) < REAL * roots.phase.real)
         _, A1, A2 = self.whole.at(omega)
-        rate = times(A1, real.vectors) + 2 * real.phase * times(A2, real.vectors)
-        return int(np.sign(np.sum(real.vectors.conj() * rate, axis=0).real).sum())
+        slope = times(A1, real.vectors) + 2 * real.phase * times(A2, real.vectors)
+        return int(np.sign(np.sum(real.vectors.conj() * slope, axis=0).real).sum())
 
     def _errors(self, omega: float, phase: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The relative error of ω² at each mode's k: rᴴX⁻¹r over its inertia.
@@ -180,10 +184,10 @@ class Subspace(SectorSolver):
             X = A0 + self._radius**2 * A2 - self._top**2 * whole.terms[2][0]
             self._energy = factorise(X.real, PIVOTING)
         residual, inertia = np.zeros_like(x), 0
-        for power, parts in whole.terms.items():
+        for key, parts in whole.terms.items():
             force = sum(phase**i * times(A, x) for i, A in enumerate(parts) if A.nnz)
-            residual += omega**power * force
-            inertia += power * omega**power * np.sum(x.conj() * force, axis=0)
+            residual += weight(key, omega) * force
+            inertia += omega * rate(key, omega) * np.sum(x.conj() * force, axis=0)
         split = np.hstack([residual.real, residual.imag])
         used = np.abs(split).max(axis=0, initial=0) > 0
         energy = np.zeros(len(used))

@@ -32,6 +32,7 @@ class Modes:
             if there is no loss. None for a `LinearProblem`.
         excitability: If a point was given, the field that each mode has there, along the given
             direction, when a unit source acts there along it.
+        components: What those of the shapes are called, as for a `Pulse`, if that is known.
     """
 
     lead: str
@@ -43,6 +44,7 @@ class Modes:
     points: np.ndarray
     energy_velocity: np.ndarray | None = None
     excitability: np.ndarray | None = None
+    components: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -103,12 +105,16 @@ class Modes:
 
 
 def joined(parts: Sequence[Modes]) -> Modes:
-    """The modes of a guide's uncoupled parts: waves by descending |k|, then the rest by decay."""
+    """The modes of a guide's uncoupled parts, `in_order`."""
     if len(parts) == 1:
         return parts[0]
     known = [name for name in OF_EACH_CHANNEL if getattr(parts[0], name) is not None]
     arrays: Any = {name: np.concatenate([getattr(part, name) for part in parts]) for name in known}
     modes = replace(parts[0], names=tuple(name for part in parts for name in part.names), **arrays)
-    k = modes.wavenumber
+    return modes.part(in_order(modes.wavenumber))
+
+
+def in_order(k: np.ndarray) -> list[int]:
+    """The positions of some wavenumbers: waves by descending |k|, then the rest by decay."""
     key = np.where(np.abs(k.imag) < np.abs(k.real), -np.abs(k), np.abs(k.imag))
-    return modes.part(np.argsort(key, kind="stable").tolist())
+    return np.argsort(key, kind="stable").tolist()

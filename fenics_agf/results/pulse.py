@@ -21,6 +21,7 @@ class Pulse:
         omega: The angular frequencies that were solved.
         wrap_around: About how much has wrapped around into the traces from after the computed
             period, as a share of the peak.
+        components: What each is called: its axis, "p" for a pressure beside a solid, or "".
     """
 
     time: np.ndarray
@@ -31,7 +32,15 @@ class Pulse:
     omega: np.ndarray
     wrap_around: float
     _: KW_ONLY
+    components: tuple[str, ...] = ()
     _rebuild: Callable[[float], Any]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """`components` or, if it is empty, what the number of them suggests."""
+        count = self.traces.shape[2]
+        axes = "xyz"[:count] if count == self.probes.shape[1] else map(str, range(count))
+        return self.components or (tuple(axes) if count > 1 else ("",))
 
     def field(self, time: float) -> Any:
         """The field on the mesh at one time, as a `dolfinx.fem.Function`."""

@@ -23,6 +23,12 @@ class Resonance:
     time_convention: str = USUAL
 
     @property
+    def order(self) -> int | None:
+        """The circumferential order, in an axisymmetric model."""
+        traits = getattr(getattr(self.field, "function_space", None), "agf_traits", None)
+        return None if traits is None else traits.order
+
+    @property
     def decay(self) -> float:
         """The rate at which its amplitude falls, in 1/s."""
         return self.omega.imag if is_conjugate(self.time_convention) else -self.omega.imag

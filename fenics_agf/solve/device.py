@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from fenics_agf.branches.resolution import check_resolution
 from fenics_agf.errors import FrequencyError, InputError, SolverError
@@ -24,6 +25,9 @@ from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.signs import equation_signs
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.solver import LeadOptions
+from fenics_agf.modes.terms import (
+    check_range,
+)
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Address, find_channel
 from fenics_agf.results.smatrix import SMatrix
@@ -118,6 +122,10 @@ class Device:
             self._solved = omega, solve_leads(self.comm, self.leads, omega, self.forms.conjugate)
         return self._solved[1]
 
+    def check_range(self, omegas: ArrayLike) -> None:
+        """Raise or warn where a material or a wall is not known at some frequencies."""
+        check_range(self.forms.written, omegas)
+
     def check_mesh(self, omega: float, shown: float | None, for_solve: bool = True) -> None:
         """Warn if cells are too coarse for their waves, before the device is factorised.
 
@@ -170,10 +178,12 @@ class Device:
     def pattern(self) -> Pattern:
         """The pattern of the solver's matrix."""
         faces = [lead.dofs for lead in self.leads]
-        if self._pattern is None or not self._pattern.has_faces(faces):
+        known = self._pattern
+        if known is None or not (known.has_faces(faces) and known.has_terms(self.matrices.terms)):
             self.solver.reset()
             self._pattern = Pattern(self.rows, self.matrices.terms, faces)
             self._pattern.allocate(self.solver.matrix)
+        assert self._pattern is not None
         return self._pattern
 
     def loads(self, leads: Sequence[SolvedLead], adjoint: bool = False) -> np.ndarray:
@@ -252,7 +262,12 @@ class Device:
         self.leads = leads
         self.matrices = self.with_face_terms(matrices)
         unusable = [lead for lead in leads if not lead.is_usable]
-        if unusable and forms.radial is None and forms.space.mesh.geometry.dim == 2:
+        if (
+            unusable
+            and forms.radial is None
+            and forms.traits.order is None
+            and forms.space.mesh.geometry.dim == 2
+        ):
             self._try_weight(int(np.abs(unusable[0].ordering.frame.axes[0, :2]).argmin()))
 
     def _try_weight(self, radial: int) -> None:

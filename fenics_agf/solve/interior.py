@@ -6,21 +6,22 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
-from fenics_agf.leads.elements import cell_dofs, layout
+from fenics_agf.leads.elements import layout, row_components
 from fenics_agf.leads.signs import NO_LOSS
 from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.terms import (
+    powers,
+)
 from fenics_agf.rounding import NOISE, TINY
 from fenics_agf.solve.matrices import Matrices
 
 
 def row_fields(space: fem.FunctionSpace) -> np.ndarray:
     """For each owned row, the field of a mixed space that it belongs to."""
-    dofs, index_map = layout(space.ufl_element(), 0), space.dofmap.index_map
-    block = space.dofmap.index_map_bs
-    fields = np.zeros(block * (index_map.size_local + index_map.num_ghosts), dtype=np.int8)
-    if dofs.fields.any():
-        fields[cell_dofs(space, np.arange(len(space.dofmap.list)))] = dofs.fields[dofs.component]
-    return fields[: block * index_map.size_local]
+    fields = layout(space.ufl_element(), 0).fields
+    if not fields.any():
+        return np.zeros(space.dofmap.index_map_bs * space.dofmap.index_map.size_local, dtype=int)
+    return fields[row_components(space)]
 
 
 class DeviceInterior:
@@ -70,7 +71,7 @@ class DeviceInterior:
         """The terms of Z by rising power, in the free rows of a field, for exp(-iωt)."""
         matrices = self._matrices
         chosen = (row_fields(self._space) == field) & ~matrices.fixed
-        for power in sorted(matrices.terms):
+        for power in powers(matrices.terms):
             term = (
                 scipy.sparse.diags_array(complex(matrices.factors[power]) * chosen)
                 @ matrices.terms[power]

@@ -10,8 +10,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from fenics_agf.branches.resolution import warn
-from fenics_agf.errors import FrequencyError, InputError, SolverError
+from fenics_agf.errors import FrequencyError, InputError, SolverError, warn
 from fenics_agf.solve.matrices import Rows
 from fenics_agf.solve.pattern import new_matrix
 

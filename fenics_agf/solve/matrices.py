@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 
 from mpi4py import MPI
@@ -9,14 +10,20 @@ from mpi4py import MPI
 import numpy as np
 import scipy.sparse
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 
 from fenics_agf.errors import InputError
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
 from fenics_agf.modes.layer import Matrix, times, turned
+from fenics_agf.modes.terms import (
+    Key,
+    laws,
+    weight,
+)
 from fenics_agf.parallel import lasting
 from fenics_agf.rounding import NOISE, TINY
+from fenics_agf.solve.joints import Joints
 from fenics_agf.solve.lumped import LumpedMass
 
 
@@ -76,8 +83,9 @@ class DeviceAssembler:
         self._forms = forms
         self.rows = Rows(forms.space)
         opened = {p: without_facets(f, forms.space.mesh, faces) for p, f in forms.forms.items()}
-        self.opened: dict[int, ufl.Form] = opened
+        self.opened: dict[Key, ufl.Form] = opened
         self.lumped = LumpedMass(forms, opened[2]) if forms.lumped else None
+        self._joints = {key: Joints.of(forms, form) for key, form in opened.items()}
         self.compiled = {
             p: forms.compiler.form(form)
             for p, form in opened.items()
@@ -87,9 +95,18 @@ class DeviceAssembler:
     def assemble(self) -> Matrices:
         """The matrices, with 1 on the diagonal of the stiffness where the field is held."""
         rows = self.rows
-        bcs = list(self._forms.bcs)
+        bcs = self._forms.conditions
         terms = {p: assemble_rows(form, bcs, float(p == 0)) for p, form in self.compiled.items()}
-        fixed = self._forms.constraints()[0][: rows.count]
+        held = self._forms.constraints()[0]
+        fixed = held[: rows.count]
+        if self._forms.traits.lives is not None:
+            # Most entries belong to a field where it does not live. As zeros they would still fill
+            # the factors.
+            for term in terms.values():
+                term.eliminate_zeros()
+        for key, joints in self._joints.items():
+            if joints is not None:
+                terms[key] = terms[key] + joints.assemble(held)[rows.start : rows.stop]
         if self.lumped:
             masses = self.lumped.assemble() * ~fixed
             shape = (rows.count, rows.total)
@@ -102,7 +119,12 @@ class DeviceAssembler:
 
 def assemble_rows(form: fem.Form, bcs: list[fem.DirichletBC], diagonal: float) -> Matrix:
     """The owned rows of a form's matrix, with global column numbers."""
-    matrix = fem.assemble_matrix(form, bcs, diagonal)
+    pattern = fem.create_sparsity_pattern(form)
+    # Held rows need a diagonal, also where a form that covers only some facets has none.
+    pattern.insert_diagonal(np.arange(pattern.index_map(0).size_local, dtype=np.int32))
+    pattern.finalize()
+    matrix = la.matrix_csr(pattern, dtype=form.dtype)
+    fem.assemble_matrix(matrix, form, bcs, diagonal)
     matrix.scatter_reverse()
     columns = matrix.index_map(1)
     block = matrix.block_size[1]
@@ -114,8 +136,8 @@ def assemble_rows(form: fem.Form, bcs: list[fem.DirichletBC], diagonal: float) -
     indices = np.r_[np.arange(*columns.local_range), columns.ghosts].astype(number)
     data = _real_if_it_is(matrix.data[: stop * block * block]).reshape(-1, block, block)
     shape = (own * block, columns.size_global * block)
-    pattern = indices[matrix.indices[:stop]], indptr.astype(number)
-    result = scipy.sparse.bsr_array((data, *pattern), shape, copy=True)
+    places = indices[matrix.indices[:stop]], indptr.astype(number)
+    result = scipy.sparse.bsr_array((data, *places), shape, copy=True)
     result.sort_indices()
     return result.tocsr()
 
@@ -125,23 +147,23 @@ def _real_if_it_is(values: np.ndarray) -> np.ndarray:
 
 
 class Matrices:
-    """Z(ω) = Σ `factors[p]` ω^p `terms[p]`, without the leads.
+    """Z(ω) = Σ `factors[key]` `weight(key, ω)` `terms[key]`, without the leads.
 
     Attributes:
         fixed: Which owned rows a Dirichlet condition holds.
     """
 
     def __init__(
-        self, rows: Rows, terms: dict[int, Matrix], factors: dict[int, complex], fixed: np.ndarray
+        self, rows: Rows, terms: dict[Key, Matrix], factors: dict[Key, complex], fixed: np.ndarray
     ) -> None:
         self.rows = rows
         self.terms = terms
         self.factors = factors
         self.fixed = fixed
 
-    def weights(self, omega: complex) -> dict[int, complex]:
+    def weights(self, omega: complex) -> dict[Key, complex]:
         """What each term is multiplied by."""
-        return {power: self.factors[power] * omega**power for power in self.terms}
+        return {key: self.factors[key] * weight(key, omega) for key in self.terms}
 
     def turned(self, factor: complex) -> Matrices:
         """These times a factor of unit size."""
@@ -151,7 +173,7 @@ class Matrices:
         }
         return Matrices(self.rows, terms, self.factors, self.fixed)
 
-    def plus(self, power: int, dofs: np.ndarray, block: Matrix) -> Matrices:
+    def plus(self, power: Key, dofs: np.ndarray, block: Matrix) -> Matrices:
         """These, with a block that every rank knows added to existing entries of Z's term."""
         owned, local = self.rows.among(dofs)
         entries = block[owned].tocoo()
@@ -160,7 +182,7 @@ class Matrices:
             term[local[entries.row], dofs[entries.col]] += entries.data / self.factors[power]
         return Matrices(self.rows, self.terms | {power: term}, self.factors, self.fixed)
 
-    def times(self, power: int, vectors: np.ndarray) -> np.ndarray:
+    def times(self, power: Key, vectors: np.ndarray) -> np.ndarray:
         """One term times distributed vectors."""
         matrix, halo = self._local[power]
         extended = halo.extend(vectors)
@@ -182,12 +204,23 @@ class Matrices:
     @cached_property
     def is_lossless(self) -> bool:
         """Whether Z is Hermitian at real frequencies."""
+        return all(law.is_real for law in laws(self.terms)) and self._are_hermitian
+
+    def is_lossless_at(self, omegas: Iterable[float]) -> bool:
+        """The same at some frequencies, where a user's law may well be real."""
+        unknown = [law for law in laws(self.terms) if not law.is_real]
+        return self._are_hermitian and not any(law(w).imag for law in unknown for w in omegas)
+
+    @cached_property
+    def _are_hermitian(self) -> bool:
         return self._equals_adjoint(conjugate=True)
 
     @cached_property
     def is_real(self) -> bool:
         """Whether Z is real at real frequencies."""
-        is_real = 1 not in self.terms and not any(map(np.iscomplexobj, self.terms.values()))
+        is_real = all(law.is_real for law in laws(self.terms)) and not any(
+            self.factors[key].imag or np.iscomplexobj(term) for key, term in self.terms.items()
+        )
         return all(self.rows.comm.allgather(is_real))
 
     def _equals_adjoint(self, conjugate: bool) -> bool:
@@ -202,11 +235,11 @@ class Matrices:
         return worst < NOISE
 
     @cached_property
-    def _row_sizes(self) -> dict[int, np.ndarray]:
+    def _row_sizes(self) -> dict[Key, np.ndarray]:
         return {p: abs(matrix).sum(axis=1) for p, (matrix, _) in self._local.items()}
 
     @cached_property
-    def _local(self) -> dict[int, tuple[Matrix, _Halo]]:
+    def _local(self) -> dict[Key, tuple[Matrix, _Halo]]:
         """Each term with its columns renumbered: the owned ones, then other ranks'."""
         rows = self.rows
         result = {}

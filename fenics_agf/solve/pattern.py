@@ -8,15 +8,17 @@ import numpy as np
 import scipy.sparse
 
 from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.terms import Key
 from fenics_agf.solve.matrices import Rows
 
 
 class Pattern:
     """One sparsity pattern for all frequencies, so that MUMPS analyses it once."""
 
-    def __init__(self, rows: Rows, terms: dict[int, Matrix], faces: Sequence[np.ndarray]) -> None:
+    def __init__(self, rows: Rows, terms: dict[Key, Matrix], faces: Sequence[np.ndarray]) -> None:
         self._rows = rows
         self._faces = list(faces)
+        self._terms = terms
         self._owned = [rows.among(dofs)[0] for dofs in faces]
         shape = (rows.count, rows.total)
         first = terms[0]
@@ -49,6 +51,15 @@ class Pattern:
         """Whether its blocks are for these degrees of freedom."""
         return all(map(np.array_equal, faces, self._faces))
 
+    def has_terms(self, terms: dict[Key, Matrix]) -> bool:
+        """Whether it is for terms with these entries, on all ranks."""
+        if terms is not self._terms:
+            is_same = all(_same_pattern(term, self._terms[key]) for key, term in terms.items())
+            if not all(self._rows.comm.allgather(is_same)):
+                return False
+        self._terms = terms
+        return True
+
     def allocate(self, matrix: PETSc.Mat) -> None:
         """Give a matrix this pattern."""
         matrix.assemble()
@@ -57,8 +68,8 @@ class Pattern:
     def fill(
         self,
         matrix: PETSc.Mat,
-        terms: dict[int, Matrix],
-        weights: dict[int, complex],
+        terms: dict[Key, Matrix],
+        weights: dict[Key, complex],
         blocks: Sequence[np.ndarray],
     ) -> None:
         """Set the matrix to the weighted sum of the terms, plus the leads' blocks."""

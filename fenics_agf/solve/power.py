@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fenics_agf.branches.resolution import warn
+from fenics_agf.errors import warn
 from fenics_agf.leads.forms import Forms
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import NOISE

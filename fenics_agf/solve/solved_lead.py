@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fenics_agf.branches.names import Labels
-from fenics_agf.branches.resolution import warn
+from fenics_agf.errors import warn
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.parallel import shared_out

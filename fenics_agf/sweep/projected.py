@@ -7,8 +7,12 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.linalg
 
-from fenics_agf.modes.layer import evaluate, times
+from fenics_agf.modes.layer import times
 from fenics_agf.modes.solver import LeadSolver
+from fenics_agf.modes.terms import (
+    Key,
+    evaluate,
+)
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import EPSILON, TINY
 from fenics_agf.solve.solved_lead import SolvedLead, as_smatrix
@@ -96,8 +100,8 @@ class Projection:
         is_reduced = any(isinstance(stand_in, ReducedLead) for stand_in in stand_ins.values())
         self._noise = (100 if is_reduced else 1) * EPSILON * basis.stiffness_to_mass
         self.traces = [basis.on_face(lead, basis.vectors) for lead in basis.leads]
-        self._couplings: list[dict[int, np.ndarray]] = []
-        self._sketched_couplings: list[dict[int, np.ndarray]] = []
+        self._couplings: list[dict[Key, np.ndarray]] = []
+        self._sketched_couplings: list[dict[Key, np.ndarray]] = []
         for i, lead in enumerate(basis.leads):
             stand_in = stand_ins[lead.solver]
             sketch = _padded(basis.sketch.on(lead.dofs) @ lead.to_mesh)
@@ -187,7 +191,7 @@ class Projection:
         moved = sums @ stand_in.rough(np.eye(n))
         self._sketched_loads += moved @ basis.on_face(basis.leads[index], basis.loads)
         for power, forces in basis.face_forces[index].items():
-            own = stand_in.onsite[power] @ trace
+            own = stand_in.onsite[power] @ trace if power in stand_in.onsite else 0 * trace
             self._terms[power] = self._terms[power] + trace.T @ own
             self._sketched[power] = self._sketched[power] + sketch @ own + moved @ (own + forces)
         return sketch + moved

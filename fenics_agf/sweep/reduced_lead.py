@@ -10,9 +10,13 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from fenics_agf.modes.layer import Layer, Matrix, dense, evaluate, scaled, times
+from fenics_agf.modes.layer import Layer, Matrix, dense, scaled, times
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.modes.solver import LeadSolver
+from fenics_agf.modes.terms import (
+    Key,
+    evaluate,
+)
 from fenics_agf.rounding import NOISE
 
 # The layers, counted from the face, in which evanescent fields are sampled.
@@ -47,7 +51,7 @@ class WholeLead:
     """A lead as it is, behind the interface of `ReducedLead`.
 
     Attributes:
-        onsite: Terms that act on the face directly, for each power of ω.
+        onsite: Terms that act on the face directly, by their keys.
         coupling: The terms of C.
         lift: From the unknowns of the channels to the face's, if they differ.
     """
@@ -56,8 +60,8 @@ class WholeLead:
 
     def __init__(self, solver: LeadSolver) -> None:
         self.solver = solver
-        self.onsite: dict[int, Matrix] = {}
-        self.coupling: dict[int, Matrix] = {
+        self.onsite: dict[Key, Matrix] = {}
+        self.coupling: dict[Key, Matrix] = {
             0: scipy.sparse.eye_array(solver.layer.size, format="csr")
         }
 

@@ -28,8 +28,9 @@ def strongest_residuals(
         if np.iscomplexobj(basis.loads)
         else times(basis.loads, part(given))
     )
+    of_solutions = [matrices.weights(s.omega) for s in solutions]
     for power in matrices.terms:
-        weights = [matrices.weights(s.omega)[power] for s in solutions]
+        weights = [own[power] for own in of_solutions]
         combined = times(
             basis.vectors, np.ascontiguousarray(part(np.tensordot(weights, fields, 1)))
         )

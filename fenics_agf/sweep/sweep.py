@@ -12,8 +12,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fenics_agf.branches.resolution import warn
-from fenics_agf.errors import InputError
+from fenics_agf.errors import InputError, warn
 from fenics_agf.leads.forms import Forms, check_frequency
 from fenics_agf.modes.decimation import Decimation
 from fenics_agf.parallel import gathered, in_step, together
@@ -140,5 +139,6 @@ def _field(
 ) -> fem.Function:
     S = solved[omega].S
     values = solved[omega].fields([S.index(channel)])[:, 0]
+    values = forms.in_units(values, omega)
     values = values.conj() if is_conjugate(S.time_convention) else values
     return as_function(forms.space, forms.unit_power(omega) * values)

@@ -1,0 +1,49 @@
+"""What the author of some forms can tell of their unknown, beyond the forms themselves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from fenics_agf.branches.units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class Traits:
+    """A function space carries these as `agf_traits`. A user's own forms have the defaults.
+
+    Attributes:
+        axes: How many components a vector has, if not as many as a point.
+        order: If the mesh is turned about the x axis, the circumferential order.
+        obliquity: If waves may run obliquely through media that look alike in all directions of
+            the x-z plane, this gives the present sign of their wavenumber along z.
+        units: What turns the forms into symmetric ones.
+        held: Conditions that always apply, as on an axis or where a field does not live.
+        lives: If a field lives in only some cells, whether it does, as `[owned cell, component]`.
+    """
+
+    axes: int | None = None
+    order: int | None = None
+    obliquity: Callable[[], float] | None = None
+    units: Units = Units()  # noqa: RUF009
+    held: tuple[fem.DirichletBC, ...] = ()
+    lives: np.ndarray | None = None
+
+
+def traits_of(space: Any) -> Traits:
+    """Those of a function space."""
+    return getattr(space, "agf_traits", None) or Traits()
+
+
+def components_of(space: Any) -> tuple[str, ...]:
+    """What a field's components are called: a vector's by their axes, and a lone scalar's ""."""
+    traits = traits_of(space)
+    pressure = ("p",) * (traits.units.pressure is not None)
+    count = space.value_size - len(pressure)
+    if count == 1:
+        return ("",)
+    if count != (traits.axes or space.mesh.geometry.dim):
+        return tuple(map(str, range(count)))
+    return (("x", "y", "z")[:count] if traits.order is None else ("x", "r", "theta")) + pressure
