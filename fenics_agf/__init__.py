@@ -33,6 +33,7 @@ _NEEDS_FENICSX = {
     "Section": "sections.section",
     "acoustics": "physics.forms",
     "elasticity": "physics.forms",
+    "vibroacoustics": "physics.forms",
     "read_mesh": "geometry.read",
 }
 _PACKAGES = ("geometry", "io", "physics", "plot")

@@ -5,18 +5,21 @@ from fenics_agf.environment import require
 require()
 
 from fenics_agf.geometry.cylinders import pipe, rod  # noqa: E402
+from fenics_agf.geometry.ducts import expansion_chamber, silencer  # noqa: E402
 from fenics_agf.geometry.flaws import crack, notch, step  # noqa: E402
 from fenics_agf.geometry.model import Model  # noqa: E402
 from fenics_agf.geometry.plates import (  # noqa: E402
-    expansion_chamber,
+    delamination,
     inclusion,
     layered_plate,
     plate,
+    weld,
 )
 
 __all__ = [
     "Model",
     "crack",
+    "delamination",
     "expansion_chamber",
     "inclusion",
     "layered_plate",
@@ -24,5 +27,7 @@ __all__ = [
     "pipe",
     "plate",
     "rod",
+    "silencer",
     "step",
+    "weld",
 ]

@@ -71,7 +71,7 @@ def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
     tdim = mesh.topology.dim
     cell_tags = _meshtags(mesh, tdim, share.cells, "cell_tags")
     facet_tags = _meshtags(mesh, tdim - 1, share.facets, "facet_tags")
-    return Model(mesh, cell_tags, facet_tags, share.groups, share.fingerprint)
+    return Model(mesh, cell_tags, facet_tags, share.groups, share.fingerprint, _make=make)
 
 
 def _prepare(raw: RawMesh) -> _Share:

@@ -47,6 +47,7 @@ def notch(
     cell: str = "quadrilateral",
     leads: str = "cells",
     seed: int = 0,
+    inner_radius: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Model:
     """A plate with a notch in its top face.
@@ -65,6 +66,7 @@ def notch(
         leads: With "cells", "left" and "right" are structured blocks. With "facets" they are the
             end faces of a mesh that is unstructured throughout.
         seed: Each value gives another mesh of the device, between the same leads.
+        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
         comm: The mesh's communicator.
     """
     top = positive("thickness", thickness)
@@ -75,7 +77,8 @@ def notch(
         flaw = _Flaw("notch", [(-half, top), (0, root), (half, top)], [1])
     else:
         flaw = _Flaw("notch", [(-half, top), (-half, root), (half, root), (half, top)], [1, 2])
-    return distribute(_plate(flaw, length, cell_size, corner_size, cell, leads, seed), comm)
+    make = _plate(flaw, length, cell_size, corner_size, cell, leads, seed)
+    return distribute(grid.off_axis(make, inner_radius), comm)
 
 
 def crack(
@@ -88,6 +91,7 @@ def crack(
     cell: str = "quadrilateral",
     leads: str = "cells",
     seed: int = 0,
+    inner_radius: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Model:
     """A plate with an open crack of no width, straight down from its top face.
@@ -97,7 +101,8 @@ def crack(
     """
     top = positive("thickness", thickness)
     flaw = _Flaw("crack", [(0, top), (0, top - _depth("crack", depth, top)), (0, top)], [1])
-    return distribute(_plate(flaw, length, cell_size, corner_size, cell, leads, seed), comm)
+    make = _plate(flaw, length, cell_size, corner_size, cell, leads, seed)
+    return distribute(grid.off_axis(make, inner_radius), comm)
 
 
 def step(
@@ -110,6 +115,7 @@ def step(
     cell: str = "quadrilateral",
     leads: str = "cells",
     seed: int = 0,
+    inner_radius: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Model:
     """A plate with a flat bottom, whose top steps from `thickness` to `right_thickness`.
@@ -122,7 +128,8 @@ def step(
     resolvable("The step from thickness to right_thickness", abs(left - right), max(left, right))
     resolvable("The thinner side", min(left, right), max(left, right))
     flaw = _Flaw("step", [(0, left), (0, right)], [1 if right < left else 0])
-    return distribute(_plate(flaw, length, cell_size, corner_size, cell, leads, seed), comm)
+    make = _plate(flaw, length, cell_size, corner_size, cell, leads, seed)
+    return distribute(grid.off_axis(make, inner_radius), comm)
 
 
 def _depth(flaw: str, depth: float | None, thickness: float) -> float:

@@ -5,15 +5,87 @@ from itertools import pairwise
 
 import numpy as np
 
+from fenics_agf.errors import InputError
 from fenics_agf.geometry.cells import entities, layout, number_rows
-from fenics_agf.geometry.limits import FINEST
-from fenics_agf.geometry.raw import RawMesh
+from fenics_agf.geometry.limits import (
+    FINEST,
+    check_cell_count,
+    choice,
+    less_than,
+    positive,
+    resolvable,
+)
+from fenics_agf.geometry.raw import RawMesh, without_unused_points
 from fenics_agf.geometry.split import split_into_simplices
 
 LEAD_LAYERS = 2
+# The region of a plane grid's cells that are left out.
+VOID = ""
 LEAD_KINDS = ("cells", "facets")
 PLANE_CELLS = ("quadrilateral", "triangle")
 _FACET_SHAPE = {"triangle": "interval", "quadrilateral": "interval", "hexahedron": "quadrilateral"}
+
+
+def two_sizes(
+    cell_size: float | Sequence[float] | None, default: tuple[float, float]
+) -> tuple[float, float]:
+    """The size of a plane grid's cells, along and through."""
+    if cell_size is None:
+        return default
+    sizes = cell_size if isinstance(cell_size, list | tuple | np.ndarray) else [cell_size] * 2
+    if len(sizes) != 2:
+        raise InputError(f"cell_size must be one length or two (along, through), not {cell_size}.")
+    return positive("cell_size", sizes[0]), positive("cell_size", sizes[1])
+
+
+def faces(thickness: float) -> Callable[[np.ndarray], np.ndarray]:
+    """What names a plate's walls: "bottom", "top" and otherwise "notch"."""
+
+    def wall_name(corners: np.ndarray) -> np.ndarray:
+        faces = [at_height(corners, 0), at_height(corners, thickness)]
+        return np.select(faces, ["bottom", "top"], "notch")
+
+    return wall_name
+
+
+def plane(
+    length: float,
+    width: float,
+    levels: Sequence[float],
+    size: tuple[float, float],
+    cell: str,
+    leads: str,
+    region: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    wall_name: Callable[[np.ndarray], np.ndarray],
+) -> Callable[[], RawMesh]:
+    """Check a grid with lines at x = ±width/2 and y = levels, and return what makes it."""
+    cell, leads = choice("cell", cell, PLANE_CELLS), choice("leads", leads, LEAD_KINDS)
+    thickness = max(levels) - min(levels)
+    less_than("The width of the feature", width, "the length", length)
+    resolvable("length", length, thickness)
+    if width:
+        resolvable("The width of the feature", width, thickness)
+    count = (length / size[0] + 1) * (thickness / size[1] + 1)
+    check_cell_count(count * (2 if cell == "triangle" else 1))
+
+    def make() -> RawMesh:
+        # One layer more than the lead's keeps the feature clear of it.
+        breaks = [-length / 2, length / 2, *([-width / 2, width / 2] if width else [])]
+        at_ends = LEAD_LAYERS * (1 if width else 2) + 1
+        x = divide(breaks, min(size[0], length), at_ends)
+        y = divide(levels, min(size[1], thickness))
+        raw = RawMesh(np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2))
+        cells = quadrilaterals(np.arange(len(raw.points)).reshape(len(x), len(y)))
+        names = region(*raw.points[cells].mean(axis=1).T)
+        for name in dict.fromkeys(names[names != VOID].tolist()):
+            raw.add(name, "quadrilateral", cells[names == name])
+        raw = without_unused_points(raw)
+        if leads == "cells":
+            add_cell_leads(raw, x)
+        add_boundary(raw, leads, wall_name)
+        return as_triangles(raw) if cell == "triangle" else raw
+
+    return make
 
 
 def divide(breaks: Sequence[float], size: float, at_ends: int = 1) -> np.ndarray:
@@ -62,6 +134,18 @@ def add_boundary(raw: RawMesh, leads: str, wall_name: Callable[[np.ndarray], np.
     names = wall_name(corners[walls])
     for name in np.unique(names):
         raw.add(str(name), shape, facets[walls][names == name])
+
+
+def off_axis(make: Callable[[], RawMesh], inner_radius: float | None) -> Callable[[], RawMesh]:
+    """What makes a plane shape with its bottom at a radius, ready to be turned about the x axis."""
+    radius = positive("inner_radius", inner_radius) if inner_radius else 0.0
+
+    def moved() -> RawMesh:
+        raw = make()
+        raw.points = raw.points + np.array([0, radius])
+        return raw
+
+    return moved if radius else make
 
 
 def at_height(corners: np.ndarray, y: float) -> np.ndarray:

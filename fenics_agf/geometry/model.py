@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import difflib
 import unicodedata
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from fenics_agf.errors import InputError
@@ -12,6 +14,7 @@ from fenics_agf.errors import InputError
 if TYPE_CHECKING:
     from dolfinx.mesh import Mesh, MeshTags
 
+    from fenics_agf.geometry.raw import RawMesh
     from fenics_agf.leads.lead import Lead
 
 type Kind = Literal["cells", "facets"]
@@ -48,6 +51,7 @@ class Model:
         groups: The groups by name. A name that cells and facets share is followed by " (cells)"
             or " (facets)".
         fingerprint: A hash of the points, cells and groups, the same on any number of ranks.
+        cuts: The groups along which `cut` has opened the mesh.
     """
 
     mesh: Mesh
@@ -55,6 +59,8 @@ class Model:
     facet_tags: MeshTags
     groups: dict[str, Group]
     fingerprint: str
+    cuts: frozenset[str] = frozenset()
+    _make: Callable[[], RawMesh] | None = None
 
     def group(self, name: str | int, kind: Kind | None = None) -> Group:
         """Find a group by its name, in any letter case, or by its number.
@@ -94,6 +100,43 @@ class Model:
         group = found[0] if len(found) == 1 else self.group(name)
         tags = self.cell_tags if group.kind == "cells" else self.facet_tags
         return Lead(tags, group.tags[0] if len(group.tags) == 1 else group.tags, name=group.name)
+
+    def cut(self, *names: str | int) -> Model:
+        """A new model, cut open inside, so that a bond or a sheet can join the two faces.
+
+        With neither, a cut is an open crack in a solid and a rigid baffle in a fluid. The mesh is
+        made or read again.
+
+        Args:
+            *names: Each is a group of facets, or two regions that touch, as "layer1/layer2".
+        """
+        from fenics_agf.geometry.cut import add_interface, cut
+        from fenics_agf.geometry.distribute import distribute
+
+        if (source := self._make) is None:
+            raise InputError("Only a built-in shape, or a model from agf.read_mesh, can be cut.")
+        wanted: dict[str, list[int]] = {}
+        for name in map(str, names):
+            if self.is_interface(name):
+                wanted[name] = [self.group(own, "cells").number for own in name.split("/")]
+            else:
+                group = self.group(name, "facets")
+                wanted[group.name] = [group.number]
+
+        def make() -> RawMesh:
+            with warnings.catch_warnings(action="ignore"):  # They were given the first time.
+                raw = source()
+            for name, groups in wanted.items():
+                if name not in self.cuts:
+                    number = add_interface(raw, name, *groups) if groups[1:] else groups[0]
+                    raw = cut(raw, number, name)
+            return raw
+
+        return replace(distribute(make, self.mesh.comm), cuts=self.cuts | wanted.keys())  # type: ignore[arg-type]
+
+    def is_interface(self, name: str | int) -> bool:
+        """Whether a name is no group's, and stands for where two regions touch."""
+        return str(name).count("/") == 1 and not self._matches(str(name))
 
     def _matches(self, name: str) -> list[str]:
         """The keys of the groups that fit a name best."""

@@ -1,6 +1,8 @@
-"""Plane guides on structured grids. Each runs along x, centred on x = 0."""
+"""Plates on structured grids. Each runs along x, centred on x = 0."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
 
 from mpi4py import MPI
 
@@ -8,12 +10,11 @@ import numpy as np
 
 from fenics_agf.errors import InputError
 from fenics_agf.geometry import grid
+from fenics_agf.geometry.cut import cut
 from fenics_agf.geometry.distribute import distribute
-from fenics_agf.geometry.limits import check_cell_count, choice, less_than, positive, resolvable
+from fenics_agf.geometry.limits import FINEST, less_than, positive, resolvable
 from fenics_agf.geometry.model import Model
-from fenics_agf.geometry.raw import RawMesh, without_unused_points
-
-_VOID = ""
+from fenics_agf.geometry.raw import RawMesh
 
 
 def plate(
@@ -23,6 +24,7 @@ def plate(
     cell_size: float | Sequence[float] | None = None,
     cell: str = "quadrilateral",
     leads: str = "cells",
+    inner_radius: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Model:
     """A uniform plate or duct, with the region "plate" and the walls "bottom" and "top".
@@ -33,17 +35,18 @@ def plate(
         cell_size: One size, or (along, through). By default a tenth of the thickness.
         cell: "quadrilateral" or "triangle".
         leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
+        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
         comm: The mesh's communicator.
     """
     thickness = positive("thickness", thickness)
     length = positive("length", length, thickness)
-    size = _two_sizes(cell_size, (thickness / 10, thickness / 10))
+    size = grid.two_sizes(cell_size, (thickness / 10, thickness / 10))
 
     def region(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.full(x.shape, "plate")
 
-    make = _grid(length, 0, [0, thickness], size, cell, leads, region, _faces(thickness))
-    return distribute(make, comm)
+    make = grid.plane(length, 0, [0, thickness], size, cell, leads, region, grid.faces(thickness))
+    return distribute(grid.off_axis(make, inner_radius), comm)
 
 
 def inclusion(
@@ -55,6 +58,7 @@ def inclusion(
     cell_size: float | Sequence[float] | None = None,
     cell: str = "quadrilateral",
     leads: str = "cells",
+    inner_radius: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Model:
     """A plate with a rectangle of another material. The defaults give the paper's grid.
@@ -69,6 +73,7 @@ def inclusion(
         cell_size: One size, or (along, through). By default (3/80, 1/20) of the thickness.
         cell: "quadrilateral" or "triangle".
         leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
+        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
         comm: The mesh's communicator.
     """
     thickness, width = positive("thickness", thickness), positive("width", width)
@@ -77,15 +82,15 @@ def inclusion(
     if height != thickness:
         less_than("The inclusion's height", height, "the plate's thickness", thickness)
     resolvable("height", height, thickness)
-    size = _two_sizes(cell_size, (thickness * 3 / 80, thickness / 20))
+    size = grid.two_sizes(cell_size, (thickness * 3 / 80, thickness / 20))
 
     def region(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         inside = (np.abs(x) < width / 2) & (np.abs(y - thickness / 2) < height / 2)
         return np.where(inside, "inclusion", "plate")
 
     levels = [0, (thickness - height) / 2, (thickness + height) / 2, thickness]
-    make = _grid(length, width, levels, size, cell, leads, region, _faces(thickness))
-    return distribute(make, comm)
+    make = grid.plane(length, width, levels, size, cell, leads, region, grid.faces(thickness))
+    return distribute(grid.off_axis(make, inner_radius), comm)
 
 
 def layered_plate(
@@ -97,6 +102,7 @@ def layered_plate(
     cell_size: float | Sequence[float] | None = None,
     cell: str = "quadrilateral",
     leads: str = "cells",
+    inner_radius: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Model:
     """Bonded layers, with a rectangular notch in the top face if `depth` is given.
@@ -112,125 +118,146 @@ def layered_plate(
         cell_size: One size, or (along, through). By default a twentieth of the whole thickness.
         cell: "quadrilateral" or "triangle".
         leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
+        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
         comm: The mesh's communicator.
     """
-    if not isinstance(layers, list | tuple | np.ndarray) or not 0 < len(layers) <= 1000:
-        raise InputError("layers must be a list of 1 to 1000 thicknesses, such as [0.002, 0.006].")
-    tops = np.cumsum([positive("Each of layers", layer) for layer in layers])
+    tops = _tops(layers)
     thickness = float(tops[-1])
-    resolvable("The thinnest layer", min(layers), thickness)
     notch_width = positive("width", width, thickness / 5)
     length = positive("length", length, notch_width + thickness)
     if depth != 0:
         resolvable("depth", positive("depth", depth), thickness)
         less_than("The notch's depth", depth, "the plate's thickness", thickness)
-    size = _two_sizes(cell_size, (thickness / 20, thickness / 20))
+    size = grid.two_sizes(cell_size, (thickness / 20, thickness / 20))
     names = np.array([f"layer{i + 1}" for i in range(len(tops))])
 
     def region(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        cut = (np.abs(x) < notch_width / 2) & (y > thickness - depth)
-        return np.where(cut, _VOID, names[np.searchsorted(tops, y)])
+        is_cut = (np.abs(x) < notch_width / 2) & (y > thickness - depth)
+        return np.where(is_cut, grid.VOID, names[np.searchsorted(tops, y)])
 
     levels = [0, *tops, thickness - depth]
     feature = notch_width if depth else 0
-    make = _grid(length, feature, levels, size, cell, leads, region, _faces(thickness))
-    return distribute(make, comm)
+    make = grid.plane(length, feature, levels, size, cell, leads, region, grid.faces(thickness))
+    return distribute(grid.off_axis(make, inner_radius), comm)
 
 
-def expansion_chamber(
+def weld(
     *,
-    height: float = 0.05,
-    chamber_height: float = 0.15,
-    chamber_length: float = 0.3,
+    layers: Sequence[float] = (0.0055,),
+    width: float | None = None,
+    height: float | None = None,
     length: float | None = None,
     cell_size: float | Sequence[float] | None = None,
     cell: str = "quadrilateral",
     leads: str = "cells",
+    inner_radius: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Model:
-    """A plane duct that widens on both sides, with the region "duct" and the wall "wall".
+    """A butt weld in the first of some layers, with a parabolic cap that the others follow.
+
+    The regions are "layer1", "layer2", ... and, within the first, "weld". The walls are "bottom"
+    and "top".
 
     Args:
-        height: The duct's height, about y = 0.
-        chamber_height: The chamber's height.
-        chamber_length: The chamber's length.
-        length: From end to end. By default the chamber's length plus two heights.
-        cell_size: One size, or (along, through). By default an eighth of the height.
+        layers: The thickness of the wall, and then of each coating.
+        width: The cap's width. By default twice the wall's thickness.
+        height: The cap's height. By default a quarter of the wall's thickness.
+        length: From end to end. By default the width plus the whole thickness.
+        cell_size: One size, or (along, through). By default a sixth of the wall's thickness.
         cell: "quadrilateral" or "triangle".
         leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
+        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
         comm: The mesh's communicator.
     """
-    height, outer = positive("height", height), positive("chamber_height", chamber_height)
-    width = positive("chamber_length", chamber_length)
-    length = positive("length", length, width + 2 * height)
-    less_than("height", height, "chamber_height", outer)
-    resolvable("height", height, outer)
-    size = _two_sizes(cell_size, (height / 8, height / 8))
+    tops = _tops(layers)
+    wall, thickness = float(tops[0]), float(tops[-1])
+    span, cap = positive("width", width, 2 * wall), positive("height", height, wall / 4)
+    length = positive("length", length, span + thickness)
+    size = grid.two_sizes(cell_size, (wall / 6, wall / 6))
+    less_than("cell_size along the guide", size[0], "half the weld's width", span / 1.99)
 
     def region(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return np.where((np.abs(x) < width / 2) | (np.abs(y) < height / 2), "duct", _VOID)
+        return np.char.add("layer", (np.searchsorted(tops, y) + 1).astype(str))
 
-    levels = [-outer / 2, -height / 2, height / 2, outer / 2]
-    make = _grid(
-        length, width, levels, size, cell, leads, region, lambda c: np.full(len(c), "wall")
-    )
-    return distribute(make, comm)
-
-
-def _two_sizes(
-    cell_size: float | Sequence[float] | None, default: tuple[float, float]
-) -> tuple[float, float]:
-    if cell_size is None:
-        return default
-    sizes = cell_size if isinstance(cell_size, list | tuple | np.ndarray) else [cell_size] * 2
-    if len(sizes) != 2:
-        raise InputError(f"cell_size must be one length or two (along, through), not {cell_size}.")
-    return positive("cell_size", sizes[0]), positive("cell_size", sizes[1])
-
-
-def _faces(thickness: float) -> Callable[[np.ndarray], np.ndarray]:
-    def wall_name(corners: np.ndarray) -> np.ndarray:
-        faces = [grid.at_height(corners, 0), grid.at_height(corners, thickness)]
-        return np.select(faces, ["bottom", "top"], "notch")
-
-    return wall_name
-
-
-def _grid(
-    length: float,
-    width: float,
-    levels: Sequence[float],
-    size: tuple[float, float],
-    cell: str,
-    leads: str,
-    region: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    wall_name: Callable[[np.ndarray], np.ndarray],
-) -> Callable[[], RawMesh]:
-    """Check a grid with lines at x = ±width/2 and y = levels, and return what makes it."""
-    cell, leads = choice("cell", cell, grid.PLANE_CELLS), choice("leads", leads, grid.LEAD_KINDS)
-    thickness = max(levels) - min(levels)
-    less_than("The width of the feature", width, "the length", length)
-    resolvable("length", length, thickness)
-    if width:
-        resolvable("The width of the feature", width, thickness)
-    count = (length / size[0] + 1) * (thickness / size[1] + 1)
-    check_cell_count(count * (2 if cell == "triangle" else 1))
+    flat = grid.plane(length, span, [0, *tops], size, cell, leads, region, grid.faces(thickness))
 
     def make() -> RawMesh:
-        # One layer more than the lead's keeps the feature clear of it.
-        breaks = [-length / 2, length / 2, *([-width / 2, width / 2] if width else [])]
-        at_ends = grid.LEAD_LAYERS * (1 if width else 2) + 1
-        x = grid.divide(breaks, min(size[0], length), at_ends)
-        y = grid.divide(levels, min(size[1], thickness))
-        raw = RawMesh(np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2))
-        cells = grid.quadrilaterals(np.arange(len(raw.points)).reshape(len(x), len(y)))
-        names = region(*raw.points[cells].mean(axis=1).T)
-        for name in dict.fromkeys(names[names != _VOID].tolist()):
-            raw.add(name, "quadrilateral", cells[names == name])
-        raw = without_unused_points(raw)
-        if leads == "cells":
-            grid.add_cell_leads(raw, x)
-        grid.add_boundary(raw, leads, wall_name)
-        return grid.as_triangles(raw) if cell == "triangle" else raw
+        raw = flat()
+        first = raw.blocks[0]
+        inside = np.abs(raw.points[first.vertices, 0].mean(axis=1)) < span / 2
+        raw.add("weld", first.shape, first.nodes[inside])
+        x, y = raw.points.T
+        y += cap * np.maximum(1 - (2 * x / span) ** 2, 0) * np.minimum(y / wall, 1)
+        return raw
 
-    return make
+    return distribute(grid.off_axis(make, inner_radius), comm)
+
+
+def delamination(
+    *,
+    thickness: float = 0.001,
+    plies: int = 8,
+    above: int = 2,
+    width: float | None = None,
+    length: float | None = None,
+    cell_size: float | Sequence[float] | None = None,
+    cell: str = "quadrilateral",
+    leads: str = "cells",
+    inner_radius: float | None = None,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Model:
+    """A laminate in which two plies have come apart. The grid is not graded towards the tips.
+
+    The region is "plate", and the walls are "bottom", "top" and "delamination".
+
+    Args:
+        thickness: The plate lies between y = 0 and this.
+        plies: How many plies of equal thickness it has.
+        above: The ply above which it is open, counted from 1 at the bottom.
+        width: The delamination's extent along the plate. By default five thicknesses.
+        length: From end to end. By default the width plus two thicknesses.
+        cell_size: One size, or (along, through). By default the thickness of a ply.
+        cell: "quadrilateral" or "triangle".
+        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
+        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
+        comm: The mesh's communicator.
+    """
+    thickness = positive("thickness", thickness)
+    are_whole = isinstance(plies, Integral) and isinstance(above, Integral)
+    if not (are_whole and 0 < above < plies <= 1000):
+        raise InputError(
+            "plies must be a whole number from 2 to 1000, and above one from 1 to plies - 1, not "
+            f"{plies!r} and {above!r}."
+        )
+    span = positive("width", width, 5 * thickness)
+    length = positive("length", length, span + 2 * thickness)
+    size = grid.two_sizes(cell_size, (thickness / plies,) * 2)
+    less_than("cell_size along the guide", size[0], "half the delamination's width", span / 1.99)
+    levels = np.linspace(0, thickness, plies + 1).tolist()
+
+    def region(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.full(x.shape, "plate")
+
+    whole = grid.plane(length, span, levels, size, cell, leads, region, grid.faces(thickness))
+
+    def make() -> RawMesh:
+        raw = whole()
+        x, y = raw.points.T
+        line = np.flatnonzero(
+            (np.abs(y - levels[above]) < FINEST * thickness) & (np.abs(x) <= span / 2)
+        )
+        line = line[np.argsort(x[line])]
+        raw.add("delamination", "interval", np.c_[line[:-1], line[1:]])
+        return cut(raw, raw.blocks[-1].group or 0, "delamination")
+
+    model = distribute(grid.off_axis(make, inner_radius), comm)
+    return replace(model, cuts=frozenset(["delamination"]))
+
+
+def _tops(layers: Sequence[float]) -> np.ndarray:
+    """The height of each layer's top."""
+    if not isinstance(layers, list | tuple | np.ndarray) or not 0 < len(layers) <= 1000:
+        raise InputError("layers must be a list of 1 to 1000 thicknesses, such as [0.002, 0.006].")
+    tops = np.cumsum([positive("Each of layers", layer) for layer in layers])
+    resolvable("The thinnest layer", min(layers), float(tops[-1]))
+    return tops

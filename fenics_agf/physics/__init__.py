@@ -1,14 +1,18 @@
-"""Materials, and the forms and walls of elasticity and acoustics."""
+"""Materials, and the forms and walls of solids and fluids."""
 
 from importlib import import_module
 from typing import Any
 
-__all__ = ["walls"]
+_PLAIN = {"Bond": "surfaces", "Impedance": "surfaces", "Perforate": "surfaces"}
+_NEEDS_FENICSX = {"incidence": "oblique", "walls": "boundaries"}
+
+__all__ = [*_PLAIN, *_NEEDS_FENICSX]
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that materials need no FEniCSx.
-    if name != "walls":
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_module("fenics_agf.environment").require()
-    return import_module(f"{__name__}.boundaries").walls
+    if name in _NEEDS_FENICSX:
+        import_module("fenics_agf.environment").require()
+    return getattr(import_module(f"{__name__}.{(_PLAIN | _NEEDS_FENICSX)[name]}"), name)

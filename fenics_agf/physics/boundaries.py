@@ -1,75 +1,131 @@
-"""Walls by group name."""
+"""Walls and joints by group name."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import default_scalar_type, fem
-from dolfinx.mesh import entities_to_geometry
 
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Model
+from fenics_agf.leads.integrals import cell_entities, exterior
+from fenics_agf.leads.joints import JOINT
+from fenics_agf.leads.stiffness import Wall, factor
+from fenics_agf.physics import sliding
+from fenics_agf.physics.surfaces import Bond, Impedance, Perforate, Surface, wall_kind
+from fenics_agf.physics.weak import Physics
 
-OF_SOLIDS = ("clamped", "sliding", "free")
-OF_FLUIDS = ("soft", "hard")
 
-
-def walls(model: Model, V: fem.FunctionSpace, kinds: Mapping[Any, str]) -> list[fem.DirichletBC]:
-    """Boundary conditions for groups of facets. Leads continue the walls that reach them.
+def walls(
+    model: Model, V: fem.FunctionSpace, kinds: Mapping[Any, Surface]
+) -> list[fem.DirichletBC | Wall]:
+    """Conditions on groups of facets, for an `OpenSystem`'s `bcs`. Leads continue them.
 
     Args:
         model: The model whose groups are named.
         V: The forms' function space: `k.arguments()[0].ufl_function_space()`.
         kinds: For each group of a solid, "clamped" (no displacement), "sliding" (no normal
-            displacement, on walls normal to x, y or z) or "free". For a fluid, "soft" (no
-            pressure) or "hard". A wall that is not named is free, or hard.
+            displacement), "free", or on a cut a `Bond`. For a fluid, "soft" (no pressure), "hard",
+            an `Impedance`, or on a cut a `Perforate`. A wall that is not named is free, or hard.
     """
     if not isinstance(V, fem.FunctionSpace) or V.mesh is not model.mesh:
-        raise InputError("V must be a function space on the model's mesh.")
-    vector = len(V.value_shape) > 0
-    unknown = getattr(V, "agf_unknown", None)
-    allowed: tuple[str, ...] = OF_FLUIDS if unknown == "pressure" else OF_SOLIDS
-    if not vector and unknown is None:
-        allowed += OF_FLUIDS
+        raise InputError(
+            "V must be a function space on the model's mesh. If the model is cut, cut it first "
+            "and make the forms on the result."
+        )
+    physics: Physics | None = getattr(V, "agf_physics", None)
+    is_coupled = physics is not None and physics.is_coupled
+    displacement, pressure = (V.sub(0), V.sub(1)) if is_coupled else (V, V)
+    components = [displacement.sub(i) for i in range(displacement.num_sub_spaces)]
+    comm, dim = model.mesh.comm, model.mesh.topology.dim - 1
 
-    bcs = []
-    for name, kind in kinds.items():
+    bcs: list[fem.DirichletBC | Wall] = []
+    for name, given in kinds.items():
+        if model.is_interface(name):
+            raise _uncut(name)
         tags = model.group(name, "facets").tags
         facets = model.facet_tags.indices[np.isin(model.facet_tags.values, tags)]
-        word = wall_kind(name, kind, allowed)
-        if word in ("clamped", "soft"):
-            bcs.append(_zero(V, facets))
-        elif word == "sliding" and vector:
-            bcs += [_zero(V.sub(i), part) for i, part in _by_normal(model, name, facets).items()]
+        sides = np.isin(cell_entities(model.mesh, dim), facets)
+        has_solid, has_fluid = True, not components
+        if physics is not None:
+            at_wall = physics.is_fluid[sides.any(axis=1)]
+            has_solid, has_fluid = (any(comm.allgather(own.any())) for own in (~at_wall, at_wall))
+        kind = wall_kind(name, given, has_solid, has_fluid)
+        if kind == "clamped" and is_coupled:
+            bcs += [zero(component, facets, dim) for component in components]
+        elif kind in ("clamped", "soft"):
+            bcs.append(zero(displacement if kind == "clamped" else pressure, facets, dim))
+        elif kind == "sliding" and components:
+            if (by_normal := sliding.by_normal(model.mesh, facets)) is not None:
+                bcs += [zero(components[i], own, dim) for i, own in by_normal.items()]
+            else:
+                bcs.append(Wall(str(name), sliding.form(_needed(physics, name), name, sides)))
+        elif not isinstance(kind, str):
+            is_cut = model.group(name, "facets").name in model.cuts
+            form = _yielding(_needed(physics, name), name, kind, sides, is_cut)
+            bcs.append(Wall(str(name), form))
     return bcs
 
 
-def wall_kind(name: object, kind: object, allowed: tuple[str, ...]) -> str:
-    """What a wall is said to be, in lower case."""
-    if str(kind).casefold() not in allowed:
+def opened(model: Model, kinds: Mapping[Any, Surface]) -> Model:
+    """The model, cut wherever some walls join two faces inside it."""
+
+    def is_inside(name: Any) -> bool:
+        if model.is_interface(name):
+            return True
+        tags, dim = model.group(name, "facets").tags, model.mesh.topology.dim - 1
+        facets = model.facet_tags.indices[np.isin(model.facet_tags.values, tags)]
+        inside = np.isin(cell_entities(model.mesh, dim), facets) & ~exterior(model.mesh)
+        return any(model.mesh.comm.allgather(inside.any()))
+
+    names = [name for name, kind in kinds.items() if not isinstance(kind, str) and is_inside(name)]
+    return model.cut(*names) if names else model
+
+
+def zero(V: fem.FunctionSpace, entities: np.ndarray, dim: int) -> fem.DirichletBC:
+    """The condition that holds a field on some facets or vertices."""
+    dofs = fem.locate_dofs_topological(V, dim, entities)
+    value = fem.Constant(V.mesh, np.zeros(V.value_shape, dtype=default_scalar_type))
+    return fem.dirichletbc(value, dofs, V)
+
+
+def _uncut(name: object) -> InputError:
+    return InputError(
+        f"Wall {name!r} is to join two faces. It must lie inside the mesh, and be cut before the "
+        f"forms are made: model = model.cut({name!r})."
+    )
+
+
+def _needed(physics: Physics | None, name: object) -> Physics:
+    if physics is None:
         raise InputError(
-            f"Wall {name!r} cannot be {kind!r}. With this physics a wall is one of: "
-            f"{', '.join(allowed)}."
+            f"Wall {name!r} is slanted or yields, which needs the media. Make the forms on V with "
+            "agf.elasticity, agf.acoustics or agf.vibroacoustics first."
         )
-    return str(kind).casefold()
+    return physics
 
 
-def _zero(V: fem.FunctionSpace, facets: np.ndarray) -> fem.DirichletBC:
-    dofs = fem.locate_dofs_topological(V, V.mesh.topology.dim - 1, facets)
-    zero = fem.Constant(V.mesh, np.zeros(V.value_shape, dtype=default_scalar_type))
-    return fem.dirichletbc(zero, dofs, V)
-
-
-def _by_normal(model: Model, name: object, facets: np.ndarray) -> dict[int, np.ndarray]:
-    """Sort a wall's facets by the axis that they are normal to."""
-    mesh = model.mesh
-    nodes = entities_to_geometry(mesh, mesh.topology.dim - 1, facets)
-    extent = np.ptp(mesh.geometry.x[nodes, : mesh.geometry.dim], axis=1)
-    normal = extent <= 1e-8 * extent.max(axis=1, keepdims=True)
-    if mesh.comm.allreduce(int(np.sum(~normal.any(axis=1)))):
-        raise InputError(
-            f"Wall {name!r} is curved or slanted, and a sliding wall must be normal to x, y or z. "
-            "Turn the mesh, or add a stiff normal spring on the wall to the form k."
-        )
-    counts = mesh.comm.allreduce(normal.sum(axis=0))
-    return {int(axis): facets[normal[:, axis]] for axis in np.flatnonzero(counts)}
+def _yielding(
+    physics: Physics, name: Any, kind: Impedance | Perforate | Bond, sides: np.ndarray, is_cut: bool
+) -> Any:
+    """The form of a wall or a joint that is neither rigid nor free."""
+    mesh = physics.mesh
+    outer = sides & exterior(mesh)
+    is_inside = any(mesh.comm.allgather((sides & ~outer).any()))
+    if not is_cut and (is_inside or not isinstance(kind, Impedance)):
+        raise _uncut(name)
+    if isinstance(kind, Bond):
+        normal, shear = (fem.Constant(mesh, spring) for spring in kind.springs)
+        integrand = shear * ufl.inner(physics.u, physics.v)
+        if physics.kind != "antiplane":
+            across = physics.normal(physics.u), physics.normal(physics.v)
+            integrand += (normal - shear) * ufl.inner(*across)
+    else:
+        if is_cut and any(mesh.comm.allgather(outer[~physics.is_fluid].any())):
+            raise InputError(f"Wall {name!r} is a sheet, and needs a fluid on both its sides.")
+        outer &= physics.is_fluid[:, None]
+        at_wall = np.unique(physics.filling.index[outer.any(axis=1)]).tolist()
+        rho = min(physics.filling.media[i].rho for i in mesh.comm.allreduce(at_wall))
+        integrand = factor(mesh, kind.law(rho)) * ufl.inner(physics.p, physics.q)
+    return physics.integral([integrand], physics.ds(outer, **(JOINT if is_cut else {})))

@@ -1,34 +1,53 @@
-"""The stiffness and mass forms of elasticity and of pressure acoustics."""
+"""The stiffness and mass forms of solids, of fluids and of both together."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
+from fenics_agf.branches.units import Units
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.limits import choice
 from fenics_agf.geometry.model import Model
-from fenics_agf.physics import voigt
-from fenics_agf.physics.materials import Fluid, Material
+from fenics_agf.leads.traits import Traits, traits_of
+from fenics_agf.modes.terms import Law
+from fenics_agf.physics import axis, coupling, voigt
+from fenics_agf.physics.materials import Fluid, Laminate, Material, Medium
+from fenics_agf.physics.quantities import number
 from fenics_agf.physics.regions import Filling, fill
+from fenics_agf.physics.weak import Physics, steering
 
 MAX_DEGREE = 8
 MAX_UNKNOWNS = 100_000_000
-_DIMENSION = {"plane_strain": 2, "plane_stress": 2, "antiplane": 2, "elastic_3d": 3}
+_ANY_FREQUENCIES = 10.0 ** np.arange(4, 10)
+# The components of each kind's displacement.
+_SHAPES = {
+    "plane_strain": (2,),
+    "plane_stress": (2,),
+    "antiplane": (),
+    "elastic_2.5d": (3,),
+    "axisymmetric": (3,),
+    "elastic_3d": (3,),
+}
 
 type Domain = Model | Mesh | fem.FunctionSpace
+type Solid = Material | Laminate
+type Wavenumber = float | fem.Constant | Callable[[float], float] | None
 
 
 def elasticity(
     model: Domain,
-    materials: Material | Mapping[Any, Material],
+    materials: Solid | Mapping[Any, Solid],
     degree: int = 2,
     kind: str | None = None,
     *,
+    order: int | None = None,
+    wavenumber: Wavenumber = None,
     cell_tags: MeshTags | None = None,
 ) -> tuple[ufl.Form, ufl.Form]:
     """The forms of linear elasticity, for the displacement.
@@ -37,22 +56,153 @@ def elasticity(
         model: A `Model`, a DOLFINx mesh, or a function space to write the forms on.
         materials: One material, or one for each group of a model, or for each of `cell_tags`.
         degree: The Lagrange degree, unless a function space is given.
-        kind: "plane_strain", "plane_stress", "antiplane" or "elastic_3d". By default the first
-            on a 2D mesh and the last on a 3D mesh.
+        kind: "plane_strain", "plane_stress", "antiplane", "elastic_2.5d" or "axisymmetric" on a 2D
+            mesh, where the first is the default. "elastic_3d" on a 3D mesh.
+        order: If axisymmetric, the circumferential order. By default 0.
+        wavenumber: For "elastic_2.5d", the κ of exp(iκz): a number, a `Constant` or a function of
+            ω, such as `physics.incidence` gives. By default 0.
         cell_tags: The regions of a plain mesh or function space.
 
     Returns:
         The stiffness form k and the mass form m.
     """
+    kind = _kind(_mesh(model), kind)
+    filling = _fill(model, materials, (Material, Laminate), cell_tags)
+    return _forms(model, filling, degree, kind, order, wavenumber)
+
+
+def acoustics(
+    model: Domain,
+    fluids: Fluid | Mapping[Any, Fluid],
+    degree: int = 2,
+    kind: str | None = None,
+    *,
+    order: int | None = None,
+    cell_tags: MeshTags | None = None,
+) -> tuple[ufl.Form, ufl.Form]:
+    """The forms of acoustics, for the pressure. Walls are hard unless they are said not to be.
+
+    `kind` is None or "axisymmetric". The other arguments are those of `elasticity`.
+
+    Returns:
+        The forms k = ∇p·∇q / rho and m = p q / (rho c²).
+    """
+    if kind is not None:
+        _kind(_mesh(model), choice("kind", kind, ("axisymmetric",)))
+    filling = _fill(model, fluids, (Fluid,), cell_tags)
+    return _forms(model, filling, degree, "axisymmetric" if kind else "elastic_3d", order, None)
+
+
+def vibroacoustics(
+    model: Domain,
+    media: Solid | Fluid | Mapping[Any, Solid | Fluid],
+    degree: int = 2,
+    kind: str | None = None,
+    *,
+    order: int | None = None,
+    wavenumber: Wavenumber = None,
+    cell_tags: MeshTags | None = None,
+) -> tuple[ufl.Form, ufl.Form]:
+    """The forms of solids and fluids, coupled where they touch.
+
+    The unknown is the displacement and then the pressure, on a mixed space. If the media are all
+    solids or all fluids, it is just the one. The arguments are those of `elasticity`.
+    """
+    kind = _kind(_mesh(model), kind)
+    filling = _fill(model, media, (Material, Laminate, Fluid), cell_tags)
+    if kind == "antiplane" and any(isinstance(medium, Fluid) for medium in filling.media):
+        raise InputError(
+            "A fluid does not feel antiplane shear. Leave it out, or use elastic_2.5d."
+        )
+    return _forms(model, filling, degree, kind, order, wavenumber)
+
+
+def _forms(
+    model: Domain, filling: Filling[Medium], degree: int, kind: str, order: Any, wavenumber: Any
+) -> tuple[ufl.Form, ufl.Form]:
     mesh = _mesh(model)
+    if order is not None and kind != "axisymmetric":
+        raise InputError('order is round an axis, and needs kind="axisymmetric". Or is it degree?')
+    if wavenumber is not None and kind != "elastic_2.5d":
+        raise InputError('A wavenumber along z needs kind="elastic_2.5d".')
+    if kind == "axisymmetric":
+        order = axis.checked_order(order or 0)
+        axis.check_mesh(mesh)
+    V = _space(model, degree, _SHAPES[kind], filling)
+    physics = Physics(V, filling, kind, order, _wavenumber(mesh, wavenumber))
+    k, m = physics.stiffness(), physics.mass()
+    held = []
+    if physics.is_coupled:
+        pushing, moving = coupling.forms(physics)
+        k, m = k + pushing, m + moving
+        held += coupling.conditions(physics)
+    if order is not None:
+        held += axis.conditions(physics)
+        k = k + axis.tie(physics) if order == 1 and physics.has_solid else k
+    _attach(physics, held)
+    return k, m
+
+
+def _attach(physics: Physics, held: list[fem.DirichletBC]) -> None:
+    """Tell the space what its unknown is."""
+    V: Any = physics.V
+    solids = [medium for medium in physics.filling.media if isinstance(medium, Material)]
+    kappa = physics.wavenumber
+    is_mirrored = kappa is not None and not any(voigt.couples_z(m.stiffness) for m in solids)
+    scales: tuple[complex, ...] = (1, 1, 1j) if is_mirrored and solids else ()
+    units = Units(scales)
+    if physics.is_coupled:
+        scales = scales or (1,) * (V.value_size - 1)
+        units = Units((*scales, coupling.impedance(physics)), len(scales))
+
+    def obliquity() -> float:
+        assert kappa is not None
+        if isinstance(
+            kappa, Law
+        ):  # It keeps its sign, so any frequency at which it has one will do.
+            return float(np.sign(next(filter(None, map(kappa, _ANY_FREQUENCIES)), 0).real))
+        return float(np.sign(kappa.value.real))
+
+    is_level = is_mirrored and all(voigt.is_level(m.stiffness) for m in solids)
+    traits = Traits(
+        3 if physics.kind in ("elastic_2.5d", "axisymmetric") and solids else None,
+        physics.order,
+        obliquity if is_level else None,
+        units,
+        tuple(held),
+        coupling.lives(physics) if physics.is_coupled else None,
+    )
+    before = traits_of(V)
+    is_special = any(t.axes or t.order is not None or t.units.scales for t in (before, traits))
+    if hasattr(V, "agf_physics") and is_special:
+        raise InputError(
+            "This function space already has forms of another model, and holds their order, "
+            "wavenumber and conditions. Pass the model, or V.clone()."
+        )
+    V.agf_physics, V.agf_traits = physics, traits
+
+
+def _wavenumber(mesh: Mesh, value: Any) -> fem.Constant | Law | None:
+    if isinstance(value, fem.Constant | Law) or value is None:
+        return value
+    if callable(value):
+        given = Law.given(lambda omega: float(value(omega)), "wavenumber")
+        return steering(given.function)
+    kappa = number("wavenumber", value)
+    return fem.Constant(mesh, complex(kappa)) if kappa else None
+
+
+def _kind(mesh: Mesh, kind: str | None) -> str:
+    """The kind, by default that of the mesh's dimension, if the mesh suits it."""
     dim = mesh.topology.dim
     if kind is None:
         kind = "elastic_3d" if dim == 3 else "plane_strain"
-    kind = choice("kind", kind, tuple(_DIMENSION))
-    if dim != _DIMENSION[kind]:
-        fitting = [name for name, needed in _DIMENSION.items() if needed == dim]
+    kind = choice("kind", kind, tuple(_SHAPES))
+    dimensions = {name: 3 if name == "elastic_3d" else 2 for name in _SHAPES}
+    if dim != dimensions[kind]:
+        fitting = [name for name, needed in dimensions.items() if needed == dim]
         raise InputError(
-            f"The mesh is {dim}D, but {kind} needs a {_DIMENSION[kind]}D mesh. "
+            f"The mesh is {dim}D, but {kind} needs a {dimensions[kind]}D mesh. "
             + (f"On this mesh use {' or '.join(fitting)}." if fitting else "Mesh a section.")
         )
     if mesh.geometry.dim != dim:
@@ -60,62 +210,7 @@ def elasticity(
             f"The mesh is {dim}D but its points have {mesh.geometry.dim} coordinates. "
             f"Make it with gdim={dim}, or read it with agf.read_mesh."
         )
-    filling = _fill(model, materials, Material, cell_tags)
-    unknown = "antiplane" if kind == "antiplane" else None
-    V = _space(model, degree, () if unknown else (dim,), unknown, filling)
-    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    energy = _isotropic if all(m.isotropic for m in filling.media) else _anisotropic
-    rho = filling.coefficient("rho", lambda material: material.rho)
-    return _integrate(V, energy(filling, kind, u, v), rho * ufl.inner(u, v), unknown)
-
-
-def acoustics(
-    model: Domain,
-    fluids: Fluid | Mapping[Any, Fluid],
-    degree: int = 2,
-    *,
-    cell_tags: MeshTags | None = None,
-) -> tuple[ufl.Form, ufl.Form]:
-    """The forms of acoustics, for the pressure. Walls are hard unless they are made soft.
-
-    The arguments are those of `elasticity`.
-
-    Returns:
-        The forms k = ∇p·∇q / rho and m = p q / (rho c²).
-    """
-    filling = _fill(model, fluids, Fluid, cell_tags)
-    V = _space(model, degree, (), "pressure", filling)
-    p, q = ufl.TrialFunction(V), ufl.TestFunction(V)
-    volume = filling.coefficient("specific_volume", lambda fluid: 1 / fluid.rho)
-    compressibility = filling.coefficient(
-        "compressibility", lambda fluid: 1 / (fluid.rho * fluid.c**2 * (1 - 1j * fluid.loss))
-    )
-    stiffness = volume * ufl.inner(ufl.grad(p), ufl.grad(q))
-    return _integrate(V, stiffness, compressibility * ufl.inner(p, q), "pressure")
-
-
-def _moduli(material: Material, kind: str) -> np.ndarray:
-    return voigt.reduced(material.stiffness, kind) * (1 - 1j * material.loss)
-
-
-def _isotropic(filling: Filling[Material], kind: str, u: Any, v: Any) -> Any:
-    mu = filling.coefficient("mu", lambda material: _moduli(material, kind)[-1, -1])
-    if kind == "antiplane":
-        return mu * ufl.inner(ufl.grad(u), ufl.grad(v))
-    lam = filling.coefficient("lam", lambda material: _moduli(material, kind)[0, 1])
-    shear = ufl.inner(ufl.grad(u) + ufl.grad(u).T, ufl.grad(v))
-    return lam * ufl.inner(ufl.div(u), ufl.div(v)) + mu * shear
-
-
-def _anisotropic(filling: Filling[Material], kind: str, u: Any, v: Any) -> Any:
-    def strain(w: Any) -> Any:
-        if kind == "antiplane":
-            return ufl.grad(w)
-        pairs = [(i, j) for i, j in voigt.PAIRS if j < len(w)]
-        return ufl.as_vector([w[i].dx(j) + (w[j].dx(i) if i != j else 0) for i, j in pairs])
-
-    C = filling.coefficient("C", lambda material: _moduli(material, kind))
-    return ufl.inner(C * strain(u), strain(v))
+    return kind
 
 
 def _mesh(model: Domain) -> Mesh:
@@ -129,33 +224,38 @@ def _mesh(model: Domain) -> Mesh:
     return model
 
 
-def _fill[T](
-    model: Domain, media: T | Mapping[Any, T], kind: type[T], cell_tags: MeshTags | None
-) -> Filling[T]:
+def _fill(
+    model: Domain, media: Any, kinds: tuple[type, ...], cell_tags: MeshTags | None
+) -> Filling[Medium]:
     if isinstance(model, Model) and cell_tags is None:
-        return fill(model.mesh, media, kind, model, model.cell_tags)
-    return fill(_mesh(model), media, kind, None, cell_tags)
+        return fill(model.mesh, media, kinds, model, model.cell_tags)
+    return fill(_mesh(model), media, kinds, None, cell_tags)
 
 
 def _space(
-    model: Domain, degree: int, shape: tuple[int, ...], unknown: str | None, filling: Filling[Any]
+    model: Domain, degree: int, shape: tuple[int, ...], filling: Filling[Medium]
 ) -> fem.FunctionSpace:
+    """For a displacement of this shape in the solids, and a pressure in the fluids."""
+    are_fluids = {isinstance(medium, Fluid) for medium in filling.media}
+    shapes = [() if is_fluid else shape for is_fluid in sorted(are_fluids)]
     if isinstance(model, fem.FunctionSpace):
-        if tuple(model.value_shape) != shape:
+        element = model.ufl_element()
+        parts = element.sub_elements if element.is_mixed and len(shapes) > 1 else [element]
+        if (given := [tuple(part.reference_value_shape) for part in parts]) != shapes:
+            wanted, found = (" and ".join(map(str, each)) for each in (shapes, given))
             raise InputError(
-                f"This physics needs a function space with values of shape {shape}, "
-                f"not {tuple(model.value_shape)}."
+                f"This physics needs a function space with values of shape {wanted}, not {found}."
             )
-        V = model
-    else:
-        mesh = _mesh(model)
-        _check_size(mesh, degree, int(np.prod(shape)))
-        V = fem.functionspace(mesh, ("Lagrange", int(degree), shape))
-    # Pressure and antiplane displacement are both scalars, and `walls` must tell them apart.
-    V.agf_unknown = unknown  # type: ignore[attr-defined]
-    speeds = np.array([medium.slowest_speed for medium in filling.media])
-    V.agf_speeds = speeds[filling.index]  # type: ignore[attr-defined]
-    return V
+        return model
+    mesh = _mesh(model)
+    _check_size(mesh, degree, sum(int(np.prod(own)) for own in shapes))
+    elements = [
+        basix.ufl.element("Lagrange", mesh.basix_cell(), int(degree), shape=own or None)
+        for own in shapes
+    ]
+    return fem.functionspace(
+        mesh, basix.ufl.mixed_element(elements) if elements[1:] else elements[0]
+    )
 
 
 def _check_size(mesh: Mesh, degree: int, components: int) -> None:
@@ -168,18 +268,3 @@ def _check_size(mesh: Mesh, degree: int, components: int) -> None:
             f"Degree {degree} on this mesh gives about {unknowns:.3g} unknowns, and the limit is "
             f"{MAX_UNKNOWNS:,}. Lower the degree or coarsen the mesh."
         )
-
-
-def _integrate(
-    V: fem.FunctionSpace, stiffness: Any, mass: Any, unknown: str | None
-) -> tuple[ufl.Form, ufl.Form]:
-    """Integrate with the least rule that is exact on undistorted cells."""
-    domain: Any = V.mesh.ufl_domain()
-    degree = 2 * V.ufl_element().embedded_superdegree
-    affine = domain.is_piecewise_linear_simplex_domain()
-
-    def dx(quadrature_degree: int) -> ufl.Measure:
-        named = {"unknown": unknown} if unknown else {}
-        return ufl.Measure("dx", domain, metadata={"quadrature_degree": quadrature_degree} | named)
-
-    return stiffness * dx(degree - 2 if affine else degree), mass * dx(degree)

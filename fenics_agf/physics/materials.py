@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Real
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fenics_agf.errors import InputError, ModelWarning
+from fenics_agf.errors import InputError, warn
 from fenics_agf.physics import voigt
+from fenics_agf.physics.damping import (
+    Attenuation,
+    Damping,
+    KelvinVoigt,
+    OneOrTwo,
+    check_bulk_loss,
+    damping_of,
+)
+from fenics_agf.physics.layup import ply_angles
+from fenics_agf.physics.porous import Porous
+from fenics_agf.physics.quantities import Table, array, loss_factor, number, positive
 
 # Diamond's modulus, in GPa, is below this, and its wave speed is below that.
 _STIFFEST_IN_GPA = 1300
@@ -28,46 +39,55 @@ class Material:
         nu: Poisson's ratio.
         rho: Density in kg/m³.
         loss: The loss factor η: every modulus is multiplied by 1 - iη.
+        **damping: Or the keywords of `Damping`, for an attenuation or a viscosity.
 
     Attributes:
         stiffness: The 6 by 6 matrix without loss, in the mesh's frame and in the order xx, yy,
-            zz, yz, xz, xy.
+            zz, yz, xz, xy. A table has that of its highest frequency here.
+        model: What gives `moduli`, if `loss` does not.
     """
 
     stiffness: np.ndarray
     rho: float
     loss: float
+    model: Attenuation | KelvinVoigt | Table | None
 
-    def __init__(self, *, E: float, nu: float, rho: float, loss: float = 0.0) -> None:
-        E, nu = _positive("E", E), _number("nu", nu)
+    def __init__(
+        self, *, E: float, nu: float, rho: float, loss: float = 0.0, **damping: Unpack[Damping]
+    ) -> None:
+        E, nu = positive("E", E), number("nu", nu)
         if not -1 < nu < 0.5:
             raise InputError(f"Poisson's ratio nu must be above -1 and below 0.5, not {nu:g}.")
         lam, mu = E * nu / ((1 + nu) * (1 - 2 * nu)), E / (2 * (1 + nu))
-        self._set(voigt.isotropic(lam, mu), rho, loss, ("E", E))
+        self._set(voigt.isotropic(lam, mu), rho, loss, ("E", E), damping)
 
     @classmethod
-    def from_lame(cls, *, lam: float, mu: float, rho: float, loss: float = 0.0) -> Material:
+    def from_lame(
+        cls, *, lam: float, mu: float, rho: float, loss: float = 0.0, **damping: Unpack[Damping]
+    ) -> Material:
         """An isotropic solid from Lamé's constants λ and μ, in Pa."""
-        lam, mu = _number("lam", lam), _positive("mu", mu)
+        lam, mu = number("lam", lam), positive("mu", mu)
         if 3 * lam + 2 * mu <= 0:
             raise InputError(f"lam must be above -2 mu / 3 = {-2 * mu / 3:g}, not {lam:g}.")
         if 0.01 < lam < min(_STIFFEST_IN_GPA, 1e-6 * mu):
-            _warn(f"lam = {lam:g} looks like GPa beside mu = {mu:g}. Moduli are in Pa.")
-        return object.__new__(cls)._set(voigt.isotropic(lam, mu), rho, loss, ("mu", mu))
+            warn(f"lam = {lam:g} looks like GPa beside mu = {mu:g}. Moduli are in Pa.")
+        return object.__new__(cls)._set(voigt.isotropic(lam, mu), rho, loss, ("mu", mu), damping)
 
     @classmethod
-    def from_speeds(cls, *, cp: float, cs: float, rho: float, loss: float = 0.0) -> Material:
+    def from_speeds(
+        cls, *, cp: float, cs: float, rho: float, loss: float = 0.0, **damping: Unpack[Damping]
+    ) -> Material:
         """An isotropic solid from its bulk longitudinal and shear speeds, in m/s."""
-        cp, cs, rho = _positive("cp", cp), _positive("cs", cs), _positive("rho", rho)
+        cp, cs, rho = positive("cp", cp), positive("cs", cs), positive("rho", rho)
         if 3 * cp**2 <= 4 * cs**2:
             raise InputError(
                 f"The longitudinal speed cp ({cp:g}) must be over 1.155 times the shear speed cs "
                 f"({cs:g}). Are they swapped?"
             )
         if cp < 20 and rho > 100:
-            _warn(f"cp = {cp:g} looks like km/s or mm/µs. Speeds are in m/s.")
+            warn(f"cp = {cp:g} looks like km/s or mm/µs. Speeds are in m/s.")
         stiffness = voigt.isotropic(rho * (cp**2 - 2 * cs**2), rho * cs**2)
-        return object.__new__(cls)._set(stiffness, rho, loss, None)
+        return object.__new__(cls)._set(stiffness, rho, loss, None, damping)
 
     @classmethod
     def orthotropic(
@@ -79,6 +99,7 @@ class Material:
         rho: float,
         loss: float = 0.0,
         orientation: ArrayLike | None = None,
+        **damping: Unpack[Damping],
     ) -> Material:
         """A solid with three planes of symmetry, from its engineering constants.
 
@@ -89,12 +110,13 @@ class Material:
             rho: Density in kg/m³.
             loss: The loss factor.
             orientation: As for `anisotropic`.
+            **damping: As for the plain constructor.
         """
-        young = _array("E", E, (3,), "three moduli (E1, E2, E3)")
-        poisson = _array("nu", nu, (3,), "three ratios (nu12, nu13, nu23)")
-        shear = _array("G", G, (3,), "three moduli (G12, G13, G23)")
+        young = array("E", E, (3,), "three moduli (E1, E2, E3)")
+        poisson = array("nu", nu, (3,), "three ratios (nu12, nu13, nu23)")
+        shear = array("G", G, (3,), "three moduli (G12, G13, G23)")
         least = ("E", young.min()) if young.min() < shear.min() else ("G", shear.min())
-        compliance = np.diag([1 / _positive("Each E and G", m) for m in (*young, *shear[::-1])])
+        compliance = np.diag([1 / positive("Each E and G", m) for m in (*young, *shear[::-1])])
         for (i, j), ratio in zip(((0, 1), (0, 2), (1, 2)), poisson, strict=True):
             compliance[i, j] = compliance[j, i] = -ratio / young[i]
         if np.linalg.eigvalsh(compliance)[0] <= 1e-14 * compliance.max():
@@ -103,11 +125,17 @@ class Material:
                 "is (nu12, nu13, nu23), and nu12 is the contraction along 2 under a pull along 1."
             )
         stiffness = voigt.turned(np.linalg.inv(compliance), _axes(orientation))
-        return object.__new__(cls)._set(stiffness, rho, loss, least)
+        return object.__new__(cls)._set(stiffness, rho, loss, least, damping)
 
     @classmethod
     def anisotropic(
-        cls, *, C: ArrayLike, rho: float, loss: float = 0.0, orientation: ArrayLike | None = None
+        cls,
+        *,
+        C: ArrayLike,
+        rho: float,
+        loss: float = 0.0,
+        orientation: ArrayLike | None = None,
+        **damping: Unpack[Damping],
     ) -> Material:
         """Any solid, from its stiffness matrix.
 
@@ -118,8 +146,9 @@ class Material:
             orientation: Three angles in degrees, by which the material is turned about the
                 mesh's x, then y, then z axis. Or three rows: the directions of its axes 1, 2 and
                 3. By default these lie along x, y and z.
+            **damping: As for the plain constructor.
         """
-        matrix = _array("C", C, (6, 6), "a 6 by 6 matrix")
+        matrix = array("C", C, (6, 6), "a 6 by 6 matrix")
         mismatch = np.abs(matrix - matrix.T)
         if mismatch.max() > 1e-6 * np.abs(matrix).max():
             i, j = np.unravel_index(mismatch.argmax(), mismatch.shape)
@@ -133,15 +162,82 @@ class Material:
                 "that their order is 11, 22, 33, 23, 13, 12."
             )
         stiffness = voigt.turned(matrix, _axes(orientation))
-        return object.__new__(cls)._set(stiffness, rho, loss, ("C", matrix.diagonal().min()))
+        return object.__new__(cls)._set(
+            stiffness, rho, loss, ("C", matrix.diagonal().min()), damping
+        )
+
+    @classmethod
+    def tabulated(cls, hertz: Sequence[float], materials: Sequence[Material]) -> Material:
+        """A solid that is one of some materials at each of some frequencies, in Hz.
+
+        Between them its complex moduli are linear in the logarithm of frequency.
+        """
+        is_listed = isinstance(materials, Sequence) and len(materials) > 0
+        if not (
+            is_listed and all(isinstance(m, Material) and not m.is_dispersive for m in materials)
+        ):
+            raise InputError("A table takes a list of agf.Material, each with constant moduli.")
+        if len({material.rho for material in materials}) > 1:
+            raise InputError("The materials of a table must all have the same rho.")
+        table = Table.checked("a material", hertz, [m.moduli(1.0) for m in materials])
+        return materials[0]._with(table.rows[-1].real.copy(), 0.0, table)
+
+    def laminate(self, layup: str) -> Laminate:
+        """Plies of this material, turned about y by the angles of a layup like [0/±45/90]s."""
+        angles = ply_angles(layup)
+        plies = {angle: self.turned(angle) for angle in angles}
+        return Laminate(tuple(plies[angle] for angle in angles))
+
+    def turned(self, angle: float) -> Material:
+        """The same solid, turned about y by an angle in degrees."""
+        axes, model = voigt.about_y(number("angle", angle)), self.model
+        if self.isotropic:
+            return self
+        if isinstance(model, Table):
+            model = replace(model, rows=np.array([voigt.turned(row, axes) for row in model.rows]))
+        return self._with(voigt.turned(self.stiffness, axes), self.loss, model)
+
+    def moduli(self, omega: complex) -> np.ndarray:
+        """The stiffness matrix with its loss at a frequency in rad/s, for exp(-iωt)."""
+        if self.model is None:
+            return self.stiffness * (1 - 1j * self.loss)
+        if isinstance(self.model, Table):
+            return self.model.at(omega)  # type: ignore[arg-type]
+        longitudinal, shear = self.model.factors(omega)
+        mu = self.stiffness[5, 5] * (shear - longitudinal)
+        return longitudinal * self.stiffness + voigt.isotropic(-2 * mu, mu)
+
+    def check(self, omegas: np.ndarray) -> None:
+        """Refuse frequencies at which its moduli are not known, or have gain."""
+        if isinstance(self.model, Table):
+            self.model.check(omegas)
+        elif self.model is not None and self.isotropic:
+            for omega in (omegas.min(), omegas.max()):
+                moduli = self.moduli(omega)
+                check_bulk_loss(moduli[0, 0], moduli[5, 5], omega if self.is_dispersive else None)
+
+    def wavenumber(self, omega: float) -> float:
+        """About the largest |k| of a bulk wave."""
+        stiffer = np.abs(self.moduli(omega).diagonal() / self.stiffness.diagonal()).min()
+        return omega / (self.slowest_speed * math.sqrt(stiffer))
+
+    def loss_at(self, omega: float) -> float:
+        """The largest loss factor of its moduli."""
+        diagonal = self.moduli(omega).diagonal()
+        return float(np.max(np.abs(diagonal.imag / diagonal.real)))
+
+    @property
+    def is_dispersive(self) -> bool:
+        """Whether its moduli change with frequency."""
+        return isinstance(self.model, Table) or bool(self.model and self.model.is_dispersive)
 
     @property
     def isotropic(self) -> bool:
         """Whether the stiffness is the same in all directions."""
-        nearest = voigt.isotropic(self.stiffness[0, 1], self.stiffness[5, 5])
-        return bool(np.abs(self.stiffness - nearest).max() <= 1e-13 * self.stiffness.max())
+        rows = self.model.rows if isinstance(self.model, Table) else [self.stiffness]
+        return all(map(_is_isotropic, rows))
 
-    @property
+    @cached_property
     def slowest_speed(self) -> float:
         """The shear speed in m/s, or in general the least bulk speed over sampled directions."""
         n = np.array([d for d in np.ndindex(7, 7, 4) if d != (3, 3, 0)]) - (3, 3, 0)
@@ -150,16 +246,32 @@ class Material:
         return math.sqrt(np.linalg.eigvalsh(christoffel).min() / self.rho)
 
     def _set(
-        self, stiffness: np.ndarray, rho: float, loss: float, modulus: tuple[str, float] | None
+        self,
+        stiffness: np.ndarray,
+        rho: float,
+        loss: float,
+        modulus: tuple[str, float] | None,
+        damping: Damping,
     ) -> Material:
         stiffness.flags.writeable = False
-        vars(self).update(stiffness=stiffness, rho=_positive("rho", rho), loss=_loss(loss))
+        rho, loss = positive("rho", rho), loss_factor(loss)
         if modulus is not None:
-            _check_units(*modulus, self.rho)
+            _check_units(*modulus, rho)
+        speeds = np.sqrt(stiffness.diagonal()[[0, 5]] / rho) if _is_isotropic(stiffness) else []
+        model = damping_of(tuple(speeds), loss, **damping)
+        vars(self).update(stiffness=stiffness, rho=rho, loss=loss, model=model)
+        self.check(np.array([getattr(model, "omega", 1.0)]))
         return self
+
+    def _with(self, stiffness: np.ndarray, loss: float, model: Any) -> Material:
+        stiffness.flags.writeable = False
+        other = object.__new__(Material)
+        vars(other).update(stiffness=stiffness, rho=self.rho, loss=loss, model=model)
+        return other
 
     def __repr__(self) -> str:
         rest = f"rho={self.rho:g}, loss={self.loss:g}"
+        rest += f", {type(self.model).__name__}" if self.model else ""
         if not self.isotropic:
             return f"Material(anisotropic, {rest})"
         lam, mu = self.stiffness[0, 1], self.stiffness[5, 5]
@@ -167,30 +279,138 @@ class Material:
         return f"Material(E={2 * mu * (1 + nu):g}, nu={nu:g}, {rest})"
 
 
+@dataclass(frozen=True)
+class Laminate:
+    """Plies of equal thickness that fill a region or a layer, from its lowest y upwards."""
+
+    plies: tuple[Material, ...]
+
+    def turned(self, angle: float) -> Laminate:
+        """See `Material`."""
+        turned = {ply: ply.turned(angle) for ply in dict.fromkeys(self.plies)}
+        return Laminate(tuple(turned[ply] for ply in self.plies))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Fluid:
-    """An acoustic medium.
+    """An acoustic medium, or a porous absorber that is filled with one.
+
+    It takes the keywords of `Damping` too, each with one number.
 
     Attributes:
         rho: Density in kg/m³.
         c: Speed of sound in m/s.
         loss: The loss factor η: the bulk modulus is multiplied by 1 - iη.
+        porous: "delany_bazley", "miki" or "jca", the model of Johnson, Champoux and Allard.
+        resistivity: The absorber's flow resistivity, in Pa s/m².
+        porosity: For "jca", the share of its volume that is open.
+        tortuosity: For "jca", at least 1.
+        viscous_length: For "jca", in metres.
+        thermal_length: For "jca", in metres.
+        viscosity: For "jca", that of the gas in Pa s. By default air's.
     """
 
     rho: float
     c: float
     loss: float = 0.0
+    nepers_per_wavelength: OneOrTwo = None
+    attenuation_db: OneOrTwo = None
+    at_hertz: float | None = None
+    exponent: float | None = None
+    retardation_time: OneOrTwo = None
+    porous: str | None = None
+    resistivity: float | None = None
+    porosity: float | None = None
+    tortuosity: float | None = None
+    viscous_length: float | None = None
+    thermal_length: float | None = None
+    viscosity: float | None = None
 
     def __post_init__(self) -> None:
-        rho, c = _positive("rho", self.rho), _positive("c", self.c)
-        vars(self).update(rho=rho, c=c, loss=_loss(self.loss))
+        rho, c = positive("rho", self.rho), positive("c", self.c)
+        vars(self).update(rho=rho, c=c, loss=loss_factor(self.loss))
         if c < 20 and rho > 100:
-            _warn(f"c = {c:g} looks like km/s or mm/µs. Speeds are in m/s.")
+            warn(f"c = {c:g} looks like km/s or mm/µs. Speeds are in m/s.")
+        damping: Any = {key: getattr(self, key) for key in Damping.__annotations__}
+        model = damping_of((c,), self.loss, **damping)
+        keys = {key: getattr(self, key) for key in list(Porous.__annotations__)[1:]}
+        pores = Porous.checked(self.porous, rho, **keys)
+        if pores and (model or self.loss):
+            raise InputError("A porous model has its own loss. Remove the other.")
+        vars(self).update(_model=pores or model)
+
+    @property
+    def model(self) -> Attenuation | KelvinVoigt | Porous | None:
+        """What gives `density` and `bulk_modulus`, if `loss` does not."""
+        return vars(self)["_model"]
 
     @property
     def slowest_speed(self) -> float:
         """The speed of sound."""
         return self.c
+
+    @property
+    def is_dispersive(self) -> bool:
+        """Whether it changes with frequency."""
+        return isinstance(self.model, Porous) or bool(self.model and self.model.is_dispersive)
+
+    def density(self, omega: complex) -> complex:
+        """At a frequency in rad/s, for exp(-iωt). In an absorber it is complex."""
+        model = self.model
+        return self.rho * (model.ratios(omega, self.rho)[0] if isinstance(model, Porous) else 1)
+
+    def bulk_modulus(self, omega: complex) -> complex:
+        """With its loss, at a frequency in rad/s, for exp(-iωt)."""
+        model, plain = self.model, self.rho * self.c**2
+        if isinstance(model, Porous):
+            return plain / model.ratios(omega, self.rho)[1]
+        return plain * (1 - 1j * self.loss if model is None else complex(model.factors(omega)[0]))
+
+    def check(self, omegas: np.ndarray) -> None:
+        """Warn of frequencies outside the range of its model."""
+        if isinstance(self.model, Porous):
+            self.model.check(omegas)
+
+    def wavenumber(self, omega: float) -> float:
+        """The |k| of sound in it."""
+        return omega * abs(self.density(omega) / self.bulk_modulus(omega)) ** 0.5
+
+    def loss_at(self, omega: float) -> float:
+        """The loss factor that would damp sound as much."""
+        square = self.density(omega) / self.bulk_modulus(omega)
+        return abs(square.imag) / max(abs(square.real), 1e-300)
+
+    def __repr__(self) -> str:
+        given = (f"{k}={v!r}" for k, v in vars(self).items() if v is not None and k != "_model")
+        return f"Fluid({', '.join(given)})"
+
+
+type Medium = Material | Fluid
+
+
+def are_alike(first: Any, second: Any) -> bool:
+    """Whether two media are the same in all their values."""
+    if isinstance(first, Material) and isinstance(second, Material):
+        same = (first.rho, first.loss, first.model) == (second.rho, second.loss, second.model)
+        return same and np.array_equal(first.stiffness, second.stiffness)
+    if isinstance(first, Laminate) and isinstance(second, Laminate):
+        same = len(first.plies) == len(second.plies)
+        return same and all(map(are_alike, first.plies, second.plies))
+    return bool(first == second)
+
+
+def turned_media(media: Any, angle: float) -> Any:
+    """One medium, a list or a dict of them, turned about y by an angle in degrees."""
+    if isinstance(media, Mapping):
+        return {name: turned_media(medium, angle) for name, medium in media.items()}
+    if isinstance(media, list | tuple):
+        return [turned_media(medium, angle) for medium in media]
+    return media.turned(angle) if isinstance(media, Material | Laminate) and angle else media
+
+
+def _is_isotropic(stiffness: np.ndarray) -> bool:
+    nearest = voigt.isotropic(stiffness[0, 1], stiffness[5, 5])
+    return bool(np.abs(stiffness - nearest).max() <= 1e-13 * np.abs(stiffness).max())
 
 
 def _check_units(name: str, modulus: float, rho: float) -> None:
@@ -201,46 +421,9 @@ def _check_units(name: str, modulus: float, rho: float) -> None:
             "A solid that really is so soft can be given by its wave speeds."
         )
     if modulus < 1e3 * _STIFFEST_IN_GPA and rho > 1500:
-        _warn(f"{name} = {modulus:g} looks like MPa for a solid so dense. Moduli are in Pa.")
+        warn(f"{name} = {modulus:g} looks like MPa for a solid so dense. Moduli are in Pa.")
     if modulus > _FASTEST**2 * rho and rho < 25:
-        _warn(f"rho = {rho:g} looks like g/cm³ or t/mm³. Densities are in kg/m³.")
-
-
-def _warn(message: str) -> None:
-    ours = (__file__.removesuffix(".py"), "<string")  # The second is a dataclass's __init__.
-    warnings.warn(message, ModelWarning, skip_file_prefixes=ours)
-
-
-def _number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < 1e100:
-        hint = " Give damping as loss=." if isinstance(value, complex) else ""
-        raise InputError(f"{name} must be a finite real number, not {value!r}.{hint}")
-    return float(value)
-
-
-def _positive(name: str, value: object) -> float:
-    number = _number(name, value)
-    if number < 1e-100:
-        raise InputError(f"{name} must be positive, not {number:g}.")
-    return number
-
-
-def _loss(value: object) -> float:
-    loss = _number("loss", value)
-    if loss < 0:
-        raise InputError(f"loss must be zero or positive, not {loss:g}: that would be gain.")
-    if loss > 1:
-        _warn(
-            f"loss = {loss:g} is more than most rubbers have. For {loss:g}%, write {loss / 100:g}."
-        )
-    return loss
-
-
-def _array(name: str, value: ArrayLike, shape: tuple[int, ...], wanted: str) -> np.ndarray:
-    entries = np.array(value, dtype=object)
-    if entries.shape != shape:
-        raise InputError(f"{name} must be {wanted}, not {value!r}.")
-    return np.reshape([_number(f"Each entry of {name}", entry) for entry in entries.flat], shape)
+        warn(f"rho = {rho:g} looks like g/cm³ or t/mm³. Densities are in kg/m³.")
 
 
 def _axes(orientation: ArrayLike | None) -> np.ndarray:
@@ -251,9 +434,9 @@ def _axes(orientation: ArrayLike | None) -> np.ndarray:
         return np.eye(3)
     wanted = "three angles in degrees about x, y and z, or three directions"
     if np.array(orientation, dtype=object).ndim < 2:
-        angles = _array("orientation", orientation, (3,), wanted)
+        angles = array("orientation", orientation, (3,), wanted)
         return Rotation.from_euler("xyz", angles, degrees=True).as_matrix().T
-    axes = _array("orientation", orientation, (3, 3), wanted)
+    axes = array("orientation", orientation, (3, 3), wanted)
     axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-300)
     if np.abs(axes @ axes.T - np.eye(3)).max() > 2e-3:
         raise InputError("The three directions of orientation must be at right angles.")

@@ -1,6 +1,6 @@
 """Which medium fills which cell, and coefficients that are constant in each cell."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -12,8 +12,12 @@ from numpy.typing import ArrayLike
 
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Model
+from fenics_agf.physics.materials import Laminate, Medium, are_alike
+from fenics_agf.results.text import length_text
 
 _EMPTY = -1
+# A node is on the line between two plies within this share of a ply.
+_ON_PLY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -24,9 +28,9 @@ class Filling[T]:
     media: list[T]
     index: np.ndarray
 
-    def coefficient(self, name: str, value: Callable[[T], ArrayLike]) -> fem.Function:
-        """A property of the media as a DG0 function, so that one compiled form serves them all."""
-        table = np.array([value(medium) for medium in self.media])
+    def coefficient(self, name: str, values: ArrayLike) -> fem.Function:
+        """A value for each medium as a DG0 function, so that one compiled form serves them all."""
+        table = np.asarray(values)
         space = fem.functionspace(self.mesh, ("DG", 0, table.shape[1:]))
         function = fem.Function(space, name=name)
         by_dof = function.x.array.reshape(-1, table[0].size)
@@ -36,23 +40,23 @@ class Filling[T]:
         return function
 
 
-def fill[T](
+def fill(
     mesh: Mesh,
-    media: T | Mapping[Any, T],
-    kind: type[T],
+    media: Any,
+    kinds: tuple[type, ...],
     model: Model | None,
     cell_tags: MeshTags | None,
-) -> Filling[T]:
+) -> Filling[Medium]:
     """Give every cell its medium. A group that lies wholly inside another overrides it."""
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
     for medium in media.values() if isinstance(media, Mapping) else [media]:
-        if not isinstance(medium, kind):
+        if not isinstance(medium, kinds):
             raise InputError(
-                f"Expected an agf.{kind.__name__}, or a dict of them by group, not {medium!r}. "
-                "Elasticity takes a Material and acoustics a Fluid."
+                f"Expected an agf.{kinds[0].__name__}, or a dict of them by group, not {medium!r}. "
+                "Elasticity takes a Material and acoustics a Fluid. agf.vibroacoustics takes both."
             )
     if not isinstance(media, Mapping):
-        return Filling(mesh, [media], np.zeros(owned, dtype=int))
+        return _in_plies(mesh, {"all": media}, np.zeros(owned, dtype=int))
     if cell_tags is None or cell_tags.dim != mesh.topology.dim:
         raise InputError("Materials by region need a Model, or the mesh's cell tags as cell_tags=.")
 
@@ -73,7 +77,38 @@ def fill[T](
     if bare:
         raise InputError(_no_material(bare, model))
     _check_filled(mesh, index)
-    return Filling(mesh, list(media.values()), index)
+    return _in_plies(mesh, media, index)
+
+
+def _in_plies(mesh: Mesh, media: Mapping[Any, Any], index: np.ndarray) -> Filling[Medium]:
+    """The filling in which each laminate has given way to its plies."""
+    known: list[Medium] = []
+    result = np.zeros_like(index)
+    for i, (name, medium) in enumerate(media.items()):
+        plies = medium.plies if isinstance(medium, Laminate) else (medium,)
+        known += [ply for ply in dict.fromkeys(plies) if ply not in known]
+        cells = np.flatnonzero(index == i)
+        numbers = np.array([known.index(ply) for ply in plies])
+        result[cells] = numbers[_ply_of(mesh, cells, numbers, name) if len(plies) > 1 else 0]
+    return Filling(mesh, known, result)
+
+
+def _ply_of(mesh: Mesh, cells: np.ndarray, plies: np.ndarray, name: object) -> np.ndarray:
+    """For each of a laminate's cells, the ply that it is in."""
+    y = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], 1]
+    low = min(mesh.comm.allgather(y.min(initial=np.inf)))
+    thickness = (max(mesh.comm.allgather(y.max(initial=-np.inf))) - low) / len(plies)
+    first = np.floor((y.min(axis=1) - low) / thickness + _ON_PLY).astype(int)
+    last = np.ceil((y.max(axis=1) - low) / thickness - _ON_PLY).astype(int) - 1
+    run = np.cumsum(np.diff(plies, prepend=plies[0]) != 0)
+    first = np.minimum(first, len(plies) - 1)
+    if any(mesh.comm.allgather(np.any(run[first] < run[last]))):
+        raise InputError(
+            f"The {len(plies)} plies of {name!r} are each {length_text(thickness)} thick, along y, "
+            "and some cells lie in two of them. Give the mesh a line between each two plies: in a "
+            f"built-in plate, with a cell_size of [along, {thickness:.6g}]."
+        )
+    return first
 
 
 def _known_tags(key: object, present: set[int]) -> set[int]:
@@ -89,8 +124,7 @@ def _innermost(tag: int, regions: list[set[int]], media: Mapping[Any, Any]) -> i
     inner = [i for i in claims if not any(regions[j] < regions[i] for j in claims)]
     keys = list(media)
     for i in inner[1:]:
-        first, other = vars(media[keys[inner[0]]]), vars(media[keys[i]])
-        if not all(np.array_equal(first[name], other[name]) for name in first):
+        if not are_alike(media[keys[inner[0]]], media[keys[i]]):
             raise InputError(
                 f"Groups {keys[inner[0]]!r} and {keys[i]!r} share cells but have different "
                 "materials. Give a material to only one of them."

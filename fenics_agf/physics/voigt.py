@@ -15,15 +15,17 @@ ACTING = {
     "plane_strain": _IN_PLANE,
     "plane_stress": _IN_PLANE,
     "antiplane": _ANTIPLANE,
+    "elastic_2.5d": list(range(6)),
+    "axisymmetric": list(range(6)),
     "elastic_3d": list(range(6)),
 }
 # A modulus below this share of the largest is what rounding leaves of a turn.
 _NEGLIGIBLE = 1e-9
 
 
-def isotropic(lam: float, mu: float) -> np.ndarray:
+def isotropic(lam: complex, mu: complex) -> np.ndarray:
     """The matrix for Lamé's constants."""
-    stiffness = np.diag([2 * mu] * 3 + [mu] * 3).astype(float)
+    stiffness = np.diag([2 * mu] * 3 + [mu] * 3) + 0.0 * lam
     stiffness[:3, :3] += lam
     return stiffness
 
@@ -47,15 +49,36 @@ def couples_z(stiffness: np.ndarray, strains: Sequence[int] = (0, 1, 2, 5)) -> b
     return bool(coupling > _NEGLIGIBLE * np.abs(stiffness).max())
 
 
+def about_y(angle: float) -> np.ndarray:
+    """The axes, as rows, of a material that is turned about y by an angle in degrees."""
+    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    return np.array([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
+
+
+def is_level(stiffness: np.ndarray) -> bool:
+    """Whether it is the same in all directions of the x-z plane."""
+    change = np.abs(turned(stiffness, about_y(37.0)) - stiffness).max()
+    return bool(change <= _NEGLIGIBLE * np.abs(stiffness).max())
+
+
 def reduced(stiffness: np.ndarray, kind: str) -> np.ndarray:
     """The part that acts on (xx, yy, xy) in the plane kinds, or on (xz, yz) in antiplane shear."""
-    if kind == "elastic_3d":
+    if kind == "axisymmetric" and couples_z(stiffness):
+        raise InputError(
+            "A material couples motion round the axis to the rest, as helical fibres do, so its "
+            "fields are not the cosines and sines of an axisymmetric model. Orient it so that z, "
+            "round the pipe, is one of its axes, or use elastic_3d on a 3D mesh."
+        )
+    if kind == "elastic_3d" or (kind == "elastic_2.5d" and couples_z(stiffness)):
         return stiffness
+    if len(ACTING[kind]) == 6:  # Exact zeros keep the motion along z apart.
+        is_shear_along_z = np.isin(np.arange(6), _ANTIPLANE)
+        return stiffness * (is_shear_along_z[:, None] == is_shear_along_z)
     acting = [*_IN_PLANE, 2] if kind == "plane_stress" else _IN_PLANE
     if couples_z(stiffness, acting):
         raise InputError(
             f"A material couples motion in the x-y plane to motion along z, which {kind} would "
-            "leave out. Orient it so that z is one of its axes, or use elastic_3d on a 3D mesh."
+            "leave out. Orient it so that z is one of its axes, or use elastic_2.5d or elastic_3d."
         )
     if kind == "plane_stress":
         stiffness = stiffness - np.outer(stiffness[2], stiffness[2]) / stiffness[2, 2]

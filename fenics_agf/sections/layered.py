@@ -1,25 +1,17 @@
-"""The cross-section of a layered plate, or of one circumferential order of a rod or pipe.
-
-x runs along the guide, y through the layers and z round them. At order m, the components along x
-and y go as cos mθ and the one along z as sin mθ. A plate is the limit of a large radius at order 0.
-"""
+"""The guides of a layered plate, or of one circumferential order of a rod or pipe."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
-import basix
 import numpy as np
 import scipy.sparse
 
 from fenics_agf.branches.atlas import Atlas, needs_atlas
 from fenics_agf.branches.folds import Folds
-from fenics_agf.branches.names import Namer
+from fenics_agf.branches.names import Families, Namer
 from fenics_agf.branches.waveguide import Waveguide
-from fenics_agf.errors import InputError
 from fenics_agf.leads.layer_matrices import nearly_equal, sectors_of
 from fenics_agf.leads.points import SLACK
 from fenics_agf.leads.tolerances import SYMMETRIC
@@ -27,9 +19,10 @@ from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.section import CrossSection, SectionSolver
 from fenics_agf.physics import voigt
-from fenics_agf.physics.materials import Fluid
+from fenics_agf.physics.materials import Material
 from fenics_agf.sections.meshed import NAME
-from fenics_agf.sections.stack import Element, Medium, Stack
+from fenics_agf.sections.stack import Element, Stack
+from fenics_agf.sections.strip import PRESSURE, Strip, Variation, basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,89 +30,89 @@ class LayeredGuide(Waveguide):
     """Those components of a stack's field that are coupled to each other.
 
     Attributes:
-        order: The circumferential order, or None for a plate.
-        is_sine: Whether the pattern is turned by a quarter of its period.
+        shown: The components that its results have.
+        is_sine: Whether the pattern round a pipe is turned by a quarter of its period.
     """
 
-    elements: Sequence[Element]
-    order: int | None
+    strip: Strip
+    shown: list[int]
     is_sine: bool = False
+
+    @property
+    def order(self) -> int | None:
+        """The circumferential order, or None for a plate."""
+        return self.strip.variation.order
 
     def resolution(self, solver: ModeSolver) -> None:
         """See `Waveguide`."""
 
     def evaluate_face(self, point: np.ndarray) -> np.ndarray | None:
-        """See `Waveguide`."""
+        """See `Waveguide`. Where a fluid touches a solid, the point has both their fields."""
         _, y, z = point
         place = y if self.order is None else np.hypot(y, z)
-        first = 0
-        for start, stop, degree, _ in self.elements:
-            if -SLACK < (share := (place - start) / (stop - start)) < 1 + SLACK:
-                break
-            first += degree
-        else:
+        count = len(self.shown)
+        found = {}
+        for element, first in zip(self.strip.elements, self.strip.first, strict=True):
+            share = (place - element.start) / (element.stop - element.start)
+            if -SLACK < share < 1 + SLACK and type(element.medium) not in found:
+                rows = self.to_points[count * first : count * (first + element.degree + 1)]
+                values = basis(element.degree, np.array([share]))[0]
+                found[type(element.medium)] = np.kron(values, np.eye(count)) @ rows
+        if not found:
             return None
-        count = self.to_points.shape[0] // len(self.points)
-        rows = self.to_points[count * first : count * (first + degree + 1)]
-        weights = np.kron(_basis(degree, np.array([share]))[0], np.eye(count)) @ rows
+        weights = np.sum(list(found.values()), axis=0)
         if self.order is None:
             return weights
         angle = np.arctan2(z, y)
         turn = self.order * angle - self.is_sine * np.pi / 2
-        pattern = np.array([np.cos(turn), np.cos(turn), np.sin(turn) if self.order else 1.0])
-        cos, sin = np.cos(angle), np.sin(angle)
-        to_axes = np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
-        return (to_axes * pattern)[:count, :count] @ weights
+        pattern = np.full(4, np.cos(turn))
+        pattern[2] = np.sin(turn) if self.order else 1.0
+        to_axes = np.eye(4)
+        to_axes[1:3, 1:3] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+        return (to_axes * pattern)[np.ix_(self.shown, self.shown)] @ weights
 
 
 def layered_guides(
-    stack: Stack, elements: Sequence[Element], kind: str, order: int | None, max_attenuation: float
-) -> list[LayeredGuide]:
-    """A stack's uncoupled guides, at one order if it is round."""
-    shown = {"plane_strain": [0, 1], "plane_stress": [0, 1], "antiplane": [2]}.get(kind, [0, 1, 2])
-    parts = [(shown, f"F({order},{{}})c")]
-    if stack.is_fluid:
-        shown = [0]
-        parts = [(shown, f"F({order},{{}})c" if order is not None else "M{}")]
-    elif order is None:
-        parts = [(shown, "SH{}" if kind == "antiplane" else "M{}")]
-        if kind == "elastic_3d" and not any(_couples_z(medium) for medium in stack.media):
-            parts = [([0, 1], "M{}"), ([2], "SH{}")]
-    elif any(_couples_z(medium) for medium in stack.media):
-        raise InputError(
-            "A material couples motion round the pipe to the rest, as helical fibres do, so its "
-            "modes are not cosines and sines. Orient it so that z, round the pipe, is an axis."
-        )
-    elif order == 0:
-        parts = [([0, 1], "L(0,{})"), ([2], "T(0,{})")]
-    return [
-        _guide(stack, elements, kind, order, own, shown, family, max_attenuation)
-        for own, family in parts
-    ]
-
-
-def _guide(
     stack: Stack,
     elements: Sequence[Element],
     kind: str,
-    order: int | None,
-    own: list[int],
-    shown: list[int],
-    family: str,
+    variation: Variation,
     max_attenuation: float,
+) -> list[LayeredGuide]:
+    """A stack's uncoupled guides, at one order if it is round."""
+    strip = Strip(stack, elements, kind, variation)
+    order, kappa = variation
+    solids = [medium for medium in stack.media if isinstance(medium, Material)]
+    moving = {"plane_strain": [0, 1], "plane_stress": [0, 1], "antiplane": [2]}.get(kind, [0, 1, 2])
+    shown = moving * bool(solids) + [PRESSURE] * (len(solids) < len(stack.media))
+    families = Families("SH{}" if kind == "antiplane" else "M{}")
+    if order is not None:
+        # A duct's modes are renamed from these, at order 0 too.
+        families = Families.of_order(order, "c") if solids else Families(f"F({order},{{}})c")
+    elif kappa and not strip.couples_z and all(voigt.is_level(m.stiffness) for m in solids):
+        families = Families(obliquity=float(np.sign(kappa)))
+    parts = [(shown, families)]
+    if len(moving) == 3 and solids and not (order or kappa or strip.couples_z):
+        along_z = Families(families.along_z or "SH{}")
+        parts = [([c for c in shown if c != 2], families), ([2], along_z)]
+    return [_guide(strip, own, shown, names, max_attenuation) for own, names in parts]
+
+
+def _guide(
+    strip: Strip, own: list[int], shown: list[int], families: Families, max_attenuation: float
 ) -> LayeredGuide:
     """The guide of the components `own`, whose results have the components `shown`."""
-    period = sum(stack.thicknesses)
-    y = np.r_[
-        [elements[0].start],
-        *(e.start + (e.stop - e.start) * _nodes(e.degree)[1:] for e in elements),
-    ]
-    component = np.tile(own, len(y))
-    axis = component if len(own) > 1 else np.full(len(y), -1)
-    free, places = _free(stack, order, own, len(y))
-    both = scipy.sparse.block_diag([free, free], format="csr")
-    full = _assemble(elements, kind, order, own, period)
-    terms = {power: (both.T @ term @ both).tocsr() for power, term in full.items()}
+    stack, y, period = strip.stack, strip.y, strip.period
+    lives = strip.lives & np.isin(np.arange(4), own)
+    node, component = np.nonzero(lives)
+    is_vector = (component < PRESSURE) & (1 in own)
+    axis = np.where(is_vector, component, -1)
+    field = ((component == PRESSURE) & is_vector.any()).astype(int)
+    whole, places = _free(strip, lives)
+    free = whole[lives.ravel()]
+    both = scipy.sparse.block_diag([whole, whole], format="csr")
+    terms = {key: (both.T @ term @ both).tocsr() for key, term in strip.terms.items()}
+    terms = {key: term for key, term in terms.items() if term.count_nonzero()}
     n = free.shape[1]
 
     def is_kept(mirror: Matrix, slope: int, *tol: float) -> bool:
@@ -128,31 +121,32 @@ def _guide(
 
     signs = np.where(axis[places] == 0, -1.0, 1.0)
     parity = signs if is_kept(scipy.sparse.diags_array(signs), -1) else None
-    upside_down = np.arange(len(component)).reshape(len(y), -1)[::-1].ravel()
-    flip = scipy.sparse.diags_array(np.where(axis == 1, -1.0, 1.0), format="csr")[upside_down]
-    flip = (free.T @ flip @ free).tocsr()
-    is_level = np.ptp(y + y[::-1]) < SYMMETRIC * period
-    may_mirror = order is None and is_level and stack.walls[0] == stack.walls[1]
+    upside_down = np.arange(lives.size).reshape(lives.shape)[::-1].ravel()
+    flip = scipy.sparse.diags_array(np.tile([1.0, -1.0, 1.0, 1.0], len(y)), format="csr")
+    flip = (whole.T @ flip[upside_down] @ whole).tocsr()
+    is_level = np.ptp(y + y[::-1]) < SYMMETRIC * period and np.array_equal(lives, lives[::-1])
+    may_mirror = strip.variation.order is None and is_level and stack.walls[0] == stack.walls[1]
     is_symmetric = may_mirror and is_kept(flip, 1, SYMMETRIC)
 
-    # Its rigid motions are among the constants and, round a pipe, the twist.
-    motions = np.c_[component[:, None] == own, (component == 2) * np.repeat(y, len(own))]
+    # Each body's rigid motions are among the constants and, round a pipe, the twist.
+    motions = np.c_[component[:, None] == own, (component == 2) * y[node]]
+    motions = np.hstack([motions * (strip.body[node] == i)[:, None] for i in np.unique(strip.body)])
     section = CrossSection(
         terms,
         n,
         period,
-        np.zeros(2 * n, dtype=int),
-        {0: 1.0},
+        np.tile(field[places], 2),
+        dict.fromkeys(range(field.max() + 1), 1.0),
         period / min(medium.slowest_speed for medium in stack.media),
         1.0,
         parity,
         sectors=sectors_of([flip], n, parity) if is_symmetric and is_kept(flip, 1) else (),
         motions=free.T @ motions,
     )
-    solver = SectionSolver(section, np.ones(1), NAME, max_attenuation)
+    solver = SectionSolver(section, np.ones(field.max() + 1), NAME, max_attenuation)
     namer = Namer(
-        np.c_[np.repeat(y - (y[0] + y[-1]) / 2, len(own)), np.zeros(len(component))],
-        np.zeros(len(component), dtype=int),
+        np.c_[y[node] - (y[0] + y[-1]) / 2, np.zeros(len(node))],
+        field,
         component,
         axis,
         free,
@@ -161,142 +155,31 @@ def _guide(
         is_round=False,
         is_uniform=True,
         sense=1,
-        family=family,
+        families=families,
     )
-    among = scipy.sparse.kron(scipy.sparse.eye_array(len(y)), np.equal.outer(shown, own) * 1.0)
-    points = np.c_[0 * y, y, 0 * y]
+    to_points = whole[np.add.outer(4 * np.arange(len(y)), shown).ravel()]
     folds = Folds(solver, namer) if len(stack.media) > 1 and len(own) > 1 else None
     atlas = Atlas(solver, namer, folds) if needs_atlas(section) else None
+    points, units = np.c_[0 * y, y, 0 * y], strip.units(shown)
+    names = ("x", "y", "z", "p") if strip.variation.order is None else ("x", "r", "theta", "p")
+    components = tuple(names[i] for i in shown) if shown[1:] else ("",)
     return LayeredGuide(
-        NAME, solver, namer, folds, atlas, points, (among @ free).tocsr(), elements, order
+        NAME, solver, namer, folds, atlas, points, to_points, units, components, strip, shown
     )
 
 
-def _free(stack: Stack, order: int | None, own: list[int], nodes: int) -> tuple[Matrix, np.ndarray]:
-    """Columns that span what the walls and the axis allow, and the place of each."""
-    held = {"clamped": (0, 1, 2), "soft": (0,), "sliding": (1,)}
-    first, last = (held.get(wall, ()) for wall in stack.walls)
-    is_tied = False
-    if stack.inner_radius == 0:
+def _free(strip: Strip, lives: np.ndarray) -> tuple[Matrix, np.ndarray]:
+    """Columns that span what the walls and the axis allow, and the place of each in `lives`."""
+    held = {"clamped": (0, 1, 2), "soft": (PRESSURE,), "sliding": (1,)}
+    first, last = (held.get(w, ()) if isinstance(w, str) else () for w in strip.stack.walls)
+    order, is_tied = strip.variation.order, False
+    if strip.stack.inner_radius == 0:
         # A field has one value on the axis. At order 1 that is a sideways motion, with u_z = -u_y.
-        is_tied = order == 1 and not stack.is_fluid
-        first = (1, 2) if order == 0 else (0, 2) if is_tied else (0, 1, 2)
-    is_free = np.ones((nodes, len(own)), dtype=bool)
-    is_free[0], is_free[-1] = ~np.isin(own, first), ~np.isin(own, last)
-    places = np.flatnonzero(is_free)
-    columns = scipy.sparse.eye_array(is_free.size, format="lil")
+        is_tied = order == 1 and lives[0, 1]
+        first = (1, 2) if order == 0 else (0, 2) if is_tied else (0, 1, 2, PRESSURE)
+    is_free = lives.copy()
+    is_free[0, list(first)] = is_free[-1, list(last)] = False
+    columns = scipy.sparse.eye_array(lives.size, format="lil")
     if is_tied:
         columns[1, 1], columns[2, 1] = np.sqrt(0.5), -np.sqrt(0.5)
-    return columns.tocsr()[:, places], places
-
-
-def _assemble(
-    elements: Sequence[Element], kind: str, order: int | None, own: list[int], period: float
-) -> dict[int, Matrix]:
-    """The terms of a `CrossSection`, before any unknown is held."""
-    size = len(own) * (1 + sum(element.degree for element in elements))
-    stiffness, mass, numbers = [], [], []
-    first = 0
-    for element in elements:
-        shear, bulk, density = _moduli(element.medium, kind)
-        energy: Any = 0
-        # The change of volume is integrated by one point too few. Otherwise a rubber has false
-        # evanescent modes, in which the highest polynomial of u_x meets its bulk modulus.
-        for moduli, points in ((bulk, element.degree), (shear, element.degree + 4)):
-            weights, values, strain = _sampled(element, points, order, period)
-            strain = strain[..., own].reshape(*strain.shape[:2], -1)
-            energy += np.tensordot(
-                weights[:, None, None] * strain, moduli @ strain, ((0, 1), (0, 1))
-            )
-        stiffness.append(energy)
-        inertia = np.kron((values.T * weights) @ values, np.eye(len(own)))
-        mass.append(np.kron([[-density, 0], [0, 0]], inertia))
-        unknowns = len(own) * first + np.arange(len(inertia))
-        numbers.append(np.meshgrid(*[np.r_[unknowns, size + unknowns]] * 2, indexing="ij"))
-        first += element.degree
-    rows, columns = (np.concatenate([pair[i].ravel() for pair in numbers]) for i in range(2))
-    terms = {}
-    for power, matrices in ((0, stiffness), (2, mass)):
-        entries = np.concatenate([(matrix + matrix.T).ravel() / 2 for matrix in matrices])
-        entries = entries if entries.imag.any() else entries.real
-        terms[power] = scipy.sparse.csr_array((entries, (rows, columns)), (2 * size, 2 * size))
-        terms[power].eliminate_zeros()
-    return terms
-
-
-def _sampled(
-    element: Element, points: int, order: int | None, period: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """At Gauss's points: the volume in a period, the basis functions and their strains."""
-    start, stop, degree, medium = element
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    shares = (nodes + 1) / 2
-    values, slopes = _basis(degree, shares)
-    radius = start + (stop - start) * shares
-    around = 1 if order is None else np.pi * radius * (1 if order else 2)
-    over_radius = 0 * values if order is None else values / radius[:, None]
-    strain = _strain(medium, values / period, slopes / (stop - start), over_radius, order or 0)
-    return weights / 2 * (stop - start) * around * period, values, strain
-
-
-def _strain(
-    medium: Medium, along: np.ndarray, across: np.ndarray, over_radius: np.ndarray, m: int
-) -> np.ndarray:
-    """Voigt's strains, or a pressure's gradient, as `[point, strain, u or u', node, component]`.
-
-    For u = (W cos mθ, U cos mθ, V sin mθ), with ' along x and ∂ along the radius r, they are W',
-    ∂U, (U + mV)/r, ∂V - (V + mU)/r, V' - mW/r and U' + ∂W.
-    """
-    entries = {
-        (0, 1, 0): along,
-        (1, 0, 1): across,
-        (2, 0, 1): over_radius,
-        (2, 0, 2): m * over_radius,
-        (3, 0, 1): -m * over_radius,
-        (3, 0, 2): across - over_radius,
-        (4, 0, 0): -m * over_radius,
-        (4, 1, 2): along,
-        (5, 0, 0): across,
-        (5, 1, 1): along,
-    }
-    strain = np.zeros((len(along), 6, 2, along.shape[1], 3))
-    for (row, is_slope, component), values in entries.items():
-        strain[:, row, is_slope, :, component] = values
-    # The strains of W alone are a gradient.
-    return strain[:, [0, 4, 5]] if isinstance(medium, Fluid) else strain
-
-
-def _moduli(medium: Medium, kind: str) -> tuple[np.ndarray, np.ndarray, complex]:
-    """What multiplies the strains, with Lamé's λ apart, and what multiplies ω² times the field."""
-    loss = 1 - 1j * medium.loss
-    if isinstance(medium, Fluid):
-        return np.eye(3) / medium.rho, np.zeros((3, 3)), 1 / (medium.rho * medium.c**2 * loss)
-    acting = voigt.ACTING[kind]
-    moduli, bulk = np.zeros((2, 6, 6))
-    moduli[np.ix_(acting, acting)] = voigt.reduced(medium.stiffness, kind)
-    if medium.isotropic and kind in ("elastic_3d", "plane_strain"):
-        bulk[:3, :3] = max(moduli[0, 1], 0)
-    return loss * (moduli - bulk), loss * bulk, medium.rho
-
-
-def _couples_z(medium: Medium) -> bool:
-    return not isinstance(medium, Fluid) and voigt.couples_z(medium.stiffness)
-
-
-@cache
-def _element(degree: int) -> tuple[basix.finite_element.FiniteElement, np.ndarray]:
-    """Lagrange's element on the unit interval, and the order of its nodes along that."""
-    element = basix.create_element(
-        basix.ElementFamily.P, basix.CellType.interval, degree, basix.LagrangeVariant.gll_warped
-    )
-    return element, np.argsort(np.ravel(element.points))
-
-
-def _nodes(degree: int) -> np.ndarray:
-    return np.sort(np.ravel(_element(degree)[0].points))
-
-
-def _basis(degree: int, shares: np.ndarray) -> np.ndarray:
-    """The basis functions and their slopes, as `[value or slope, point, node]`."""
-    element, order = _element(degree)
-    return np.asarray(element.tabulate(1, shares[:, None]))[:, :, order, 0]
+    return columns.tocsr()[:, np.flatnonzero(is_free)], np.flatnonzero(is_free[lives])

@@ -1,6 +1,7 @@
 """A 2D mesh as a guide. It is extruded along z, and its end is a lead like any other."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -15,13 +16,14 @@ from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import Block, RawMesh, without_unused_points
 from fenics_agf.geometry.split import split_into_simplices
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.assembler import lead_assemblers
-from fenics_agf.leads.compiler import Compiler
-from fenics_agf.leads.forms import Forms
+from fenics_agf.leads.assembler import lone_lead
 from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.stiffness import dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions
+from fenics_agf.physics.boundaries import opened
 from fenics_agf.physics.boundaries import walls as held_walls
-from fenics_agf.physics.forms import acoustics, elasticity
+from fenics_agf.physics.forms import vibroacoustics
+from fenics_agf.physics.materials import Fluid, Laminate, Material
 from fenics_agf.physics.regions import fill
 
 NAME = "section"
@@ -35,9 +37,8 @@ _END = 2**30
 def meshed_guide(
     model: Model,
     media: Any,
-    is_fluid: bool,
     degree: int,
-    walls: Mapping[Any, str],
+    walls: Mapping[Any, Any],
     options: LeadOptions,
 ) -> AssembledLead:
     """The guide of a cross-section in the x-y plane, whole on each rank."""
@@ -52,19 +53,18 @@ def meshed_guide(
     if (count := topology.index_map(2).size_global) > MAX_CELLS:
         raise InputError(f"The section has {count:,} cells, over {MAX_CELLS:,}. Coarsen its mesh.")
     # On the user's own mesh, so that complaints name their groups.
-    fill(model.mesh, media, object, model, model.cell_tags)
+    fill(model.mesh, media, (Material, Laminate, Fluid), model, model.cell_tags)
+    model = opened(model, walls)
     for name in walls:
         model.group(name, "facets")
 
     raw = _extruded(model)
-    slab = distribute(lambda: raw, MPI.COMM_SELF)
-    k, m = (acoustics if is_fluid else elasticity)(slab, media, degree)
+    slab = replace(distribute(lambda: raw, MPI.COMM_SELF), cuts=model.cuts)
+    k, m = vibroacoustics(slab, media, degree)
     space = k.arguments()[0].ufl_function_space()
-    forms = Forms(space, {0: k, 2: m}, {0: 1, 2: -1}, held_walls(slab, space, walls), Compiler())
+    forms = dynamic_stiffness(k, m, bcs=held_walls(slab, space, walls))
     end = next(group for group in slab.groups.values() if group.number == _END)
-    (assembler,), _ = lead_assemblers(forms, [Lead(slab.facet_tags, end.tags, NAME)])
-    assembler.read(forms.constraints())
-    return assembler.assemble({0: 1.0}, options, [])
+    return lone_lead(forms, Lead(slab.facet_tags, end.tags, NAME), options)
 
 
 def _extruded(model: Model) -> RawMesh:

@@ -11,9 +11,8 @@ import scipy.linalg
 
 from fenics_agf.errors import InputError
 from fenics_agf.modes.layer import dense
+from fenics_agf.physics.axis import MAX_ORDER
 from fenics_agf.sections.layered import LayeredGuide
-
-MAX_ORDER = 500
 
 
 def checked_orders(orders: Any) -> list[int] | None:

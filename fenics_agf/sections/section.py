@@ -17,18 +17,24 @@ from fenics_agf.analyses.named_modes import Excitation, check_modes, named_modes
 from fenics_agf.analyses.resuming import Progress
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.branches.waveguide import Waveguide
+from fenics_agf.errors import InputError
 from fenics_agf.geometry.limits import choice
 from fenics_agf.geometry.model import Model
 from fenics_agf.leads.forms import check_frequency, unit_power
 from fenics_agf.modes.solver import LeadOptions
+from fenics_agf.modes.terms import check_range
 from fenics_agf.parallel import on_root
 from fenics_agf.physics import voigt
+from fenics_agf.physics.materials import Fluid, turned_media
+from fenics_agf.physics.quantities import number
+from fenics_agf.physics.surfaces import Surface
 from fenics_agf.results.dispersion import CriticalPoint, Dispersion
 from fenics_agf.results.modes import Modes, joined
 from fenics_agf.sections.layered import LayeredGuide, layered_guides
 from fenics_agf.sections.meshed import NAME, meshed_guide
 from fenics_agf.sections.orders import checked_orders, duct_names, propagating
-from fenics_agf.sections.stack import Stack, is_fluid
+from fenics_agf.sections.stack import Stack
+from fenics_agf.sections.strip import Variation
 from fenics_agf.sweep.sweep import check_frequencies
 
 # Layers are resolved for the next of so many frequencies in an octave, so that a loop over
@@ -42,6 +48,9 @@ class _Guides:
 
     each: Sequence[Waveguide]
     rename: Callable[[str], str] = str
+
+    def check_range(self, omegas: ArrayLike) -> None:
+        check_range([key for guide in self.each for key in guide.cheapest.layer.terms], omegas)
 
 
 class Section:
@@ -63,12 +72,13 @@ class Section:
         media: Any,
         degree: int = 2,
         *,
-        walls: Mapping[Any, str] | None = None,
+        walls: Mapping[Any, Surface] | None = None,
         max_attenuation: float = 0.0,
     ) -> None:
         options = LeadOptions.checked("auto", max_attenuation)
-        self._is_fluid = is_fluid(list(media.values()) if isinstance(media, Mapping) else [media])
-        guide = meshed_guide(model, media, self._is_fluid, degree, walls or {}, options)
+        each = media.values() if isinstance(media, Mapping) else [media]
+        self._is_fluid = all(isinstance(medium, Fluid) for medium in each)
+        guide = meshed_guide(model, media, degree, walls or {}, options)
         self._comm = model.mesh.comm
         self._guides: Callable[[float, int], _Guides] = lambda omega, count: _Guides([guide])
 
@@ -79,7 +89,9 @@ class Section:
         media: Any,
         kind: str = "elastic_3d",
         *,
-        walls: Mapping[str, str] | None = None,
+        angle: float = 0.0,
+        wavenumber: float = 0.0,
+        walls: Mapping[str, Surface] | None = None,
         max_attenuation: float = 0.0,
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> Section:
@@ -90,14 +102,21 @@ class Section:
             media: One for all layers, a list, or a dict with the keys "layer1", "layer2", ...
             kind: For solids: "elastic_3d" for all modes, "plane_strain" or "plane_stress" for the
                 Lamb modes, or "antiplane" for the shear-horizontal ones.
-            walls: What "bottom" and "top" are.
+            angle: The waves run this many degrees from x towards z. Results have their own axes.
+            wavenumber: Or the κ of exp(iκz), and k is then the part along x.
+            walls: What "bottom" and "top" are, and what joins two layers, as "layer1/layer2".
             max_attenuation: As for a mesh.
             comm: The ranks that share the work.
         """
-        stack = Stack.checked(layers, media, None, walls or {})
-        return cls._layered(
-            stack, choice("kind", kind, tuple(voigt.ACTING)), None, max_attenuation, comm
-        )
+        kind = choice("kind", kind, tuple(own for own in voigt.ACTING if own != "axisymmetric"))
+        angle, kappa = number("angle", angle), number("wavenumber", wavenumber)
+        if kappa and (angle or len(voigt.ACTING[kind]) < 6):
+            raise InputError('A wavenumber along z needs kind="elastic_2.5d", and no angle.')
+        stack = Stack.checked(layers, turned_media(media, angle), None, walls or {})
+        if kind == "antiplane" and len({type(medium) for medium in stack.media}) > 1:
+            raise InputError("A fluid does not feel antiplane shear. Leave it out.")
+        kind = "elastic_2.5d" if kind == "elastic_3d" else kind
+        return cls._layered(stack, kind, None, kappa, max_attenuation, comm)
 
     @classmethod
     def pipe(
@@ -107,7 +126,7 @@ class Section:
         media: Any,
         orders: Sequence[int] | None = None,
         *,
-        walls: Mapping[str, str] | None = None,
+        walls: Mapping[str, Surface] | None = None,
         max_attenuation: float = 0.0,
         comm: MPI.Intracomm = MPI.COMM_WORLD,
     ) -> Section:
@@ -119,7 +138,9 @@ class Section:
         """
         radius = 0 if inner_radius is None else inner_radius
         stack = Stack.checked(layers, media, radius, walls or {})
-        return cls._layered(stack, "elastic_3d", checked_orders(orders), max_attenuation, comm)
+        return cls._layered(
+            stack, "axisymmetric", checked_orders(orders), 0.0, max_attenuation, comm
+        )
 
     def modes(
         self, omega: float, point: ArrayLike | None = None, direction: ArrayLike | None = None
@@ -127,6 +148,7 @@ class Section:
         """The channels at a frequency. The arguments are those of `OpenSystem.modes`."""
         omega = check_frequency(omega)
         guides = self._guides(omega, 0)
+        guides.check_range(omega)
         solve = self._solver(guides, Excitation.checked(point, direction))
         modes = on_root(self._comm, lambda: solve(omega, 0)[0])
         _check(guides, modes)
@@ -144,6 +166,7 @@ class Section:
         omegas = check_frequencies(omegas)
         check_evanescent(evanescent)
         guides = self._guides(omegas.max(), evanescent) if len(omegas) else _Guides([])
+        guides.check_range(omegas)
         solve = self._solver(guides, Excitation.checked(point, direction))
         searches = [partial(_critical, guide, guides.rename) for guide in guides.each]
         check = partial(_check, guides)
@@ -151,14 +174,23 @@ class Section:
 
     @classmethod
     def _layered(
-        cls, stack: Stack, kind: str, orders: list[int] | None, limit: float, comm: MPI.Intracomm
+        cls,
+        stack: Stack,
+        kind: str,
+        orders: list[int] | None,
+        kappa: float,
+        limit: float,
+        comm: MPI.Intracomm,
     ) -> Section:
         limit = LeadOptions.checked("auto", limit).max_attenuation
 
         @lru_cache(maxsize=2)
         def resolved(top: float, count: int) -> _Guides:
-            elements = stack.elements(top, max(limit, np.pi / 2 * count / sum(stack.thicknesses)))
-            of_order = cache(lambda order: layered_guides(stack, elements, kind, order, limit))
+            decay = max(limit, abs(kappa), np.pi / 2 * count / sum(stack.thicknesses))
+            elements = stack.elements(top, decay)
+            of_order = cache(
+                lambda order: layered_guides(stack, elements, kind, Variation(order, kappa), limit)
+            )
             if stack.inner_radius is None:
                 return _Guides(of_order(None))
             guides = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -14,11 +14,9 @@ import numpy as np
 from fenics_agf.branches.resolution import allowed_phase
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.limits import positive, resolvable
-from fenics_agf.physics.boundaries import OF_FLUIDS, OF_SOLIDS, wall_kind
-from fenics_agf.physics.materials import Fluid, Material
+from fenics_agf.physics.materials import Fluid, Laminate, Material, Medium, are_alike
+from fenics_agf.physics.surfaces import Impedance, Surface, wall_kind
 from fenics_agf.results.text import frequency_text, length_text
-
-type Medium = Material | Fluid
 
 MAX_LAYERS = 1000
 MAX_NODES = 1500
@@ -33,12 +31,17 @@ MAX_RADIUS_RATIO = 1.5
 
 
 class Element(NamedTuple):
-    """A stretch of one medium, through the thickness or along the radius."""
+    """A stretch of one medium, through the thickness or along the radius.
+
+    Attributes:
+        joint: What joins it to the element below, unless they are one body.
+    """
 
     start: float
     stop: float
     degree: int
     medium: Medium
+    joint: Surface | None
 
 
 @dataclass(frozen=True)
@@ -47,13 +50,15 @@ class Stack:
 
     Attributes:
         inner_radius: None for a plate.
-        walls: What the first and the last surface are, in lower case.
+        walls: What the first and the last surface are.
+        joints: What lies below each layer, if anything does.
     """
 
     thicknesses: tuple[float, ...]
     media: tuple[Medium, ...]
     inner_radius: float | None
-    walls: tuple[str, str]
+    walls: tuple[Surface, Surface]
+    joints: tuple[Surface | None, ...]
 
     @classmethod
     def checked(
@@ -61,7 +66,7 @@ class Stack:
         layers: Sequence[float],
         media: Any,
         inner_radius: float | None,
-        walls: Mapping[str, str],
+        walls: Mapping[str, Surface],
     ) -> Stack:
         """The stack that a user's arguments describe."""
         if not isinstance(layers, list | tuple | np.ndarray) or not 0 < len(layers) <= MAX_LAYERS:
@@ -77,20 +82,31 @@ class Stack:
             resolvable("inner_radius", inner_radius, sum(thicknesses))
         resolvable("The thinnest layer", min(thicknesses), sum(thicknesses))
         each = _media(media, len(thicknesses))
-        sides = _walls(walls, inner_radius, isinstance(each[0], Fluid))
-        # Neighbours of one medium are one layer, so a symmetric stack gets a symmetric grid.
-        runs = [list(run) for _, run in groupby(zip(thicknesses, each, strict=True), _identity)]
-        merged = tuple(sum(thickness for thickness, _ in run) for run in runs)
-        return cls(merged, tuple(run[0][1] for run in runs), inner_radius, sides)
+        sides, joints = _surfaces(walls, inner_radius, each)
+        merged: list[tuple[float, Medium, Surface | None]] = []
+        known: list[Medium] = []
+        for thickness, medium, joint in zip(thicknesses, each, joints, strict=True):
+            plies = medium.plies if isinstance(medium, Laminate) else [medium]
+            for ply in plies:
+                ply = next((other for other in known if are_alike(other, ply)), ply)
+                known += [ply] * (ply not in known)
+                # Neighbours of one medium are one layer, so a symmetric stack's grid is too.
+                below = (
+                    merged.pop() if merged and merged[-1][1] is ply and not joint else (0, 0, joint)
+                )
+                merged.append((below[0] + thickness / len(plies), ply, below[2]))
+                joint = None
+        thicknesses, each, joints = zip(*merged, strict=True)  # type: ignore[assignment]
+        return cls(tuple(thicknesses), tuple(each), inner_radius, sides, tuple(joints))
 
     @property
     def is_fluid(self) -> bool:
-        """Whether the layers are fluids, and not solids."""
-        return isinstance(self.media[0], Fluid)
+        """Whether the layers are all fluids."""
+        return all(isinstance(medium, Fluid) for medium in self.media)
 
     def elements(self, omega: float, decay: float) -> list[Element]:
         """Enough for all waves up to a frequency, and for modes up to a rate of decay."""
-        own = [math.hypot(omega / medium.slowest_speed, decay) for medium in self.media]
+        own = [math.hypot(medium.wavenumber(omega), decay) for medium in self.media]
         levels = (self.inner_radius or 0.0) + np.cumsum([0, *self.thicknesses])
         if sum(k * t for k, t in zip(own, self.thicknesses, strict=True)) > MAX_NODES / 2:
             raise InputError(
@@ -99,9 +115,11 @@ class Stack:
                 "Check the units: layers are in metres, frequencies in Hz and moduli in Pa."
             )
         # A wave that cuts on decays by about √loss of its bulk k, and so may other channels.
-        deepest = max(k * min(m.loss, 1) ** 0.5 for k, m in zip(own, self.media, strict=True))
+        losses = np.minimum([medium.loss_at(omega) for medium in self.media], 1)
+        deepest = float(np.max(own * np.sqrt(losses)))
         elements = []
-        for (start, stop), medium, k in zip(pairwise(levels), self.media, own, strict=True):
+        layers = zip(pairwise(levels), self.media, self.joints, own, strict=True)
+        for (start, stop), medium, joint, k in layers:
             tail = max(min(max(own), MAX_TAIL * k), min(deepest, MAX_DECAY / (stop - start)))
             waves = (k, OWN_ERROR), (tail, TAIL_ERROR)
             breaks = [start, stop]
@@ -113,8 +131,9 @@ class Stack:
                 degrees = range(MIN_DEGREE, MAX_DEGREE)
                 fits = (p for p in degrees if (b - a) / count <= _longest(p, waves))
                 degree = next(fits, MAX_DEGREE)
-                ends = pairwise(np.linspace(a, b, count + 1).tolist())
-                elements += [Element(*pair, degree, medium) for pair in ends]
+                for pair in pairwise(np.linspace(a, b, count + 1).tolist()):
+                    elements.append(Element(*pair, degree, medium, joint))
+                    joint = None
         return elements
 
 
@@ -123,11 +142,7 @@ def _longest(degree: int, waves: Sequence[tuple[float, float]]) -> float:
     return min(allowed_phase(degree, error) / k for k, error in waves)
 
 
-def _identity(layer: tuple[float, Medium]) -> list[Any]:
-    return [np.asarray(value).tolist() for value in vars(layer[1]).values()]
-
-
-def _media(media: Any, count: int) -> list[Medium]:
+def _media(media: Any, count: int) -> list[Any]:
     """One medium for each layer, from one for all, a list, or a dict by region."""
     regions = [f"layer{number}" for number in range(1, count + 1)]
     if isinstance(media, Mapping):
@@ -141,25 +156,38 @@ def _media(media: Any, count: int) -> list[Medium]:
     each = list(media) if isinstance(media, list | tuple) else [media] * count
     if len(each) != count:
         raise InputError(f"There are {count} layers and {len(each)} media. Give one for each.")
-    is_fluid(each)
+    for medium in each:
+        if not isinstance(medium, Material | Laminate | Fluid):
+            raise InputError(f"A section's media are agf.Material or agf.Fluid, not {medium!r}.")
     return each
 
 
-def is_fluid(media: Sequence[Any]) -> bool:
-    """Whether some media are all fluids. Otherwise they must all be solids."""
-    for kind in (Material, Fluid):
-        if all(isinstance(medium, kind) for medium in media):
-            return kind is Fluid
-    raise InputError(f"A section's media must all be agf.Material or all agf.Fluid, not {media!r}.")
-
-
-def _walls(walls: Mapping[str, str], inner_radius: float | None, of_fluid: bool) -> tuple[str, str]:
+def _surfaces(
+    walls: Mapping[str, Surface], inner_radius: float | None, media: Sequence[Any]
+) -> tuple[tuple[Surface, Surface], list[Surface | None]]:
+    """What the first and the last surface are, and what lies below each layer."""
+    is_fluid = [isinstance(medium, Fluid) for medium in media]
     names = ("bottom", "top") if inner_radius is None else ("inner", "outer")
-    allowed = OF_FLUIDS if of_fluid else OF_SOLIDS
-    kinds = dict.fromkeys(names, allowed[-1])
-    known = names[inner_radius == 0 :]
+    sides: list[Surface] = ["hard" if is_fluid[i] else "free" for i in (0, -1)]
+    joints: list[Surface | None] = [None] * len(media)
+    between = {f"layer{i + a}/layer{i + 1 - a}": i for i in range(1, len(media)) for a in (0, 1)}
     for name, kind in walls.items():
-        if str(name).strip().casefold() not in known:
+        word = "".join(str(name).casefold().split())
+        if word in between:
+            pair = is_fluid[between[word] - 1 : between[word] + 1]
+            if isinstance(kind, str) or pair[0] != pair[1]:
+                raise InputError(
+                    f"{name!r} takes a bond between two solids, or a sheet between two fluids."
+                )
+            joints[between[word]] = wall_kind(name, kind, not pair[0], pair[0])
+        elif word in names[inner_radius == 0 :]:
+            end = -names.index(word)
+            sides[end] = wall_kind(name, kind, not is_fluid[end], is_fluid[end])
+            if not isinstance(kind, str | Impedance):
+                raise InputError(
+                    f'A joint lies between two layers, as "layer1/layer2", not at {name!r}.'
+                )
+        else:
+            known = [*names[inner_radius == 0 :], *list(between)[:6:2]]
             raise InputError(f"The section has no wall {name!r}. It has: {', '.join(known)}.")
-        kinds[str(name).strip().casefold()] = wall_kind(name, kind, allowed)
-    return kinds[names[0]], kinds[names[1]]
+    return (sides[0], sides[1]), joints

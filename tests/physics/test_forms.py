@@ -159,7 +159,6 @@ def test_walls_that_do_not_fit_are_explained():
     model = geometry.notch(profile="v", cell_size=0.02, corner_size=0.01)
     solid, fluid = agf.elasticity(model, SOLID)[0], agf.acoustics(model, agf.Fluid(rho=1, c=1))[0]
     for form, kinds, message in [
-        (solid, {"notch": "sliding"}, "curved or slanted"),
         (solid, {"top": "soft"}, "clamped, sliding, free"),
         (fluid, {"top": "clamped"}, "soft, hard"),
         (solid, {"plate": "clamped"}, "holds cells"),

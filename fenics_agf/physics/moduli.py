@@ -1,0 +1,102 @@
+"""Media as sums of constant moduli with scalar factors, which is what Z is made of."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fenics_agf.modes.terms import Law
+from fenics_agf.physics import voigt
+from fenics_agf.physics.materials import Fluid, Material, Medium
+from fenics_agf.physics.quantities import Table
+
+# A smooth model shows all that it does at these frequencies.
+_SAMPLES = np.geomspace(1, 1e10, 41)
+# Weaker directions of the samples are rounding.
+_RANK = 1e-12
+
+
+class Part(NamedTuple):
+    """A value for each medium, and the law that multiplies them all, if any."""
+
+    law: Law | None
+    values: np.ndarray
+
+
+def stiffness_parts(media: Sequence[Medium], kind: str) -> list[Part]:
+    """The solids' matrices of `voigt.reduced`, with zeros for fluids."""
+
+    def reduced(medium: Medium, omega: complex | None) -> np.ndarray:
+        if isinstance(medium, Fluid):
+            return np.zeros((len(voigt.ACTING[kind]),) * 2)
+        is_bare = omega is None and medium.is_dispersive
+        return voigt.reduced(medium.stiffness if is_bare else medium.moduli(omega or 1.0), kind)
+
+    constant = np.array([reduced(medium, None) for medium in media])
+    parts = [Part(None, constant)]
+    solids = [m if isinstance(m, Material) and m.is_dispersive else None for m in media]
+    for model in dict.fromkeys(solid.model for solid in solids if solid):
+        own = [i for i, solid in enumerate(solids) if solid and solid.model == model]
+
+        def excess(omega: complex, own: list[int] = own) -> np.ndarray:
+            return np.array([reduced(media[i], omega) - constant[i] for i in own])
+
+        samples = _SAMPLES
+        if isinstance(model, Table):
+            samples = np.r_[
+                model.omegas, np.geomspace(model.omegas[0], model.omegas[-1], len(_SAMPLES))
+            ]
+        for function, basis, is_real in _separated(excess, samples):
+            values = np.zeros(constant.shape)
+            values[own] = basis
+            parts.append(Part(Law(function, (media[own[0]].check,), is_real=is_real), values))
+    return parts
+
+
+def fluid_parts(media: Sequence[Medium]) -> tuple[list[Part], list[Part]]:
+    """The fluids' 1/ρ and their compressibility, with zeros for solids."""
+
+    def values(medium: Medium, omega: complex | None) -> np.ndarray:
+        if not isinstance(medium, Fluid):
+            return np.zeros(2)
+        if omega is None and medium.is_dispersive:
+            return np.array([1, medium.c**-2]) / medium.rho
+        return np.array([1 / medium.density(omega or 1.0), 1 / medium.bulk_modulus(omega or 1.0)])
+
+    def excess(fluid: Fluid, which: int, omega: complex) -> complex:
+        return complex(values(fluid, omega)[which] / values(fluid, None)[which] - 1)
+
+    constant = np.array([values(medium, None) for medium in media])
+    parts = [Part(None, constant[:, 0])], [Part(None, constant[:, 1])]
+    for fluid in dict.fromkeys(m for m in media if isinstance(m, Fluid) and m.is_dispersive):
+        for which in range(not fluid.porous, 2):  # Only pores change the density.
+            law = Law(lru_cache(partial(excess, fluid, which)), (fluid.check,))
+            parts[which].append(Part(law, constant[:, which] * [m == fluid for m in media]))
+    return parts
+
+
+def _separated(
+    function: Callable[[complex], np.ndarray], samples: np.ndarray
+) -> list[tuple[Callable[[complex], complex], np.ndarray, bool]]:
+    """An array's function of ω as few real arrays, each with its factor and whether that is real.
+
+    The arrays are sums of samples, so an entry that is always zero stays exactly that.
+    """
+    values = np.array([function(omega) for omega in samples.tolist()])
+    flat = values.reshape(len(values), -1)
+    flat = flat / np.maximum(np.abs(flat).max(axis=1, keepdims=True), 1e-300)
+    flat = np.vstack([flat.real, flat.imag])
+    left, strengths, _ = np.linalg.svd(flat, full_matrices=False)
+    kept = strengths > _RANK * strengths[0]
+    basis = (left[:, kept] / strengths[kept]).T @ flat
+    dual = np.linalg.pinv(basis)
+    factors = lru_cache(lambda omega: function(omega).ravel() @ dual)
+    is_real = not values.imag.any()
+
+    def factor(i: int, omega: complex) -> complex:
+        return factors(omega)[i]
+
+    return [
+        (partial(factor, i), own.reshape(values.shape[1:]), is_real) for i, own in enumerate(basis)
+    ]

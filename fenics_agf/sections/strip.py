@@ -1,0 +1,240 @@
+"""The matrices of a stack's cross-section, on Lagrange elements through its layers.
+
+x runs along the guide, y through the layers and z round them. At order m, the components along x
+and y and the pressure go as cos mθ, and the one along z as sin mθ. A plate is the limit of a large
+radius at order 0.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import basix
+import numpy as np
+import scipy.sparse
+
+from fenics_agf.branches.units import Units
+from fenics_agf.modes.layer import Matrix, turned
+from fenics_agf.modes.terms import Key, Law, monomial
+from fenics_agf.physics import voigt
+from fenics_agf.physics.materials import Fluid
+from fenics_agf.physics.moduli import Part, fluid_parts, stiffness_parts
+from fenics_agf.physics.surfaces import Bond, Surface
+from fenics_agf.sections.stack import Element, Stack
+
+# The components are the displacements along x, y and z, and then this one.
+PRESSURE = 3
+
+
+class Variation(NamedTuple):
+    """How a field varies along z: with an order round a pipe, or a wavenumber along a plate."""
+
+    order: int | None = None
+    wavenumber: float = 0.0
+
+
+class Strip:
+    """Nodes through the layers. Where media differ in kind or are joined, there are two in a place.
+
+    Attributes:
+        y: The place of each node.
+        first: For each element, its first node.
+        body: For each node, which run of elements it is in.
+        lives: Whether each `[node, component]` has an unknown.
+        scales: What each component's unknown is multiplied by. See `Units`.
+    """
+
+    def __init__(
+        self, stack: Stack, elements: Sequence[Element], kind: str, variation: Variation
+    ) -> None:
+        self.stack, self.elements, self.kind, self.variation = stack, elements, kind, variation
+        self.period = sum(stack.thicknesses)
+        is_fluid = np.array([isinstance(element.medium, Fluid) for element in elements])
+        is_apart = np.r_[False, np.diff(is_fluid)] | [e.joint is not None for e in elements]
+        degrees = np.array([element.degree for element in elements])
+        self.first = np.cumsum(np.r_[0, degrees[:-1]] + is_apart)
+        count = self.first[-1] + degrees[-1] + 1
+        self.y, self.body = np.zeros(count), np.zeros(count, dtype=int)
+        self.lives = np.zeros((count, 4), dtype=bool)
+        for i, (start, stop, degree, *_) in enumerate(elements):
+            own = slice(self.first[i], self.first[i] + degree + 1)
+            self.y[own] = start + (stop - start) * _nodes(degree)
+            self.body[own] = np.sum(is_apart[: i + 1])
+            self.lives[own] = (np.arange(4) == PRESSURE) == is_fluid[i]
+        solids = [medium for medium in stack.media if not isinstance(medium, Fluid)]
+        self.couples_z = any(voigt.couples_z(solid.stiffness) for solid in solids)
+        self.scales = np.ones(4, dtype=complex)
+        if variation.wavenumber and not self.couples_z:
+            self.scales[2] = 1j
+        self.is_coupled = bool(solids) and bool(is_fluid.any())
+        if self.is_coupled:
+            self.scales[PRESSURE] = max(m.rho * m.c for m in stack.media if isinstance(m, Fluid))
+        self.terms = self._assemble()
+
+    def units(self, shown: list[int]) -> Units:
+        """Those of results with some components."""
+        if np.all(self.scales[shown] == 1) and not self.is_coupled:
+            return Units()
+        return Units(
+            tuple(self.scales[shown].tolist()), len(shown) - 1 if self.is_coupled else None
+        )
+
+    def _assemble(self) -> dict[Key, Matrix]:
+        """The terms of a `CrossSection`, for `[u or u', node, component]` flattened."""
+        self._entries: dict[Key, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+        media = list(dict.fromkeys(self.stack.media))
+        volumes, compressibilities = fluid_parts(media)
+        stiffnesses = _keyed(stiffness_parts(media, self.kind), 1, 0), _keyed(volumes, 1, 0)
+        densities = [Part(None, np.array([medium.rho for medium in media]))]
+        masses = _keyed(densities, -1, 2), _keyed(compressibilities, -1, 2)
+        for element, first in zip(self.elements, self.first, strict=True):
+            is_fluid, own = isinstance(element.medium, Fluid), media.index(element.medium)
+            components = [PRESSURE] if is_fluid else [0, 1, 2]
+            places = np.add.outer(4 * (first + np.arange(element.degree + 1)), components).ravel()
+            for key, values in stiffnesses[is_fluid]:
+                energy = self._energy(element, values[own])
+                self._add(key, np.r_[places, self.lives.size + places], energy)
+            weights, shapes, _ = self._sampled(element, element.degree + 4)
+            inertia = np.kron((shapes.T * weights) @ shapes, np.eye(len(components)))
+            for key, values in masses[is_fluid]:
+                self._add(key, places, values[own] * inertia)
+        self._add_surfaces()
+
+        scales = scipy.sparse.diags_array(np.tile(self.scales, 2 * len(self.y)))
+        terms = {}
+        for key, blocks in self._entries.items():
+            grids = [np.meshgrid(places, places, indexing="ij") for places, _ in blocks]
+            rows, columns = (np.concatenate([grid[i].ravel() for grid in grids]) for i in (0, 1))
+            entries = np.concatenate([matrix.ravel() for _, matrix in blocks])
+            term = scipy.sparse.csr_array((entries, (rows, columns)), scales.shape)
+            term = (scales.conj() @ term @ scales).tocsr()
+            if not (self.variation.wavenumber and self.couples_z):
+                term = (term + term.T) / 2
+            term.data = turned(term.data, 1)
+            term.eliminate_zeros()
+            terms[key] = term
+        return terms
+
+    def _add(self, key: Key, places: Any, matrix: np.ndarray) -> None:
+        if matrix.any():
+            self._entries[key].append((np.asarray(places), matrix))
+
+    def _add_surfaces(self) -> None:
+        """Yielding walls, joints, and the faces at which a fluid touches a solid."""
+        elements, jump = self.elements, np.array([[1, -1], [-1, 1]])
+        ends = (0, elements[0]), (len(self.y) - 1, elements[-1])
+        for wall, (node, element) in zip(self.stack.walls, ends, strict=True):
+            if not isinstance(wall, str | Bond):
+                law = wall.law(element.medium.rho)
+                self._add(law, [4 * node + PRESSURE], self._area(self.y[node]) * np.ones((1, 1)))
+        for (below, above), node in zip(pairwise(elements), self.first[1:], strict=True):
+            area, pair = self._area(above.start), 4 * np.array([node - 1, node])
+            joint: Surface | None = above.joint
+            if isinstance(joint, Bond):
+                for component, spring in enumerate(joint.springs[[1, 0, 1]]):
+                    self._add(0, pair + component, area * spring * jump)
+            elif joint is not None and not isinstance(joint, str):
+                law = joint.law(min(below.medium.rho, above.medium.rho))
+                self._add(law, pair + PRESSURE, area * jump)
+            elif (is_below := isinstance(below.medium, Fluid)) != isinstance(above.medium, Fluid):
+                # -ω (p v·n + u·n q), with n out of the fluid. See `physics.coupling`.
+                places = pair + ((PRESSURE, 1) if is_below else (1, PRESSURE))
+                self._add(1, places, (-area if is_below else area) * (1 - np.eye(2)))
+
+    def _energy(self, element: Element, moduli: np.ndarray) -> np.ndarray:
+        """An element's stiffness, for a fluid's 1/ρ or a solid's matrix of `voigt.reduced`."""
+        full, bulk = np.zeros((2, 6, 6), dtype=moduli.dtype)
+        if isinstance(element.medium, Fluid):
+            full, bulk = moduli * np.eye(3), np.zeros((3, 3))
+        else:
+            full[np.ix_(*[voigt.ACTING[self.kind]] * 2)] = moduli
+            is_held = self.kind not in ("plane_stress", "antiplane")
+            if element.medium.isotropic and is_held and element.medium.stiffness[0, 1] > 0:
+                bulk[:3, :3] = full[0, 1]
+        energy: Any = 0
+        # The change of volume is integrated by one point too few. Otherwise a rubber has false
+        # evanescent modes, in which the highest polynomial of u_x meets its bulk modulus.
+        for own, points in ((bulk, element.degree), (full - bulk, element.degree + 4)):
+            weights, _, strain = self._sampled(element, points)
+            tested = weights[:, None, None] * strain.conj()
+            energy = energy + np.tensordot(tested, own @ strain, ((0, 1), (0, 1)))
+        return energy
+
+    def _area(self, radius: Any) -> Any:
+        """That of a period at a radius, weighted by the square of the pattern round the pipe."""
+        order = self.variation.order
+        return self.period * (1 if order is None else np.pi * radius * (1 if order else 2))
+
+    def _sampled(self, element: Element, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At Gauss's points: the volume in a period, the basis functions and their strains.
+
+        The strains, or a pressure's gradient, are `[point, strain, unknown]`. For u = (W cos mθ,
+        U cos mθ, V sin mθ), with ' along x and ∂ along the radius r, they are W', ∂U, (U + mV)/r,
+        ∂V - (V + mU)/r, V' - mW/r and U' + ∂W. In a plate, iκ takes the place of ±m/r.
+        """
+        start, stop, degree, medium, _ = element
+        nodes, weights = np.polynomial.legendre.leggauss(points)
+        shares = (nodes + 1) / 2
+        values, slopes = basis(degree, shares)
+        radius = start + (stop - start) * shares
+        order, kappa = self.variation
+        along, across = values / self.period, slopes / (stop - start)
+        over_radius = 0 * values if order is None else values / radius[:, None]
+        m = order or 0
+        of_sine, of_cosine = (
+            (1j * kappa * values,) * 2 if kappa else (m * over_radius, -m * over_radius)
+        )
+        entries = {
+            (0, 1, 0): along,
+            (1, 0, 1): across,
+            (2, 0, 1): over_radius,
+            (2, 0, 2): of_sine,
+            (3, 0, 1): of_cosine,
+            (3, 0, 2): across - over_radius,
+            (4, 0, 0): of_cosine,
+            (4, 1, 2): along,
+            (5, 0, 0): across,
+            (5, 1, 1): along,
+        }
+        strain = np.zeros((points, 6, 2, degree + 1, 3), dtype=of_sine.dtype)
+        for (row, is_slope, component), own in entries.items():
+            strain[:, row, is_slope, :, component] = own
+        if isinstance(medium, Fluid):  # The strains of W alone are a gradient.
+            strain = strain[:, [0, 4, 5]][..., 0]
+        volumes = weights / 2 * (stop - start) * self._area(radius)
+        return volumes, values, strain.reshape(*strain.shape[:2], -1)
+
+
+def _keyed(parts: Sequence[Part], factor: int, power: int) -> list[tuple[Key, np.ndarray]]:
+    """The parts of a stiffness or of a mass as terms of Z."""
+
+    def key(law: Law | None) -> Key:
+        if law is None:
+            return power
+        return replace(monomial(1, power).times(law), is_stiffness=not power)
+
+    return [(key(law), factor * values) for law, values in parts]
+
+
+@cache
+def _element(degree: int) -> tuple[basix.finite_element.FiniteElement, np.ndarray]:
+    """Lagrange's element on the unit interval, and the order of its nodes along that."""
+    element = basix.create_element(
+        basix.ElementFamily.P, basix.CellType.interval, degree, basix.LagrangeVariant.gll_warped
+    )
+    return element, np.argsort(np.ravel(element.points))
+
+
+def _nodes(degree: int) -> np.ndarray:
+    return np.sort(np.ravel(_element(degree)[0].points))
+
+
+def basis(degree: int, shares: np.ndarray) -> np.ndarray:
+    """The basis functions and their slopes, as `[value or slope, point, node]`."""
+    element, order = _element(degree)
+    return np.asarray(element.tabulate(1, shares[:, None]))[:, :, order, 0]
