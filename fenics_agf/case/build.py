@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,13 +15,15 @@ from fenics_agf.case.case import Case, shapes
 from fenics_agf.errors import InputError
 
 if TYPE_CHECKING:
+    from fenics_agf.case.orders import Orders
     from fenics_agf.geometry import Model
     from fenics_agf.leads.lead import Lead
-    from fenics_agf.physics.materials import Fluid, Material
+    from fenics_agf.physics.materials import Fluid, Laminate, Material
+    from fenics_agf.physics.surfaces import Surface
     from fenics_agf.sections.section import Section
     from fenics_agf.system import OpenSystem
 
-type Media = dict[str, Material | Fluid]
+type Media = dict[str, Material | Laminate | Fluid]
 
 
 @contextmanager
@@ -42,6 +44,15 @@ def media(case: Case) -> Media:
     return built
 
 
+def walls(case: Case) -> dict[str, Surface]:
+    """What each named wall or joint is."""
+    built: dict[str, Surface] = {}
+    for name, wall in case.walls.items():
+        with about(f"walls.{name}"):
+            built[name] = wall if isinstance(wall, str) else wall.build()
+    return built
+
+
 def locate(file: str, folder: Path) -> Path:
     """A file that a case in `folder` names, perhaps with the backslashes of Windows."""
     if any(character < " " for character in file):  # TOML reads \n in "meshes\notch" as a new line.
@@ -52,9 +63,19 @@ def locate(file: str, folder: Path) -> Path:
 
 def model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
     """The mesh, from a built-in shape or from a file relative to the case file's `folder`."""
+    from fenics_agf.physics.boundaries import opened
+
+    whole, kinds = _whole_model(case, folder, comm), walls(case)
+    with about("walls"):
+        return opened(whole, kinds)
+
+
+def _whole_model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
     if case.geometry is not None:
         with about("geometry"):
             arguments = case.geometry.model_dump(exclude={"shape"}, exclude_unset=True)
+            if case.physics == "axisymmetric" and hasattr(case.geometry, "inner_radius"):
+                arguments.setdefault("inner_radius", 0.0)
             return shapes()[case.geometry.shape](**arguments, comm=comm)
     mesh = case.require("mesh")
     with about("mesh"):
@@ -65,7 +86,7 @@ def model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
 def section(case: Case, folder: Path, comm: MPI.Intracomm) -> tuple[Section, str]:
     """The section, and a fingerprint of its shape."""
     table, built = case.require("section"), media(case)
-    options: dict[str, Any] = {"walls": case.walls, "max_attenuation": case.solver.max_attenuation}
+    options: dict[str, Any] = {"walls": walls(case), "max_attenuation": case.solver.max_attenuation}
     with about("section"):
         if table.file is not None:
             path = comm.bcast(locate(table.file, folder))
@@ -73,10 +94,14 @@ def section(case: Case, folder: Path, comm: MPI.Intracomm) -> tuple[Section, str
             return agf.Section(flat, built, case.solver.degree, **options), flat.fingerprint
         if table.shape == "plate":
             kind = "elastic_3d" if case.physics == "acoustic" else case.physics
+            options["angle"] = case.incidence.angle if case.incidence else 0.0
+            options["wavenumber"] = case.wavenumber or 0.0
             made = agf.Section.plate(table.layers, built, kind, comm=comm, **options)
         else:
             radius = table.inner_radius or 0
-            made = agf.Section.pipe(radius, table.layers, built, table.orders, comm=comm, **options)
+            chosen = table.orders if table.orders is not None else orders(case)
+            chosen = None if chosen == [None] else chosen
+            made = agf.Section.pipe(radius, table.layers, built, chosen, comm=comm, **options)
         return made, table.model_dump_json()
 
 
@@ -86,21 +111,51 @@ def leads(case: Case, model: Model) -> list[Lead]:
         return [model.lead(name) for name in case.leads]
 
 
-def forms(case: Case, model: Model, media: Media) -> tuple[Any, Any, list[Any]]:
+def orders(case: Case) -> list[Any]:
+    """The circumferential orders, or just None if the case has no axis."""
+    from fenics_agf.sections.orders import checked_orders
+
+    return (checked_orders(case.orders) or [0]) if case.physics == "axisymmetric" else [None]
+
+
+def forms(
+    case: Case, model: Model, media: Media, order: int | None = None
+) -> tuple[Any, Any, list[Any]]:
     """The stiffness and mass forms, and the walls."""
     with about("materials"):
         for name in media:
             model.group(name, "cells")
+    degree, kinds = case.solver.degree, walls(case)
+    wavenumber: Any = case.wavenumber
+    if (table := case.incidence) is not None:
+        with about("incidence"):
+            incoming = table.lead or case.leads[0], "".join(str(table.mode).upper().split())
+            incoming = incoming[0], incoming[1].replace("B", "b")
+            wavenumber = agf.physics.incidence(
+                model, media, incoming, table.angle, degree, walls=kinds
+            )
     if case.physics == "acoustic":
-        k, m = agf.acoustics(model, media, case.solver.degree)
+        k, m = agf.acoustics(model, media, degree)
     else:
-        k, m = agf.elasticity(model, media, case.solver.degree, case.physics)
+        k, m = agf.vibroacoustics(
+            model, media, degree, case.physics, order=order, wavenumber=wavenumber
+        )
     with about("walls"):
-        return k, m, agf.physics.walls(model, k.arguments()[0].ufl_function_space(), case.walls)
+        return k, m, agf.physics.walls(model, k.arguments()[0].ufl_function_space(), kinds)
 
 
-def system(case: Case, k: Any, m: Any, leads: list[Lead], bcs: list[Any]) -> OpenSystem:
-    """The open system, with the solvers that the case asks for."""
+def system(
+    case: Case, forms: Mapping[Any, tuple[Any, ...]], leads: list[Lead]
+) -> OpenSystem | Orders:
+    """The open system, from what `forms` gives for each of `orders`."""
+    from fenics_agf.case.orders import Orders
+
+    systems = {order: _system(case, leads, *own) for order, own in forms.items()}
+    return Orders(systems) if len(systems) > 1 else next(iter(systems.values()))
+
+
+def _system(case: Case, leads: list[Lead], k: Any, m: Any, bcs: list[Any]) -> OpenSystem:
+    """With the solvers that the case asks for."""
     solver = case.solver
     lead_solver = solver.lead_solver
     if lead_solver == "decimation":

@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
 import numpy as np
 from pydantic import (
+    BeforeValidator,
     Field,
     SerializeAsAny,
     TypeAdapter,
@@ -19,10 +20,10 @@ from pydantic import (
 )
 
 from fenics_agf.case import schema
+from fenics_agf.case.media import FluidTable, SolidTable, WallTable, medium_table
 from fenics_agf.case.schema import ONE_OR_MORE, Name, Positive, Real, Reals, Table, between, one_of
 from fenics_agf.errors import InputError
 from fenics_agf.io.signals import SECONDS
-from fenics_agf.physics.materials import Fluid, Material
 
 MAX_FREQUENCIES = 100_000
 MAX_EVANESCENT = 200
@@ -30,15 +31,8 @@ MAX_FIELDS = 100
 
 Names = Annotated[tuple[Name, ...], ONE_OR_MORE]
 Hertz = Annotated[tuple[Positive, ...], ONE_OR_MORE]
+Orders = Annotated[tuple[schema.Whole, ...], ONE_OR_MORE]
 Vector = Annotated[tuple[Real, ...], ONE_OR_MORE]
-
-_SOLIDS: dict[tuple[str, ...], Callable[..., Material]] = {
-    ("E", "nu"): Material,
-    ("lam", "mu"): Material.from_lame,
-    ("cp", "cs"): Material.from_speeds,
-    ("E", "nu", "G"): Material.orthotropic,
-    ("C",): Material.anisotropic,
-}
 
 
 class MeshTable(Table):
@@ -62,7 +56,7 @@ class SectionTable(Table):
     shape: Annotated[str, one_of("plate", "pipe", "rod")] | None = None
     layers: Vector | None = None
     inner_radius: Real | None = None
-    orders: Annotated[tuple[schema.Whole, ...], ONE_OR_MORE] | None = None
+    orders: Orders | None = None
 
     @model_validator(mode="after")
     def _mesh_or_layers(self) -> Self:
@@ -83,47 +77,12 @@ class SectionTable(Table):
         return self
 
 
-class SolidTable(Table):
-    """[materials.NAME] for elasticity. The keys that are given choose the kind of solid."""
+class IncidenceTable(Table):
+    """[incidence]: the angle at which one mode comes in, in degrees from the lead's axis."""
 
-    E: Reals = None
-    nu: Reals = None
-    G: Reals = None
-    lam: Real | None = None
-    mu: Real | None = None
-    cp: Real | None = None
-    cs: Real | None = None
-    C: Reals = None
-    rho: Real
-    loss: Real = 0.0
-    orientation: Reals = None
-
-    def build(self) -> Material:
-        """The material."""
-        values = self.model_dump(exclude_none=True)
-        given = [key for key in values if key not in ("rho", "loss", "orientation")]
-        build = _SOLIDS.get(tuple(given))
-        if build is None or (build is Material and isinstance(self.E, list)):
-            kinds = "; ".join(", ".join(keys) for keys in _SOLIDS)
-            raise InputError(
-                f"{', '.join(given) or 'rho alone'} cannot make a solid. "
-                f"Beside rho, give exactly one of these sets: {kinds}."
-            )
-        if "orientation" in values and not {"G", "C"} & set(given):
-            raise InputError("an isotropic solid has no orientation. Remove the key.")
-        return build(**values)
-
-
-class FluidTable(Table):
-    """[materials.NAME] for acoustics."""
-
-    rho: Real
-    c: Real
-    loss: Real = 0.0
-
-    def build(self) -> Fluid:
-        """The fluid."""
-        return Fluid(**self.model_dump())
+    angle: Real
+    mode: Name | None = None
+    lead: Name | None = None
 
 
 class FrequenciesTable(Table):
@@ -199,6 +158,7 @@ class OutputTable(Table):
     plots: bool = True
     touchstone: bool = True
     paraview: bool = True
+    revolve: bool = False
     animation: bool = False
 
 
@@ -294,14 +254,26 @@ class Case(Table):
     """A whole case. A table that only some commands need is optional here: see `require`."""
 
     physics: Annotated[
-        str, one_of("plane_strain", "plane_stress", "antiplane", "elastic_3d", "acoustic")
+        str,
+        one_of(
+            "plane_strain",
+            "plane_stress",
+            "antiplane",
+            "elastic_2.5d",
+            "axisymmetric",
+            "elastic_3d",
+            "acoustic",
+        ),
     ]
+    orders: Orders | None = None
+    wavenumber: Real | None = None
+    incidence: IncidenceTable | None = None
     leads: Names = ()
     mesh: MeshTable | None = None
     geometry: SerializeAsAny[GeometryTable] | None = None
     section: SectionTable | None = None
     materials: dict[str, SolidTable | FluidTable]
-    walls: dict[str, str] = {}  # noqa: RUF012
+    walls: dict[str, str | WallTable] = {}  # noqa: RUF012
     frequencies: FrequenciesTable | None = None
     solver: SolverTable = SolverTable()
     output: OutputTable = OutputTable()
@@ -336,8 +308,20 @@ class Case(Table):
             return tables
         if not tables or not all(isinstance(table, dict) for table in tables.values()):
             raise ValueError("write a table for each region of the mesh, as [materials.NAME].")
-        kind = FluidTable if info.data.get("physics") == "acoustic" else SolidTable
-        return TypeAdapter(dict[str, kind]).validate_python(tables)  # type: ignore[valid-type]
+        read = partial(medium_table, is_acoustic=info.data.get("physics") == "acoustic")
+        return _each(tables, read)
+
+    @field_validator("walls", mode="before")
+    @classmethod
+    def _words_or_tables(cls, walls: Any) -> Any:
+        def read(wall: Any) -> str | WallTable:
+            if not isinstance(wall, str | dict):
+                raise ValueError(
+                    f'{schema.shown(wall)} is no wall. Give a word, such as "clamped".'
+                )
+            return wall if isinstance(wall, str) else WallTable.model_validate(wall)
+
+        return _each(walls, read) if isinstance(walls, dict) else walls
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -346,6 +330,7 @@ class Case(Table):
                 "give either [mesh], for a file, or [geometry], for a built-in shape, or "
                 "[section], for dispersion alone."
             )
+        self._check_physics()
         if self.section is not None:
             self._check_section(self.section)
         elif not self.leads:
@@ -355,10 +340,48 @@ class Case(Table):
             raise ValueError(f"there are {len(self.fields)} fields, and the limit is {MAX_FIELDS}.")
         return self
 
+    @property
+    def is_fluid(self) -> bool:
+        """Whether all media are fluids."""
+        return all(isinstance(table, FluidTable) for table in self.materials.values())
+
+    def _check_physics(self) -> None:
+        homes = {
+            "orders": "axisymmetric",
+            "wavenumber": "elastic_2.5d",
+            "incidence": "elastic_2.5d",
+        }
+        for key, physics in homes.items():
+            if getattr(self, key) is not None and self.physics != physics:
+                other = " A section's own go in [section]." * (key == "orders")
+                raise ValueError(f'{key} needs physics = "{physics}".{other}')
+        if self.wavenumber is not None and self.incidence is not None:
+            raise ValueError("give either wavenumber or [incidence], which sets it.")
+        if self.incidence and (self.incidence.mode is None) == (self.section is None):
+            raise ValueError(
+                '[incidence] needs the mode that comes in at its angle, such as mode = "S0". In a '
+                "[section] all modes run at the angle, and it takes none."
+            )
+        if self.is_fluid and self.physics not in ("acoustic", "axisymmetric", "elastic_2.5d"):
+            raise ValueError(
+                f'the materials are all fluids, as they have c. Use physics = "acoustic" or, for '
+                f"{self.physics}, give a solid's E and nu, or its cp and cs."
+            )
+        is_turned = getattr(self.geometry, "inner_radius", None) is not None
+        if is_turned and self.physics != "axisymmetric":
+            raise ValueError('geometry.inner_radius needs physics = "axisymmetric".')
+        if self.output.revolve and not (self.physics == "axisymmetric" and self.output.paraview):
+            raise ValueError('output.revolve needs physics = "axisymmetric", and paraview.')
+
     def _check_section(self, section: SectionTable) -> None:
         if [name.casefold() for name in self.leads] not in ([], ["section"]):
             raise ValueError("a [section] is its own lead. Remove leads.")
-        if section.shape != "plate" and self.physics not in ("elastic_3d", "acoustic"):
+        if self.physics == "axisymmetric":
+            if section.shape not in ("pipe", "rod"):
+                raise ValueError('an axisymmetric section has shape = "pipe" or "rod".')
+            if self.orders is not None and section.orders is not None:
+                raise ValueError("orders is given twice. Keep one.")
+        elif section.shape != "plate" and self.physics not in ("elastic_3d", "acoustic"):
             raise ValueError(
                 f"{self.physics} is for plates. This section moves in all three directions: use "
                 'physics = "elastic_3d".'
@@ -366,6 +389,11 @@ class Case(Table):
         used = {"max_attenuation"} | ({"degree"} if section.file else set())
         for key in sorted({"degree", "mass"} & self.solver.model_fields_set - used):
             raise ValueError(f"solver.{key} has no effect on this section. Remove the key.")
+
+
+def _each(tables: dict[str, Any], read: Callable[[Any], Any]) -> Any:
+    """Read each entry so that a fault is reported under its name."""
+    return TypeAdapter(dict[str, Annotated[Any, BeforeValidator(read)]]).validate_python(tables)
 
 
 def parse_case(tables: dict[str, Any], path: Path) -> Case:
@@ -408,4 +436,9 @@ def _homes() -> dict[str, str]:
                 for key in kind.model_fields:
                     homes[key] = f"{homes[key]} or [{name}]" if key in homes else f"in [{name}]"
     homes |= dict.fromkeys(DecimationTable.model_fields.keys() - homes, "in [solver.decimation]")
-    return homes | dict.fromkeys(("physics", "leads"), "at the top of the file, before any [table]")
+    top = "at the top of the file, before any [table]"
+    return (
+        homes
+        | dict.fromkeys(("physics", "leads", "wavenumber"), top)
+        | {"orders": f"{top}, or in [section]"}
+    )

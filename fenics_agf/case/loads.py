@@ -10,24 +10,33 @@ from fenics_agf.case.case import PulseTable
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Group, Model
 from fenics_agf.leads.compiler import Compiler
+from fenics_agf.leads.traits import components_of
+from fenics_agf.physics.materials import Fluid
 
 
 def load(table: PulseTable, physics: str, model: Model, space: fem.FunctionSpace) -> ufl.Form:
     """A traction or a wall's acceleration on a group, or a force spread evenly over it."""
     ((kind, values),) = table.loads.items()
-    kinds = ["acceleration"] if physics == "acoustic" else ["traction", "force"]
+    weak = space.agf_physics  # type: ignore[attr-defined]
+    kinds = ["traction", "force"] * weak.has_solid + ["acceleration"] * weak.has_fluid
     if kind not in kinds:
-        raise InputError(f"with {physics} physics, a load is {' or '.join(kinds)}.")
-    if len(values) != space.value_size:
-        wanted = f"[{', '.join('xyz'[: space.value_size])}]" if space.value_shape else "one number"
+        raise InputError(f"with {physics} physics and these media, a load is {' or '.join(kinds)}.")
+    test = weak.q if kind == "acceleration" else weak.v
+    size = int(np.prod(test.ufl_shape))
+    if len(values) != size:
+        wanted = f"[{', '.join(components_of(space)[:size])}]" if size > 1 else "one number"
         raise InputError(f"with {physics} physics, {kind} is {wanted}, not {[*values]}.")
     assert table.group is not None
     measure = _measure(model, model.group(table.group, None if kind == "force" else "facets"))
-    density = np.array(values, dtype=complex).reshape(space.value_shape)
-    if kind == "force":
-        one = fem.Constant(model.mesh, 1 + 0j)
-        density /= model.mesh.comm.allreduce(fem.assemble_scalar(Compiler().form(one * measure)))
-    return ufl.inner(fem.Constant(model.mesh, density), ufl.TestFunction(space)) * measure
+    # The load acts on its own medium alone.
+    is_fluid = [isinstance(medium, Fluid) for medium in weak.filling.media]
+    on = weak.around * weak.filling.coefficient("on", np.equal(is_fluid, kind == "acceleration"))
+    extent = model.mesh.comm.allreduce(fem.assemble_scalar(Compiler().form(on * measure)))
+    if not extent:
+        raise InputError(f"group {table.group!r} has no medium that {kind} can act on.")
+    density = np.array(values, dtype=complex).reshape(test.ufl_shape)
+    density = density / extent if kind == "force" else density
+    return on * ufl.inner(fem.Constant(model.mesh, density), test) * measure
 
 
 def _measure(model: Model, group: Group) -> Any:

@@ -23,7 +23,9 @@ def check_unit(space: Any, omega: float, case: Case) -> None:
     low = np.min(comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
     high = np.max(comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
     extent = float((high - low).max())
-    wavelength = min(comm.allgather(space.agf_speeds.min(initial=np.inf))) * math.tau / omega
+    wavelength = math.tau / max(
+        medium.wavenumber(omega) for medium in space.agf_physics.filling.media
+    )
     facts = (
         f"The model is {length_text(extent)} across, and the wavelength at "
         f"{frequency_text(omega)} is {length_text(wavelength)}"

@@ -33,7 +33,8 @@ def check(job: Job) -> None:
 def write(job: Job, sweep: Sweep, out: Path) -> None:
     """Solve for each field and write its files."""
     name, unit = job.unknown
-    power = "1 W" if job.model.mesh.topology.dim == 3 else "1 W/m"
+    is_whole = job.model.mesh.topology.dim == 3 or job.case.physics == "axisymmetric"
+    power = "1 W" if is_whole else "1 W/m"
     for number, table in enumerate(job.case.fields, start=1):
         with about("fields"):
             chosen = _choose(job, table, sweep)
@@ -55,6 +56,8 @@ def export(job: Job, u: Any, title: str, unit: str, stem: Path, paraview: Path) 
         plot.animate(u, stem.with_suffix(".gif"), title=title, unit=unit)
     if job.case.output.paraview:
         io.write_paraview(paraview / f"{stem.name}.pvd", u)
+    if job.case.output.revolve:
+        io.write_paraview(paraview / f"{stem.name}-revolved.pvd", u, revolve=True)
 
 
 def channel(job: Job, lead: str | None, mode: str | None, omega: float) -> Channel:

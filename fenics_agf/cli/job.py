@@ -26,6 +26,7 @@ from fenics_agf.io.checkpoint import Checkpoint
 from fenics_agf.parallel import in_step, on_root, together
 
 if TYPE_CHECKING:
+    from fenics_agf.case.orders import Orders
     from fenics_agf.geometry.model import Kind, Model
     from fenics_agf.system import OpenSystem
 
@@ -95,6 +96,7 @@ class Task:
         return {
             "version": __version__,
             "physics": case.physics,
+            **case.model_dump(include={"orders", "wavenumber", "incidence"}, exclude_none=True),
             "leads": self.leads,
             "mesh": self.fingerprint,
             "materials": {
@@ -102,7 +104,10 @@ class Task:
                 for name, table in case.materials.items()
             },
             "walls": {
-                self._spelt(name, "facets"): kind.lower() for name, kind in case.walls.items()
+                self._spelt(name, "facets"): kind.lower()
+                if isinstance(kind, str)
+                else kind.model_dump()
+                for name, kind in case.walls.items()
             },
             "frequencies": hertz,
             "solver": case.solver.model_dump(exclude={"groups"}),
@@ -123,7 +128,7 @@ class Job(Task):
     """
 
     model: Model
-    system: OpenSystem
+    system: OpenSystem | Orders
     leading: bool
 
     @property
@@ -134,7 +139,7 @@ class Job(Task):
     @property
     def unknown(self) -> tuple[str, str]:
         """The field's name and unit."""
-        return ("p", "Pa") if self.case.physics == "acoustic" else ("u", "m")
+        return ("p", "Pa") if self.case.is_fluid else ("u", "m")
 
     def in_step(self) -> AbstractContextManager[None]:
         """Raise in every group of ranks an error that the block raises in one."""
@@ -181,11 +186,11 @@ def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) 
         media = build.media(case)
         model = build.model(case, path.parent, comm)
         leads = build.leads(case, model)
-        k, m, bcs = build.forms(case, model, media)
-        space = k.arguments()[0].ufl_function_space()
+        forms = {order: build.forms(case, model, media, order) for order in build.orders(case)}
+        space = next(iter(forms.values()))[0].arguments()[0].ufl_function_space()
         check_unit(space, highest, case)
         console.say(_describe(path, model, space, groups))
-        system = build.system(case, k, m, leads, bcs)
+        system = build.system(case, forms, leads)
     names = tuple(lead.name for lead in leads)
     return Job(case, text, names, model.fingerprint, world, model, system, leading=group == 0)
 

@@ -6,8 +6,10 @@ import errno
 import os
 import shutil
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from xml.sax.saxutils import escape
+
+import numpy as np
 
 from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic, scratch_beside, writing
@@ -20,8 +22,11 @@ if TYPE_CHECKING:
 _STEM = "fenics_agf-piece"
 
 
-def write_paraview(path: PathLike, u: Function) -> Path:
+def write_paraview(path: PathLike, u: Function, *, revolve: bool = False) -> Path:
     """Write a Lagrange field at its full degree, as `NAME_real` and `NAME_imag`. Collective.
+
+    Solids beside fluids are written as u and p, each zero where the other lives. With `revolve`, an
+    axisymmetric field is turned about its axis into a 3D one.
 
     Returns:
         The `.pvd` file to open. The pieces that it lists lie beside it.
@@ -29,32 +34,67 @@ def write_paraview(path: PathLike, u: Function) -> Path:
     path = Path(path)
     path = path if path.suffix == ".pvd" else path.with_name(f"{path.name}.pvd")
     element = u.function_space.ufl_element()
-    if element.is_mixed or element.family_name != "P":
+    traits = getattr(u.function_space, "agf_traits", None)
+    is_coupled = traits is not None and traits.lives is not None
+    if revolve and (traits is None or traits.order is None):
+        raise InputError(f'Only a field of kind="axisymmetric" can be revolved, not {u.name!r}.')
+    if not is_coupled and (element.is_mixed or element.family_name != "P"):
         raise InputError(
             f"ParaView takes Lagrange fields. Interpolate {u.name!r} into such a space, or "
             "collapse one part of a mixed one."
         )
     comm = u.function_space.mesh.comm
+    fields = _apart(u) if is_coupled and not revolve else [u]
     scratch = on_root(comm, lambda: _make_scratch(path))
     try:
         with together(comm), writing(path):
-            _write(scratch / f"{_STEM}.pvd", u)
+            if revolve:
+                _write_revolved(scratch, u, ["u", "p"] if is_coupled else [u.name])
+            else:
+                _write(scratch / f"{_STEM}.pvd", fields)
         with together(comm), writing(path):
             if comm.rank == 0:
-                _publish(scratch, path, comm.size)
+                _publish(scratch, path, comm.size + 1 + (not revolve))
     finally:
         if comm.rank == 0:
             shutil.rmtree(scratch, ignore_errors=True)
     return path
 
 
-def _write(path: Path, u: Function) -> None:
+def _apart(w: Function) -> list[Function]:
+    """The displacement and the pressure, on discontinuous spaces so that each ends sharply."""
+    from dolfinx import fem
+
+    space: Any = w.function_space
+    fields = []
+    for i, name in enumerate("up"):
+        element = space.ufl_element().sub_elements[i]
+        own = fem.functionspace(space.mesh, ("DG", element.degree, element.reference_value_shape))
+        fields.append(fem.Function(own, name=name))
+        fields[i].interpolate(
+            w.sub(i), np.flatnonzero(space.agf_traits.lives[:, -i]).astype(np.int32)
+        )
+    return fields
+
+
+def _write_revolved(scratch: Path, u: Function, names: list[str]) -> None:
+    from fenics_agf.io.revolved import revolved
+
+    comm = u.function_space.mesh.comm
+    (scratch / f"{_STEM}_p{comm.rank}.vtu").write_text(revolved(u, names), encoding="utf-8")
+    if comm.rank == 0:
+        parts = (f'<DataSet part="{i}" file="{_STEM}_p{i}.vtu"/>\n' for i in range(comm.size))
+        head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0"><Collection>\n'
+        (scratch / f"{_STEM}.pvd").write_text(f"{head}{''.join(parts)}</Collection></VTKFile>\n")
+
+
+def _write(path: Path, fields: list[Function]) -> None:
     from dolfinx.io import VTKFile
 
     # Not a `with` block: the file writes itself once more when it is deleted, on return.
-    file = VTKFile(u.function_space.mesh.comm, path, "w")
+    file = VTKFile(fields[0].function_space.mesh.comm, path, "w")
     try:
-        file.write_function(u)
+        file.write_function(fields)
     except RuntimeError as error:
         raise OSError(errno.EIO, str(error).rstrip(".")) from None
     finally:
@@ -68,12 +108,12 @@ def _make_scratch(path: Path) -> Path:
     return scratch
 
 
-def _publish(scratch: Path, path: Path, ranks: int) -> None:
+def _publish(scratch: Path, path: Path, count: int) -> None:
     """Move the pieces into place, and last the files that list them."""
     order = [".vtu", ".pvtu", ".pvd"]
     files = sorted(scratch.iterdir(), key=lambda file: order.index(file.suffix))
     # DOLFINx does not report a failed write.
-    if len(files) != ranks + 2 or not all(_is_whole(file) for file in files):
+    if len(files) != count or not all(_is_whole(file) for file in files):
         raise OSError(errno.EIO, "a piece is incomplete")
     for file in files:
         if file.suffix != ".vtu":

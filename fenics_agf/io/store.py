@@ -176,6 +176,7 @@ def _pack_dispersion(dispersion: Dispersion, key: str, arrays: dict[str, Any]) -
         "lead": dispersion.lead,
         "omega": dispersion.omega.tolist(),
         "names": [modes.names for modes in dispersion.modes],
+        "components": list(dispersion.modes[0].components) if dispersion.modes else [],
         "critical": [
             (float(point.omega), point.kind, point.mode, float(point.wavenumber))
             for point in dispersion.critical
@@ -187,10 +188,11 @@ def _unpack_dispersion(entry: dict[str, Any], key: str, arrays: Arrays) -> Dispe
     lengths = [len(names) for names in entry["names"]]
     # A file may lack the energy velocity and the excitability.
     kept = [q for q in OF_EACH_CHANNEL if q in OF_EACH_CHANNEL[:3] or f"{key}.{q}" in arrays]
-    columns = {quantity: _split(arrays[f"{key}.{quantity}"], lengths) for quantity in kept}
+    columns: Any = {quantity: _split(arrays[f"{key}.{quantity}"], lengths) for quantity in kept}
     points = arrays[f"{key}.points"]
+    named: Any = {"points": points, "components": tuple(entry.get("components", ()))}
     modes = tuple(
-        Modes(entry["lead"], omega, tuple(names), points=points, **{q: columns[q][i] for q in kept})
+        Modes(entry["lead"], omega, tuple(names), **named, **{q: columns[q][i] for q in kept})
         for i, (omega, names) in enumerate(zip(entry["omega"], entry["names"], strict=True))
     )
     critical = tuple(CriticalPoint(*point) for point in entry["critical"])

@@ -106,10 +106,8 @@ def write_probes(path: PathLike, pulse: Pulse) -> None:
 
 
 def _write_traces(path: PathLike, pulse: Pulse) -> None:
-    count = pulse.traces.shape[2]
     columns = {"time_s": pulse.time}
-    axes = "xyz"[:count] if count == pulse.probes.shape[1] else range(count)
-    endings = [f"_{axis}" for axis in axes] if count > 1 else [""]
+    endings = [f"_{name}" if name else "" for name in pulse.names]
     for i, trace in enumerate(pulse.traces):
         parts = {"": trace} | {f"_{name}": part for name, part in pulse.parts[i].items()}
         for name, part in parts.items():
@@ -120,11 +118,13 @@ def _write_traces(path: PathLike, pulse: Pulse) -> None:
 
 
 def _write_resonances(path: PathLike, poles: list[Resonance]) -> None:
+    is_round = any(pole.order is not None for pole in poles)
     rows = (
         (number, pole.omega.real / math.tau, pole.decay / math.tau, pole.quality)
+        + (pole.order,) * is_round
         for number, pole in enumerate(poles, start=1)
     )
-    write_table(path, "number,frequency_hz,decay_hz,quality", rows)
+    write_table(path, "number,frequency_hz,decay_hz,quality" + ",order" * is_round, rows)
 
 
 def _guarded(text: str) -> str:

@@ -14,7 +14,7 @@ from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.parallel import together
 from fenics_agf.plot import canvas, style
 from fenics_agf.plot.echoes import snapshots
-from fenics_agf.plot.fields import Painter, component_names
+from fenics_agf.plot.fields import Painter, largest_of, quantities, sampled
 from fenics_agf.plot.raster import Raster
 from fenics_agf.results.pulse import Pulse
 
@@ -60,13 +60,18 @@ def animate(
 
     def images() -> Iterator[np.ndarray]:
         if isinstance(frames, Sequence):
-            return (raster.sample(u).real for u in frames)
-        values = raster.sample(frames)
+            return (sampled(raster, u).real for u in frames)
+        values = sampled(raster, frames)
         return ((values * np.exp(-2j * np.pi * i / count)).real for i in range(count))
 
     # Sampling twice is cheaper than holding every frame's numbers.
-    painter = Painter(raster, max(float(np.nanmax(np.abs(image))) for image in images()), unit)
-    film = _Film(painter, component_names(fields[0]), titles[0])
+    painters: list[Painter] = []
+    labels: list[str] = []
+    for _, own_unit, own in quantities(fields[0], unit):
+        largest = max(largest_of(image[..., list(own)]) for image in images())
+        painters += [Painter(raster, largest, own_unit)] * len(own)
+        labels += own.values()
+    film = _Film(painters, labels, titles[0])
     pictures = []
     for image, text in zip(images(), titles, strict=True):
         with together(raster.comm):
@@ -84,11 +89,11 @@ def animate(
 class _Film:
     """A figure whose axes are drawn once, and whose images and title change."""
 
-    def __init__(self, painter: Painter, labels: Sequence[str], title: str) -> None:
-        self._painter = painter
-        self._figure, panels = canvas.panels(painter.raster, len(labels), "")
+    def __init__(self, painters: Sequence[Painter], labels: Sequence[str], title: str) -> None:
+        self._painters = painters
+        self._figure, panels = canvas.panels(painters[0].raster, len(labels), "")
         self._figure.set_dpi(85)
-        for axes, label in zip(panels, labels, strict=True):
+        for axes, label, painter in zip(panels, labels, painters, strict=True):
             painter.add(axes, np.zeros(painter.raster.shape), label)
         self._images = [axes.images[0] for axes in panels]
         for image in self._images:
@@ -107,7 +112,8 @@ class _Film:
             self._background = self._canvas.copy_from_bbox(self._figure.bbox)
             # One palette for all frames, so nothing flickers. It needs each value in each shade,
             # which the first frame may lack.
-            ramp = np.resize(np.linspace(-1, 1, 101), values.shape) * self._painter.largest
+            ramp = np.resize(np.linspace(-1, 1, 101), values.shape)
+            ramp *= [painter.largest for painter in self._painters]
             every = self._draw(ramp + 0 * values, title)
             self._palette = every.quantize(method=Image.Quantize.MAXCOVERAGE)
         return self._draw(values, title).quantize(palette=self._palette, dither=Image.Dither.NONE)
@@ -115,7 +121,7 @@ class _Film:
     def _draw(self, values: np.ndarray, title: str) -> Image.Image:
         self._canvas.restore_region(self._background)
         for i, image in enumerate(self._images):
-            image.set_data(self._painter.colours(values[..., i]))
+            image.set_data(self._painters[i].colours(values[..., i]))
             self._figure.draw_artist(image)
         self._title.set_text(style.plain(title))
         self._figure.draw_artist(self._title)

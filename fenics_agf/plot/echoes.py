@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -50,27 +51,30 @@ def traces(
     styles = style.line_styles([name for _, parts in rows for name in parts])
     heights = [1.3 + 0.45 * min(len(parts), 10) for _, parts in rows]
     figure = style.new_figure(3.5 + 3.8 * count, sum(heights) + 0.4 * len(rows) + 0.6)
-    grid = figure.subplots(
-        len(rows), count, sharex=True, sharey="row", squeeze=False, height_ratios=heights
-    )
+    grid = figure.subplots(len(rows), count, sharex=True, squeeze=False, height_ratios=heights)
     seconds, time_unit = unit_for(np.abs(pulse.time).max(), "s")
     time = pulse.time / seconds
-    axis_names = "xyz" if count == pulse.probes.shape[1] else range(count)
-    for panels, (i, parts) in zip(grid, rows, strict=True):
-        peak = np.abs(pulse.traces[i]).max() or 1.0
-        scale, scaled_unit = unit_for(peak, unit) if unit else (1.0, "")
-        lines = [(pulse.traces[i], _TOTAL)]
-        lines += [(part, {**styles[name], "linewidth": 0.9}) for name, part in parts.items()]
+    for (panels, (i, parts)), own in product(zip(grid, rows, strict=True), _quantities(pulse)):
+        symbol, own_unit = (
+            ("p", unit and "Pa") if pulse.names[own] == ("p",) else (_symbol(unit), unit)
+        )
+        panels, peak = panels[own], np.abs(pulse.traces[i, :, own]).max() or 1.0
+        scale, scaled_unit = unit_for(peak, own_unit) if unit else (1.0, "")
+        lines = [(pulse.traces[i, :, own], _TOTAL)]
+        lines += [(part[:, own], {**styles[n], "linewidth": 0.9}) for n, part in parts.items()]
         sizes = np.array([max(np.abs(part).max(), 0.2 * peak) for part, _ in lines])
         offsets = np.cumsum([0, *(1.1 * (sizes[1:] + sizes[:-1]))])
-        for component, axes in enumerate(panels):
+        for component, (axes, name) in enumerate(zip(panels, pulse.names[own], strict=True)):
             for (part, line), offset in zip(lines, offsets, strict=True):
                 axes.plot(time, (part[:, component] - offset) / scale, **line)
-            which = f": {_symbol(unit)}$_{{{axis_names[component]}}}$" if count > 1 else ""
+            which = f": {style.component(symbol, name)}" if name else ""
             axes.set_title(_place(pulse, i) + which, loc="left", fontsize="medium")
             axes.margins(x=0)
             style.tidy(axes)
-        panels[0].set_ylabel(_symbol(unit) + (f" ({scaled_unit})" if unit else ""))
+            if component:
+                axes.sharey(panels[0])
+                axes.tick_params(labelleft=False)
+        panels[0].set_ylabel(symbol + (f" ({scaled_unit})" if unit else ""))
         if parts:  # The ticks measure the total, and the parts are named where they are drawn.
             tick = float(f"{0.9 * peak / scale:.1g}")
             labels = [f"{tick:g}", "0", f"{-tick:g}".replace("-", "−"), *map(style.plain, parts)]
@@ -95,10 +99,19 @@ def snapshots(pulse: Pulse, unit: str) -> tuple[list[Function], list[str]]:
     return fields, [f"t = {time / scale:.2f} {time_unit}" for time in times]
 
 
+def _quantities(pulse: Pulse) -> list[slice]:
+    """The components that share a unit."""
+    return [slice(-1), slice(-1, None)] if pulse.names[-1] == "p" else [slice(None)]
+
+
 def _visible(pulse: Pulse, probe: int) -> dict[str, np.ndarray]:
-    least = _VISIBLE * np.abs(pulse.traces[probe]).max()
+    def is_visible(part: np.ndarray, own: slice) -> bool:
+        return np.abs(part[:, own]).max() > _VISIBLE * np.abs(pulse.traces[probe, :, own]).max()
+
     parts = sorted(pulse.parts[probe].items(), key=lambda item: item[0] != "incoming")
-    return {name: part for name, part in parts if np.abs(part).max() > least}
+    return {
+        n: part for n, part in parts if any(is_visible(part, own) for own in _quantities(pulse))
+    }
 
 
 def _symbol(unit: str) -> str:

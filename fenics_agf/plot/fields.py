@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -31,26 +31,53 @@ def field(u: Function, *, title: str = "", unit: str = "", path: PathLike | None
         path: Where to save the picture.
     """
     raster = Raster(u.function_space.mesh, 900)
-    values = raster.sample(u)
-    magnitude = np.linalg.norm(values, axis=2)
-    largest = float(np.nanmax(magnitude))
-    count = values.shape[2]
-    figure, panels = canvas.panels(raster, count + 1, style.plain(title))
-    painter = Painter(raster, largest, unit)
-    for i, label in enumerate(component_names(u)):
-        painter.add(panels[i], values[..., i].real, f"Re {label}")
-    painter.add(panels[-1], magnitude, f"|{style.plain(u.name)}|", signed=False)
+    values = sampled(raster, u)
+    parts = quantities(u, unit)
+    figure, panels = canvas.panels(raster, values.shape[2] + len(parts), style.plain(title))
+    free = iter(panels)
+    for name, own_unit, labels in parts:
+        magnitude = np.linalg.norm(values[..., list(labels)], axis=2)
+        painter = Painter(raster, largest_of(magnitude), own_unit)
+        for i, label in labels.items():
+            painter.add(next(free), values[..., i].real, f"Re {label}")
+        painter.add(next(free), magnitude, f"|{name}|", signed=False)
     return canvas.finish_together(raster.comm, figure, path)
 
 
-def component_names(u: Function) -> list[str]:
-    """The labels of a field's components."""
-    count = u.function_space.value_size
-    name = style.plain(u.name)
-    if count == 1:
-        return [name]
-    axes = "xyz"[:count] if count == u.function_space.mesh.geometry.dim else range(count)
-    return [f"{name}$_{{{axis}}}$" for axis in axes]
+class Quantity(NamedTuple):
+    """Components of a field that share a colour scale, with the label of each by its position."""
+
+    name: str
+    unit: str
+    labels: dict[int, str]
+
+
+def quantities(u: Function, unit: str) -> list[Quantity]:
+    """A field's one quantity, or its displacement and its pressure."""
+    from fenics_agf.leads.traits import components_of
+
+    components = components_of(u.function_space)
+    is_coupled = components[-1] == "p"
+    name = "u" if is_coupled else style.plain(u.name)
+    labels = {i: style.component(name, own) for i, own in enumerate(components) if own != "p"}
+    pressure = Quantity("p", unit and "Pa", {len(labels): "p"})
+    return [Quantity(name, unit, labels), *[pressure] * is_coupled]
+
+
+def sampled(raster: Raster, u: Function) -> np.ndarray:
+    """As `Raster.sample`, with NaN also where a component does not live."""
+    values = raster.sample(u)
+    lives = getattr(getattr(u.function_space, "agf_traits", None), "lives", None)
+    return (
+        values
+        if lives is None
+        else np.where(raster.paint(lives[raster.cells]) == 1, values, np.nan)
+    )
+
+
+def largest_of(image: np.ndarray) -> float:
+    """The largest magnitude, or 0 if all is NaN, as for a fluid that a pipe hides."""
+    return float(np.abs(np.nan_to_num(image)).max())
 
 
 class Painter:

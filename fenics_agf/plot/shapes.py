@@ -37,10 +37,15 @@ def mode_shapes(modes: Modes, *, path: PathLike | None = None) -> Figure:
     title = f"Mode shapes of lead {style.plain(modes.lead)}{at}"
     figure = style.new_figure(max(2 + 2 * columns, 6), 1 + (2.2 if flat else 3) * rows, title)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    components = modes.shapes.shape[2]
-    key = style.line_styles([f"$u_{axis}$" for axis in "xyz"[:components]])
+    components = modes.components or tuple("xyz"[: modes.shapes.shape[2]])
+    has_pressure = components[-1] == "p"
+    key = [style.component("u", name) for name in components]
     for axes, name, shape in zip(panels[:count], modes.names, modes.shapes, strict=False):
-        shape = shape / np.abs(shape).max()
+        # A pressure beside a displacement has a scale of its own.
+        parts = np.split(shape, [-1] * has_pressure, axis=1)
+        shape = np.hstack([part / (np.abs(part).max() or 1) for part in parts])
+        if flat and has_pressure:  # It is shown where the motion along the guide would be.
+            shape = shape[:, :-1] + shape[:, -1:] * frame[2]
         axes.set_title(style.plain(name), fontsize="medium")
         if flat:
             _draw_face(axes, local, shape, frame)
@@ -51,10 +56,11 @@ def mode_shapes(modes: Modes, *, path: PathLike | None = None) -> Figure:
     figure.supylabel(names[1] if flat else names[0], fontsize="medium")
     figure.supxlabel(names[0] if flat else "relative amplitude", fontsize="medium")
     if flat:
-        label = "along the guide" if components == 3 else "relative amplitude"
+        label = "along the guide" if len(components) >= 3 else "relative amplitude"
+        label += ", or pressure" * has_pressure
         figure.colorbar(panels[0].collections[0], ax=panels.tolist(), label=label, shrink=0.8)
-    elif 1 < components <= 3:
-        figure.legend(panels[0].lines, list(key), loc="outside right center", frameon=False)
+    elif 1 < len(components) == modes.shapes.shape[2]:
+        figure.legend(panels[0].lines, key, loc="outside right center", frameon=False)
     return style.finish(figure, path)
 
 
@@ -84,7 +90,7 @@ def _at_peak(values: np.ndarray) -> np.ndarray:
 
 
 def _draw_profile(axes: Axes, position: np.ndarray, shape: np.ndarray) -> None:
-    order = np.argsort(position)
+    order = np.argsort(position, kind="stable")
     style.tidy(axes)
     for component in shape.T:
         axes.plot(_at_peak(component)[order], position[order])

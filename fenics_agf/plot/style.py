@@ -49,6 +49,13 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
     return figure
 
 
+def component(symbol: str, name: str) -> str:
+    """The label of a field's component. A pressure beside a displacement is just p."""
+    if name in ("", "p"):
+        return name or symbol
+    return f"{symbol}$_{{{'θ' if name == 'theta' else name}}}$"
+
+
 def plain(text: str) -> str:
     """A user's text, kept from being read as a formula."""
     return text.replace("$", r"\$")

@@ -1,0 +1,153 @@
+"""The tables of a case file that describe media and walls."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fenics_agf.case import schema
+from fenics_agf.case.schema import Real, Reals, Table
+from fenics_agf.errors import InputError
+from fenics_agf.physics.damping import Damping
+from fenics_agf.physics.materials import Fluid, Laminate, Material
+from fenics_agf.physics.surfaces import Bond, Impedance, Perforate
+
+_SOLIDS: dict[tuple[str, ...], Callable[..., Material]] = {
+    ("E", "nu"): Material,
+    ("lam", "mu"): Material.from_lame,
+    ("cp", "cs"): Material.from_speeds,
+    ("E", "nu", "G"): Material.orthotropic,
+    ("C",): Material.anisotropic,
+}
+_MODULI = ("E", "nu", "G", "lam", "mu", "cp", "cs", "C")
+
+
+class SolidTable(Table):
+    """[materials.NAME] of a solid. The keys that are given choose its kind."""
+
+    E: Reals = None
+    nu: Reals = None
+    G: Reals = None
+    lam: Reals = None
+    mu: Reals = None
+    cp: Reals = None
+    cs: Reals = None
+    C: Reals = None
+    rho: Real
+    loss: Reals = 0.0
+    orientation: Reals = None
+    layup: Any = None
+    hertz: Reals = None
+    nepers_per_wavelength: Reals = None
+    attenuation_db: Reals = None
+    at_hertz: Real | None = None
+    exponent: Real | None = None
+    retardation_time: Reals = None
+
+    def build(self) -> Material | Laminate:
+        """The material."""
+        values = self.model_dump(exclude_none=True, exclude={"layup", "hertz"})
+        given = [key for key in values if key in _MODULI]
+        build = _SOLIDS.get(tuple(given))
+        if build is None or (build is Material and isinstance(self.E, list) and self.hertz is None):
+            kinds = "; ".join(", ".join(keys) for keys in _SOLIDS)
+            raise InputError(
+                f"{', '.join(given) or 'rho alone'} cannot make a solid. "
+                f"Beside rho, give exactly one of these sets: {kinds}."
+            )
+        if "orientation" in values and not {"G", "C"} & set(given):
+            raise InputError("an isotropic solid has no orientation. Remove the key.")
+        solid = build(**values) if self.hertz is None else self._tabulated(build, values)
+        return solid if self.layup is None else solid.laminate(self.layup)
+
+    def _tabulated(self, build: Callable[..., Material], values: dict[str, Any]) -> Material:
+        """Each modulus, and the loss, is one value for all frequencies or a list of them."""
+        count = len(self.hertz) if isinstance(self.hertz, list) else 1
+        plain = dict.fromkeys(_MODULI, 2 if "C" in values else int("G" in values)) | {"loss": 0}
+        listed = [k for k in values if np.array(values[k], dtype=object).ndim > plain.get(k, 9)]
+        for key in (key for key in listed if len(values[key]) != count):
+            raise InputError(f"{key} has {len(values[key])} values, and hertz has {count}.")
+        if not listed:
+            raise InputError("hertz has no effect. Give a modulus or loss for each frequency.")
+        rows = [build(**values | {key: values[key][i] for key in listed}) for i in range(count)]
+        return Material.tabulated(self.hertz, rows)
+
+
+class FluidTable(Table):
+    """[materials.NAME] of a fluid or a porous absorber."""
+
+    rho: Real
+    c: Real
+    loss: Real = 0.0
+    nepers_per_wavelength: Real | None = None
+    attenuation_db: Real | None = None
+    at_hertz: Real | None = None
+    exponent: Real | None = None
+    retardation_time: Real | None = None
+    porous: str | None = None
+    resistivity: Real | None = None
+    porosity: Real | None = None
+    tortuosity: Real | None = None
+    viscous_length: Real | None = None
+    thermal_length: Real | None = None
+    viscosity: Real | None = None
+
+    def build(self) -> Fluid:
+        """The fluid."""
+        return Fluid(**self.model_dump())
+
+
+def medium_table(table: Any, is_acoustic: bool) -> SolidTable | FluidTable:
+    """The table that the keys suit. A fluid's c is a number, and a solid's C a list."""
+    keys = {schema.spelling(key): value for key, value in table.items()}
+    shared = {"rho", "loss", "c", *Damping.__annotations__}
+    of_solids, of_fluids = (
+        [key for key in kind.model_fields if key.casefold() in keys.keys() - shared]
+        for kind in (SolidTable, FluidTable)
+    )
+    if "c" in keys:
+        is_matrix = isinstance(keys["c"], list)
+        (of_solids if is_matrix else of_fluids).insert(0, "C" if is_matrix else "c")
+    if of_solids and is_acoustic:
+        raise ValueError(
+            f'{of_solids[0]} is for a solid, and physics = "acoustic" has only fluids. Remove the '
+            'key or, for solids beside fluids, use "plane_strain", "axisymmetric" or "elastic_3d".'
+        )
+    if of_solids and of_fluids:
+        raise ValueError(
+            f"{of_fluids[0]} is for a fluid, and {of_solids[0]} for a solid. Remove the one that "
+            "does not belong. A solid's speeds are cp and cs, and an absorber is a fluid."
+        )
+    return (FluidTable if of_fluids or is_acoustic else SolidTable).model_validate(table)
+
+
+class WallTable(Table):
+    """A wall or a joint that yields. The keys that are given choose its kind."""
+
+    resistance: Reals = None
+    reactance: Reals = None
+    hertz: Reals = None
+    porosity: Real | None = None
+    diameter: Real | None = None
+    thickness: Real | None = None
+    viscosity: Real | None = None
+    normal_stiffness: Real | None = None
+    shear_stiffness: Real | None = None
+    loss: Real | None = None
+
+    def build(self) -> Impedance | Perforate | Bond:
+        """The wall."""
+        values = self.model_dump(exclude_none=True)
+        kinds: dict[Any, tuple[set[str], set[str]]] = {
+            Impedance: (set(), {"resistance", "reactance", "hertz"}),
+            Perforate: ({"porosity", "diameter", "thickness"}, {"viscosity"}),
+            Bond: ({"normal_stiffness", "shear_stiffness"}, {"loss"}),
+        }
+        for kind, (needed, optional) in kinds.items():
+            if values and needed <= values.keys() <= needed | optional:
+                return kind(**values)
+        raise InputError(
+            f"{', '.join(values) or 'nothing'} cannot make a wall. Give resistance and reactance "
+            "for an impedance; porosity, diameter and thickness for a perforate; or "
+            "normal_stiffness and shear_stiffness for a bond."
+        )

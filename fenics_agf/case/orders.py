@@ -1,0 +1,148 @@
+"""Several circumferential orders of one axisymmetric model, as one system. They do not couple."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from fenics_agf.analyses.dispersion import by_decay
+from fenics_agf.analyses.resuming import Arrays, Kept, Progress
+from fenics_agf.errors import InputError
+from fenics_agf.results.channels import Channel
+from fenics_agf.results.dispersion import Dispersion
+from fenics_agf.results.modes import Modes, in_order, joined
+from fenics_agf.results.pulse import Pulse
+from fenics_agf.results.resonance import Resonance
+from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.results.sweep import Sweep
+from fenics_agf.sweep.sweep import Callback
+from fenics_agf.system import OpenSystem
+
+
+class Orders:
+    """Has the methods of an `OpenSystem` that the commands use, for a system of each order."""
+
+    def __init__(self, systems: Mapping[int, OpenSystem]) -> None:
+        self._by_order = systems
+        self._systems = list(systems.values())
+        self.function_space = self._systems[0].function_space
+
+    @property
+    def lossless(self) -> bool:
+        """See `OpenSystem`."""
+        return all(system.lossless for system in self._systems)
+
+    def check_mesh(self, omega: float) -> None:
+        """See `OpenSystem`. Higher orders have no shorter waves along the guide."""
+        self._systems[0].check_mesh(omega)
+
+    def modes(self, lead: str, omega: float) -> Modes:
+        """See `OpenSystem`."""
+        return joined([system.modes(lead, omega) for system in self._systems])
+
+    def field(self, omega: float, incoming: Channel) -> Any:
+        """See `OpenSystem`."""
+        return self._of(incoming).field(omega, incoming)
+
+    def sweep(self, omegas: np.ndarray, tol: float, *, callback: Callback, **options: Any) -> Sweep:
+        """See `OpenSystem`. A frequency is done when its last order is."""
+        *others, last = self._systems
+        sweeps = [system.sweep(omegas, tol, **options) for system in others]
+
+        def report(i: int, S: SMatrix, error: float) -> None:
+            error = max(error, *(sweep.error[i] for sweep in sweeps))
+            if np.isfinite(error):
+                callback(i, _joined([*(sweep[i] for sweep in sweeps), S]), error)
+
+        sweeps.append(last.sweep(omegas, tol, callback=report, **options))
+        smatrices = tuple(_joined(parts) for parts in zip(*sweeps, strict=True))
+        return Sweep(smatrices, np.max([sweep.error for sweep in sweeps], axis=0))
+
+    def dispersion(
+        self,
+        lead: str,
+        omegas: np.ndarray,
+        evanescent: int,
+        point: Any,
+        direction: Any,
+        progress: Progress,
+    ) -> Dispersion:
+        """See `OpenSystem`."""
+        each = [
+            system.dispersion(lead, omegas, evanescent, point, direction, self._share(progress, i))
+            for i, system in enumerate(self._systems)
+        ]
+        modes = tuple(joined(parts) for parts in zip(*(own.modes for own in each), strict=True))
+        critical = sorted((point for own in each for point in own.critical), key=lambda p: p.omega)
+        slowest = np.full_like(each[0].evanescent, np.nan)
+        for row, k in zip(slowest, np.hstack([own.evanescent for own in each]), strict=True):
+            known = by_decay(k[np.isfinite(k)])[:evanescent]
+            row[: len(known)] = known
+        return replace(each[0], modes=modes, critical=tuple(critical), evanescent=slowest)
+
+    def resonances(
+        self, near: complex, radius: float, *, progress: Progress, kept: Kept
+    ) -> list[Resonance]:
+        """See `OpenSystem`."""
+        found = []
+        for i, system in enumerate(self._systems):
+            options: Any = {"progress": self._share(progress, i), "kept": _Part(kept, f"part{i}-")}
+            found += system.resonances(near, radius, **options)
+        return sorted(found, key=lambda pole: pole.omega.real)
+
+    def pulse(self, *arguments: Any, incoming: Channel | None = None, **options: Any) -> Pulse:
+        """See `OpenSystem`. A mode keeps its order."""
+        if incoming is None:
+            raise InputError(
+                "a load has one pattern round the axis. List only its order in orders."
+            )
+        return self._of(incoming).pulse(*arguments, incoming=incoming, **options)
+
+    def _of(self, channel: Channel) -> OpenSystem:
+        return self._by_order[int(re.findall(r"\d+", channel.mode)[0])]
+
+    def _share(self, progress: Progress, number: int) -> Progress:
+        count = len(self._systems)
+        return lambda done, total: progress(number * total + done, count * total)
+
+
+def _joined(parts: Sequence[SMatrix]) -> SMatrix:
+    """One S-matrix with a block for each order, and its channels in their usual sequence."""
+    channels = [channel for S in parts for channel in S.channels]
+    k = np.concatenate([S.wavenumber for S in parts])
+    order = sorted(in_order(k), key=lambda i: parts[0].leads.index(channels[i].lead))
+    matrix = scipy.linalg.block_diag(*(S.matrix for S in parts))
+    return replace(
+        parts[0],
+        matrix=matrix[np.ix_(order, order)],
+        channels=tuple(channels[i] for i in order),
+        wavenumber=k[order],
+        boundary_error=float(np.max([S.boundary_error for S in parts])),
+    )
+
+
+class _Part(MutableMapping[str, Arrays]):
+    """The entries of a mapping whose keys start alike."""
+
+    def __init__(self, whole: Kept, start: str) -> None:
+        self._whole, self._start = whole, start
+
+    def __getitem__(self, key: str) -> Arrays:
+        return self._whole[self._start + key]
+
+    def __setitem__(self, key: str, arrays: Arrays) -> None:
+        self._whole[self._start + key] = arrays
+
+    def __delitem__(self, key: str) -> None:
+        del self._whole[self._start + key]
+
+    def __iter__(self) -> Iterator[str]:
+        return (key.removeprefix(self._start) for key in self._whole if key.startswith(self._start))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
