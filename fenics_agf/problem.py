@@ -17,10 +17,7 @@ from fenics_agf.leads.forms import Forms, check_frequency, space_of
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.stiffness import Wall, factors_in
 from fenics_agf.modes.solver import LeadOptions, Method
-from fenics_agf.modes.terms import (
-    Key,
-    check_range,
-)
+from fenics_agf.modes.terms import Key, check_range
 from fenics_agf.results.channels import Address, find_channel, find_lead
 from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.modes import Modes

@@ -25,9 +25,7 @@ from fenics_agf.leads.forms import check_frequency, conjugated
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.stiffness import Wall, dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions, Method
-from fenics_agf.modes.terms import (
-    check_range,
-)
+from fenics_agf.modes.terms import check_range
 from fenics_agf.results.channels import Address, find_lead
 from fenics_agf.results.convention import USUAL, is_conjugate
 from fenics_agf.results.dispersion import Dispersion

@@ -21,9 +21,7 @@ from fenics_agf.analyses.resuming import Arrays, Kept, Progress, keep, recalled
 from fenics_agf.errors import InputError, SolverError, warn
 from fenics_agf.modes.layer import UnresolvedError, largest
 from fenics_agf.modes.solver import LeadSolver
-from fenics_agf.modes.terms import (
-    analytic,
-)
+from fenics_agf.modes.terms import analytic
 from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.text import frequency_text

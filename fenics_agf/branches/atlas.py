@@ -25,9 +25,7 @@ from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.names import Namer, Sorted, by_counting
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Layer, times
-from fenics_agf.modes.terms import (
-    laws,
-)
+from fenics_agf.modes.terms import laws
 
 RUNGS_PER_OCTAVE = 4
 # The ladder starts where the slowest bulk wave turns by this many radians across the guide.

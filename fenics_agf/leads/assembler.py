@@ -43,10 +43,7 @@ from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Matrix, turned
 from fenics_agf.modes.section import SectionSolver
 from fenics_agf.modes.solver import LeadOptions, LeadSolver
-from fenics_agf.modes.terms import (
-    Key,
-    laws,
-)
+from fenics_agf.modes.terms import Key, laws
 from fenics_agf.rounding import NOISE
 
 # The most by which a lead may lean away from an axis of symmetry.

@@ -16,9 +16,7 @@ from fenics_agf.leads.elements import row_components
 from fenics_agf.leads.integrals import integrals_of
 from fenics_agf.leads.quadrature import with_fixed_rules
 from fenics_agf.leads.traits import Traits, traits_of
-from fenics_agf.modes.terms import (
-    Key,
-)
+from fenics_agf.modes.terms import Key
 
 
 @dataclass(frozen=True, eq=False)

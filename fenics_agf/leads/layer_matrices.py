@@ -69,7 +69,7 @@ def build_layer(
             "Dirichlet conditions hold all of its face, which would close the guide. "
             "Apply them to the walls only, or refine the mesh across the guide."
         )
-    terms = {power: (basis.T @ term @ basis).tocsr() for power, term in full.items()}
+    terms = {key: _on_basis(term, basis) for key, term in full.items()}
     component = ordering.component[places]
     field = layout.fields[component]
     axes = layout.axes[component]
@@ -100,6 +100,13 @@ def build_layer(
         # A single field's constant is a wave, however long.
         floating[:n] if floating.size and len(signs) > 1 else None,
     )
+
+
+def _on_basis(term: Matrix, basis: Matrix) -> Matrix:
+    """A term on the free unknowns. A slanted wall's penalty cancels there, but not its rounding."""
+    turned = basis.T @ term @ basis
+    is_reciprocal = nearly_equal(term, term.T, ROUNDING)
+    return ((turned + turned.T) / 2 if is_reciprocal else turned).tocsr()
 
 
 def _mirror(

@@ -7,9 +7,7 @@ import numpy as np
 
 from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.kernels import Cells
-from fenics_agf.modes.terms import (
-    Key,
-)
+from fenics_agf.modes.terms import Key
 from fenics_agf.rounding import ROUNDING
 
 type Terms = dict[Key, np.ndarray]  # For each term, element matrices as [cell, test, trial].

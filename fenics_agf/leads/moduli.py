@@ -15,9 +15,7 @@ from fenics_agf.leads.elements import Element
 from fenics_agf.leads.frame import Frame, cell_moments
 from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, Terms
 from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC
-from fenics_agf.modes.terms import (
-    powers,
-)
+from fenics_agf.modes.terms import powers
 from fenics_agf.rounding import ROUNDING
 
 SHRINK = 2.0**-13
@@ -104,7 +102,9 @@ class Moduli:
         linear = (constant[:, :, None] * local[:, :, None]).reshape(*local.shape[:2], -1)
         volume = cell_moments(mesh.cells.x, geometry)[:, 1 if is_turned else 3]
 
-        work = [linear.transpose(0, 2, 1) @ m @ linear for key, m in shrunk.items() if key != 2]
+        # The terms of a κ(ω) only repeat the moduli of the others.
+        keys = [key for key in shrunk if key != 2 and not getattr(key, "steering", None)]
+        work = [linear.transpose(0, 2, 1) @ shrunk[key] @ linear for key in keys]
         stiffness = np.stack(work, axis=1) / volume[:, None, None, None]
         mass = inside[max(powers(inside))]
         inertia = constant.T @ mass @ constant
@@ -182,8 +182,6 @@ class Moduli:
         values, scales = [], []
         for tensor in (self.stiffness.reshape(count, -1, size, size), self.inertia[:, None]):
             diagonal = np.abs(np.einsum("cpii->cpi", tensor))
-            # A term that only couples, as κ's does, has nothing of its own to be measured against.
-            diagonal = np.where(diagonal.any(axis=(0, 2), keepdims=True), diagonal, diagonal[:, :1])
             diagonal = np.maximum(diagonal, NO_MODULUS * diagonal.max(axis=2, keepdims=True))
             scale = np.sqrt(diagonal[..., :, None] * diagonal[..., None, :]).reshape(count, -1)
             values += [tensor.real.reshape(count, -1), tensor.imag.reshape(count, -1)]

@@ -17,9 +17,7 @@ import numpy as np
 from fenics_agf.errors import warn
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.leads.moduli import SHRINK
-from fenics_agf.modes.terms import (
-    powers,
-)
+from fenics_agf.modes.terms import powers
 from fenics_agf.rounding import ROUNDING
 
 # A field with no derivative in its equation keeps only SHRINK² of its diagonal, well below this.

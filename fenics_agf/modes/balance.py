@@ -18,11 +18,7 @@ from fenics_agf.modes.layer import (
     negative_eigenvalues,
     scaled,
 )
-from fenics_agf.modes.terms import (
-    Key,
-    laws,
-    powers,
-)
+from fenics_agf.modes.terms import Key, laws, powers
 from fenics_agf.rounding import ROUNDING
 
 # Gain of this share of the largest loss is taken for rounding.

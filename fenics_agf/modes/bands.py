@@ -9,12 +9,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from fenics_agf.modes.layer import Matrix, add_diagonal, dense, factorise, largest, times
-from fenics_agf.modes.terms import (
-    Key,
-    evaluate,
-    laws,
-    powers,
-)
+from fenics_agf.modes.terms import Key, evaluate, laws, powers
 from fenics_agf.rounding import NOISE, TINY
 
 type Coefficients = tuple[Matrix, ...]  # Three of them.

@@ -13,9 +13,7 @@ from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Layer, UnresolvedError
 from fenics_agf.modes.spectrum import Completion, Spectrum
-from fenics_agf.modes.terms import (
-    rate,
-)
+from fenics_agf.modes.terms import rate
 
 # Where modes merge within rounding, the problem is moved by this share, more at each attempt.
 NUDGES = (0.0, *10.0 ** np.arange(-15, -7))

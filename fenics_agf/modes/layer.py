@@ -15,10 +15,7 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from fenics_agf.modes.terms import (
-    Key,
-    evaluate,
-)
+from fenics_agf.modes.terms import Key, evaluate
 from fenics_agf.rounding import ROUNDING
 
 type Matrix = Any  # A NumPy array or a SciPy sparse array.

@@ -19,12 +19,7 @@ from fenics_agf.modes.layer import (
     scaled,
     times,
 )
-from fenics_agf.modes.terms import (
-    Key,
-    Law,
-    evaluate,
-    weight,
-)
+from fenics_agf.modes.terms import Key, Law, evaluate, weight
 from fenics_agf.rounding import NOISE, TINY
 
 # Shifts, in squares of the phase that is typical of the slow modes. The second is a spare.

@@ -28,10 +28,7 @@ from fenics_agf.modes.layer import (
 from fenics_agf.modes.pencil import Pencil
 from fenics_agf.modes.spectrum import Demand, Spectrum
 from fenics_agf.modes.subspace import SectorSolver, Subspace
-from fenics_agf.modes.terms import (
-    Key,
-    evaluate,
-)
+from fenics_agf.modes.terms import Key, evaluate
 from fenics_agf.rounding import NOISE, TINY
 
 # The least that a bulk wave may turn across the guide, with mirror symmetry and without. Rounding

@@ -41,9 +41,7 @@ from fenics_agf.modes.layer import (
 from fenics_agf.modes.self_energy import SelfEnergy, build_self_energy, layer_error
 from fenics_agf.modes.sparse import sparse_spectrum
 from fenics_agf.modes.spectrum import Demand, Spectrum, classify, flux
-from fenics_agf.modes.terms import (
-    laws,
-)
+from fenics_agf.modes.terms import laws
 from fenics_agf.modes.tracking import follow
 from fenics_agf.modes.unfolding import unfold
 from fenics_agf.rounding import TINY

@@ -12,10 +12,7 @@ import scipy.linalg
 
 from fenics_agf.modes.layer import factorise, times
 from fenics_agf.modes.pencil import PIVOTING, Pencil, Roots
-from fenics_agf.modes.terms import (
-    rate,
-    weight,
-)
+from fenics_agf.modes.terms import rate, weight
 from fenics_agf.rounding import TINY
 
 # The error allowed in a mode from the basis, as a share of its ω².

@@ -61,6 +61,17 @@ def is_level(stiffness: np.ndarray) -> bool:
     return bool(change <= _NEGLIGIBLE * np.abs(stiffness).max())
 
 
+def steepness(stiffness: np.ndarray) -> float:
+    """How many times as fast as along x a static field can vary along y: 1 if it is isotropic.
+
+    That is the largest root p of Stroh's det(Q + p(R + Rᵀ) + p²T) = 0, for exp(ik(x + py)).
+    """
+    C = tensor(stiffness)
+    Q, R, T = C[:, 0, :, 0], C[:, 0, :, 1], C[:, 1, :, 1]
+    companion = np.vstack([np.eye(3, 6, 3), -np.linalg.solve(T, np.hstack([Q, R + R.T]))])
+    return float(np.abs(np.linalg.eigvals(companion)).max())
+
+
 def reduced(stiffness: np.ndarray, kind: str) -> np.ndarray:
     """The part that acts on (xx, yy, xy) in the plane kinds, or on (xz, yz) in antiplane shear."""
     if kind == "axisymmetric" and couples_z(stiffness):

@@ -14,6 +14,7 @@ import numpy as np
 from fenics_agf.branches.resolution import allowed_phase
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.limits import positive, resolvable
+from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Fluid, Laminate, Material, Medium, are_alike
 from fenics_agf.physics.surfaces import Impedance, Surface, wall_kind
 from fenics_agf.results.text import frequency_text, length_text
@@ -24,6 +25,8 @@ MIN_DEGREE, MAX_DEGREE = 5, 8
 # The relative error of k that a layer's own waves may have, and that those of a slower layer may
 # have in it, where they are only a tail. Past some times its own wavenumber, even that is rigid.
 OWN_ERROR, TAIL_ERROR, MAX_TAIL = 1e-9, 1e-4, 5.0
+# The same for the thin skins of shear that stiff fibres leave at a layer's faces.
+SKIN_ERROR = 1e-7
 # Modes that decay faster than this, in nepers over a layer's thickness, are not resolved in it.
 MAX_DECAY = 40.0
 # Fields that fall as a power of the radius need elements whose radii differ by less than this.
@@ -121,7 +124,9 @@ class Stack:
         layers = zip(pairwise(levels), self.media, self.joints, own, strict=True)
         for (start, stop), medium, joint, k in layers:
             tail = max(min(max(own), MAX_TAIL * k), min(deepest, MAX_DECAY / (stop - start)))
-            waves = (k, OWN_ERROR), (tail, TAIL_ERROR)
+            waves = [(k, OWN_ERROR), (tail, TAIL_ERROR)]
+            if isinstance(medium, Material) and not medium.isotropic:
+                waves.append((k * voigt.steepness(medium.stiffness), SKIN_ERROR))
             breaks = [start, stop]
             if self.inner_radius is not None and start > 0:
                 steps = math.ceil(math.log(stop / start, MAX_RADIUS_RATIO))

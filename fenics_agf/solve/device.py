@@ -25,9 +25,7 @@ from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.signs import equation_signs
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.solver import LeadOptions
-from fenics_agf.modes.terms import (
-    check_range,
-)
+from fenics_agf.modes.terms import check_range
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Address, find_channel
 from fenics_agf.results.smatrix import SMatrix

@@ -9,9 +9,7 @@ from dolfinx import fem
 from fenics_agf.leads.elements import layout, row_components
 from fenics_agf.leads.signs import NO_LOSS
 from fenics_agf.modes.layer import Matrix
-from fenics_agf.modes.terms import (
-    powers,
-)
+from fenics_agf.modes.terms import powers
 from fenics_agf.rounding import NOISE, TINY
 from fenics_agf.solve.matrices import Matrices
 

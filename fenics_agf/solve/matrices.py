@@ -16,11 +16,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
 from fenics_agf.modes.layer import Matrix, times, turned
-from fenics_agf.modes.terms import (
-    Key,
-    laws,
-    weight,
-)
+from fenics_agf.modes.terms import Key, laws, weight
 from fenics_agf.parallel import lasting
 from fenics_agf.rounding import NOISE, TINY
 from fenics_agf.solve.joints import Joints
@@ -124,7 +120,7 @@ def assemble_rows(form: fem.Form, bcs: list[fem.DirichletBC], diagonal: float) -
     pattern.insert_diagonal(np.arange(pattern.index_map(0).size_local, dtype=np.int32))
     pattern.finalize()
     matrix = la.matrix_csr(pattern, dtype=form.dtype)
-    fem.assemble_matrix(matrix, form, bcs, diagonal)
+    fem.assemble_matrix(matrix, form, bcs, diagonal)  # type: ignore[arg-type]
     matrix.scatter_reverse()
     columns = matrix.index_map(1)
     block = matrix.block_size[1]

@@ -9,10 +9,7 @@ import scipy.linalg
 
 from fenics_agf.modes.layer import times
 from fenics_agf.modes.solver import LeadSolver
-from fenics_agf.modes.terms import (
-    Key,
-    evaluate,
-)
+from fenics_agf.modes.terms import Key, evaluate
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import EPSILON, TINY
 from fenics_agf.solve.solved_lead import SolvedLead, as_smatrix

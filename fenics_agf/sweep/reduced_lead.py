@@ -13,10 +13,7 @@ import scipy.sparse
 from fenics_agf.modes.layer import Layer, Matrix, dense, scaled, times
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.modes.solver import LeadSolver
-from fenics_agf.modes.terms import (
-    Key,
-    evaluate,
-)
+from fenics_agf.modes.terms import Key, evaluate
 from fenics_agf.rounding import NOISE
 
 # The layers, counted from the face, in which evanescent fields are sampled.

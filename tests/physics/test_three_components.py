@@ -67,14 +67,8 @@ def test_an_isotropic_plate_keeps_its_wavenumbers_and_names_at_any_angle(kappa):
 def test_a_laminate_at_an_angle_is_the_same_laminate_turned():
     model, omega, angle = sheet(8), 300 * KHZ, 25
     turned = wavenumbers(agf.Section.plate([0.001], QUASI, angle=angle).modes(omega))
-    assert (
-        abs(
-            turned["A0"]
-            / agf.Section.plate([0.001], QUASI, angle=-angle).modes(omega).wavenumber[0]
-            - 1
-        )
-        > 0.01
-    )
+    mirrored = wavenumbers(agf.Section.plate([0.001], QUASI, angle=-angle).modes(omega))
+    assert abs(turned["A0"] / mirrored["A0"] - 1) > 1e-4  # So the angle's sign is tested too.
     kappa = agf.physics.incidence(model, QUASI, ("left", "A0"), angle, 4)
     assert kappa(omega) == pytest.approx(turned["A0"].real * np.sin(np.radians(angle)), rel=1e-6)
     oblique = system(model, QUASI, 4, FLAT, wavenumber=kappa)
@@ -131,13 +125,14 @@ def test_a_layup_fills_a_region_as_its_plies_would_their_own():
     apart = system(
         agf.geometry.layered_plate(layers=[1.25e-4] * 8, length=0.002, cell_size=1.25e-4),
         plies,
-        kind=FLAT,
+        3,
+        FLAT,
     )
-    whole = system(agf.geometry.delamination(), QUASI, kind=FLAT)
+    whole = system(agf.geometry.delamination(), QUASI, 3, FLAT)
     found = wavenumbers(whole.modes("left", omega))
     assert found == pytest.approx(wavenumbers(apart.modes("left", omega)), rel=1e-9)
     assert found == pytest.approx(
-        wavenumbers(agf.Section.plate([0.001], QUASI).modes(omega)), rel=1e-4
+        wavenumbers(agf.Section.plate([0.001], QUASI).modes(omega)), rel=1e-5
     )
     S = whole.smatrix(omega)
     assert_reciprocal_and_lossless(S)

@@ -68,8 +68,8 @@ def test_fields_are_in_metres_and_pascals():
         p = ufl.split(field)[1]
         mesh = field.function_space.mesh
         x = ufl.SpatialCoordinate(mesh)[0]
-        beyond = ufl.conditional(ufl.gt(ufl.real(x), THICKNESS / 2), 1, 0) * ufl.dx(mesh)
-        mean = mesh.comm.allreduce(fem.assemble_scalar(fem.form(abs(p) * beyond))) / (0.015 * 0.01)
+        beyond = ufl.conditional(ufl.gt(ufl.real(x), THICKNESS / 2), abs(p), 0) * ufl.dx(mesh)
+        mean = mesh.comm.allreduce(fem.assemble_scalar(fem.form(beyond))) / (0.015 * 0.01)
         passed = sent * abs(layer_transmission(omega, WATER))
         assert mean == pytest.approx(passed, rel=1e-4)
         # The plate's far face moves with the sound that leaves it.
@@ -127,7 +127,7 @@ def test_a_plate_under_a_layer_of_water_has_the_exact_roots():
         p, q, f = (np.sqrt((omega / c) ** 2 - k**2 + 0j) for c in (6320, 3130, WATER.c))
         turn = np.tan if is_symmetric else lambda angle: -1 / np.tan(angle)
         load = WATER.rho / 2700 * (omega / 3130) ** 4 * p * np.tan(f * depth) / f
-        terms = [(q**2 - k**2) ** 2 / turn(p * half), 4 * k**2 * p * q / turn(q * half), load]
+        terms = [(q**2 - k**2) ** 2 / turn(p * half), 4 * k**2 * p * q / turn(q * half), -load]
         return abs(sum(terms)) / sum(map(abs, terms))
 
     layers, media = [depth, 2 * half, depth], [WATER, ALUMINIUM, WATER]

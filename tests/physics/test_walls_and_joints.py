@@ -99,7 +99,9 @@ def test_a_perforate_has_maas_impedance():
     sheet, eta = Perforate(porosity=0.01, diameter=4e-4, thickness=5e-4), 1.82e-5
     for omega in np.array([0.1, 1, 5]) * KHZ:
         s = 2e-4 * np.sqrt(omega * AIR.rho / eta)
-        resistance = 32 * eta * 5e-4 / 4e-4**2 * (np.sqrt(1 + s**2 / 32) + np.sqrt(2) / 8 * s * 0.8)
+        resistance = (
+            32 * eta * 5e-4 / 4e-4**2 * (np.sqrt(1 + s**2 / 32) + np.sqrt(2) / 32 * s * 0.8)
+        )
         mass = AIR.rho * (5e-4 * (1 + 1 / np.sqrt(9 + s**2 / 2)) + 0.85 * 4e-4)
         mass += np.sqrt(AIR.rho * eta / (2 * omega))
         Z = 0.01 * sheet.impedance(omega, AIR.rho)
