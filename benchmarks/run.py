@@ -10,6 +10,8 @@ RANKS = {
     "gradient": 1,
     "lead": 1,
     "sections": 1,
+    "groove": 1,
+    "lining": 1,
     "bar": 1,
     "scaling": 1,
     "groups": 2,

@@ -86,7 +86,7 @@ def test_files_as_people_save_them(tmp_path, how):
         ('"notch"', '"noch"', "Did you mean 'notch'.*pipe"),
         ('shape = "notch"', "", "shape is missing"),
         ("plane_strain", "plain_strain", "physics: .*Did you mean 'plane_strain'"),
-        ("plane_strain", "acoustic", "unknown key 'E'.*rho, c, loss"),
+        ("plane_strain", "acoustic", "E is for a solid.*only fluids"),
         ("rho = 1180.0", "", "materials.plate.rho is missing"),
         ("[materials.plate]", "[materials]", r"\[materials.NAME\]"),
         ("nu = 0.34", "nu = 0.34\nNU = 0.3", "'nu' and 'NU' are the same key"),
