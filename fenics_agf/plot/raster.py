@@ -59,6 +59,8 @@ class Raster:
 
     def sample(self, u: Function) -> np.ndarray:
         """A field as `[row, column, component]`, with NaN outside the mesh."""
+        if u.function_space.ufl_element().is_mixed:
+            return np.dstack([self.sample(part.collapse()) for part in u.split()])
         values = np.zeros((0, u.function_space.value_size))
         if len(self.cells):
             cells = np.repeat(self.cells, self._points.shape[1])
