@@ -276,6 +276,7 @@ class OpenSystem:
         probes: ArrayLike,
         *,
         incoming: Address | None = None,
+        distance: float = 0.0,
         load: ufl.Form | None = None,
         duration: float | None = None,
         tol: float = 1e-3,
@@ -289,6 +290,7 @@ class OpenSystem:
                 is largest. For a load, the factor of the form.
             probes: Points in the mesh, or any distance down a lead.
             incoming: The channel, as (lead, mode). A mode's index counts at the centre frequency.
+            distance: The signal is the mode's field this far up its lead, and not on the face.
             load: A linear form.
             duration: The length of the traces. By default the slowest channel has time to cross the
                 mesh twice and reach the farthest probe.
@@ -298,7 +300,10 @@ class OpenSystem:
         """
         if self._is_conjugate and isinstance(load, ufl.Form):
             load = conjugated(load)
-        return pulse(self._device(), signal, probes, incoming, load, duration, tol, progress, kept)
+        device = self._device()
+        return pulse(
+            device, signal, probes, incoming, load, duration, tol, progress, kept, distance
+        )
 
     def _in_convention(self, result: Any) -> Any:
         """A function or an array of the core's, for the user's sign of time."""

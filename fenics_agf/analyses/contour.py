@@ -103,7 +103,9 @@ def _converge(function: MatrixFunction, slope: MatrixFunction, guess: complex) -
         return complex(solver.getEigenpair(0) if solver.getConverged() else visited[-1])
     except (_StrayedError, UnresolvedError):
         return None
-    except PETSc.Error:  # The matrix is singular to the last bit, which is the point.
+    except (PETSc.Error, SystemError):
+        # The matrix is singular to the last bit, which is the point. If SLEPc then fails again as
+        # it tidies up, Python reports the second kind.
         return complex(visited[-1])
     finally:
         for owned in (solver, F, J):

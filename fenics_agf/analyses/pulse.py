@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from numbers import Real
 
 import numpy as np
 import ufl
@@ -12,7 +13,7 @@ from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import place_probe
 from fenics_agf.analyses.response import Line, Response
 from fenics_agf.analyses.resuming import Kept, Progress
-from fenics_agf.errors import InputError, ModelWarning
+from fenics_agf.errors import InputError, ModelWarning, warn
 from fenics_agf.leads.elements import row_components
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.traits import components_of
@@ -30,6 +31,8 @@ SAMPLES_PER_CYCLE = 32
 # This last share of the period counts as before its start. A mode's other components are a quarter
 # of a cycle ahead of the signal, and so begin before it.
 EARLY = 0.15
+# A mode's other components, next to a node, may exceed the signal by nearly this factor.
+MAX_GROWTH = 30
 # So many frequencies off the grid check the traces. Steps of the golden ratio keep them off it.
 CHECKS, GOLDEN = 6, 0.6180339887498949
 
@@ -44,9 +47,17 @@ def pulse(
     tol: float,
     progress: Progress | None,
     kept: Kept | None,
+    distance: float,
 ) -> Pulse:
     """See `OpenSystem.pulse`."""
     points = _check(device, signal, probes, incoming, load, duration, tol)
+    if not (isinstance(distance, Real) and 0 <= distance < np.inf) or (
+        distance and incoming is None
+    ):
+        raise InputError(
+            f"distance is how far up its lead an incoming mode starts, in metres. It cannot be "
+            f"{distance!r}{' for a load' * (load is not None)}."
+        )
     low, centre, high = signal.band(tol)
     if high > NOISY * centre:
         warnings.warn(
@@ -59,11 +70,11 @@ def pulse(
     device.check_range([max(lowest, TAILS * centre), resolved])
     device.check_mesh(resolved, resolved, for_solve=False)
     placed = [place_probe(device, point) for point in points]
-    response = Response(device, placed, centre, incoming, load, tol, progress, kept)
+    response = Response(device, placed, centre, incoming, distance, load, tol, progress, kept)
     passage = _passage_time(device, points, centre) + np.ptp(signal.time)
-    # A probe upstream sees the incoming wave before the face does.
-    upstream = [p.layer + 1 for p in response.probes if response.is_upstream(p)]
-    lead_in = response.time_to_cross(max(upstream)) if upstream else 0.0
+    passage += response.time_to_cross(distance)
+    # A probe upstream sees the incoming wave before it is the signal.
+    lead_in = response.time_to_cross(max(map(response.upstream, placed)))
     start = signal.time[0] - lead_in
     is_default = duration is None
     duration = (duration or passage) + lead_in
@@ -111,6 +122,7 @@ def pulse(
             break
         period *= 3
     _warn(wrap_around, weights, used, tol)
+    _warn_of_growth(device.forms, parts, signal)
 
     if is_default:  # The device may be slower than its leads.
         peak = time[np.abs(traces).max(axis=(0, 2)).argmax()] - start
@@ -247,6 +259,17 @@ def _warn(wrap_around: float, weights: np.ndarray, lines: list[Line], tol: float
             "farther from its cut-off.",
             ModelWarning,
             stacklevel=4,
+        )
+
+
+def _warn_of_growth(forms: Forms, parts: list[dict[str, np.ndarray]], signal: Signal) -> None:
+    """Traced back up a lossy lead, the incoming wave grows, and most where it is damped most."""
+    arriving = (own["incoming"][:, : forms.units.pressure] for own in parts if "incoming" in own)
+    growth = max((np.abs(own).max() for own in arriving), default=0) / np.abs(signal.values).max()
+    if growth > MAX_GROWTH:
+        warn(
+            f"The lead damps the wave, so a probe upstream sees it {growth:.0e} times as strong as "
+            "the signal on the face. To send the signal from there, give its distance up the lead."
         )
 
 

@@ -56,6 +56,7 @@ class Response:
         probes: list[Probe],
         centre: float,
         incoming: Address | None,
+        distance: float,
         load: ufl.Form | None,
         tol: float,
         progress: Progress | None,
@@ -66,6 +67,7 @@ class Response:
         self._done = self._total = 0
         self._device = device
         self.probes = probes
+        self._distance = distance
         self._tol = tol**2
         self._source = np.zeros((device.rows.count, 0))
         # A load is solved for in parts that have the same unit. These are a component of each.
@@ -106,15 +108,16 @@ class Response:
                 "A pulse can come in as a mode only if the forms are symmetric. Use a load."
             )
 
-    def is_upstream(self, probe: Probe) -> bool:
-        """Whether a probe lies in the lead by which the signal comes in."""
-        return self._channel is not None and probe.lead == self._lead
+    def upstream(self, probe: Probe) -> float:
+        """How far a probe lies before the place where the signal is given, at the most."""
+        if self._channel is None or probe.lead != self._lead:
+            return 0.0
+        period = self._device.leads[self._lead].solver.layer.period
+        return max((probe.layer + 1) * period - self._distance, 0.0)
 
-    def time_to_cross(self, layers: int) -> float:
-        """A generous time for the incoming packet, as it spreads, to cross so many layers."""
-        return float(
-            1.5 * layers * self._device.leads[self._lead].solver.layer.period / self._speed
-        )
+    def time_to_cross(self, length: float) -> float:
+        """A generous time for the incoming packet, as it spreads, to cross a length of its lead."""
+        return float(1.5 * length / self._speed) if length > 0 else 0.0
 
     def lines(self, omegas: np.ndarray) -> list[Line]:
         """The lines at some frequencies. Those that an earlier run has kept have no fields."""
@@ -208,6 +211,10 @@ class Response:
             value = shape[self._largest]
             scale = value.conjugate() / max(abs(value), NODE * np.abs(shape).max()) ** 2
             share = abs(scale * value)
+            lead = leads[self._lead]
+            scale *= np.exp(
+                1j * lead.wavenumber[lead.channels.index(self._channel)] * self._distance
+            )
         fields: dict[int, LeadField] = {}
         parts = []
         for probe in self.probes:

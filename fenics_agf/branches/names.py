@@ -94,7 +94,7 @@ class Namer:
         is_uniform: Whether it is the same all along, and so no crystal.
         sense: +1 or -1, which differs between the two ends of a straight guide.
         families: What the physics calls its modes.
-        lives: If a field lives in only some cells, whether each degree of freedom is in one.
+        lives: Whether each degree of freedom lies in a medium that has its field. By default all.
     """
 
     def __init__(

@@ -206,6 +206,7 @@ class PulseTable(Table):
     amplitude: Real = 1.0
     lead: Name | None = None
     mode: Name | None = None
+    distance: Annotated[Real, Field(ge=0)] = 0.0
     group: Name | None = None
     traction: Vector | None = None
     force: Vector | None = None
@@ -240,8 +241,9 @@ class PulseTable(Table):
             raise ValueError(f"{min(unused & given)} has no effect on a {kind}. Remove the key.")
         if self.amplitude == 0:
             raise ValueError("amplitude is zero, so nothing is sent.")
+        of_modes = {"lead", "mode", "distance"}
         is_mode = self.mode is not None and self.group is None and not self.loads
-        is_load = self.group is not None and len(self.loads) == 1 and not {"lead", "mode"} & given
+        is_load = self.group is not None and len(self.loads) == 1 and not of_modes & given
         if not (is_mode or is_load):
             raise ValueError(
                 "give either a mode and its lead, or a group with one of traction, force and "

@@ -107,7 +107,7 @@ def _source(job: Job, table: PulseTable, centre: float) -> tuple[str, dict[str, 
         form = load(table, job.case.physics, job.model, job.system.function_space)
         return f"{min(table.loads)} on {table.group}", {"load": form}
     channel = fields.channel(job, table.lead, table.mode, centre)
-    return f"{channel.mode} from {channel.lead}", {"incoming": channel}
+    return f"{channel.mode} from {channel.lead}", {"incoming": channel, "distance": table.distance}
 
 
 def _export(job: Job, pulse: Pulse, out: Path) -> None:

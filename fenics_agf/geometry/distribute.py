@@ -4,6 +4,7 @@ import hashlib
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -55,11 +56,13 @@ def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
     warnings reach every rank.
     """
     whole: list[_Share] = []
+    made: list[RawMesh] = []  # Rank 0 keeps it for `Model.cut`, since a file may change.
 
     def prepare() -> tuple[_Share, list[str]]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ModelWarning)
-            whole.append(_prepare(make()))
+            made.append(make())
+            whole.append(_prepare(made[0]))
         return whole[0].emptied(), [str(w.message) for w in caught if w.category is ModelWarning]
 
     empty, messages = on_root(comm, prepare)
@@ -71,7 +74,14 @@ def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
     tdim = mesh.topology.dim
     cell_tags = _meshtags(mesh, tdim, share.cells, "cell_tags")
     facet_tags = _meshtags(mesh, tdim - 1, share.facets, "facet_tags")
-    return Model(mesh, cell_tags, facet_tags, share.groups, share.fingerprint, _make=make)
+    return Model(
+        mesh,
+        cell_tags,
+        facet_tags,
+        share.groups,
+        share.fingerprint,
+        _make=lambda: deepcopy(made[0]),
+    )
 
 
 def _prepare(raw: RawMesh) -> _Share:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import difflib
 import unicodedata
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
@@ -104,8 +103,7 @@ class Model:
     def cut(self, *names: str | int) -> Model:
         """A new model, cut open inside, so that a bond or a sheet can join the two faces.
 
-        With neither, a cut is an open crack in a solid and a rigid baffle in a fluid. The mesh is
-        made or read again.
+        With neither, a cut is an open crack in a solid and a rigid baffle in a fluid.
 
         Args:
             *names: Each is a group of facets, or two regions that touch, as "layer1/layer2".
@@ -124,8 +122,7 @@ class Model:
                 wanted[group.name] = [group.number]
 
         def make() -> RawMesh:
-            with warnings.catch_warnings(action="ignore"):  # They were given the first time.
-                raw = source()
+            raw = source()
             for name, groups in wanted.items():
                 if name not in self.cuts:
                     number = add_interface(raw, name, *groups) if groups[1:] else groups[0]

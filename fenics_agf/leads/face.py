@@ -44,6 +44,7 @@ def build_namer(
     turned = {power: turn.T @ term @ turn for power, term in full.items()}
     component = ordering.component[:size]
     traits = forms.traits
+    lives = (full[2 if 2 in full else 0].diagonal() != 0) | (traits.lives is None)
     families = Families("SH{}" if forms.unknown == "antiplane" else "M{}")
     if traits.order is not None:
         families = Families.of_order(traits.order)
@@ -59,7 +60,7 @@ def build_namer(
         parts=_parts(layer),
         mirrors=[
             traits.order is None
-            and is_mirrored_across(ordering, layout, turned, normal)
+            and is_mirrored_across(ordering, layout, turned, normal, lives)
             and moduli.is_mirrored(normal)
             for normal in MIRROR_NORMALS
         ],
@@ -67,7 +68,7 @@ def build_namer(
         is_uniform=layer.columns is not None,
         sense=ordering.frame.sense,
         families=families,
-        lives=None if traits.lives is None else full[2 if 2 in full else 0].diagonal()[:size] != 0,
+        lives=lives[:size],
     )
 
 

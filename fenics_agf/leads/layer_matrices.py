@@ -168,7 +168,11 @@ def same_layer(first: Layer, second: Layer) -> bool:
 
 
 def is_mirrored_across(
-    ordering: Ordering, layout: Layout, turned: dict[Key, Matrix], direction: np.ndarray
+    ordering: Ordering,
+    layout: Layout,
+    turned: dict[Key, Matrix],
+    direction: np.ndarray,
+    lives: np.ndarray,
 ) -> bool:
     """Whether shape and walls are symmetric about a plane along the lead.
 
@@ -181,6 +185,7 @@ def is_mirrored_across(
         layout: What their components are.
         turned: The matrices on all of them, with vectors in the lead's axes.
         direction: The plane's normal, in the two axes across the lead.
+        lives: Whether each degree of freedom lies in a medium that has its field.
     """
     axes = np.array([[1, 0, 0], [0, *direction], [0, -direction[1], direction[0]]])
     local = ordering.local @ axes.T
@@ -193,7 +198,7 @@ def is_mirrored_across(
         in_field = layout.fields[ordering.component] == field
         own_axis = layout.axes[ordering.component]
         weight = ordering.component == component if axis < 0 else in_field * axes[axis, own_axis]
-        held = local[ordering.fixed & in_field, 1]
+        held = local[ordering.fixed & lives & in_field, 1]
         if len(held) and abs(held.min() + held.max()) > 2 * SYMMETRIC * width:
             return False
         columns.append(weight[:, None] * monomials)

@@ -58,6 +58,7 @@ def traces(
         symbol, own_unit = (
             ("p", unit and "Pa") if pulse.names[own] == ("p",) else (_symbol(unit), unit)
         )
+        parts = parts if pulse.traces[i, :, own].any() else {}  # The other medium's field.
         panels, peak = panels[own], np.abs(pulse.traces[i, :, own]).max() or 1.0
         scale, scaled_unit = unit_for(peak, own_unit) if unit else (1.0, "")
         lines = [(pulse.traces[i, :, own], _TOTAL)]

@@ -50,7 +50,7 @@ def mode_shapes(modes: Modes, *, path: PathLike | None = None) -> Figure:
         if flat:
             _draw_face(axes, local, shape, frame)
         else:
-            _draw_profile(axes, local[:, 0], shape)
+            _draw_profile(axes, local[:, 0], shape, has_pressure)
     for axes in panels[count:]:
         axes.set_visible(False)
     figure.supylabel(names[1] if flat else names[0], fontsize="medium")
@@ -89,11 +89,13 @@ def _at_peak(values: np.ndarray) -> np.ndarray:
     return (values * np.exp(-0.5j * np.angle(np.sum(values**2)))).real
 
 
-def _draw_profile(axes: Axes, position: np.ndarray, shape: np.ndarray) -> None:
+def _draw_profile(axes: Axes, position: np.ndarray, shape: np.ndarray, is_coupled: bool) -> None:
     order = np.argsort(position, kind="stable")
     style.tidy(axes)
-    for component in shape.T:
-        axes.plot(_at_peak(component)[order], position[order])
+    for part in np.split(shape[order], [-1] * is_coupled, axis=1):
+        lives = part.any(axis=1) | (not is_coupled)
+        for component in part.T:
+            axes.plot(np.where(lives, _at_peak(component), np.nan), position[order])
     axes.set_xlim(-1.1, 1.1)
 
 

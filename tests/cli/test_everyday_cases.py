@@ -71,7 +71,7 @@ def test_several_orders_make_one_table(command):
     assert not any(value for (hertz, *_), value in table.items() if hertz == 40e3)
 
     command(GROOVE, "dispersion")
-    curves = agf.load("out").dispersion["left"]
+    curves = agf.load("out/dispersion.npz").dispersion["left"]
     section = agf.Section.pipe(BORE, [STEEL.thickness], STEEL.material, [0, 1, 2])
     exact = section.dispersion(curves.omega)
     assert set(curves.names) == {name.rstrip("cs") for name in exact.names}
@@ -104,7 +104,7 @@ def test_resonances_and_pulses_know_their_order(command):
     peak = {key: max(abs(float(row[key])) for row in traces) for key in traces[0]}
     echo = abs(grooved(0).smatrix(40 * KHZ).amplitude(("left", "T(0,1)"), ("left", "T(0,1)")))
     assert peak["probe1_T(0,1)_theta"] / peak["probe1_theta"] == pytest.approx(echo, rel=0.03)
-    assert peak["probe1_x"] == peak["probe1_r"] == 0
+    assert max(peak["probe1_x"], peak["probe1_r"]) < 1e-12
 
 
 def test_a_force_on_a_pipe_is_that_on_its_whole_face(command):

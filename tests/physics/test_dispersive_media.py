@@ -323,3 +323,21 @@ def test_bad_terms_are_explained():
     ]:
         with pytest.raises(agf.InputError, match=message):
             agf.OpenSystem(k, m, [model.lead("left")], terms=terms).smatrix(KHZ)
+
+
+def test_a_pulse_is_sent_from_far_up_a_lossy_lead():
+    viscous = agf.Fluid(rho=1.204, c=343, retardation_time=2e-5)
+    duct = system(agf.geometry.plate(thickness=0.01, length=0.05, cell_size=0.005), viscous, 3)
+    signal, probes = agf.Signal.tone_burst(KHZ, 4), [[-3.025, 0], [0.975, 0]]
+    pulse = duct.pulse(signal, probes, incoming=("left", 0), distance=3)
+    assert pulse.traces[0, :, 0] == pytest.approx(signal(pulse.time), abs=3e-3)
+    omegas, step = np.linspace(0.002 * KHZ, 4 * KHZ, 2000, retstep=True)
+    k = omegas / 343 / np.sqrt(1 - 2e-5j * omegas)
+    waves = np.exp(4j * k - 1j * np.outer(pulse.time, omegas))
+    exact = (waves @ signal.spectrum(omegas)).real * step / np.pi
+    assert pulse.traces[1, :, 0] == pytest.approx(exact, abs=0.02 * exact.max())
+    with pytest.warns(agf.ModelWarning) as caught:
+        duct.pulse(signal, probes, incoming=("left", 0), tol=0.01)
+    assert any("give its distance up the lead" in str(own.message) for own in caught)
+    with pytest.raises(agf.InputError, match="cannot be -1"):
+        duct.pulse(signal, probes, incoming=("left", 0), distance=-1)
