@@ -35,14 +35,16 @@ from fenics_agf.leads.lumping import lump
 from fenics_agf.leads.moduli import Moduli, by_power, has_positive_mass, shrunk_terms
 from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.patch import MeshPatch, position
+from fenics_agf.leads.rotation import orders_of
 from fenics_agf.leads.signs import Works
 from fenics_agf.leads.traits import components_of
 from fenics_agf.leads.uniform import cross_section, is_uniform, stack, varies_within_cells
 from fenics_agf.modes.balance import constant_balance, is_symmetric, relative, typical_balance
 from fenics_agf.modes.base import ModeSolver
-from fenics_agf.modes.layer import Matrix, turned
+from fenics_agf.modes.layer import Layer, Matrix, turned
 from fenics_agf.modes.section import SectionSolver
 from fenics_agf.modes.solver import LeadOptions, LeadSolver
+from fenics_agf.modes.split import SplitSolver, can_split
 from fenics_agf.modes.terms import Key, laws
 from fenics_agf.rounding import NOISE
 
@@ -50,6 +52,7 @@ from fenics_agf.rounding import NOISE
 NO_TILT = 1e-6
 
 type Integral = tuple[Key, ufl.Integral, np.ndarray]  # Its term, itself, where it applies.
+type _Stacked = tuple[Layer, np.ndarray | None]  # What `stack` returns.
 
 
 class _LayerCells(NamedTuple):
@@ -286,14 +289,18 @@ class LeadAssembler:
         uniform = self._is_uniform(moduli, ordering, full)
         has_midplane = gdim == 2 and not is_turned and moduli.is_mirrored(MIRROR_NORMALS[0])
 
-        def solvers(
-            full: dict[Key, Matrix], signs: dict[int, complex]
-        ) -> tuple[LeadSolver, ModeSolver]:
-            """The solver of the layer with these matrices, and the cheapest one for its modes."""
+        def layer_of(full: dict[Key, Matrix], signs: dict[int, complex]) -> _Stacked:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
             layer, below = stack(layer, ordering, places) if uniform else (layer, None)
-            layer = replace(layer, has_midplane=has_midplane)
-            solver = LeadSolver(layer, options.method, self.lead.name, options.max_attenuation)
+            return replace(layer, has_midplane=has_midplane), below
+
+        def solvers(layer: Layer, below: np.ndarray | None) -> tuple[LeadSolver, ModeSolver]:
+            """The solver of a layer, and the cheapest one for its modes."""
+            is_split = options.method == "auto" and can_split(layer)
+            if is_split and self.patch.tdim == 3:
+                layer = replace(layer, orders=orders_of(layer, ordering, dofs, basis, places))
+            kind = SplitSolver if is_split and (layer.orders or layer.sectors) else LeadSolver
+            solver = kind(layer, options.method, self.lead.name, options.max_attenuation)
             is_simplex = self.kernels.cell.name in ("triangle", "tetrahedron")
             if below is None or is_simplex or self._forms.lumped:
                 return solver, solver
@@ -303,22 +310,23 @@ class LeadAssembler:
                 return solver, solver
             return solver, SectionSolver(section, balance, solver.name, options.max_attenuation)
 
-        solver, cheapest = solvers(full, signs)
-        on_face = basis[: ordering.size, : solver.layer.size]
-        namer = build_namer(dofs, ordering, full, moduli, on_face, solver.layer, self._forms)
-        twin = next((o for o in others if same_layer(o.solver.layer, solver.layer)), None)
+        layer, below = layer_of(full, signs)
+        on_face = basis[: ordering.size, : layer.size]
+        namer = build_namer(dofs, ordering, full, moduli, on_face, layer, self._forms)
+        twin = next((o for o in others if same_layer(o.solver.layer, layer)), None)
+        solver, cheapest = (twin.solver, twin.cheapest) if twin else solvers(layer, below)
         folds = atlas = None
         # The bands of a single scalar field never turn.
         is_layered = gdim == 2 and len(dofs.axes) > 1 and not moduli.is_homogeneous
         if twin is not None:
-            solver, cheapest, folds, atlas = twin.solver, twin.cheapest, twin.folds, twin.atlas
+            folds, atlas = twin.folds, twin.atlas
         elif uniform and solver.layer.slowness and (is_layered or solver.has_loss):
             followed, parts = cheapest, mesh.terms
             if len(full) == 1:
                 parts = by_power(*(turned(own[0], first) for own in (mesh.terms, shrunk, inside)))
                 guessed = {power: ordering.assemble(part) for power, part in parts.items()}
                 guessed = split(guessed, factor=1)[0] if face_terms else guessed
-                followed = solvers(guessed, relative(signs, first))[1]
+                followed = solvers(*layer_of(guessed, relative(signs, first)))[1]
             folds = Folds(followed, namer) if is_layered and has_positive_mass(parts) else None
             if solver.has_loss and needs_atlas(followed.layer):
                 atlas = Atlas(followed, namer, folds)

@@ -73,7 +73,7 @@ def build_layer(
     component = ordering.component[places]
     field = layout.fields[component]
     axes = layout.axes[component]
-    along, *across = (_mirror(ordering, places, axes, axis, terms) for axis in range(3))
+    along, *across = (mirror_of(ordering, places, axes, axis, terms) for axis in range(3))
     parity = None
     inside = None
     if along is not None:
@@ -109,7 +109,7 @@ def _on_basis(term: Matrix, basis: Matrix) -> Matrix:
     return ((turned + turned.T) / 2 if is_reciprocal else turned).tocsr()
 
 
-def _mirror(
+def mirror_of(
     ordering: Ordering, places: np.ndarray, axes: np.ndarray, axis: int, terms: dict[Key, Matrix]
 ) -> Matrix | None:
     """The matrix that reverses one of the lead's axes, if that leaves the layer as it is."""

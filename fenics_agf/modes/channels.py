@@ -127,6 +127,7 @@ def select(
     limit: float,
     bulk: float,
     is_unfolded: np.ndarray | None = None,
+    is_whole: bool = True,
 ) -> Selection:
     """Decide which modes go out, and which are channels.
 
@@ -138,6 +139,7 @@ def select(
         bulk: The phase of the slowest bulk wave, or zero if that is not known.
         is_unfolded: If a uniform lead's waves may be two cells long or less, for each mode whether
             it clearly runs through the layer with its phase.
+        is_whole: False for one sector of a lead, which need not have a wave.
     """
     spectrum, goes_out, is_wave = classify(spectrum)
     decay = np.abs(spectrum.decay)
@@ -147,7 +149,7 @@ def select(
         is_wave = _waves(spectrum, form, goes_out, reciprocal, is_unfolded)
         is_short = np.abs(spectrum.phase) > SHORT * (bulk or np.inf)
         is_wave &= ~is_short | (decay < SHORT_DECAY * np.abs(spectrum.phase.real))
-        for way in (goes_out, ~goes_out):
+        for way in (goes_out, ~goes_out) if is_whole else ():
             if not is_wave[way].any():  # A duct with a resistive lining still has its fundamental.
                 is_slowest = way & (decay <= decay[way].min(initial=np.inf))
                 waves = _waves(spectrum, form, goes_out, reciprocal, is_unfolded, LENIENT)

@@ -31,17 +31,19 @@ class UnresolvedError(ArithmeticError):
 
 @dataclass(frozen=True, eq=False)
 class Sector:
-    """The fields of one parity about the planes of symmetry that run along a layer.
+    """The fields of one parity about the planes that run along a layer, or of one order round it.
 
     Attributes:
         basis: Orthonormal columns for them, in the order of a layer's unknowns.
         size: How many are on a face.
         parity: As for a layer.
+        twin: The basis of another sector that has the same matrices.
     """
 
     basis: Matrix
     size: int
     parity: np.ndarray | None
+    twin: Matrix | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,7 @@ class Layer:
             such as an electric potential with no electrode.
         columns: None for a crystal.
         has_midplane: Whether it is a plate whose material is symmetric about its midplane.
+        orders: If it repeats round its axis, finer sectors. They mix the components of a vector.
     """
 
     terms: dict[Key, Matrix]
@@ -94,6 +97,7 @@ class Layer:
     floating: np.ndarray | None = None
     columns: Columns | None = None
     has_midplane: bool = False
+    orders: tuple[Sector, ...] = ()
 
     def at(self, omega: complex) -> Matrix:
         """Z(ω)."""

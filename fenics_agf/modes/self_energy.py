@@ -4,17 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from fenics_agf.modes.channels import Channels, Selection
-from fenics_agf.modes.layer import Matrix, Sector, UnresolvedError, largest, stepper
+from fenics_agf.modes.layer import Matrix, Sector, UnresolvedError, largest, stepper, times
 from fenics_agf.rounding import TINY
 
 # How far rounding may leave a lead's self-energy from the symmetry that it has in exact arithmetic.
 MAX_ASYMMETRY = 1e-5
 # The self-energy has poles where the clamped lead has a bound state. Past this, digits are lost.
 MAX_SELF_ENERGY = 1e9
+
+
+class Blocks(NamedTuple):
+    """The matrix Q diag(blocks) Qᵀ, for an orthogonal `basis` Q."""
+
+    basis: Matrix
+    blocks: Sequence[np.ndarray]
+
+    def whole(self) -> np.ndarray:
+        """Written out."""
+        return times(self.basis, times(self.basis, scipy.linalg.block_diag(*self.blocks).T).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +39,22 @@ class SelfEnergy(Channels):
     incoming amplitudes a. The outgoing ones are then `reader @ (u - incoming fields @ a)`.
 
     Attributes:
-        matrix: Σ, the force that holds the lead's face at a field. The paper counts the first
+        Sigma: The force that holds the lead's face at a field. The paper counts the first
             layer's share of it to the device instead.
         defect: About what the face reflects of its own channels, through rounding.
         error: The same, or what `layer_error` finds if that is more.
     """
 
-    matrix: np.ndarray
+    Sigma: np.ndarray | Blocks
     load: np.ndarray
     reader: np.ndarray
     defect: float
     error: float
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """Σ as an array."""
+        return self.Sigma.whole() if isinstance(self.Sigma, Blocks) else self.Sigma
 
     @property
     def echo(self) -> np.ndarray:
@@ -46,7 +65,7 @@ class SelfEnergy(Channels):
         """The same, after each unknown and each equation's force is multiplied by a factor."""
         return replace(
             super().rescaled(field, force),
-            matrix=force[:, None] * self.matrix / field,
+            Sigma=force[:, None] * self.matrix / field,
             load=force[:, None] * self.load,
             reader=self.reader / field,
         )
@@ -55,7 +74,7 @@ class SelfEnergy(Channels):
         """The same channels on another solver's self-energy."""
         load = Sigma @ self.incoming[: self.size] - self.incoming[self.size :]
         reader = 0.5j * load.T if self.reciprocal else self.reader
-        return replace(self, matrix=Sigma, load=load, reader=reader, lossless=False)
+        return replace(self, Sigma=Sigma, load=load, reader=reader, lossless=False)
 
 
 def build_self_energy(selection: Selection, channels: Channels) -> SelfEnergy:
@@ -85,7 +104,7 @@ def build_self_energy(selection: Selection, channels: Channels) -> SelfEnergy:
     wrong = Sigma @ channels.outgoing[:n] - channels.outgoing[n:]
     defect = largest(np.hstack([outgoing[:n], incoming[:n]]).T @ wrong)
     fields = vars(replace(channels, outgoing=outgoing, incoming=incoming))
-    return SelfEnergy(**fields, matrix=Sigma, load=load, reader=reader, defect=defect, error=defect)
+    return SelfEnergy(**fields, Sigma=Sigma, load=load, reader=reader, defect=defect, error=defect)
 
 
 def layer_error(Z: Matrix, sectors: Sequence[Sector], found: SelfEnergy) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
@@ -124,17 +124,23 @@ class LeadSolver(ModeSolver):
         is_free = largest(terms[0] @ rigid) < RIGID * largest(rigid)
         self._rigid = rigid if is_telling and is_free else None
 
-    def channels(self, omega: float, count: int = 0) -> Channels:
-        """See `ModeSolver`."""
+    def channels(self, omega: float, count: int = 0, limit: float | None = None) -> Channels:
+        """See `ModeSolver`, and `self_energy` for the limit."""
 
         def defect(channels: Channels) -> float:  # Without loss no two channels share any flux.
             shared = flux(channels.outgoing) - np.eye(len(channels.phase))
             return largest(shared) if channels.lossless else 0.0
 
-        return self._solve(omega, count, 0.0, lambda _, channels: channels, defect)
+        return self._solve(omega, count, 0.0, limit, lambda _, channels: channels, defect)
 
-    def self_energy(self, omega: complex, nudge: float = 0.0) -> SelfEnergy:
-        """The lead's self-energy and channels. A positive imaginary part of ω acts as loss."""
+    def self_energy(
+        self, omega: complex, nudge: float = 0.0, limit: float | None = None
+    ) -> SelfEnergy:
+        """The lead's self-energy and channels. A positive imaginary part of ω acts as loss.
+
+        A sector of a wider lead gets a `limit`: with loss, its channels are then its waves and the
+        modes that decay less than that in a period, and it may have none.
+        """
 
         def build(selection: Selection, channels: Channels) -> SelfEnergy:
             found = build_self_energy(selection, channels)
@@ -153,7 +159,7 @@ class LeadSolver(ModeSolver):
                 else max(found.defect, found.error * MAX_DEFECT / MAX_ERROR)
             )
 
-        return self._solve(omega, 0, nudge, build, defect)
+        return self._solve(omega, 0, nudge, limit, build, defect)
 
     def without_loss(self) -> LeadSolver:
         """See `ModeSolver`. It has no artificial damping either."""
@@ -161,9 +167,18 @@ class LeadSolver(ModeSolver):
         layer, first = self.layer, next(iter(self.layer.signs.values()))
         terms = without_loss({power: first * term for power, term in layer.terms.items()})
         signs = relative(layer.signs, first)
-        return LeadSolver(replace(layer, terms=terms, signs=signs), method, self.name)
+        return type(self)(replace(layer, terms=terms, signs=signs), method, self.name)
 
-    @property
+    def depth(self, omega: float) -> float:
+        """With loss, the decay in a period up to which all modes are resolved."""
+        return WAVE_DECAY * omega * self.layer.slowness
+
+    @cached_property
+    def face_basis(self) -> Matrix:
+        """Orthonormal columns in which Σ is block diagonal."""
+        return scipy.sparse.eye_array(self.layer.size, format="csr")
+
+    @cached_property
     def has_loss(self) -> bool:
         """Whether it absorbs, judged where its bulk waves turn by a radian in a period."""
         if any(law.is_passive and not law.is_real for law in laws(self.layer.terms)):
@@ -283,6 +298,7 @@ class LeadSolver(ModeSolver):
         omega: complex,
         count: int,
         nudge: float,
+        limit: float | None,
         build: Callable[[Selection, Channels], T],
         defect: Callable[[T], float],
     ) -> T:
@@ -292,18 +308,19 @@ class LeadSolver(ModeSolver):
         reciprocal = self._plain or is_symmetric(real)
         lossless = self._plain or is_lossless(real)
         may_fold = self._may_fold(omega.real, lossless)
-        limit = 0.0 if lossless else self.max_attenuation * self.layer.period
+        is_whole = limit is None
+        limit = 0.0 if lossless else limit or self.max_attenuation * self.layer.period
         bulk = omega.real * self.layer.slowness
         depth = STOP_BAND_DECAY if may_fold else 0.0
         if not lossless:
-            depth = max(depth, limit, WAVE_DECAY * bulk)
+            depth = max(depth, limit, self.depth(omega.real))
 
         def attempt(route: Route, Z: Matrix) -> T | None:
             spectrum = self._by(route, Z, Demand(depth, not lossless, count))
             if spectrum is None:
                 return None
             spectrum, is_unfolded = self._unfolded(Z, spectrum) if may_fold else (spectrum, None)
-            selection = select(spectrum, lossless, reciprocal, limit, bulk, is_unfolded)
+            selection = select(spectrum, lossless, reciprocal, limit, bulk, is_unfolded, is_whole)
             if omega.imag:
                 shift = self.scaled_layer.at(omega) - self.scaled_layer.at(omega.real)
                 selection = self._damped(selection, Z, scaled(shift, factors[self.layer.field]))
