@@ -26,7 +26,7 @@ from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.stiffness import Wall, dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions, Method
 from fenics_agf.modes.terms import check_range
-from fenics_agf.results.channels import Address, find_lead
+from fenics_agf.results.channels import Address, Incoming, Sent, as_sent, find_lead
 from fenics_agf.results.convention import USUAL, is_conjugate
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes
@@ -36,6 +36,8 @@ from fenics_agf.results.signal import Signal
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.solve.device import Device, as_function
+from fenics_agf.solve.solved_lead import all_channels
+from fenics_agf.sweep.request import Request
 from fenics_agf.sweep.sweep import Callback, check_frequencies, sweep
 
 
@@ -111,10 +113,18 @@ class OpenSystem:
         """Whether nothing absorbed energy at the last call, so that S was unitary."""
         return self._lossless
 
-    def smatrix(self, omega: float) -> SMatrix:
-        """The S-matrix, from one factorisation and one block solve."""
-        omega = check_frequency(omega)
-        return self._checked(omega).smatrix(omega, omega).in_convention(self._time_convention)
+    def smatrix(self, omega: float, *, incoming: Incoming = None) -> SMatrix:
+        """The S-matrix, from one factorisation and one block solve.
+
+        Args:
+            omega: The frequency.
+            incoming: Solve only for these columns: a channel, a lead, or a list of either.
+        """
+        omega, sent = check_frequency(omega), self._sent(incoming)
+        device = self._checked(omega)
+        for channel in (one for one in sent or () if not isinstance(one, str)):
+            device.channel(omega, channel)
+        return device.smatrix(omega, omega, sent).in_convention(self._time_convention)
 
     def modes(
         self,
@@ -144,8 +154,8 @@ class OpenSystem:
         """The total field when one channel, given as (lead, mode), brings in unit power."""
         omega = check_frequency(omega)
         device = self._checked(omega)
-        column = device.channel(omega, incoming)
-        values = device.scattering_fields(omega)[:, column]
+        channel = all_channels(device.leads_at(omega))[device.channel(omega, incoming)]
+        values = device.scattering_fields(omega, [channel])[:, 0]
         device.require_determined(omega, values)
         device.check_gain(omega, values[:, None])
         values = self._in_convention(
@@ -158,6 +168,7 @@ class OpenSystem:
         omegas: ArrayLike,
         tol: float = 1e-6,
         *,
+        incoming: Incoming = None,
         method: str = "auto",
         fields: bool = False,
         callback: Callback | None = None,
@@ -168,8 +179,10 @@ class OpenSystem:
         Args:
             omegas: The frequencies, in any order.
             tol: The error allowed in each entry. Zero asks for direct solves.
+            incoming: As for `smatrix`. Where a channel is closed, it has no column.
             method: "reduced" projects the device on a few solutions, and solves directly where
-                that misses `tol`. "direct" factorises at every frequency. "auto" chooses.
+                that misses `tol`. "direct" factorises at every frequency. "auto" chooses, by
+                the times that it measures.
             fields: Keep what `Sweep.field` needs. That takes memory.
             callback: Called on every rank as `callback(i, S, error)` when frequency i is done.
             comm: A communicator that joins several groups of ranks, each with its own copy of
@@ -177,7 +190,8 @@ class OpenSystem:
         """
         omegas = check_frequencies(omegas)
         device = self._device(omegas.tolist())
-        return sweep(device, omegas, tol, method, fields, callback, comm, self._time_convention)
+        request = Request.checked(tol, method, self._sent(incoming), fields)
+        return sweep(device, omegas, request, callback, comm, self._time_convention)
 
     def dispersion(
         self,
@@ -304,6 +318,9 @@ class OpenSystem:
         return pulse(
             device, signal, probes, incoming, load, duration, tol, progress, kept, distance
         )
+
+    def _sent(self, incoming: Incoming) -> Sent:
+        return as_sent([lead.name for lead in self._core.leads], incoming)
 
     def _in_convention(self, result: Any) -> Any:
         """A function or an array of the core's, for the user's sign of time."""

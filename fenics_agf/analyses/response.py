@@ -22,7 +22,7 @@ from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, solve_leads
 from fenics_agf.sweep.batches import solve_batches
-from fenics_agf.sweep.sweep import reduces
+from fenics_agf.sweep.request import Request
 
 # Of values that are as large as the largest to this share, the first counts.
 TIE = 1e-6
@@ -140,10 +140,12 @@ class Response:
     def solve(self, omegas: np.ndarray, chosen: np.ndarray) -> Iterator[dict[int, Line]]:
         """The lines at the chosen frequencies, by position, in batches as they are finished."""
         device = self._device
-        tol = self._tol if reduces(device, len(chosen), self._tol, "auto") else 0.0
+        sent = [self._channel] if self._channel else []
+        request = Request(self._tol, "auto", sent, True, self._source, is_for_fields=True)
+        is_reduced = request.reduces(device, len(chosen))
         waiting: dict[int, tuple[np.ndarray | None, np.ndarray, np.ndarray]] = {}
         left = len(chosen)
-        for batch in solve_batches(device, omegas, chosen, tol, True, self._source):
+        for batch in solve_batches(device, omegas, chosen, request, is_reduced):
             basis = batch[0].basis if batch else None
             on_dofs = None if basis is None else device.rows.gather(self._dofs, basis)
             for solved in batch:
@@ -151,9 +153,8 @@ class Response:
                     raise solved.failure
                 assert solved.coefficients is not None
                 self._check_branch(solved.S)
-                is_sent = [c == self._channel for c in solved.S.channels]
                 loads = device.forms.units.of_load(omegas[solved.index])[self._loaded]
-                column = solved.coefficients @ np.r_[is_sent, loads]
+                column = solved.coefficients @ np.r_[np.ones(len(solved.S.incoming)), loads]
                 values = (
                     device.rows.gather(self._dofs, column) if on_dofs is None else on_dofs @ column
                 )

@@ -271,6 +271,7 @@ class Case(Table):
     wavenumber: Real | None = None
     incidence: IncidenceTable | None = None
     leads: Names = ()
+    incoming: tuple[Name | tuple[Name, Name], ...] | None = None
     mesh: MeshTable | None = None
     geometry: SerializeAsAny[GeometryTable] | None = None
     section: SectionTable | None = None
@@ -312,6 +313,21 @@ class Case(Table):
             raise ValueError("write a table for each region of the mesh, as [materials.NAME].")
         read = partial(medium_table, is_acoustic=info.data.get("physics") == "acoustic")
         return _each(tables, read)
+
+    @field_validator("incoming", mode="before")
+    @classmethod
+    def _listed(cls, incoming: Any) -> Any:
+        def entry(one: Any) -> Any:
+            if isinstance(one, dict) and {"lead"} <= one.keys() <= {"lead", "mode"}:
+                return [one["lead"], one["mode"]] if "mode" in one else one["lead"]
+            if isinstance(one, str | int) or (isinstance(one, list) and len(one) == 2):
+                return one
+            raise ValueError('give channels and leads, as in [["left", "T(0,1)"], "right"].')
+
+        return [
+            entry(one)
+            for one in (incoming if isinstance(incoming, list) and incoming else [incoming])
+        ]
 
     @field_validator("walls", mode="before")
     @classmethod
@@ -378,6 +394,8 @@ class Case(Table):
     def _check_section(self, section: SectionTable) -> None:
         if [name.casefold() for name in self.leads] not in ([], ["section"]):
             raise ValueError("a [section] is its own lead. Remove leads.")
+        if self.incoming is not None:
+            raise ValueError("incoming is for S-matrices, and a [section] has none. Remove it.")
         if self.physics == "axisymmetric":
             if section.shape not in ("pipe", "rod"):
                 raise ValueError('an axisymmetric section has shape = "pipe" or "rod".')
@@ -441,6 +459,6 @@ def _homes() -> dict[str, str]:
     top = "at the top of the file, before any [table]"
     return (
         homes
-        | dict.fromkeys(("physics", "leads", "wavenumber"), top)
+        | dict.fromkeys(("physics", "leads", "incoming", "wavenumber"), top)
         | {"orders": f"{top}, or in [section]"}
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy.linalg
 from fenics_agf.analyses.dispersion import by_decay
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress
 from fenics_agf.errors import InputError
-from fenics_agf.results.channels import Channel
+from fenics_agf.results.channels import Address, Channel, Sent
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes, in_order, joined
 from fenics_agf.results.pulse import Pulse
@@ -49,17 +50,26 @@ class Orders:
         """See `OpenSystem`."""
         return self._of(incoming).field(omega, incoming)
 
-    def sweep(self, omegas: np.ndarray, tol: float, *, callback: Callback, **options: Any) -> Sweep:
-        """See `OpenSystem`. A frequency is done when its last order is."""
-        *others, last = self._systems
-        sweeps = [system.sweep(omegas, tol, **options) for system in others]
+    def sweep(
+        self, omegas: np.ndarray, tol: float, *, incoming: Sent, callback: Callback, **options: Any
+    ) -> Sweep:
+        """See `OpenSystem`. A frequency is done when its last order is.
+
+        An order in which nothing comes in is left out, as nothing leaves in it.
+        """
+        solvers = []
+        for system in self._systems:
+            own = incoming and [c for c in incoming if isinstance(c, str) or self._of(c) is system]
+            solvers += [partial(system.sweep, omegas, tol, incoming=own, **options)] * (own != [])
+        *others, last = solvers
+        sweeps = [solve() for solve in others]
 
         def report(i: int, S: SMatrix, error: float) -> None:
             error = max(error, *(sweep.error[i] for sweep in sweeps))
             if np.isfinite(error):
                 callback(i, _joined([*(sweep[i] for sweep in sweeps), S]), error)
 
-        sweeps.append(last.sweep(omegas, tol, callback=report, **options))
+        sweeps.append(last(callback=report))
         smatrices = tuple(_joined(parts) for parts in zip(*sweeps, strict=True))
         return Sweep(smatrices, np.max([sweep.error for sweep in sweeps], axis=0))
 
@@ -103,8 +113,8 @@ class Orders:
             )
         return self._of(incoming).pulse(*arguments, incoming=incoming, **options)
 
-    def _of(self, channel: Channel) -> OpenSystem:
-        return self._by_order[int(re.findall(r"\d+", channel.mode)[0])]
+    def _of(self, channel: Address) -> OpenSystem:
+        return self._by_order[int(re.findall(r"\d+", str(channel[1]))[0])]
 
     def _share(self, progress: Progress, number: int) -> Progress:
         count = len(self._systems)
@@ -117,9 +127,11 @@ def _joined(parts: Sequence[SMatrix]) -> SMatrix:
     k = np.concatenate([S.wavenumber for S in parts])
     order = sorted(in_order(k), key=lambda i: parts[0].leads.index(channels[i].lead))
     matrix = scipy.linalg.block_diag(*(S.matrix for S in parts))
+    sent = None if parts[0].sent is None else tuple(c for S in parts for c in S.incoming)
     return replace(
         parts[0],
-        matrix=matrix[np.ix_(order, order)],
+        matrix=matrix[np.ix_(order, order)] if sent is None else matrix[order],
+        sent=sent,
         channels=tuple(channels[i] for i in order),
         wavenumber=k[order],
         boundary_error=float(np.max([S.boundary_error for S in parts])),

@@ -1,5 +1,7 @@
 """What the commands print. Under MPI only rank 0 speaks."""
 
+from __future__ import annotations
+
 import os
 import sys
 import time
@@ -8,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from fenics_agf.errors import ModelWarning
+from fenics_agf.progress import listening
 
 _LOG_SECONDS = 5.0
 _BAR_WIDTH = 30
@@ -63,7 +66,10 @@ def counted(number: int, singular: str, plural: str = "") -> str:
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A progress bar, set to (done, total) by what this yields. A pipe gets a line now and then."""
+    """A progress bar with its stage, set to (done, total) by what this yields.
+
+    A pipe gets a line now and then.
+    """
     if speaks() and sys.stdout.isatty():
         from rich import progress as bars
 
@@ -72,20 +78,68 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
             bars.BarColumn(),
             bars.MofNCompleteColumn(),
             bars.TimeElapsedColumn(),
-            bars.TimeRemainingColumn(),
+            bars.TextColumn("{task.description}"),
         )
-        with bars.Progress(*columns) as bar:
-            task = bar.add_task(label, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
+        with bars.Progress(*columns, transient=True) as bar:
+            task = bar.add_task("", total=None)
+            state = _Progress(
+                lambda own: bar.update(
+                    task, completed=own.done, total=own.total, description=own.text
+                )
+            )
+            with listening(state.at_stage):
+                yield state.advance
         return
-    start = printed = time.monotonic()
+    printed = time.monotonic()
 
-    def show(done: int, total: int) -> None:
+    def show(own: _Progress) -> None:
         nonlocal printed
         now = time.monotonic()
-        if done == total or now - printed > max(_LOG_SECONDS, (now - start) / 10):
+        if own.done == own.total or now - printed > max(_LOG_SECONDS, (now - own.start) / 10):
             printed = now
-            filled = "#" * (_BAR_WIDTH * done // total)
-            say(f"{label} [{filled:{_BAR_WIDTH}}] {done}/{total}, {now - start:.0f} s")
+            filled = "#" * (_BAR_WIDTH * own.done // (own.total or 1))
+            counts = f" [{filled:{_BAR_WIDTH}}] {own.done}/{own.total}," if own.total else ","
+            say(f"{label}{counts} {now - own.start:.0f} s{', ' * bool(own.text)}{own.text}")
 
-    yield show
+    state = _Progress(show)
+    with listening(state.at_stage):
+        yield state.advance
+
+
+class _Progress:
+    """How far a command has come. It calls `show` whenever that changes."""
+
+    def __init__(self, show: Callable[[_Progress], None]) -> None:
+        self.done = 0
+        self.total: int | None = None
+        self.start = time.monotonic()
+        self._show = show
+        self._stage = ""
+        self._left: float | None = None
+        self._first: int | None = None
+
+    @property
+    def text(self) -> str:
+        """The stage and the time left, as far as they are known."""
+        if self.done == self.total:
+            return ""
+        left = self._left
+        if left is None and self.total and self._first is not None and self.done > self._first:
+            pace = (time.monotonic() - self.start) / (self.done - self._first)
+            left = pace * (self.total - self.done)
+        if left is None:
+            return self._stage
+        estimate = f"{max(left, 1):.0f} s" if left < 90 else f"{left / 60:.0f} min"
+        return f"{self._stage}{', ' * bool(self._stage)}about {estimate} left"
+
+    def at_stage(self, stage: str, left: float | None) -> None:
+        """See `progress.stage`."""
+        self._stage, self._left = stage, left
+        if self.done != self.total:
+            self._show(self)
+
+    def advance(self, done: int, total: int) -> None:
+        """So many steps are done, of so many."""
+        self._first = done if self._first is None else self._first
+        self.done, self.total = done, total
+        self._show(self)

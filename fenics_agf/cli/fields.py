@@ -72,7 +72,7 @@ def _choose(job: Job, table: FieldTable, sweep: Sweep) -> tuple[float, Channel] 
     if table.frequency is not None:
         omega = math.tau * table.frequency
         return omega, _channel(job, table, lead, omega)
-    wanted = next((c for c in sweep.channels if lead in (None, c.lead)), None)
+    wanted = next((c for c in sweep.incoming if lead in (None, c.lead)), None)
     if table.mode is not None:
         wanted = _channel(job, table, lead, sweep.omega.max())
     if wanted is None:
@@ -84,10 +84,7 @@ def _choose(job: Job, table: FieldTable, sweep: Sweep) -> tuple[float, Channel] 
 def _lead(job: Job, table: FieldTable) -> str | None:
     if table.lead is None:
         return None
-    lead = names.match(table.lead, job.leads)
-    if lead is None and (typed := names.match(table.lead, job.case.leads)):
-        lead = job.leads[job.case.leads.index(typed)]
-    if lead is None:
+    if (lead := job.lead(table.lead)) is None:
         raise InputError(f"there is no lead {table.lead!r}. The leads are: {', '.join(job.leads)}.")
     return lead
 

@@ -19,7 +19,7 @@ from fenics_agf.case import build
 from fenics_agf.case.case import Case, parse_case
 from fenics_agf.case.scale import check_unit
 from fenics_agf.case.toml import read_toml
-from fenics_agf.cli import console
+from fenics_agf.cli import console, names
 from fenics_agf.errors import CoarseMeshWarning, InputError
 from fenics_agf.io import folder
 from fenics_agf.io.checkpoint import Checkpoint
@@ -96,7 +96,9 @@ class Task:
         return {
             "version": __version__,
             "physics": case.physics,
-            **case.model_dump(include={"orders", "wavenumber", "incidence"}, exclude_none=True),
+            **case.model_dump(
+                include={"orders", "wavenumber", "incidence", "incoming"}, exclude_none=True
+            ),
             "leads": self.leads,
             "mesh": self.fingerprint,
             "materials": {
@@ -140,6 +142,13 @@ class Job(Task):
     def unknown(self) -> tuple[str, str]:
         """The field's name and unit."""
         return ("p", "Pa") if self.case.is_fluid else ("u", "m")
+
+    def lead(self, typed: str) -> str | None:
+        """The lead that a case means, by the mesh's name for it or by that in `leads`."""
+        listed = names.match(typed, self.case.leads)
+        return names.match(typed, self.leads) or (
+            listed and self.leads[self.case.leads.index(listed)]
+        )
 
     def in_step(self) -> AbstractContextManager[None]:
         """Raise in every group of ranks an error that the block raises in one."""
@@ -190,9 +199,10 @@ def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) 
         space = next(iter(forms.values()))[0].arguments()[0].ufl_function_space()
         check_unit(space, highest, case)
         console.say(_describe(path, model, space, groups))
-        system = build.system(case, forms, leads)
-    names = tuple(lead.name for lead in leads)
-    return Job(case, text, names, model.fingerprint, world, model, system, leading=group == 0)
+        with console.progress("Building"):
+            system = build.system(case, forms, leads)
+    spelt = tuple(lead.name for lead in leads)
+    return Job(case, text, spelt, model.fingerprint, world, model, system, leading=group == 0)
 
 
 def _describe(path: Path, model: Model, V: Any, groups: int) -> str:

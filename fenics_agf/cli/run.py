@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fenics_agf import io, plot
-from fenics_agf.cli import console, fields, names
+from fenics_agf.cli import console, fields, incoming, names
 from fenics_agf.cli.job import Job, prepare, read
 from fenics_agf.cli.sweep import resumable_sweep
 from fenics_agf.io.units import angular
@@ -38,11 +38,12 @@ def execute(path: Path, out: Path) -> None:
     job.check_mesh(omegas.max())
     with job.in_step():
         fields.check(job)
+        sent = incoming.resolved(job, omegas)
     with job.output(out, "run", case.model_dump(include={"output", "fields"}), _FILES):
         with job.in_step():
             if job.leading and case.output.plots:
                 plot.mesh(job.model, case.leads, path=out / "mesh.png")
-        sweep = resumable_sweep(job, omegas, out)
+        sweep = resumable_sweep(job, omegas, sent, out)
         families = names.families(case.output.families, (c.mode for c in sweep.channels))
         on_root(job.world, lambda: _export(job, sweep, families, out))
         with job.in_step():
@@ -54,7 +55,7 @@ def execute(path: Path, out: Path) -> None:
 def _export(job: Job, sweep: Sweep, families: tuple[str, ...], out: Path) -> None:
     chosen = sweep.select(*families) if families else sweep
     io.write_csv(out / "smatrix.csv", chosen)
-    if job.case.output.touchstone and chosen.channels:
+    if job.case.output.touchstone and chosen.channels and job.case.incoming is None:
         io.write_touchstone(out / "smatrix", chosen)
     if len(job.leads) > 1:
         io.write_transmission_loss(out / "transmission_loss.csv", sweep, families=families)
@@ -82,7 +83,8 @@ def _summarise(job: Job, sweep: Sweep, out: Path, seconds: float) -> None:
     span = " to ".join(dict.fromkeys(frequency_text(w) for w in (omega.min(), omega.max())))
     console.say(f"{count}, {span}, in {seconds:.0f} s")
     for lead in job.leads:
-        console.say(f"  channels of {lead}: {' '.join(incoming_modes(sweep, lead)) or 'none'}")
+        modes = " ".join(channel.mode for channel in sweep.channels if channel.lead == lead)
+        console.say(f"  channels of {lead}: {modes or 'none'}")
     is_solved = np.isfinite(sweep.error)
     if not is_solved.all():
         listed = ", ".join(frequency_text(w) for w in omega[~is_solved][:10])
@@ -93,7 +95,7 @@ def _summarise(job: Job, sweep: Sweep, out: Path, seconds: float) -> None:
         console.say(f"  worst error of the open boundaries: {np.nanmax(error):.1e}, at {at}")
     if sweep.error.any():
         console.say(f"  estimated error of the reduced sweep: {sweep.error.max():.1e}")
-    if not sweep.channels:
+    if not sweep.incoming:
         console.warn("No lead has an open channel at these frequencies. Try higher ones.")
     elif job.system.lossless:
         _report_balance(sweep)
@@ -112,7 +114,7 @@ def _report_balance(sweep: Sweep) -> None:
 
 def _report_absorption(sweep: Sweep) -> None:
     shares = [
-        (S.absorbed(c), w) for w, S in zip(sweep.omega, sweep, strict=True) for c in S.channels
+        (S.absorbed(c), w) for w, S in zip(sweep.omega, sweep, strict=True) for c in S.incoming
     ]
     (least, omega), (most, _) = min(shares), max(shares)
     console.say(f"  absorbed power: {least:.3g} to {most:.3g} of the incoming")

@@ -12,11 +12,12 @@ from fenics_agf.io.folder import JOURNAL
 from fenics_agf.io.journal import Finished, Journal
 from fenics_agf.io.store import SWEEP_FILE, Stored, load, save
 from fenics_agf.parallel import on_root
+from fenics_agf.results.channels import Sent
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 
 
-def resumable_sweep(job: Job, omegas: np.ndarray, out: Path) -> Sweep:
+def resumable_sweep(job: Job, omegas: np.ndarray, sent: Sent, out: Path) -> Sweep:
     """The case's S-matrices, saved in the folder `out`, which the job must hold."""
     journal = Journal(out / JOURNAL)
     finished = on_root(job.world, lambda: _finished(journal, out / SWEEP_FILE, omegas))
@@ -25,6 +26,7 @@ def resumable_sweep(job: Job, omegas: np.ndarray, out: Path) -> Sweep:
         console.say(f"Resuming: {len(finished)} of {len(omegas)} frequencies are already solved.")
     if missing:
         with console.progress("Solving") as show:
+            show(len(finished), len(omegas))
             done = count(len(finished) + 1)
 
             def keep(i: int, S: SMatrix, error: float) -> None:
@@ -34,6 +36,7 @@ def resumable_sweep(job: Job, omegas: np.ndarray, out: Path) -> Sweep:
             rest = job.system.sweep(
                 omegas[missing],
                 job.case.solver.tol,
+                incoming=sent,
                 method=job.case.solver.method,
                 callback=keep,
                 comm=job.world if job.grouped else None,

@@ -52,6 +52,7 @@ def _encode(index: int, S: SMatrix, error: float) -> bytes:
         "boundary_error": S.boundary_error,
         "leads": S.leads,
         "channels": S.channels,
+        "sent": S.sent,
         "matrix": _reals(S.matrix),
         "wavenumber": _reals(S.wavenumber),
     }
@@ -69,7 +70,9 @@ def _decode(line: bytes) -> tuple[int, tuple[SMatrix, float]] | None:
     channels = tuple(Channel(*pair) for pair in record["channels"])
     matrix, k = (np.array(record[key], float).view(complex) for key in ("matrix", "wavenumber"))
     leads, boundary_error = tuple(record["leads"]), record.get("boundary_error", np.nan)
-    S = SMatrix(record["omega"], matrix.reshape(len(k), len(k)), leads, channels, k, boundary_error)
+    sent = None if record.get("sent") is None else tuple(Channel(*pair) for pair in record["sent"])
+    matrix = matrix.reshape(len(k), len(channels if sent is None else sent))
+    S = SMatrix(record["omega"], matrix, leads, channels, k, boundary_error, sent=sent)
     return record["index"], (S, record["error"])
 
 

@@ -23,7 +23,8 @@ from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.table import html_table
 
-FORMAT = 1
+# Format 2 adds S-matrices that have only some columns. Other files are still written as format 1.
+FORMAT = 2
 SWEEP_FILE = "results.npz"
 DISPERSION_FILE = "dispersion.npz"
 _LIBRARIES = ("numpy", "scipy", "dolfinx", "basix", "ufl", "ffcx", "petsc4py", "slepc4py", "gmsh")
@@ -67,7 +68,7 @@ def save(path: PathLike, *results: Sweep | SMatrix | Dispersion, case: str | Non
         results: At most one sweep or S-matrix, and at most one dispersion for each lead.
         case: Text to keep with them, such as the case file.
     """
-    header: dict[str, Any] = {"format": FORMAT, "case": case, "versions": _versions()}
+    header: dict[str, Any] = {"format": 1, "case": case, "versions": _versions()}
     header |= {"sweep": None, "dispersion": []}
     arrays: dict[str, Any] = {}
     for result in results:
@@ -75,7 +76,9 @@ def save(path: PathLike, *results: Sweep | SMatrix | Dispersion, case: str | Non
             result = Sweep((result,), np.zeros(1))
         leads = [entry["lead"] for entry in header["dispersion"]]
         if isinstance(result, Sweep) and header["sweep"] is None:
-            header["sweep"] = _pack_sweep(result, arrays)
+            header["sweep"] = entry = _pack_sweep(result, arrays)
+            if any(S.sent is not None for S in result):
+                header["format"], entry["sent"] = 2, [S.sent for S in result]
         elif isinstance(result, Dispersion) and result.lead not in leads:
             header["dispersion"].append(_pack_dispersion(result, f"lead{len(leads)}", arrays))
         else:
@@ -151,15 +154,21 @@ def _pack_sweep(sweep: Sweep, arrays: dict[str, Any]) -> dict[str, Any]:
 
 def _unpack_sweep(entry: dict[str, Any], arrays: Arrays) -> Sweep:
     channels = [tuple(Channel(*pair) for pair in pairs) for pairs in entry["channels"]]
-    matrices = _split(arrays["sweep.matrix"], [len(open_) ** 2 for open_ in channels])
+    sent = [
+        None if pairs is None else tuple(Channel(*pair) for pair in pairs)
+        for pairs in entry.get("sent", [None] * len(channels))
+    ]
+    shapes = [(len(a), len(a if b is None else b)) for a, b in zip(channels, sent, strict=True)]
+    flat = _split(arrays["sweep.matrix"], [rows * columns for rows, columns in shapes])
+    matrices = map(np.reshape, flat, shapes)
     wavenumbers = _split(arrays["sweep.wavenumber"], [len(open_) for open_ in channels])
     # A file may lack these two.
     errors = arrays.get("sweep.boundary_error", np.full(len(channels), np.nan)).tolist()
     conventions = entry.get("time_convention", [USUAL] * len(channels))
     smatrices = tuple(
-        SMatrix(omega, matrix.reshape(len(k), len(k)), tuple(entry["leads"]), open_, k, *rest)
+        SMatrix(omega, matrix, tuple(entry["leads"]), open_, k, *rest)
         for omega, matrix, open_, k, *rest in zip(
-            entry["omega"], matrices, channels, wavenumbers, errors, conventions, strict=True
+            entry["omega"], matrices, channels, wavenumbers, errors, conventions, sent, strict=True
         )
     )
     return Sweep(smatrices, arrays["sweep.error"])

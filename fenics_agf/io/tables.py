@@ -68,7 +68,7 @@ def write_transmission_loss(path: PathLike, sweep: Sweep, *, families: Sequence[
     rows = (
         (hertz(S.omega), lead, *incoming, S.transmission_loss(lead, incoming))
         for S in sweep
-        for incoming in S.channels
+        for incoming in S.incoming
         if not families or is_among(incoming.mode, families)
         for lead in S.leads
         if lead != incoming.lead
@@ -139,7 +139,7 @@ def _rows(result: Any) -> Iterator[Row]:
         return
     for S in result if isinstance(result, Sweep) else [result]:
         frequency = hertz(S.omega)
-        for incoming, column in zip(S.channels, S.matrix.T.tolist(), strict=True):
+        for incoming, column in zip(S.incoming, S.matrix.T.tolist(), strict=True):
             for outgoing, s in zip(S.channels, column, strict=True):
                 yield frequency, *outgoing, *incoming, s.real, s.imag, abs(s) ** 2
 

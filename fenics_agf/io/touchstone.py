@@ -28,6 +28,8 @@ def write_touchstone(path: PathLike, sweep: Sweep) -> Path:
     """
     import skrf  # It loads pandas, which nothing else needs.
 
+    if set(sweep.incoming) != set(sweep.channels):
+        raise InputError("A Touchstone file needs all columns of S. Sweep without incoming.")
     ports = {channel: i for i, channel in enumerate(sweep.channels)}
     if not ports:
         raise InputError("No channel opens in this sweep, so a Touchstone file would have no port.")
@@ -37,7 +39,8 @@ def write_touchstone(path: PathLike, sweep: Sweep) -> Path:
     s = np.zeros((len(order), len(ports), len(ports)), dtype=complex)
     for matrix, i in zip(s, order, strict=True):
         rows = np.array([ports[channel] for channel in sweep[int(i)].channels], dtype=int)
-        matrix[np.ix_(rows, rows)] = sweep[int(i)].in_convention(CONJUGATE).matrix
+        columns = np.array([ports[channel] for channel in sweep[int(i)].incoming], dtype=int)
+        matrix[np.ix_(rows, columns)] = sweep[int(i)].in_convention(CONJUGATE).matrix
     network = skrf.Network(
         frequency=skrf.Frequency.from_f(frequencies, unit="Hz"), s=s, name="S", comments=_NOTE
     )

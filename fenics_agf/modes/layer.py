@@ -175,7 +175,7 @@ def factorise(matrix: Matrix, pivoting: float = 1.0) -> Callable[[np.ndarray], n
 
 def negative_eigenvalues(matrix: Matrix) -> int:
     """How many eigenvalues of a Hermitian matrix are negative, from the signs of its pivots."""
-    if matrix.shape[0] >= DENSE_BELOW:
+    if scipy.sparse.issparse(matrix) and matrix.shape[0] >= DENSE_BELOW:
         options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         with suppress(RuntimeError):  # A zero pivot.
             factors = scipy.sparse.linalg.splu(

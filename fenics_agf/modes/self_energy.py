@@ -11,7 +11,17 @@ import numpy as np
 import scipy.linalg
 
 from fenics_agf.modes.channels import Channels, Selection
-from fenics_agf.modes.layer import Matrix, Sector, UnresolvedError, largest, stepper, times
+from fenics_agf.modes.layer import (
+    DENSE_BELOW,
+    Layer,
+    Matrix,
+    UnresolvedError,
+    condense,
+    factorise,
+    largest,
+    stepper,
+    times,
+)
 from fenics_agf.rounding import TINY
 
 # How far rounding may leave a lead's self-energy from the symmetry that it has in exact arithmetic.
@@ -107,7 +117,7 @@ def build_self_energy(selection: Selection, channels: Channels) -> SelfEnergy:
     return SelfEnergy(**fields, Sigma=Sigma, load=load, reader=reader, defect=defect, error=defect)
 
 
-def layer_error(Z: Matrix, sectors: Sequence[Sector], found: SelfEnergy) -> float:
+def layer_error(Z: Matrix, layer: Layer, found: SelfEnergy) -> float:
     """How far a self-energy is from reproducing itself through one more layer.
 
     The exact one equals Σ' = Z₀₀ - Z₀ᵣ (Zᵣᵣ + Σ)⁻¹ Zᵣ₀, where 0 is the layer's inner face and r
@@ -120,20 +130,27 @@ def layer_error(Z: Matrix, sectors: Sequence[Sector], found: SelfEnergy) -> floa
     fields = np.hstack([found.outgoing[:n], probes])
     held = Sigma @ fields
     again = np.zeros_like(held)
-    for sector in sectors:
+    for sector in (sectors := layer.sectors):
         face = sector.basis[:n, : sector.size]
         own = sector.basis.T @ Z @ sector.basis
-        again += face @ _through(own, face.T @ (face.T @ Sigma.T).T, face.T @ fields)
-    residual = (again if sectors else _through(Z, Sigma, fields)) - held
+        again += face @ _through(own, sector.parity, face.T @ (face.T @ Sigma.T).T, face.T @ fields)
+    residual = (again if sectors else _through(Z, layer.parity, Sigma, fields)) - held
     change = np.abs(np.exp(1j * (found.phase - found.incoming_phase)) - 1) + TINY
     partners = found.incoming[:n] if found.reciprocal else found.incoming[:n].conj()
     reflected = partners.T @ residual[:, :-2] / (2 * np.sqrt(np.outer(change, change)))
     return max(largest(reflected), largest(residual[:, -2:]) / max(largest(held[:, -2:]), 1))
 
 
-def _through(Z: Matrix, Sigma: np.ndarray, fields: np.ndarray) -> np.ndarray:
+def _through(
+    Z: Matrix, parity: np.ndarray | None, Sigma: np.ndarray, fields: np.ndarray
+) -> np.ndarray:
     """The forces that hold fields on a layer's inner face, with a self-energy on its outer one."""
-    return Z[: len(Sigma)] @ stepper(Z, Sigma)(fields)
+    n = len(Sigma)
+    blocks = condense(Z, n, parity) if n >= DENSE_BELOW and not np.iscomplexobj(Z) else None
+    if blocks is None:
+        return Z[:n] @ stepper(Z, Sigma)(fields)
+    beyond = factorise(blocks[3] + Sigma)(times(blocks[2], fields))
+    return times(blocks[0], fields) - times(blocks[1], beyond)
 
 
 def _require_small(defect: np.ndarray, Sigma: np.ndarray) -> None:

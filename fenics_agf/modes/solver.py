@@ -13,6 +13,7 @@ import scipy.sparse
 from fenics_agf.errors import FrequencyError, InputError
 from fenics_agf.modes.balance import (
     balance,
+    constant_balance,
     is_lossless,
     is_symmetric,
     relative,
@@ -109,13 +110,12 @@ class LeadSolver(ModeSolver):
         floating = None if floating is None else floating / self.scale[: layer.size, None]
         self.scaled_layer = replace(layer, terms=terms, floating=floating)
         # If every term is real and symmetric, no frequency needs these checks again.
+        has_one_sign = len(set(layer.signs.values())) == 1
+        self._reciprocal = has_one_sign and all(map(is_symmetric, terms.values()))
         self._plain = (
-            len(set(layer.signs.values())) == 1
+            self._reciprocal
             and all(law.is_real for law in laws(terms))
-            and all(
-                is_symmetric(term) and largest((layer.signs[0] * term).imag) == 0
-                for term in terms.values()
-            )
+            and not any(largest((layer.signs[0] * term).imag) for term in terms.values())
         )
         self._bands: dict[float, int] = {}
         # A free guide's rigid motion. In a single scalar form it could be a cut-off's mode instead.
@@ -149,7 +149,7 @@ class LeadSolver(ModeSolver):
                 damped = scaled(self.scaled_layer.at(omega * (1 + 1j * self.method.eta)), rows)
                 found = found.with_matrix(self.method.self_energy(damped, self.layer.size))
             Z = scaled(self.scaled_layer.at(omega), rows)
-            return replace(found, error=max(found.error, layer_error(Z, self.layer.sectors, found)))
+            return replace(found, error=max(found.error, layer_error(Z, self.layer, found)))
 
         def defect(found: SelfEnergy) -> float:
             is_damped = isinstance(self.method, Decimation)  # No other route would lessen that.
@@ -173,6 +173,12 @@ class LeadSolver(ModeSolver):
         """With loss, the decay in a period up to which all modes are resolved."""
         return WAVE_DECAY * omega * self.layer.slowness
 
+    @property
+    def largest_block(self) -> int:
+        """The most unknowns of a face that are solved together."""
+        sectors = self.layer.orders or self.layer.sectors
+        return max((sector.size for sector in sectors), default=self.layer.size)
+
     @cached_property
     def face_basis(self) -> Matrix:
         """Orthonormal columns in which Σ is block diagonal."""
@@ -195,11 +201,17 @@ class LeadSolver(ModeSolver):
         if self._plain:
             return (self.layer.signs[0] * Z).real, np.array(list(self.layer.signs.values()))
         try:
-            factors = balance(Z, self.layer)
+            factors = balance(Z, self.layer) if self._balance is None else self._balance
         except InputError as error:
             raise InputError(f"Lead {self.name!r}: {error}") from None
         Z = scaled(Z, factors[self.layer.field])
-        return (Z.real if is_symmetric(Z) and is_lossless(Z) else Z), factors
+        return (Z.real if is_lossless(Z) and is_symmetric(Z) else Z), factors
+
+    @cached_property
+    def _balance(self) -> np.ndarray | None:
+        """The factors of `balanced`, if no frequency needs to be checked for gain."""
+        is_known = self._reciprocal and 2 in self.layer.terms
+        return constant_balance(self.scaled_layer) if is_known else None
 
     def spectrum(self, Z: Matrix, count: int) -> Spectrum:
         """At least `count` of the modes that decay least, by the route that suits the size."""
@@ -220,7 +232,7 @@ class LeadSolver(ModeSolver):
         upper = min((count for at, count in self._bands.items() if at >= omega), default=None)
         if lower is None or lower != upper:
             bloch = bloch_basis(len(self.scale), self.layer.size, -1.0)
-            Z = bloch.T @ scipy.sparse.csr_array(self.balanced(omega)[0]) @ bloch
+            Z = bloch.T @ self.balanced(omega)[0] @ bloch
             lower = self._bands[omega] = negative_eigenvalues((Z + Z.conj().T) / 2)
         return lower
 
@@ -305,7 +317,7 @@ class LeadSolver(ModeSolver):
         """Build a result by the first route whose defect is small, or else by the best one."""
         real, factors = self.balanced(omega.real)
         self._require_resolved(real)
-        reciprocal = self._plain or is_symmetric(real)
+        reciprocal = self._reciprocal or is_symmetric(real)
         lossless = self._plain or is_lossless(real)
         may_fold = self._may_fold(omega.real, lossless)
         is_whole = limit is None

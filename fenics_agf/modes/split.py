@@ -85,9 +85,9 @@ class SplitSolver(LeadSolver):
             return super().stepper(omega, self_energy)
         each = zip(self._parts, self_energy.parts, strict=True)
         steps = [part.stepper(omega, own) for part, own in each]
-        return lambda field: sum(
-            times(basis, steps[i](times(face.T, field)))
-            for (i, basis), face in zip(self._bases, self._faces, strict=True)
+        pairs = list(zip(self._bases, self._faces, strict=True))
+        return lambda field: np.sum(
+            [times(basis, steps[i](times(face.T, field))) for (i, basis), face in pairs], axis=0
         )
 
     @cached_property
@@ -144,7 +144,7 @@ class SplitSolver(LeadSolver):
             found = [solve(part, limit) for part in self._parts]
             if all(own.lossless for own in found) or not self.has_loss:
                 return found
-            real = (
+            real: Sequence[Channels] = (
                 found if not omega.imag else [p.channels(omega.real, 0, limit) for p in self._parts]
             )
             decays = np.concatenate([own.phase.imag[own.is_wave] for own in real])

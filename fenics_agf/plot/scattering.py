@@ -42,7 +42,9 @@ def power(
     lead = sweep.leads[find_lead(sweep.leads, lead)]
     modes = incoming_modes(sweep, lead, families)[:MAX_ROWS] if modes is None else modes
     if not modes:
-        raise InputError(f"Lead {lead!r} has no open channel to plot in this sweep.")
+        raise InputError(
+            f"Lead {lead!r} has no open channel that was sent in, to plot in this sweep."
+        )
     columns = [lead, *(other for other in sweep.leads if other != lead)]
     shown = [c for c in sweep.channels if not families or is_among(c.mode, families)]
     styles = style.line_styles([channel.mode for channel in shown])
@@ -118,8 +120,8 @@ def transmission_loss(
 
 
 def incoming_modes(sweep: Sweep, lead: str, families: Sequence[str] = ()) -> list[str]:
-    """A lead's modes of these families, or of all, as they cut on."""
-    modes = [channel.mode for channel in sweep.channels if channel.lead == lead]
+    """The modes that were sent in by a lead, of these families or of all, as they cut on."""
+    modes = [channel.mode for channel in sweep.incoming if channel.lead == lead]
     return [mode for mode in modes if not families or is_among(mode, families)]
 
 
@@ -133,8 +135,8 @@ def _powers(sweep: Sweep, lead: str, mode: str) -> dict[tuple[str, str], np.ndar
     powers: dict[tuple[str, str], np.ndarray]
     powers = {channel: np.full(len(sweep), np.nan) for channel in sweep.channels}
     for i, S in enumerate(sweep):
-        if (lead, mode) in S.channels:
-            column = np.abs(S.matrix[:, S.index((lead, mode))]) ** 2
+        if (lead, mode) in S.incoming:
+            column = np.abs(S.matrix[:, S.column((lead, mode))]) ** 2
             for channel, share in zip(S.channels, column, strict=True):
                 powers[channel][i] = share
     return powers

@@ -3,11 +3,14 @@
 import re
 from collections.abc import Sequence
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fenics_agf.errors import InputError
 
 type Address = tuple[str | int, str | int]
+# Channels and whole leads, in a list or one alone.
+type Incoming = Address | str | Sequence[Address | str] | None
+type Sent = Sequence[Address | str] | None
 
 
 class Channel(NamedTuple):
@@ -51,3 +54,35 @@ def find_channel(leads: Sequence[str], channels: Sequence[Channel], address: Add
         f"Lead {lead!r} has no open channel {mode!r} at this frequency. "
         f"Its open channels are: {', '.join(own) or 'none'}."
     )
+
+
+def as_sent(leads: Sequence[str], incoming: Incoming) -> Sent:
+    """A user's `incoming` as a list, with each lead by its name."""
+    if incoming is None:
+        return None
+    each: Any = incoming if isinstance(incoming, list | tuple) else [incoming]
+    are_plain = all(isinstance(part, str | Integral) or hasattr(part, "name") for part in each)
+    if len(each) == 2 and are_plain and getattr(each[1], "name", each[1]) not in leads:
+        each = [each]
+    if not each:
+        raise InputError("incoming is empty, so nothing comes in. Leave it out for all channels.")
+    sent: list[Address | str] = []
+    for one in each:
+        is_channel = isinstance(one, list | tuple)
+        if is_channel and not (len(one) == 2 and isinstance(one[1], str | Integral)):
+            raise InputError(f"A channel is a pair (lead, mode), as in ('left', 0), not {one!r}.")
+        lead = leads[find_lead(leads, one[0] if is_channel else one)]
+        sent.append((lead, one[1]) if is_channel else lead)
+    return sent
+
+
+def open_among(channels: Sequence[Channel], sent: Sent) -> list[int]:
+    """The positions of those of the sent channels that are open, in the order given."""
+    if sent is None:
+        return list(range(len(channels)))
+    found: list[int] = []
+    for one in sent:
+        lead, mode = (one, None) if isinstance(one, str) else one
+        own = enumerate(i for i, channel in enumerate(channels) if channel.lead == lead)
+        found += [i for number, i in own if mode in (None, number, channels[i].mode)]
+    return list(dict.fromkeys(found))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fenics_agf.errors import InputError
 from fenics_agf.results.channels import Address, Channel, find_channel, find_lead, is_among
 from fenics_agf.results.convention import USUAL, is_conjugate
 from fenics_agf.results.table import html_table
@@ -19,10 +20,11 @@ class SMatrix:
         omega: Angular frequency in rad/s, or None for a `LinearProblem` that was given none.
         matrix: Leads come in the order given, and a lead's channels by descending |k|.
         leads: The names of all leads, also those with no open channel.
-        channels: The (lead, mode) names of the rows and columns.
+        channels: The (lead, mode) names of the rows, and of the columns unless `sent` is given.
         wavenumber: Each channel's wavenumber, outwards along its lead.
         boundary_error: About what the open boundaries reflect by their own error. NaN if unknown.
         time_convention: The sign of time that the entries follow.
+        sent: Those of the columns, if only some channels were sent in.
     """
 
     omega: float | None
@@ -32,27 +34,42 @@ class SMatrix:
     wavenumber: np.ndarray
     boundary_error: float = np.nan
     time_convention: str = USUAL
+    sent: tuple[Channel, ...] | None = None
+
+    @property
+    def incoming(self) -> tuple[Channel, ...]:
+        """The names of the columns."""
+        return self.channels if self.sent is None else self.sent
 
     def index(self, channel: Address) -> int:
-        """The row and column of a channel, given as (lead, mode name or index)."""
+        """The row of a channel, given as (lead, mode name or index)."""
         return find_channel(self.leads, self.channels, channel)
+
+    def column(self, channel: Address) -> int:
+        """Its column, which is the same if all channels were sent in."""
+        found = self.channels[self.index(channel)]
+        if found not in self.incoming:
+            raise InputError(f"{' '.join(found)} was not sent in. Add it to incoming.")
+        return self.incoming.index(found)
 
     def amplitude(self, outgoing: Address, incoming: Address) -> complex:
         """One entry."""
-        return complex(self.matrix[self.index(outgoing), self.index(incoming)])
+        return complex(self.matrix[self.index(outgoing), self.column(incoming)])
 
     def power(self, outgoing: Address | str, incoming: Address) -> float:
         """The share of the incoming power that leaves by one channel, or by a whole lead."""
         rows = [self.index(outgoing)] if isinstance(outgoing, tuple | list) else self._of(outgoing)
-        return float(np.sum(np.abs(self.matrix[rows, self.index(incoming)]) ** 2))
+        return float(np.sum(np.abs(self.matrix[rows, self.column(incoming)]) ** 2))
 
     def block(self, lead_out: str, lead_in: str) -> np.ndarray:
         """The transmission matrix between two leads, or a lead's reflection matrix."""
-        return self.matrix[np.ix_(self._of(lead_out), self._of(lead_in))]
+        name = self.leads[find_lead(self.leads, lead_in)]
+        columns = [i for i, channel in enumerate(self.incoming) if channel.lead == name]
+        return self.matrix[np.ix_(self._of(lead_out), columns)]
 
     def absorbed(self, incoming: Address) -> float:
         """The share of the incoming power that leaves by no channel."""
-        return 1 - float(np.sum(np.abs(self.matrix[:, self.index(incoming)]) ** 2))
+        return 1 - float(np.sum(np.abs(self.matrix[:, self.column(incoming)]) ** 2))
 
     def transmission_loss(self, outgoing: Address | str, incoming: Address) -> float:
         """-10 log10 of `power`, in dB."""
@@ -67,9 +84,11 @@ class SMatrix:
     def select(self, *families: str) -> SMatrix:
         """The part between these families, such as "L" and "T", or modes, such as "S0"."""
         keep = [i for i, channel in enumerate(self.channels) if is_among(channel.mode, families)]
+        columns = [i for i, channel in enumerate(self.incoming) if is_among(channel.mode, families)]
         return replace(
             self,
-            matrix=self.matrix[np.ix_(keep, keep)],
+            matrix=self.matrix[np.ix_(keep, columns)],
+            sent=None if self.sent is None else tuple(self.sent[i] for i in columns),
             channels=tuple(self.channels[i] for i in keep),
             wavenumber=self.wavenumber[keep],
         )
@@ -93,4 +112,4 @@ class SMatrix:
         names = [" ".join(channel) for channel in self.channels]
         rows = ([name, *row] for name, row in zip(names, np.abs(self.matrix) ** 2, strict=True))
         at = "" if self.omega is None else f" at {self.omega / (2 * np.pi):.6g} Hz"
-        return html_table(f"Power |S|²{at}", ["out \\ in", *names], rows)
+        return html_table(f"Power |S|²{at}", ["out \\ in", *map(" ".join, self.incoming)], rows)

@@ -56,9 +56,12 @@ class Sweep:
     @property
     def channels(self) -> tuple[Channel, ...]:
         """Every channel that is open at some frequency: by lead, and then as they cut on."""
-        rising = (self.smatrices[i] for i in np.argsort(self.omega))
-        seen = dict.fromkeys(channel for S in rising for channel in S.channels)
-        return tuple(sorted(seen, key=lambda channel: self.leads.index(channel.lead)))
+        return self._union(lambda S: S.channels)
+
+    @property
+    def incoming(self) -> tuple[Channel, ...]:
+        """Those of them that were sent in."""
+        return self._union(lambda S: S.incoming)
 
     @property
     def energy_error(self) -> np.ndarray:
@@ -100,6 +103,11 @@ class Sweep:
             )
         S = self.smatrices[index]
         return self._rebuild(float(self.omega[index]), S.channels[S.index(incoming)])
+
+    def _union(self, of: Callable[[SMatrix], tuple[Channel, ...]]) -> tuple[Channel, ...]:
+        rising = (self.smatrices[i] for i in np.argsort(self.omega))
+        seen = dict.fromkeys(channel for S in rising for channel in of(S))
+        return tuple(sorted(seen, key=lambda channel: self.leads.index(channel.lead)))
 
     def _curve(
         self, entry: Callable[..., complex], outgoing: Address | str, incoming: Address

@@ -27,12 +27,14 @@ from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import check_range
 from fenics_agf.parallel import shared_out
-from fenics_agf.results.channels import Address, find_channel
+from fenics_agf.progress import stage
+from fenics_agf.results.channels import Address, Sent, find_channel, open_among
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import EPSILON
 from fenics_agf.solve.interior import DeviceInterior
 from fenics_agf.solve.linear import SINGULAR, LinearSolver
 from fenics_agf.solve.matrices import DeviceAssembler, Matrices
+from fenics_agf.solve.memory import check_assembly, check_faces
 from fenics_agf.solve.pattern import Pattern
 from fenics_agf.solve.power import absorbed, seems_to_gain
 from fenics_agf.solve.solved_lead import (
@@ -73,6 +75,7 @@ class Device:
         self._given = leads
         self._lead_options = lead_options
         self.comm = forms.space.mesh.comm
+        check_assembly(forms.space)
         self._attach()
         self.rows = self.assembler.rows
         self.solver = LinearSolver(self.rows, prefix, options)
@@ -83,7 +86,7 @@ class Device:
         self._inputs: list[np.ndarray] = []
         self._solved: tuple[complex, list[SolvedLead]] | None = None
         self._factorised: complex | None = None
-        self._fields: np.ndarray | None = None
+        self._fields: dict[int, np.ndarray] = {}
 
     def update(self) -> None:
         """Assemble again if a coefficient, a constant, a condition or the mesh has changed."""
@@ -165,7 +168,7 @@ class Device:
     def factorise_with(self, omega: complex, blocks: list[np.ndarray], is_reciprocal: bool) -> None:
         """Factorise with given self-energies of the leads."""
         self._factorised = None
-        self._fields = None
+        self._fields = {}
         matrices = self.matrices
         self.pattern().fill(self.solver.matrix, matrices.terms, matrices.weights(omega), blocks)
         size = matrices.row_size(omega)
@@ -202,20 +205,27 @@ class Device:
         ]
         return np.concatenate([np.zeros((0, fields.shape[1]), complex), *parts])
 
-    def scattering_fields(self, omega: complex) -> np.ndarray:
-        """The field for each incoming channel of flux 1, as columns."""
+    def scattering_fields(self, omega: complex, sent: Sent = None) -> np.ndarray:
+        """The field for each sent channel of flux 1, as columns. By default all are sent."""
         leads = self.factorise(omega)
-        if self._fields is None:
-            self._fields = self.solver.solve(self.loads(leads))
-        return self._fields
+        columns = open_among(all_channels(leads), sent)
+        known = self._fields
+        if missing := [column for column in columns if column not in known]:
+            solved = self.solver.solve(self.loads(leads)[:, missing])
+            known |= dict(zip(missing, solved.T, strict=True))
+            if missing == columns:
+                return solved
+        return np.reshape([known[i] for i in columns], (len(columns), self.rows.count)).T + 0j
 
-    def smatrix(self, omega: complex, shown: float | None) -> SMatrix:
-        """The S-matrix, labelled with the frequency `shown`."""
+    def smatrix(self, omega: complex, shown: float | None, sent: Sent = None) -> SMatrix:
+        """The columns of S for the sent channels that are open, labelled with `shown`."""
         leads = self.leads_at(omega)
-        if not any(lead.channels for lead in leads):
-            return as_smatrix(shown, np.zeros((0, 0), dtype=complex), leads)
-        fields = self.scattering_fields(omega)
-        S = as_smatrix(shown, self.outgoing(leads, fields, np.eye(fields.shape[1])), leads)
+        channels = all_channels(leads)
+        incoming = np.eye(len(channels), dtype=complex)[:, open_among(channels, sent)]
+        if not incoming.size:
+            return as_smatrix(shown, incoming, leads, sent)
+        fields = self.scattering_fields(omega, sent)
+        S = as_smatrix(shown, self.outgoing(leads, fields, incoming), leads, sent)
         if S.energy_error > MAX_ENERGY_ERROR and self.is_lossless(leads):
             raise FrequencyError(f"Rounding has spoilt the energy balance. {SINGULAR}")
         if not omega.imag and seems_to_gain(S):
@@ -246,6 +256,7 @@ class Device:
 
     def _assemble(self, constraints: tuple[np.ndarray, np.ndarray]) -> None:
         forms = self.forms
+        stage("assembling")
         works = [assembler.read(constraints) for assembler in self.lead_assemblers]
         matrices = self.assembler.assemble()
         interior = DeviceInterior(matrices, forms.space, forms.conjugate)
@@ -258,6 +269,7 @@ class Device:
         for assembler in self.lead_assemblers:
             leads.append(assembler.assemble(signs, self._lead_options, leads, self.sign))
         self.leads = leads
+        check_faces(self.comm, [len(lead.dofs) for lead in leads])
         self.matrices = self.with_face_terms(matrices)
         unusable = [lead for lead in leads if not lead.is_usable]
         if (
@@ -294,7 +306,8 @@ class Device:
         self._x = self.forms.space.mesh.geometry.x.copy()
 
     def _forget(self) -> None:
-        self._solved = self._factorised = self._fields = None
+        self._solved = self._factorised = None
+        self._fields = {}
 
 
 def as_function(space: fem.FunctionSpace, values: np.ndarray, name: str = "u") -> fem.Function:

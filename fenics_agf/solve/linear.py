@@ -11,6 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from fenics_agf.errors import FrequencyError, InputError, SolverError, warn
+from fenics_agf.solve import memory
 from fenics_agf.solve.matrices import Rows
 from fenics_agf.solve.pattern import new_matrix
 
@@ -27,6 +28,8 @@ SINGULAR = (
     "The problem is singular at this frequency: a cut-off, a trapped mode or a resonance of a "
     "closed part is hit, or some cells have no material. Change the frequency a little or add loss."
 )
+
+MEMORY_LIMIT = "mat_mumps_icntl_23"
 
 # A direct solve that leaves a larger scaled residual is refined.
 MAX_RESIDUAL = 1e-11
@@ -53,6 +56,7 @@ class LinearSolver:
         self.matrix = new_matrix(rows)
         self.matrix.setOptionsPrefix(f"{prefix}A_")
         self._state = -1
+        self._free: float | None = None
         self.ksp = PETSc.KSP().create(rows.petsc_comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.matrix)
@@ -106,8 +110,12 @@ class LinearSolver:
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, is_symmetric)
         self.factorisations += 1
         self._state = self.matrix.stateGet()
+        self._limit_memory()
         for _ in range(10):
             code = self._set_up()
+            if self._free and code in (*NEEDS_WORKSPACE, *NEEDS_MEMORY):
+                self._lift_limit(self._free)
+                continue
             if code not in NEEDS_WORKSPACE:
                 break
             extra = 2 * max(pc.getFactorMatrix().getMumpsIcntl(14), 20)
@@ -222,6 +230,26 @@ class LinearSolver:
         x.destroy()
         y.destroy()
         return product
+
+    def _limit_memory(self) -> None:
+        """Have MUMPS stop after its analysis if the factors may not fit."""
+        pc, key = self.ksp.getPC(), MEMORY_LIMIT
+        is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+        if self._free is None and is_mumps:
+            free, comm = memory.available(self.rows.comm), self.rows.comm
+            is_given = key in self._options or key in PETSc.Options(self._prefix)
+            may_exceed = memory.FACTORS * self.rows.total ** (4 / 3) > free
+            self._free = free if may_exceed and not is_given else 0.0
+            if self._free:
+                self._options[key] = max(int(free / 1e6 / comm.size), 1)
+
+    def _lift_limit(self, free: float) -> None:
+        """Raise if MUMPS needs more than is free. Otherwise one rank needs more than its share."""
+        needed = 1e6 * self.ksp.getPC().getFactorMatrix().getMumpsInfog(17)
+        self.reset()
+        if needed > free:
+            raise memory.too_large("Its factorisation takes", needed, free)
+        self._free = self._options[MEMORY_LIMIT] = 0
 
     def _use(self, factorisation: str) -> None:
         self.ksp.getPC().setType(factorisation)

@@ -15,7 +15,7 @@ from fenics_agf.errors import warn
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.parallel import shared_out
-from fenics_agf.results.channels import Channel
+from fenics_agf.results.channels import Channel, Sent, open_among
 from fenics_agf.results.convention import CONJUGATE, USUAL
 from fenics_agf.results.smatrix import SMatrix
 
@@ -124,14 +124,18 @@ def boundary_error(leads: Sequence[SolvedLead]) -> float:
     return max((lead.self_energy.error for lead in leads), default=0.0)
 
 
-def as_smatrix(omega: float | None, matrix: np.ndarray, leads: Sequence[SolvedLead]) -> SMatrix:
-    """A matrix between the leads' channels, with their names."""
+def as_smatrix(
+    omega: float | None, matrix: np.ndarray, leads: Sequence[SolvedLead], sent: Sent = None
+) -> SMatrix:
+    """A matrix from the sent channels to all of the leads', with their names."""
+    channels = all_channels(leads)
     return SMatrix(
         omega,
         matrix,
         tuple(lead.name for lead in leads),
-        all_channels(leads),
+        channels,
         np.concatenate([np.zeros(0), *(lead.wavenumber for lead in leads)]),
         boundary_error(leads),
         CONJUGATE if any(lead.conjugate for lead in leads) else USUAL,
+        None if sent is None else tuple(channels[i] for i in open_among(channels, sent)),
     )

@@ -25,11 +25,13 @@ def reduce_leads(whole: Projection, exact: Sequence[Solution]) -> tuple[Projecti
 
     The leads are fitted to every other one of some solutions, and checked against all of them.
     """
-    comm = whole.basis.rows.comm
+    comm, tol = whole.basis.rows.comm, whole.request.tol
     wide = [
         s
         for s in whole.stand_ins
-        if s.layer.size > SMALL_FACE and set(s.layer.signs.values()) == {1}
+        if s.layer.size > SMALL_FACE
+        and set(s.layer.signs.values()) == {1}
+        and not s.layer.orders  # Its own sectors are smaller than any projection.
     ]
     exact = sorted(exact, key=lambda solution: solution.omega.real)
     fitted = [*exact[:-1:2], exact[-1]]
@@ -39,12 +41,10 @@ def reduce_leads(whole: Projection, exact: Sequence[Solution]) -> tuple[Projecti
         for solver, found in samples.items():
             channels = np.hstack([fields for fields, _ in found])
             others = np.hstack([fields for _, depths in found for fields in depths[skipped:]])
-            stand_ins[solver] = ReducedLead(
-                solver, channels, others, threshold * np.sqrt(whole.tol)
-            )
-        reduced = Projection(whole.basis, stand_ins, whole.tol, whole.top)
-        error = max(shared_out(comm, [partial(_difference, reduced, whole, s) for s in exact]))
-        if error < 0.1 * whole.tol:
+            stand_ins[solver] = ReducedLead(solver, channels, others, threshold * np.sqrt(tol))
+        reduced = Projection(whole.basis, stand_ins, whole.request, whole.top)
+        error = max(shared_out(comm, [partial(_difference, reduced, s) for s in exact]))
+        if error < 0.1 * tol:
             return reduced, 3 * error
     return whole, 0.0
 
@@ -54,12 +54,13 @@ def _sample(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The outgoing fields in all leads that share a solver."""
     sharing = [i for i, lead in enumerate(whole.basis.leads) if lead.solver is solver]
-    self_energy = solution.self_energies[sharing[0]].channels
-    count = len(solution.matrix)
+    ends = solution.ends
+    self_energy = ends.self_energies[sharing[0]].channels
+    count = len(solution.S.channels)
     traces = []
     for i in sharing:
         trace = times(whole.traces[i], solution.coefficients[:, :-PROBES])
-        trace[:, solution.channels[i]] -= self_energy.incoming[: self_energy.size]
+        trace[:, ends.channels[i]] -= self_energy.incoming[: self_energy.size] @ ends.mixes[i]
         # A source's field has any size. This is about that of a channel.
         size = np.linalg.norm(trace[:, count:] / solver.scale[: self_energy.size, None], axis=0)
         trace[:, count:] *= 10 / np.where(size > 0, size, 1)
@@ -67,14 +68,14 @@ def _sample(
     return sample_fields(solver, solution.omega, self_energy, np.hstack(traces))
 
 
-def _difference(reduced: Projection, whole: Projection, exact: Solution) -> float:
+def _difference(reduced: Projection, exact: Solution) -> float:
     try:
-        solution = reduced.solve(exact.omega, reduced.self_energies(exact.omega))
+        solution = reduced.solve(reduced.ends_at(exact.omega))
     except SolverError:
         return np.inf
     if not np.isfinite(solution.lead_error):
         return 0.0  # Next to a cut-off, where the sweep uses the whole leads anyway.
-    first, second = reduced.named(solution)[0], whole.named(exact)[0]
+    first, second = solution.S, exact.S
     if first.channels != second.channels:
         return np.inf
     return max(float(np.abs(first.matrix - second.matrix).max(initial=0)) - solution.rounding, 0)

@@ -4,15 +4,20 @@ The face keeps all its unknowns, and everything beyond it is projected. That is 
 the infinite guide: S stays symmetric and unitary, and its error is the square of the field's.
 """
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from fenics_agf.branches.names import Labels
 from fenics_agf.modes.layer import Layer, Matrix, dense, scaled, times
-from fenics_agf.modes.self_energy import SelfEnergy
+from fenics_agf.modes.self_energy import Blocks, SelfEnergy
 from fenics_agf.modes.solver import LeadSolver
+from fenics_agf.modes.split import SplitSolver
 from fenics_agf.modes.terms import Key, evaluate
 from fenics_agf.rounding import NOISE
 
@@ -28,7 +33,7 @@ MIN_GAP = 1e-4
 class FactoredSelfEnergy:
     """A lead's self-energy for a field u on its face, in terms of v = Cᵀu for some matrix C.
 
-    The lead pushes back with C `matrix` v, and its incoming channels load the face with
+    The lead pushes back with C diag(`blocks`) v, and its incoming channels load the face with
     C `load`. Outgoing amplitudes are `reader` v, less `echo` times the incoming ones.
 
     Attributes:
@@ -36,12 +41,26 @@ class FactoredSelfEnergy:
         error: What the projection of these channels may add to the error of S.
     """
 
-    matrix: np.ndarray
+    blocks: Sequence[np.ndarray]
     load: np.ndarray
     reader: np.ndarray
     echo: np.ndarray
     channels: SelfEnergy
     error: float = 0.0
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        """The product of diag(`blocks`) and some vectors."""
+        return _product(self.blocks, vectors)
+
+    def projected(self, C: np.ndarray, is_real: bool) -> np.ndarray:
+        """C diag(`blocks`) Cᵀ, or only its real part."""
+        return times(C, _product([b.real if is_real else b for b in self.blocks], C.T))
+
+    def named(self, labels: Labels) -> FactoredSelfEnergy:
+        """For the channels as users see them."""
+        reader, echo = (np.linalg.solve(labels.outgoing, own) for own in (self.reader, self.echo))
+        load = self.load @ labels.incoming
+        return replace(self, load=load, reader=reader, echo=echo @ labels.incoming)
 
 
 class WholeLead:
@@ -58,14 +77,21 @@ class WholeLead:
     def __init__(self, solver: LeadSolver) -> None:
         self.solver = solver
         self.onsite: dict[Key, Matrix] = {}
-        self.coupling: dict[Key, Matrix] = {
-            0: scipy.sparse.eye_array(solver.layer.size, format="csr")
-        }
+        self.coupling: dict[Key, Matrix] = {0: solver.face_basis}
 
     def self_energy(self, omega: complex) -> FactoredSelfEnergy:
         """The lead at a frequency."""
-        exact = self.solver.self_energy(omega)
-        return FactoredSelfEnergy(exact.matrix, exact.load, exact.reader, exact.echo, exact)
+        return self.factored(self.solver.self_energy(omega))
+
+    def factored(self, exact: SelfEnergy) -> FactoredSelfEnergy:
+        """The solver's own result, in this form."""
+        if not isinstance(self.solver, SplitSolver):
+            return FactoredSelfEnergy([exact.matrix], exact.load, exact.reader, exact.echo, exact)
+        turn = self.solver.face_basis.T
+        Sigma = exact.Sigma
+        blocks = Sigma.blocks if isinstance(Sigma, Blocks) else [Blocks(turn, [Sigma]).whole()]
+        load, reader = times(turn, exact.load), times(turn, exact.reader.T).T
+        return FactoredSelfEnergy(blocks, load, reader, exact.echo, exact)
 
 
 class ReducedLead(WholeLead):
@@ -137,7 +163,7 @@ class ReducedLead(WholeLead):
         shape_error = 3 * residuals / np.linalg.norm(modes, axis=0)
         error = np.max(shape_error + 10 * residuals**2 / max(exact.gap, MIN_GAP), initial=0)
         return FactoredSelfEnergy(
-            -green, -response, -reader, echo, exact, error if exact.gap > MIN_GAP else np.inf
+            [-green], -response, -reader, echo, exact, error if exact.gap > MIN_GAP else np.inf
         )
 
     def rough(self, forces: np.ndarray) -> np.ndarray:
@@ -170,6 +196,22 @@ def sample_fields(
         others.append(step(field))
         field = others[-1][-n:]
     return channels / scale, np.array(others)[list(DEPTHS)] / scale
+
+
+def _product(blocks: Sequence[np.ndarray], vectors: np.ndarray) -> np.ndarray:
+    """diag(blocks) times vectors."""
+    result = np.empty(vectors.shape, np.result_type(blocks[0], vectors))
+    stop = 0
+    for block in blocks:
+        own = slice(stop, stop := stop + len(block))
+        if np.iscomplexobj(block) and not np.iscomplexobj(vectors):
+            result[own].real, result[own].imag = (
+                block.real @ vectors[own],
+                block.imag @ vectors[own],
+            )
+        else:
+            result[own] = block @ vectors[own]
+    return result
 
 
 def _span(samples: np.ndarray, threshold: float) -> np.ndarray:

@@ -8,13 +8,14 @@ from fenics_agf.modes.layer import times
 from fenics_agf.sweep.projected import Projection, Solution
 from fenics_agf.sweep.sketch import evened
 
-BLOCK = 20
+# The loads of one round: about as many as there are channels. The sketch cannot tell more apart.
+MIN_BLOCK, MAX_BLOCK = 20, 64
 
 
 def strongest_residuals(
     projection: Projection, solutions: Sequence[Solution], anchor: complex, negligible: float
 ) -> np.ndarray:
-    """Distributed loads for the factorisation at `anchor`, from solutions with whole leads."""
+    """Distributed loads for the factorisation at `anchor`, from some solutions."""
     basis = projection.basis
     matrices = projection.basis.matrices
     is_real = matrices.is_real and not anchor.imag
@@ -29,17 +30,14 @@ def strongest_residuals(
         else times(basis.loads, part(given))
     )
     of_solutions = [matrices.weights(s.omega) for s in solutions]
-    for power in matrices.terms:
-        weights = [own[power] for own in of_solutions]
-        combined = times(
-            basis.vectors, np.ascontiguousarray(part(np.tensordot(weights, fields, 1)))
-        )
-        residuals -= matrices.times(power, combined)
-    for i, (lead, trace) in enumerate(zip(basis.leads, projection.traces, strict=True)):
+    weights = [[own[key] for own in of_solutions] for key in matrices.terms]
+    # One pass over the basis serves all terms.
+    combined = times(basis.vectors, np.hstack(list(part(np.tensordot(weights, fields, 1)))))
+    for key, own in zip(matrices.terms, np.hsplit(combined, len(weights)), strict=True):
+        residuals -= matrices.times(key, np.ascontiguousarray(own))
+    for i, lead in enumerate(basis.leads):
         forces = [
-            s.self_energies[i].load @ mix[s.channels[i]]
-            - s.self_energies[i].matrix @ times(trace, y)
-            for s, mix, y in zip(solutions, mixes, fields, strict=True)
+            projection.face_forces(i, s, mix) for s, mix in zip(solutions, mixes, strict=True)
         ]
         basis.rows.add(lead.dofs, part(lead.to_mesh @ np.sum(forces, axis=0)), residuals)
     # Without loss G is real but for the fields of the channels, which the basis has or soon will.
@@ -62,7 +60,8 @@ def _mixes(
     )
     parts = np.hstack([sketches.real, sketches.imag]) if is_real else sketches
     _, strengths, right = np.linalg.svd(parts, full_matrices=False)
-    count = np.clip(np.count_nonzero(strengths**2 > negligible), 1, BLOCK)
+    block = np.clip(max(len(s.S.channels) for s in solutions), MIN_BLOCK, MAX_BLOCK)
+    count = np.clip(np.count_nonzero(strengths**2 > negligible), 1, block)
     mixes = right[: count + (count % 2 if is_real else 0)].conj().T
     if is_real:  # The real part of a residual times this is the wanted one.
         mixes = mixes[: sketches.shape[1]] - 1j * mixes[sketches.shape[1] :]

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sized
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from numbers import Real
 
 from mpi4py import MPI
 
@@ -14,26 +13,21 @@ from numpy.typing import ArrayLike
 
 from fenics_agf.errors import InputError, warn
 from fenics_agf.leads.forms import Forms, check_frequency
-from fenics_agf.modes.decimation import Decimation
 from fenics_agf.parallel import gathered, in_step, together
-from fenics_agf.results.channels import Address
+from fenics_agf.results.channels import Address, Sent, open_among
 from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device, as_function
 from fenics_agf.solve.power import seems_to_gain
-from fenics_agf.sweep.batches import Solved, solve_batches
-from fenics_agf.sweep.reduction import can_reduce
+from fenics_agf.sweep.batches import solve_batches
+from fenics_agf.sweep.request import Request
+from fenics_agf.sweep.solved import Solved
 
 type Callback = Callable[[int, SMatrix, float], object]
 
 MAX_FREQUENCIES = 1_000_000
-# Below these, direct solves are as fast as building a reduced model.
-MIN_FREQUENCIES = 16
-MIN_UNKNOWNS = 2000
-# Rounding limits a direct solve to about this, too.
-MIN_TOL = 1e-12
 
 
 def check_frequencies(omegas: ArrayLike) -> np.ndarray:
@@ -51,29 +45,22 @@ def check_frequencies(omegas: ArrayLike) -> np.ndarray:
 def sweep(
     device: Device,
     omegas: np.ndarray,
-    tol: float | None,
-    method: str,
-    fields: bool,
+    request: Request,
     callback: Callback | None,
     comm: MPI.Intracomm | None,
     time_convention: str,
 ) -> Sweep:
     """See `OpenSystem.sweep`."""
-    if method not in ("auto", "direct", "reduced"):
-        raise InputError(f'method must be "auto", "direct" or "reduced", not {method!r}.')
-    tol = 0.0 if tol is None else tol
-    if not (isinstance(tol, Real) and 0 <= tol < 1):
-        raise InputError(f"tol must be at least 0 and below 1, not {tol!r}.")
     comm = device.comm if comm is None else comm
     group, leaders = _place(device.comm, comm)
     groups = len(leaders)
-    if fields and groups > 1:
+    if request.keeps_fields and groups > 1:
         raise InputError("Fields stay with the group of ranks that solved them. Leave out comm.")
 
     if len(omegas):
         with in_step(device.comm, comm):
             device.check_mesh(omegas.max(), omegas.max(), for_solve=False)
-    is_reduced = reduces(device, len(omegas) // groups, tol, method)
+    is_reduced = request.reduces(device, len(omegas) // groups)
     rising = np.argsort(omegas, kind="stable")
     # A narrow band has a small basis. Direct solves are dealt out, as the high ones cost more.
     mine = (
@@ -81,7 +68,7 @@ def sweep(
         if is_reduced
         else np.arange(group, len(omegas), groups)
     )
-    batches = solve_batches(device, omegas, mine, tol if is_reduced else 0.0, fields)
+    batches = solve_batches(device, omegas, mine, request, is_reduced)
     done: dict[int, Solved] = {}
     while len(done) < len(omegas):
         with in_step(device.comm, comm):
@@ -96,19 +83,13 @@ def sweep(
     found = [done[i] for i in range(len(omegas))]
     _report_failures(found)
     for solved in [s for s in found if is_reduced and seems_to_gain(s.S, s.error)][:1]:
-        device.smatrix(
-            omegas[solved.index], solved.S.omega
-        )  # Its fields tell gain from lossy leads.
-    rebuild = partial(_field, device.forms, {s.S.omega: s for s in found}) if fields else None
-    return Sweep(tuple(s.S for s in found), np.array([s.error for s in found]), _rebuild=rebuild)
-
-
-def reduces(device: Device, count: int, tol: float, method: str) -> bool:
-    """Whether a sweep of so many frequencies uses the reduced model."""
-    pays = count >= MIN_FREQUENCIES and device.rows.total >= MIN_UNKNOWNS
-    is_damped = any(isinstance(lead.solver.method, Decimation) for lead in device.leads)
-    wanted = method == "reduced" or (method == "auto" and pays)
-    return wanted and tol >= MIN_TOL and not is_damped and can_reduce(device)
+        # Its fields tell gain from lossy leads.
+        device.smatrix(omegas[solved.index], solved.S.omega, request.sent)
+    by_omega = {s.S.omega: s for s in found}
+    rebuild = partial(_field, device.forms, by_omega) if request.keeps_fields else None
+    result = Sweep(tuple(s.S for s in found), np.array([s.error for s in found]), _rebuild=rebuild)
+    _report_closed(result, request.sent)
+    return result
 
 
 def _place(own: MPI.Intracomm, whole: MPI.Intracomm) -> tuple[int, list[int]]:
@@ -129,6 +110,17 @@ def _report_failures(found: list[Solved]) -> None:
         warn(f"The sweep has NaN at {frequency_text(failed[0][0])}{others}. {failed[0][1]}")
 
 
+def _report_closed(result: Sweep, sent: Sent) -> None:
+    """Warn of sent channels that never open. If none does, that is an error."""
+    for one in sent if sent and len(result) else ():
+        if not any(open_among(S.channels, [one]) for S in result):
+            known = ", ".join(map(" ".join, result.channels)) or "none"
+            message = f"The incoming {one!r} is closed throughout this sweep. These open: {known}."
+            if not result.incoming:
+                raise InputError(message)
+            warn(message)
+
+
 def _call(comm: MPI.Intracomm, callback: Callback, solved: Solved) -> None:
     with together(comm):
         callback(solved.index, solved.S, solved.error)
@@ -138,7 +130,7 @@ def _field(
     forms: Forms, solved: dict[float | None, Solved], omega: float, channel: Address
 ) -> fem.Function:
     S = solved[omega].S
-    values = solved[omega].fields([S.index(channel)])[:, 0]
+    values = solved[omega].fields([S.column(channel)])[:, 0]
     values = forms.in_units(values, omega)
     values = values.conj() if is_conjugate(S.time_convention) else values
     return as_function(forms.space, forms.unit_power(omega) * values)

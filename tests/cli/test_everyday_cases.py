@@ -1,5 +1,6 @@
 """Pipes, laminates, fluids and linings from case files."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -258,3 +259,42 @@ def test_a_section_is_what_python_makes_of_its_keys(command, case, section):
 )
 def test_bad_input_is_explained(command, old, new, message):
     assert message in command(GROOVE.replace(old, new), status=2).err
+
+
+@pytest.mark.parametrize(
+    ("incoming", "sent"),
+    [
+        ('"t(0, 1)"', [("left", "T(0,1)")]),
+        ('["Right", "F(2,1)"]', [("right", "F(2,1)")]),
+        (
+            '[{lead = "left", mode = "L(0,2)"}, ["right", "F(1,1)"]]',
+            [("left", "L(0,2)"), ("right", "F(1,1)")],
+        ),
+    ],
+)
+def test_a_case_solves_only_for_what_comes_in(command, incoming, sent):
+    command(f"incoming = {incoming}\n{GROOVE}")
+    table = entries("out/smatrix.csv")
+    assert {key[3:] for key in table} == set(sent)
+    assert not list(Path("out").glob("smatrix.s*p"))
+    for lead, mode in sent:
+        S = grooved(int(mode[2])).smatrix(40 * KHZ)
+        found = [table[40e3, *out, lead, mode] for out in S.channels]
+        assert found == pytest.approx(S.matrix[:, S.index((lead, mode))], abs=1e-9)
+    assert "Resuming: 2 of 2" in command(f"incoming = {incoming}\n{GROOVE}").out
+
+
+def test_a_slip_in_incoming_is_found_before_the_sweep(command):
+    printed = command(f'incoming = "T(0,9)"\n{GROOVE}', status=2)
+    assert "neither a lead nor a mode of 'left'" in printed.err
+    assert "Solving" not in printed.out
+
+
+def test_progress_shows_the_stage_and_the_time_left(command, monkeypatch):
+    monkeypatch.setattr("fenics_agf.cli.console._LOG_SECONDS", 0)
+    case = GROOVE.replace("values = [1e3, 40e3]", "start = 1e3\nstop = 4e4\ncount = 30")
+    printed = command(case.replace("[2, 0, 1]", "[0]") + '[solver]\nmethod = "reduced"\n').out
+    assert "Building, 0 s, assembling" in printed
+    assert re.search(
+        r"1/30, \d+ s, training a reduced model, at \d+ vectors, about \d+ s left", printed
+    )

@@ -1,0 +1,52 @@
+"""The channels that a case sends in, as its results will name them."""
+
+import numpy as np
+
+from fenics_agf.case.build import about
+from fenics_agf.cli import names
+from fenics_agf.cli.job import Job
+from fenics_agf.errors import InputError
+from fenics_agf.results.channels import Address, Channel, Sent
+
+# A mode that is closed at the highest frequency, as a backward one may be, is sought at so many.
+_LOOKS = 60
+
+
+def resolved(job: Job, omegas: np.ndarray) -> Sent:
+    """A case's `incoming`. A slip in it is found before the sweep rather than after it."""
+    listed = job.case.incoming
+    if listed is None:
+        return None
+    if (
+        len(listed) == 2
+        and isinstance(lead := listed[0], str)
+        and isinstance(mode := listed[1], str)
+    ):
+        listed = ((lead, mode),) if job.lead(lead) and not job.lead(mode) else listed
+    sent: list[Address | str] = []
+    with about("incoming"):
+        for one in listed:
+            if isinstance(one, str):
+                sent.append(job.lead(one) or _channel(job, job.leads[0], one, omegas))
+            else:
+                sent.append(_channel(job, *one, omegas))
+    return sent
+
+
+def _channel(job: Job, typed_lead: str, typed: str, omegas: np.ndarray) -> Channel:
+    if (lead := job.lead(typed_lead)) is None:
+        raise InputError(f"there is no lead {typed_lead!r}. The leads are: {', '.join(job.leads)}.")
+    known: dict[str, None] = {}
+    for omega in np.sort(omegas)[:: -(len(omegas) // _LOOKS + 1)].tolist():
+        own = job.system.modes(lead, omega).names
+        known |= dict.fromkeys(own)
+        if typed.isdecimal() and int(typed) < len(own):
+            return Channel(lead, own[int(typed)])
+        if (mode := names.match(typed, own)) is not None:
+            return Channel(lead, mode)
+        if not typed.rstrip().endswith(("b", "B", "'", "e")):
+            break  # Any other mode stays open.
+    raise InputError(
+        f"{typed!r} is neither a lead nor a mode of {lead!r} at these frequencies. Its modes are: "
+        f"{', '.join(known) or 'none'}."
+    )

@@ -1,0 +1,224 @@
+"""Frequencies that share one reduced model: training it on some, and trying it on the rest."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from fenics_agf.errors import SolverError
+from fenics_agf.parallel import shared_out
+from fenics_agf.progress import stage
+from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.solve.device import Device
+from fenics_agf.sweep.budget import Budget
+from fenics_agf.sweep.projected import Ends
+from fenics_agf.sweep.reduction import Reduction
+from fenics_agf.sweep.request import Request
+from fenics_agf.sweep.solved import Solved, solve_directly
+
+# Training frequencies in the first pass and in each further one, which takes those still unmet.
+TRAINING, RETRAINING = 17, 12
+# On a basis of this size, solving them costs more than extending it. They then take turns.
+LARGE_BASIS = 400
+PASSES = 6
+# From this many unknowns in one block of its face, a lead costs as much as the device. If it has so
+# many for each channel, it is solved whole at only a few frequencies, whose modes serve the others.
+COSTLY_FACE, PER_CHANNEL, FEW = 300, 50, 5
+# Reducing other leads pays for more frequencies than this.
+MANY = 60
+# The basis aims this far below the tolerance, to meet it between the training frequencies too.
+MARGIN = 0.1
+# Block solves with one factorisation. It stays longer while it gains this factor in two of them,
+# and until the basis has so many vectors for each channel, before which no error falls.
+ROUNDS, GOOD_PROGRESS, PER_CHANNEL_VECTORS = 8, 10, 11
+# The first factorisation, as a share of the highest frequency.
+FIRST = 0.78
+# A batch is so many frequencies, times the square of the basis.
+BATCH, BATCH_WORK = 48, 3e6
+
+type _Answer = tuple[SMatrix, float, np.ndarray]
+
+
+class Band:
+    """Solves some of a sweep's frequencies, which are given by position and in rising order.
+
+    Attributes:
+        pending: Those that are not solved yet.
+        is_too_wide: Whether they are left because they would need too large a basis.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        omegas: np.ndarray,
+        pending: list[int],
+        request: Request,
+    ) -> None:
+        self._device = device
+        self._omegas: list[complex] = omegas.tolist()
+        self.pending = pending
+        self.is_too_wide = False
+        self._request = request
+        self._budget = Budget(device.comm, request.method == "auto")
+        self._anchors: list[complex] = []
+        self._model: Reduction
+
+    def solve(self) -> Iterator[list[Solved]]:
+        """Yield what the reduced model can do, and what its factorisations give on the way."""
+        with suppress(SolverError):  # Direct solves keep what can be solved, and name the trouble.
+            yield from self._passes()
+
+    def _passes(self) -> Iterator[list[Solved]]:
+        top = max(abs(self._omegas[i]) for i in self.pending)
+        first = min(self.pending, key=lambda i: abs(self._omegas[i] - FIRST * top))
+        yield from self._factorise(first)
+        with self._budget.timing("extension", 2):  # Its sketch takes as long again.
+            self._model = Reduction(self._device, self._request, self._omegas[first], top)
+        if not self._budget.pays(len(self.pending), 0):
+            return
+        leads = self._device.leads_at(self._omegas[first])
+        wide = [lead for lead in leads if lead.solver.largest_block >= COSTLY_FACE]
+        can_fit = all(lead.solver.layer.size >= PER_CHANNEL * len(lead.channels) for lead in wide)
+        is_sparing = bool(wide) and can_fit and len(self.pending) > 2 * FEW
+        if is_sparing:
+            training = self._spread(FEW)
+            if not (yield from self._train(training, False)):
+                return
+            self._fit_leads(training)
+        for number in range(PASSES):
+            if not self.pending:
+                return
+            training = self._spread(RETRAINING if number else TRAINING)
+            left = len(self.pending)
+            pays = yield from self._train(training, is_sparing and number < 2)
+            if not pays and len(self.pending) >= left - len(self._anchors):
+                return
+            if len(self.pending) > MANY and can_fit and not is_sparing:
+                self._fit_leads(training)
+            yield from self._try_all()
+            if not pays:
+                return
+
+    def _fit_leads(self, training: list[int]) -> None:
+        stage("reducing the leads")
+        self._model.fit_leads([self._omegas[i] for i in training])
+
+    def _spread(self, count: int) -> list[int]:
+        places = np.linspace(0, len(self.pending) - 1, count).round().astype(int)
+        return [self.pending[place] for place in np.unique(places)]
+
+    def _factorise(self, index: int) -> Iterator[list[Solved]]:
+        """Solve directly at a frequency, and keep its factors."""
+        stage("factorising")
+        omega = self._omegas[index]
+        self._device.leads_at(omega)
+        with self._budget.timing("direct"):
+            self._device.factorise(omega)
+            solved = solve_directly(self._device, omega, index, self._request)
+        self._anchors.append(omega)
+        yield self._finished([solved])
+
+    def _train(self, training: list[int], is_quick: bool) -> Generator[list[Solved], None, bool]:
+        """Grow the basis until it serves some frequencies. Returns whether that is worth more."""
+        model, goal = self._model, MARGIN * self._request.tol
+        stage("solving the leads")
+        with self._budget.timing("leads", len(training)):
+            found = model.ends([self._omegas[i] for i in training], is_quick)
+        unmet = dict(zip(training, found, strict=True))
+        allowed = len(self._anchors) + max(len(self.pending) // 3, 1)
+        floor = model.floor if is_quick else 0.0
+        rounds, worst = 0, [np.inf, np.inf]
+        while True:
+            left = self._budget.seconds_left(len(self.pending), len(unmet))
+            stage(f"training a reduced model, at {model.basis.size} vectors", left)
+            takes_turns = model.basis.size > LARGE_BASIS and len(unmet) > FEW
+            chosen = list(unmet)[rounds % 2 :: 2] if takes_turns else list(unmet)
+            with self._budget.timing("model", len(chosen)):
+                solved = model.solutions([unmet[i] for i in chosen], is_quick)
+            solutions = dict(zip(chosen, solved, strict=True))
+            met = {i: s for i, s in solutions.items() if s.shortfall <= goal}
+            answers = {i: (s.S, s.error + floor, s.fields) for i, s in met.items()}
+            yield self._answered({i: a for i, a in answers.items() if a[1] <= self._request.tol})
+            unmet = {i: ends for i, ends in unmet.items() if i not in met}
+            if not unmet:
+                return True
+            solved = [solution for i, solution in solutions.items() if i not in met]
+            if not solved:
+                continue
+            self.is_too_wide = model.is_full
+            if model.is_full or not self._budget.pays(len(self.pending), len(solved)):
+                return False
+            worst.append(max(solution.shortfall for solution in solved))
+            is_young = model.basis.size < PER_CHANNEL_VECTORS * len(solved[-1].S.channels)
+            is_slow = worst[-1] * GOOD_PROGRESS > worst[-3]
+            if rounds >= ROUNDS * (1 + is_young) and is_slow:
+                fresh = [i for i in unmet if i in self.pending]
+                if not fresh or len(self._anchors) >= allowed:
+                    return True
+                yield from self._factorise(index := self._next_anchor(fresh))
+                model.anchor_at(self._omegas[index])
+                rounds = 0
+            with self._budget.timing("extension"):
+                model.enrich(solved, is_quick, goal / 3)
+            rounds += 1
+
+    def _next_anchor(self, unmet: list[int]) -> int:
+        """The unmet frequency that brings all others nearest to a factorisation."""
+        squares = np.array([self._omegas[i] for i in unmet]) ** 2
+        distance = np.abs(squares[:, None] - np.array(self._anchors) ** 2).min(axis=1)
+        after = np.minimum(distance, np.abs(squares[:, None] - squares))
+        return unmet[int(np.argmin(np.sum(after**2, axis=1)))]
+
+    def _try_all(self) -> Iterator[list[Solved]]:
+        """Yield the pending frequencies that the model serves."""
+        model, comm, waiting = self._model, self._device.comm, self.pending
+        size = comm.size * int(np.clip(BATCH_WORK / (model.basis.size + 1) ** 2, 1, BATCH))
+        for start in range(0, len(waiting), size):
+            stage("solving the reduced model", self._budget.seconds_left(len(self.pending), 0))
+            batch = waiting[start : start + size]
+            jobs = [
+                partial(self._attempt, self._omegas[i], len(waiting) <= 2 * MANY) for i in batch
+            ]
+            with self._budget.timing("attempt", len(batch)):
+                found = dict(zip(batch, shared_out(comm, jobs), strict=True))
+            model.known |= {own.omega: own for own in found.values() if isinstance(own, Ends)}
+            yield self._answered({i: own for i, own in found.items() if isinstance(own, tuple)})
+
+    def _attempt(self, omega: complex, keeps_leads: bool) -> _Answer | Ends | None:
+        """The answer of the first model that meets the tolerance, or else perhaps the leads."""
+        model, tol = self._model, self._request.tol
+        options = [(model.quick, model.floor), (model.whole, 0.0)]
+        ends = model.known.get(omega)
+        for projection, floor in options[model.quick is model.whole or ends is not None :]:
+            try:
+                own = ends or projection.ends_at(omega)
+                solution = projection.solve(own)
+            except (SolverError, np.linalg.LinAlgError):
+                continue
+            if solution.error + floor <= tol:
+                return solution.S, solution.error + floor, solution.fields
+            if projection is model.whole:
+                return own if keeps_leads else None
+            if solution.basis_error > tol:
+                break  # The device's basis is at fault, so whole leads would not help.
+        return None
+
+    def _answered(self, answers: dict[int, _Answer]) -> list[Solved]:
+        keeps = self._request.keeps_fields
+        basis = self._model.basis.vectors if keeps else None
+        waiting = set(self.pending)
+        if answers:
+            self._budget.credit()
+        return self._finished(
+            [
+                Solved(i, S, error, fields if keeps else None, basis)
+                for i, (S, error, fields) in answers.items()
+                if i in waiting
+            ]
+        )
+
+    def _finished(self, batch: Sequence[Solved]) -> list[Solved]:
+        done = {solved.index for solved in batch}
+        self.pending = [i for i in self.pending if i not in done]
+        return list(batch)

@@ -1,0 +1,102 @@
+"""Sweeps of rods and pipes, the choice of method, and what happens when things do not fit."""
+
+import numpy as np
+import pytest
+from everyday import KHZ, STEEL, system
+from guides import box, bump, facet_leads, scalar
+from test_sweep import check, plate
+
+import fenics_agf as agf
+from fenics_agf.progress import listening
+from fenics_agf.sweep import budget
+
+TARRED = agf.Material.from_speeds(cp=5960, cs=3260, rho=7932, loss=0.05)
+
+
+def notched_pipe(material):
+    shape = {"radius": 0.012, "thickness": 0.004, "depth": 0.002, "width": 0.003, "angle": 90}
+    return system(agf.geometry.pipe(length=0.02, cell_size=0.008, **shape), material)
+
+
+@pytest.mark.parametrize("incoming", [None, ("left", "T(0,1)")], ids=["all", "torsion"])
+@pytest.mark.parametrize("material", [STEEL.material, TARRED], ids=["lossless", "lossy"])
+@pytest.mark.filterwarnings("ignore::fenics_agf.ModelWarning")
+def test_a_pipes_reduced_sweep_is_within_its_estimate(material, incoming):
+    pipe, omegas = notched_pipe(material), np.linspace(20, 90, 24) * KHZ
+    sweep = pipe.sweep(omegas, 1e-4, incoming=incoming, method="reduced")
+    assert np.mean(sweep.error > 0) > 0.85
+    assert sweep.error.max() <= 1e-4
+    for S, estimate in zip(sweep[1::4], sweep.error[1::4], strict=True):
+        exact = pipe.smatrix(S.omega, incoming=incoming)
+        assert np.abs(S.matrix - exact.matrix).max() <= estimate + 1e-10
+
+
+def test_a_wide_lead_with_no_symmetry_is_solved_whole_at_few_frequencies(monkeypatch):
+    domain = box(0.25, (2, 9, 9), "hexahedron")
+    forms = scalar(domain, mu=lambda x: 1 + x[1] + x[1] * x[2] ** 2, rho=bump((0.12, 0.5), 0.3, 3))
+    duct, solved = agf.OpenSystem(*forms, facet_leads(domain)), []
+    omegas = np.linspace(0.5, 3, 30)
+    for solver in {lead.solver for lead in duct._core.leads}:
+        whole = solver.self_energy
+        monkeypatch.setattr(solver, "self_energy", lambda w, f=whole: solved.append(w) or f(w))
+    sweep = duct.sweep(omegas, method="reduced")
+    assert len(set(solved)) <= 8
+    for S in sweep[2::9]:
+        assert S.matrix == pytest.approx(duct.smatrix(S.omega).matrix, abs=1e-6)
+
+
+def test_a_band_that_needs_too_large_a_basis_is_split(monkeypatch):
+    monkeypatch.setattr("fenics_agf.sweep.reduction.MAX_VECTORS", 110)
+    stages = []
+    with listening(lambda stage, _: stages.append(stage)):
+        sweep = check(plate(), np.linspace(0.1, 8, 64), most=20)
+    sizes = [int(stage.split()[-2]) for stage in stages if stage.endswith("vectors")]
+    assert max(sizes) < 140
+    assert np.any(np.diff(sizes) < 0)
+    assert np.mean(sweep.error > 0) > 0.7
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("direct", "is_reduced"), [(1e-3, False), (1e3, True)])
+def test_auto_goes_by_the_times_that_it_measures(monkeypatch, direct, is_reduced):
+    """With a clock by which a direct solve takes `direct` seconds, and all else one."""
+    stage, now = [""], [0.0]
+
+    def clock():
+        now[0] += direct if stage[0] == "factorising" else 1
+        return now[0]
+
+    monkeypatch.setattr(budget, "perf_counter", clock)
+    monkeypatch.setattr("fenics_agf.sweep.request.MIN_UNKNOWNS", 0)
+    stages, done = [], []
+
+    def listener(text, _):
+        stage[0] = text
+        stages.append(text)
+
+    with listening(listener):
+        stage[0] = ""
+        sweep = plate(cells=(6, 4)).sweep(
+            np.linspace(1, 4, 20),
+            callback=lambda *_: (done.append(len(stages)), stage.insert(0, "")),
+        )
+    assert sweep.error.any() == is_reduced
+    assert any("training" in text for text in stages) == is_reduced
+    assert stages[done[0] - 1] == "factorising"  # The first result comes before any training.
+
+
+@pytest.mark.parallel
+def test_what_cannot_fit_is_refused_before_it_is_factorised(monkeypatch):
+    domain = box(1, (22, 22, 22), "hexahedron")
+    forms = scalar(domain, 1)
+    monkeypatch.setenv("FENICS_AGF_MEMORY_GB", "0.01")
+    with pytest.raises(agf.SolverError, match=r"matrices alone take about 0\.02.*coarser mesh"):
+        agf.OpenSystem(*forms, facet_leads(domain))
+    monkeypatch.setenv("FENICS_AGF_MEMORY_GB", "0.035")
+    with pytest.raises(agf.SolverError, match="With 529 unknowns on a face"):
+        agf.OpenSystem(*forms, facet_leads(domain))
+    monkeypatch.setenv("FENICS_AGF_MEMORY_GB", "0.069")
+    with pytest.raises(agf.SolverError, match=r"factorisation takes about 0\.\d+ GB, and 0\.069"):
+        agf.OpenSystem(*forms, facet_leads(domain)).smatrix(1.0)
+    monkeypatch.setenv("FENICS_AGF_MEMORY_GB", "0.43")
+    assert agf.OpenSystem(*forms, facet_leads(domain)).smatrix(1.0).energy_error < 1e-9
