@@ -4,6 +4,7 @@ import resource
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -21,12 +22,12 @@ UNIT = np.sqrt(8e9 / 2.68 / 1180) / THICKNESS  # ω at a reduced frequency of 1.
 
 
 def seconds(job: Callable[[], object], comm: MPI.Intracomm = MPI.COMM_WORLD) -> float:
-    """The wall time of a job on its slowest rank."""
+    """The processor time of a job, on its busiest rank. A waiting rank is busy too."""
     comm.barrier()
-    start = time.perf_counter()
+    start = time.process_time()
     job()
     comm.barrier()
-    return time.perf_counter() - start
+    return max(comm.allgather(time.process_time() - start))
 
 
 def notched_plate(
@@ -51,17 +52,18 @@ def unknowns(form: ufl.Form) -> int:
     return dofmap.index_map.size_global * dofmap.index_map_bs
 
 
-def bare_lu(k: ufl.Form, m: ufl.Form, omega: float, repeats: int = 5) -> float:
-    """The median time of a MUMPS LU refactorisation and one solve, of the device with no leads."""
+def bare_factorisation(k: ufl.Form, m: ufl.Form, omega: float, repeats: int = 5) -> float:
+    """The median time of a MUMPS LDLᵀ refactorisation and a solve, of the device with no leads."""
     mesh = k.arguments()[0].ufl_function_space().mesh
     A = assemble_matrix(fem.form(k - fem.Constant(mesh, omega**2 + 0j) * m))
     A.assemble()
+    A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     x, b = A.createVecs()
     b.set(1)
     ksp = PETSc.KSP().create(mesh.comm)
     ksp.setOperators(A)
     ksp.setType("preonly")
-    ksp.getPC().setType("lu")
+    ksp.getPC().setType("cholesky")
     ksp.getPC().setFactorSolverType("mumps")
     ksp.setErrorIfNotConverged(True)
     ksp.solve(b, x)
@@ -89,3 +91,33 @@ def one_frequency(system: agf.OpenSystem, reduced: Sequence[float] = (1, 3, 5, 7
     """The median time of a full S-matrix, once MUMPS has analysed the pattern."""
     system.smatrix(2 * UNIT)
     return float(np.median([seconds(partial(system.smatrix, w * UNIT)) for w in reduced]))
+
+
+def sweep(
+    work: str,
+    k: ufl.Form,
+    m: ufl.Form,
+    leads: list[agf.Lead],
+    omegas: np.ndarray,
+    unit: float,
+    target: int,
+    checks: int = 10,
+    **options: Any,
+) -> None:
+    """Time a sweep, building the system included, and compare it with some direct solves."""
+    systems, found, direct = [], [], []
+
+    def solve() -> None:
+        systems.append(agf.OpenSystem(k, m, leads))
+        found.extend(systems[0].sweep(omegas, **options))
+
+    def check() -> None:
+        incoming = options.get("incoming")
+        direct.extend(systems[0].smatrix(S.omega, incoming=incoming) for S in checked)
+
+    time = seconds(solve)
+    checked = found[len(omegas) // (2 * checks) :: len(omegas) // checks]
+    share = time / (seconds(check) / len(checked) * len(omegas))
+    error = max(np.abs(a.matrix - b.matrix).max() for a, b in zip(checked, direct, strict=True))
+    measured = f"{time / unit:.1f} units, {share:.2g} of a direct sweep, error {error:.0e}"
+    report(work, measured, str(target))

@@ -7,6 +7,8 @@ from pathlib import Path
 
 RANKS = {
     "sweeps": 1,
+    "pipes": 1,
+    "auto": 1,
     "gradient": 1,
     "lead": 1,
     "sections": 1,

@@ -4,13 +4,13 @@ import sys
 
 from mpi4py import MPI
 
-from common import UNIT, bare_lu, notched_plate, one_frequency, peak_gigabytes, unknowns
+from common import UNIT, bare_factorisation, notched_plate, one_frequency, peak_gigabytes, unknowns
 
 import fenics_agf as agf
 
 k, m, leads = notched_plate(int(sys.argv[2]), length=2.95)
 if sys.argv[1] == "bare":
-    time = bare_lu(k, m, 5 * UNIT, repeats=3)
+    time = bare_factorisation(k, m, 5 * UNIT, repeats=3)
 else:
     time = one_frequency(agf.OpenSystem(k, m, leads), (3, 5, 9))
 owned = k.arguments()[0].ufl_function_space().dofmap.index_map.size_local * 2

@@ -65,7 +65,7 @@ class Orders:
         sweeps = [solve() for solve in others]
 
         def report(i: int, S: SMatrix, error: float) -> None:
-            error = max(error, *(sweep.error[i] for sweep in sweeps))
+            error = max([error, *(sweep.error[i] for sweep in sweeps)])
             if np.isfinite(error):
                 callback(i, _joined([*(sweep[i] for sweep in sweeps), S]), error)
 

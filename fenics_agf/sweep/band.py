@@ -80,12 +80,12 @@ class Band:
         leads = self._device.leads_at(self._omegas[first])
         wide = [lead for lead in leads if lead.solver.largest_block >= COSTLY_FACE]
         can_fit = all(lead.solver.layer.size >= PER_CHANNEL * len(lead.channels) for lead in wide)
-        is_sparing = bool(wide) and can_fit and len(self.pending) > 2 * FEW
+        is_sparing = bool(wide) and can_fit and len(self.pending) > 3 * FEW
         if is_sparing:
             training = self._spread(FEW)
             if not (yield from self._train(training, False)):
                 return
-            self._fit_leads(training)
+            self._fit_leads(training, self._spread(TRAINING))
         for number in range(PASSES):
             if not self.pending:
                 return
@@ -95,14 +95,15 @@ class Band:
             if not pays and len(self.pending) >= left - len(self._anchors):
                 return
             if len(self.pending) > MANY and can_fit and not is_sparing:
-                self._fit_leads(training)
+                self._fit_leads(training, [])
             yield from self._try_all()
             if not pays:
                 return
 
-    def _fit_leads(self, training: list[int]) -> None:
+    def _fit_leads(self, training: list[int], between: list[int]) -> None:
         stage("reducing the leads")
-        self._model.fit_leads([self._omegas[i] for i in training])
+        omegas = self._omegas
+        self._model.fit_leads([omegas[i] for i in training], [omegas[i].real for i in between])
 
     def _spread(self, count: int) -> list[int]:
         places = np.linspace(0, len(self.pending) - 1, count).round().astype(int)

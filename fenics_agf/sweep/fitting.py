@@ -10,20 +10,25 @@ from fenics_agf.modes.layer import times
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.parallel import shared_out
 from fenics_agf.sweep.projected import Projection, Solution
-from fenics_agf.sweep.reduced_lead import ReducedLead, sample_fields
+from fenics_agf.sweep.reduced_lead import ReducedLead, relaxation, sample_fields
 from fenics_agf.sweep.sketch import PROBES
 
 # A smaller face costs too little to be worth reducing.
 SMALL_FACE = 60
+# Steps that improve the channels between the solutions. Each gains about two digits.
+IMPROVEMENTS = 3
 # What to try in turn: how many sampled depths to leave out, and the threshold over √tol. The first
 # layers hold the mesh's roughness, which takes many shapes and seldom matters.
 TRIALS = ((3, 0.1), (0, 0.1), (0, 0.01))
 
 
-def reduce_leads(whole: Projection, exact: Sequence[Solution]) -> tuple[Projection, float]:
+def reduce_leads(
+    whole: Projection, exact: Sequence[Solution], between: Sequence[float]
+) -> tuple[Projection, float]:
     """The projection with its leads reduced too, and a bound on the error this was seen to add.
 
     The leads are fitted to every other one of some solutions, and checked against all of them.
+    Their channels at the frequencies `between` are found without solving them whole.
     """
     comm, tol = whole.basis.rows.comm, whole.request.tol
     wide = [
@@ -36,12 +41,18 @@ def reduce_leads(whole: Projection, exact: Sequence[Solution]) -> tuple[Projecti
     exact = sorted(exact, key=lambda solution: solution.omega.real)
     fitted = [*exact[:-1:2], exact[-1]]
     samples = {w: shared_out(comm, [partial(_sample, whole, w, s) for s in fitted]) for w in wide}
-    for skipped, threshold in TRIALS if wide else ():
-        stand_ins = dict(whole.stand_ins)
+    channels = {solver: [fields for fields, _ in found] for solver, found in samples.items()}
+    for number, (skipped, threshold) in enumerate(TRIALS[bool(between) :] if wide else ()):
+        stand_ins, least = dict(whole.stand_ins), threshold * np.sqrt(tol)
         for solver, found in samples.items():
-            channels = np.hstack([fields for fields, _ in found])
             others = np.hstack([fields for _, depths in found for fields in depths[skipped:]])
-            stand_ins[solver] = ReducedLead(solver, channels, others, threshold * np.sqrt(tol))
+            small = ReducedLead(solver, np.hstack(channels[solver]), others, least)
+            steps = [relaxation(solver, whole.top)] * IMPROVEMENTS if between and not number else []
+            for relax in steps:
+                jobs = [partial(small.better_channels, omega, relax) for omega in between]
+                channels[solver][len(found) :] = shared_out(comm, jobs)
+                small = ReducedLead(solver, np.hstack(channels[solver]), others, least)
+            stand_ins[solver] = small
         reduced = Projection(whole.basis, stand_ins, whole.request, whole.top)
         error = max(shared_out(comm, [partial(_difference, reduced, s) for s in exact]))
         if error < 0.1 * tol:
@@ -78,4 +89,5 @@ def _difference(reduced: Projection, exact: Solution) -> float:
     first, second = solution.S, exact.S
     if first.channels != second.channels:
         return np.inf
-    return max(float(np.abs(first.matrix - second.matrix).max(initial=0)) - solution.rounding, 0)
+    noise = solution.rounding + second.boundary_error
+    return max(float(np.abs(first.matrix - second.matrix).max(initial=0)) - noise, 0)

@@ -6,7 +6,7 @@ the infinite guide: S stays symmetric and unitary, and its error is the square o
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ import scipy.linalg
 import scipy.sparse
 
 from fenics_agf.branches.names import Labels
-from fenics_agf.modes.layer import Layer, Matrix, dense, scaled, times
+from fenics_agf.modes.layer import Layer, Matrix, bloch_basis, dense, factorise, scaled, times
 from fenics_agf.modes.self_energy import Blocks, SelfEnergy
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.split import SplitSolver
@@ -120,6 +120,7 @@ class ReducedLead(WholeLead):
         self.size = size = self._face.shape[1]
         self.lift = solver.scale[:n, None] * self._face
         basis = scipy.linalg.block_diag(self._face, inside, self._face)
+        self._basis = basis
         self._images = {p: term @ basis for p, term in solver.scaled_layer.terms.items()}
         terms = {p: basis.T @ image for p, image in self._images.items()}
         terms = {p: (term + term.T) / 2 for p, term in terms.items()}
@@ -143,7 +144,6 @@ class ReducedLead(WholeLead):
     def self_energy(self, omega: complex) -> FactoredSelfEnergy:
         """The small lead, attached behind one layer whose inner face is whole."""
         exact = self._small.self_energy(omega)
-        n = self.solver.layer.size
         size = self.size
         Z = self._layer.at(omega)
         factor = np.exp(1j * exact.phase)
@@ -157,14 +157,33 @@ class ReducedLead(WholeLead):
         # A mode's shape is off by its residual in the whole layer, and its k by the square.
         modes = exact.outgoing[:size]
         fields = np.vstack([modes, -green @ (Z[size:, :size] @ modes)])
-        forces = evaluate({p: times(image, fields) for p, image in self._images.items()}, omega)
-        residual = np.vstack([forces[n:-n], forces[-n:] + factor * forces[:n]])
-        residuals = np.linalg.norm(residual, axis=0)
+        residuals = np.linalg.norm(self._residual(omega, fields, factor), axis=0)
         shape_error = 3 * residuals / np.linalg.norm(modes, axis=0)
         error = np.max(shape_error + 10 * residuals**2 / max(exact.gap, MIN_GAP), initial=0)
+        error += exact.error  # Rounding gives the whole lead another error of that size.
         return FactoredSelfEnergy(
             [-green], -response, -reader, echo, exact, error if exact.gap > MIN_GAP else np.inf
         )
+
+    def better_channels(
+        self, omega: float, relax: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Its channels on the whole layer, after a step of Davidson's method with `relaxation`."""
+        found, small = self._small.channels(omega), self._small
+        n = self.solver.layer.size
+        ways = [(found.outgoing, found.phase), (found.incoming, found.incoming_phase)]
+        improved = []
+        for states, phase in ways[: 1 + (not found.lossless)]:
+            fields, factor = small.fields(omega, found, states, phase), np.exp(1j * phase)
+            change = relax(self._residual(omega, fields, factor))
+            improved.append(times(self._basis, fields) - np.vstack([change, factor * change[:n]]))
+        return np.hstack(improved)
+
+    def _residual(self, omega: complex, fields: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """The forces that the whole layer leaves on a face and inside, for Bloch modes."""
+        n = self.solver.layer.size
+        forces = evaluate({p: times(image, fields) for p, image in self._images.items()}, omega)
+        return np.vstack([forces[:n] + forces[-n:] / factor, forces[n:-n]])
 
     def rough(self, forces: np.ndarray) -> np.ndarray:
         """The part of forces on the face that does no work on any channel, scaled to energy.
@@ -196,6 +215,14 @@ def sample_fields(
         others.append(step(field))
         field = others[-1][-n:]
     return channels / scale, np.array(others)[list(DEPTHS)] / scale
+
+
+def relaxation(solver: LeadSolver, omega: float) -> Callable[[np.ndarray], np.ndarray]:
+    """Solves with K + ω²M for fields that are the same on both faces of the layer."""
+    layer = solver.scaled_layer
+    same = bloch_basis(len(layer.field), layer.size, 1.0)
+    solve = factorise((same.T @ (layer.terms[0] - omega**2 * layer.terms[2]) @ same).real)
+    return lambda forces: solve(forces.real) + 1j * solve(forces.imag)
 
 
 def _product(blocks: Sequence[np.ndarray], vectors: np.ndarray) -> np.ndarray:

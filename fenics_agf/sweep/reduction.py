@@ -80,10 +80,10 @@ class Reduction:
         loads = strongest_residuals(model, solutions, self.anchor, negligible)
         self._extend(self._device.solver.solve_unchecked(loads))
 
-    def fit_leads(self, omegas: Sequence[complex]) -> None:
+    def fit_leads(self, omegas: Sequence[complex], between: Sequence[float]) -> None:
         """Reduce the leads to the shapes that the solutions have at some frequencies."""
         exact = self.solutions(self.ends(omegas, False), False)
-        self.quick, self.floor = reduce_leads(self.whole, exact)
+        self.quick, self.floor = reduce_leads(self.whole, exact, between)
         self._quick = self.quick.stand_ins
 
     def _extend(self, fields: np.ndarray) -> None:

@@ -15,7 +15,7 @@ NOTCH = {"depth": 0.002, "width": 0.003, "angle": 90, "length": 0.02}
 
 
 def pipe(**shape):
-    return agf.geometry.pipe(radius=0.012, thickness=0.004, cell_size=0.008, **NOTCH | shape)
+    return agf.geometry.pipe(radius=0.012, thickness=0.004, **NOTCH | {"cell_size": 0.008} | shape)
 
 
 def moved(model, move):
@@ -57,7 +57,7 @@ def assert_same(fast, plain, omega):
         (pipe, STEEL.material, {}, (5, 130)),
         (pipe, LOSSY, {}, (20, 110)),
         (pipe, LOSSY, {"max_attenuation": 200}, (60,)),
-        (pipe, STEEL.material, {"walls": {"inner": "clamped"}}, (230,)),
+        (lambda: pipe(cell_size=0.005), STEEL.material, {"walls": {"inner": "clamped"}}, (230,)),
         (lambda: moved(pipe(leads="facets"), swirled), STEEL.material, {}, (60,)),
         (lambda: moved(pipe(), tilted), STEEL.material, {}, (60,)),
         (
@@ -78,7 +78,9 @@ def test_orders_give_the_dense_solvers_s(make, medium, options, kilohertz):
 
 @pytest.mark.parametrize("fluid", [AIR, WOOL], ids=["air", "wool"])
 def test_a_round_duct_too(fluid):
-    model = agf.geometry.rod(radius=0.05, depth=0.02, width=0.02, angle=90, length=0.08)
+    model = agf.geometry.rod(
+        radius=0.05, depth=0.02, width=0.02, angle=90, length=0.08, cell_size=0.022
+    )
     assert_same(*both(model, fluid, 3), 3 * KHZ)
 
 

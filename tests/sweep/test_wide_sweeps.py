@@ -40,7 +40,7 @@ def test_a_wide_lead_with_no_symmetry_is_solved_whole_at_few_frequencies(monkeyp
         whole = solver.self_energy
         monkeypatch.setattr(solver, "self_energy", lambda w, f=whole: solved.append(w) or f(w))
     sweep = duct.sweep(omegas, method="reduced")
-    assert len(set(solved)) <= 8
+    assert len(set(solved)) <= 10
     for S in sweep[2::9]:
         assert S.matrix == pytest.approx(duct.smatrix(S.omega).matrix, abs=1e-6)
 
