@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def measure(cells_across: int, ranks: int = 1) -> list[list[float]]:
-    """Unknowns, seconds, gigabytes and the most rows on a rank: ours, and then a bare factorisation's."""
+    """Unknowns, seconds, gigabytes and the most rows on a rank: ours, and then the bare ones."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, str(Path(__file__).with_name("size.py"))]
     outputs = (

@@ -1,4 +1,4 @@
-"""Time and memory of one frequency, by `ours` or by a `bare` LU, in a process of its own."""
+"""Time and memory of one frequency, by `ours` or by a `bare` factorisation, in its own process."""
 
 import sys
 

@@ -80,7 +80,7 @@ def _sectors(layer: Layer, turn: Matrix, count: int, mirror: Matrix | None) -> t
         np.linalg.eigh(marker[start:stop, start:stop].toarray())
         for start, stop in zip([0, *ends], ends, strict=False)
     ]
-    vectors = scipy.sparse.csr_array(scipy.sparse.block_diag([own for _, own in solved]))
+    vectors = scipy.sparse.block_diag([scipy.sparse.coo_array(own) for _, own in solved], "csr")
     vectors = vectors[np.argsort(unknowns)].tocsc()
     values = np.concatenate([own for own, _ in solved])
     side = np.round(values / 3) * (mirror is not None)

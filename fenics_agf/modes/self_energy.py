@@ -22,7 +22,7 @@ from fenics_agf.modes.layer import (
     stepper,
     times,
 )
-from fenics_agf.rounding import TINY
+from fenics_agf.rounding import EPSILON, TINY
 
 # How far rounding may leave a lead's self-energy from the symmetry that it has in exact arithmetic.
 MAX_ASYMMETRY = 1e-5
@@ -124,6 +124,9 @@ def layer_error(Z: Matrix, layer: Layer, found: SelfEnergy) -> float:
     the rest. That uses neither the modes nor the energy balance. An error δ of Σ leaves
     R = Σ' - Σ = (λ/λ' - 1) δ on a channel u whose incoming partner ψ has the factor λ', and it
     reflects ψᵀδu / 2. On all other fields, R is measured against Σ.
+
+    R may be small by chance. Next to a cut-off, rounding the matrices alone moves (λ/λ' - 1)² by ε,
+    and that reflects too.
     """
     n, Sigma = found.size, found.matrix
     probes = np.random.default_rng(0).standard_normal((n, 2))
@@ -138,7 +141,8 @@ def layer_error(Z: Matrix, layer: Layer, found: SelfEnergy) -> float:
     change = np.abs(np.exp(1j * (found.phase - found.incoming_phase)) - 1) + TINY
     partners = found.incoming[:n] if found.reciprocal else found.incoming[:n].conj()
     reflected = partners.T @ residual[:, :-2] / (2 * np.sqrt(np.outer(change, change)))
-    return max(largest(reflected), largest(residual[:, -2:]) / max(largest(held[:, -2:]), 1))
+    of_others = largest(residual[:, -2:]) / max(largest(held[:, -2:]), 1)
+    return max(largest(reflected), of_others, EPSILON / max(change.min(initial=1) ** 2, EPSILON))
 
 
 def _through(

@@ -34,6 +34,8 @@ MARGIN = 0.1
 ROUNDS, GOOD_PROGRESS, PER_CHANNEL_VECTORS = 8, 10, 11
 # The first factorisation, as a share of the highest frequency.
 FIRST = 0.78
+# With fewer frequencies, the choice of method needs the time of a second factorisation.
+CLOSE_CALL = 40
 # A batch is so many frequencies, times the square of the basis.
 BATCH, BATCH_WORK = 48, 3e6
 
@@ -72,6 +74,9 @@ class Band:
     def _passes(self) -> Iterator[list[Solved]]:
         top = max(abs(self._omegas[i]) for i in self.pending)
         first = min(self.pending, key=lambda i: abs(self._omegas[i] - FIRST * top))
+        if self._request.method == "auto" and len(self.pending) < CLOSE_CALL:
+            yield from self._factorise(self.pending[self.pending[0] == first])
+            self._anchors = []
         yield from self._factorise(first)
         with self._budget.timing("extension", 2):  # Its sketch takes as long again.
             self._model = Reduction(self._device, self._request, self._omegas[first], top)

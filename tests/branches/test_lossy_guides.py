@@ -8,7 +8,7 @@ import ufl
 from closed_forms import Ply, lined_duct, roots_inside, stack_wavenumbers
 from dolfinx import fem
 from guides import at, cellwise, facet_leads, scalar, space, strip, tags
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import newton
 
@@ -47,17 +47,20 @@ def settled_roots(plies, omega):
     return second[mismatch(first, second) < 1e-5]
 
 
-def jump(solve, name, low, high, depth=10):
+def jump(solve, name, low, high):
     """What remains of a branch's change over a step, once the step is halved towards it."""
     ends = [solve(low), solve(high)]
-    for _ in range(depth):
+    for step in range(30):
         middle = solve((ends[0].omega + ends[1].omega) / 2)
         if name not in middle.names:  # It is no channel for a while, and so has no jump here.
             return 0
         a, b, c = (modes.wavenumber[modes.index(name)] for modes in (ends[0], middle, ends[1]))
         ends = [ends[0], middle] if abs(b - a) > abs(c - b) else [middle, ends[1]]
-    a, b = (modes.wavenumber[modes.index(name)] for modes in ends)
-    return abs(a - b) / max(abs(a), abs(b))
+        a, b = (modes.wavenumber[modes.index(name)] for modes in ends)
+        change = abs(a - b) / max(abs(a), abs(b))
+        if step >= 9 and change < 0.02:  # At a cut-on, a branch is steep enough to need more.
+            break
+    return change
 
 
 def assert_steady(solve, curves):
@@ -88,6 +91,7 @@ def random_stack(seed):
 
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
+@example(512)  # A branch cuts on through another.
 def test_random_stacks_have_their_least_attenuated_waves_under_steady_names(seed):
     plies, top = random_stack(seed)
     section = as_section(plies)

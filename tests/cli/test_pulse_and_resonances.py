@@ -229,7 +229,7 @@ def test_an_interrupted_command_goes_on_from_its_saved_work(command, monkeypatch
         return factorise(self, *arguments)
 
     monkeypatch.setattr(Device, "factorise_with", counted)
-    monkeypatch.setattr("fenics_agf.analyses.response.reduces", lambda *_: False)
+    monkeypatch.setattr("fenics_agf.sweep.request.Request.reduces", lambda *_: False)
     stop = 0
     assert "Solving [" in command(case, name, out="whole").out
     whole, stop = len(calls), len(calls) + 12

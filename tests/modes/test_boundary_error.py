@@ -27,7 +27,7 @@ def spoil(monkeypatch, share, when=lambda: True):
     def spoilt(*arguments):
         found = build(*arguments)
         change = share * found.matrix.real * when()
-        return solver.replace(found, matrix=found.matrix + change)
+        return solver.replace(found, Sigma=found.matrix + change)
 
     monkeypatch.setattr(solver, "build_self_energy", spoilt)
 
