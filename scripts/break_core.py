@@ -96,8 +96,8 @@ BREAKS = {
     ),
     "the reduced model's echo": (
         "sweep/projected.py",
-        "-= factored.echo",
-        "+= factored.echo",
+        "- factored.echo",
+        "+ factored.echo",
         "sweep",
     ),
     "a boundary error that cannot fail": (

@@ -123,8 +123,12 @@ def turned(values: np.ndarray, factor: complex) -> np.ndarray:
 
 def scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray | None = None) -> Matrix:
     """The matrix with its rows, and perhaps its columns, multiplied by factors."""
-    result = matrix * rows[:, None] if columns is None else matrix * rows[:, None] * columns
-    return result.tocsr() if scipy.sparse.issparse(result) else result
+    if not scipy.sparse.issparse(matrix):
+        return matrix * rows[:, None] if columns is None else matrix * rows[:, None] * columns
+    matrix = matrix.tocsr()
+    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr))
+    data = data if columns is None else data * columns[matrix.indices]
+    return scipy.sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
 
 def times(matrix: Matrix, vectors: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ import scipy.linalg
 
 from fenics_agf.modes.channels import Channels, Selection
 from fenics_agf.modes.layer import (
-    DENSE_BELOW,
     Layer,
     Matrix,
     UnresolvedError,
@@ -28,6 +27,8 @@ from fenics_agf.rounding import EPSILON, TINY
 MAX_ASYMMETRY = 1e-5
 # The self-energy has poles where the clamped lead has a bound state. Past this, digits are lost.
 MAX_SELF_ENERGY = 1e9
+# From this size of a face, a real layer is checked faster with its interior eliminated first.
+CONDENSED = 40
 
 
 class Blocks(NamedTuple):
@@ -150,7 +151,7 @@ def _through(
 ) -> np.ndarray:
     """The forces that hold fields on a layer's inner face, with a self-energy on its outer one."""
     n = len(Sigma)
-    blocks = condense(Z, n, parity) if n >= DENSE_BELOW and not np.iscomplexobj(Z) else None
+    blocks = condense(Z, n, parity) if n >= CONDENSED and not np.iscomplexobj(Z) else None
     if blocks is None:
         return Z[:n] @ stepper(Z, Sigma)(fields)
     beyond = factorise(blocks[3] + Sigma)(times(blocks[2], fields))

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse
 from dolfinx import fem
 
 from fenics_agf.leads.elements import layout, row_components
 from fenics_agf.leads.signs import NO_LOSS
-from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.layer import Matrix, scaled
 from fenics_agf.modes.terms import powers
 from fenics_agf.rounding import NOISE, TINY
 from fenics_agf.solve.matrices import Matrices
@@ -40,7 +39,7 @@ class DeviceInterior:
         phase = np.exp(1j * np.angle(diagonal))
         is_lossless = np.abs(terms[-1].sum(axis=1)) > NO_LOSS * abs(terms[-1]).sum(axis=1)
         for term in terms:
-            astray = abs((term * phase.conj()[:, None]).imag).sum(axis=1)
+            astray = abs(scaled(term, phase.conj()).imag).sum(axis=1)
             is_lossless &= astray <= NOISE * abs(term).sum(axis=1)
         angles = np.angle(phase[is_lossless & (diagonal != 0)] ** 2) / 2
         own = [float(angles[np.abs(angles).argmin()])] if len(angles) else []
@@ -70,8 +69,5 @@ class DeviceInterior:
         matrices = self._matrices
         chosen = (row_fields(self._space) == field) & ~matrices.fixed
         for power in powers(matrices.terms):
-            term = (
-                scipy.sparse.diags_array(complex(matrices.factors[power]) * chosen)
-                @ matrices.terms[power]
-            )
+            term = scaled(matrices.terms[power], complex(matrices.factors[power]) * chosen)
             yield term.conj() if self._conjugate else term

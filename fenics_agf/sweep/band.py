@@ -3,16 +3,18 @@
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import batched
 
 import numpy as np
 
 from fenics_agf.errors import SolverError
 from fenics_agf.parallel import shared_out
 from fenics_agf.progress import stage
-from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.solve.device import Device
+from fenics_agf.sweep.between import Gaps
 from fenics_agf.sweep.budget import Budget
-from fenics_agf.sweep.projected import Ends
+from fenics_agf.sweep.ends import Ends
+from fenics_agf.sweep.projected import Answer
 from fenics_agf.sweep.reduction import Reduction
 from fenics_agf.sweep.request import Request
 from fenics_agf.sweep.solved import Solved, solve_directly
@@ -28,18 +30,17 @@ COSTLY_FACE, PER_CHANNEL, FEW = 300, 50, 5
 # Reducing other leads pays for more frequencies than this.
 MANY = 60
 # The basis aims this far below the tolerance, to meet it between the training frequencies too.
-MARGIN = 0.1
+# If there are no others, it only leaves room for the error of the leads.
+MARGIN, LAST_MARGIN = 0.1, 0.7
 # Block solves with one factorisation. It stays longer while it gains this factor in two of them,
 # and until the basis has so many vectors for each channel, before which no error falls.
 ROUNDS, GOOD_PROGRESS, PER_CHANNEL_VECTORS = 8, 10, 11
 # The first factorisation, as a share of the highest frequency.
-FIRST = 0.78
+FIRST = 0.72
 # With fewer frequencies, the choice of method needs the time of a second factorisation.
 CLOSE_CALL = 40
 # A batch is so many frequencies, times the square of the basis.
 BATCH, BATCH_WORK = 48, 3e6
-
-type _Answer = tuple[SMatrix, float, np.ndarray]
 
 
 class Band:
@@ -94,7 +95,10 @@ class Band:
         for number in range(PASSES):
             if not self.pending:
                 return
-            training = self._spread(RETRAINING if number else TRAINING)
+            count = RETRAINING if number else TRAINING
+            training = (
+                self._spread(count) if len(self.pending) > count + RETRAINING else self.pending
+            )
             left = len(self.pending)
             pays = yield from self._train(training, is_sparing and number < 2)
             if not pays and len(self.pending) >= left - len(self._anchors):
@@ -127,7 +131,9 @@ class Band:
 
     def _train(self, training: list[int], is_quick: bool) -> Generator[list[Solved], None, bool]:
         """Grow the basis until it serves some frequencies. Returns whether that is worth more."""
-        model, goal = self._model, MARGIN * self._request.tol
+        model = self._model
+        is_all = len(training) == len(self.pending)
+        goal = (LAST_MARGIN if is_all else MARGIN) * self._request.tol
         stage("solving the leads")
         with self._budget.timing("leads", len(training)):
             found = model.ends([self._omegas[i] for i in training], is_quick)
@@ -144,8 +150,8 @@ class Band:
                 solved = model.solutions([unmet[i] for i in chosen], is_quick)
             solutions = dict(zip(chosen, solved, strict=True))
             met = {i: s for i, s in solutions.items() if s.shortfall <= goal}
-            answers = {i: (s.S, s.error + floor, s.fields) for i, s in met.items()}
-            yield self._answered({i: a for i, a in answers.items() if a[1] <= self._request.tol})
+            answers = {i: s.answer(floor, self._request.keeps_fields) for i, s in met.items()}
+            yield self._answered({i: a for i, a in answers.items() if a.error <= self._request.tol})
             unmet = {i: ends for i, ends in unmet.items() if i not in met}
             if not unmet:
                 return True
@@ -166,7 +172,7 @@ class Band:
                 model.anchor_at(self._omegas[index])
                 rounds = 0
             with self._budget.timing("extension"):
-                model.enrich(solved, is_quick, goal / 3)
+                model.enrich(solved, is_quick, goal / 10)
             rounds += 1
 
     def _next_anchor(self, unmet: list[int]) -> int:
@@ -178,20 +184,29 @@ class Band:
 
     def _try_all(self) -> Iterator[list[Solved]]:
         """Yield the pending frequencies that the model serves."""
-        model, comm, waiting = self._model, self._device.comm, self.pending
+        gaps = Gaps(self._device.comm, self._omegas, self.pending, self._request.tol)
+        while wanted := gaps.wanted:
+            found = yield from self._try(wanted)
+            yield self._answered(gaps.filled(found))
+
+    def _try(self, indices: list[int]) -> Generator[list[Solved], None, dict[int, Answer]]:
+        """Solve the model at some frequencies. Returns those that it serves."""
+        model, comm = self._model, self._device.comm
         size = comm.size * int(np.clip(BATCH_WORK / (model.basis.size + 1) ** 2, 1, BATCH))
-        for start in range(0, len(waiting), size):
+        keeps_leads = len(self.pending) <= 2 * MANY
+        answers: dict[int, Answer] = {}
+        for batch in batched(indices, size):
             stage("solving the reduced model", self._budget.seconds_left(len(self.pending), 0))
-            batch = waiting[start : start + size]
-            jobs = [
-                partial(self._attempt, self._omegas[i], len(waiting) <= 2 * MANY) for i in batch
-            ]
+            jobs = [partial(self._attempt, self._omegas[i], keeps_leads) for i in batch]
             with self._budget.timing("attempt", len(batch)):
                 found = dict(zip(batch, shared_out(comm, jobs), strict=True))
             model.known |= {own.omega: own for own in found.values() if isinstance(own, Ends)}
-            yield self._answered({i: own for i, own in found.items() if isinstance(own, tuple)})
+            served = {i: own for i, own in found.items() if isinstance(own, Answer)}
+            answers |= served
+            yield self._answered(served)
+        return answers
 
-    def _attempt(self, omega: complex, keeps_leads: bool) -> _Answer | Ends | None:
+    def _attempt(self, omega: complex, keeps_leads: bool) -> Answer | Ends | None:
         """The answer of the first model that meets the tolerance, or else perhaps the leads."""
         model, tol = self._model, self._request.tol
         options = [(model.quick, model.floor), (model.whole, 0.0)]
@@ -203,14 +218,14 @@ class Band:
             except (SolverError, np.linalg.LinAlgError):
                 continue
             if solution.error + floor <= tol:
-                return solution.S, solution.error + floor, solution.fields
+                return solution.answer(floor, self._request.keeps_fields)
             if projection is model.whole:
                 return own if keeps_leads else None
             if solution.basis_error > tol:
                 break  # The device's basis is at fault, so whole leads would not help.
         return None
 
-    def _answered(self, answers: dict[int, _Answer]) -> list[Solved]:
+    def _answered(self, answers: dict[int, Answer]) -> list[Solved]:
         keeps = self._request.keeps_fields
         basis = self._model.basis.vectors if keeps else None
         waiting = set(self.pending)
@@ -219,7 +234,7 @@ class Band:
         return self._finished(
             [
                 Solved(i, S, error, fields if keeps else None, basis)
-                for i, (S, error, fields) in answers.items()
+                for i, (S, error, fields, _) in answers.items()
                 if i in waiting
             ]
         )

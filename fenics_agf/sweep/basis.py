@@ -20,7 +20,9 @@ class Basis:
         loads: The sources, and then the sketch's probes.
         projected: Vᵀ A V for each term A of the device, with its factor.
         sketched: The sketch of each A V.
-        face_forces: For each lead, each A V on its face.
+        traces: For each lead, V on its face, in its layer's unknowns.
+        face_forces: The same for each A V.
+        face_sketches: For each lead, the matrix that sketches forces on those unknowns.
         stiffness_to_mass: The typical ratio of their diagonals, which sets rounding errors.
     """
 
@@ -41,6 +43,8 @@ class Basis:
         powers = list(self.matrices.terms)
         self.projected = {p: np.zeros((0, 0)) for p in powers}
         self.sketched = {p: np.zeros((len(self.sketched_loads), 0)) for p in powers}
+        self.traces = [np.zeros((len(lead.dofs), 0)) for lead in self.leads]
+        self.face_sketches = [sketch.on(lead.dofs) @ lead.to_mesh for lead in self.leads]
         self.face_forces = [
             {p: np.zeros((len(lead.dofs), 0)) for p in powers} for lead in self.leads
         ]
@@ -66,6 +70,8 @@ class Basis:
             self._vectors = grown
         self._vectors[old : self.size] = new.T
         self.projected_loads = np.vstack([self.projected_loads, self.rows.sum(new.T @ self.loads)])
+        for i, lead in enumerate(self.leads):
+            self.traces[i] = np.hstack([self.traces[i], self.on_face(lead, new)])
         for power, projected in self.projected.items():
             image = self.matrices.times(power, new)
             factor = self.matrices.factors[power]

@@ -67,11 +67,12 @@ def _sample(
     sharing = [i for i, lead in enumerate(whole.basis.leads) if lead.solver is solver]
     ends = solution.ends
     self_energy = ends.self_energies[sharing[0]].channels
-    count = len(solution.S.channels)
+    count = ends.count
     traces = []
     for i in sharing:
         trace = times(whole.traces[i], solution.coefficients[:, :-PROBES])
-        trace[:, ends.channels[i]] -= self_energy.incoming[: self_energy.size] @ ends.mixes[i]
+        amplitudes = ends.mixes[i] @ ends.drive[ends.channels[i]]
+        trace[:, :count] -= self_energy.incoming[: self_energy.size] @ amplitudes
         # A source's field has any size. This is about that of a channel.
         size = np.linalg.norm(trace[:, count:] / solver.scale[: self_energy.size, None], axis=0)
         trace[:, count:] *= 10 / np.where(size > 0, size, 1)

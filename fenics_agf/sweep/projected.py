@@ -2,20 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.layer import Matrix, times
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.terms import Key, evaluate, weight
-from fenics_agf.results.channels import Sent, open_among
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import EPSILON, TINY
-from fenics_agf.solve.solved_lead import SolvedLead, as_smatrix, channel_slices
 from fenics_agf.sweep.basis import Basis
-from fenics_agf.sweep.reduced_lead import FactoredSelfEnergy, ReducedLead, WholeLead
+from fenics_agf.sweep.ends import Ends, ends_at
+from fenics_agf.sweep.reduced_lead import ReducedLead, WholeLead
 from fenics_agf.sweep.request import Request
 from fenics_agf.sweep.sketch import PROBES, smoothed_norms, squared_norms
 
@@ -29,32 +28,29 @@ ROUGH_COMPLIANCE = 10.0
 # The error of an entry is the geometric mean of those of its two channels' fields. Channels that
 # are only read are held to this one, and the sent ones make up for it.
 UNSENT_ERROR = 1.0
+# A real solve may lose this factor in digits.
 MAX_CANCELLING = 300
+# The leads' matrix is symmetric, so only a triangle is computed, in panels of this width.
+PANEL = 128
 
 
-@dataclass(frozen=True, eq=False)
-class Ends:
-    """All leads at one frequency, with named channels.
+class Answer(NamedTuple):
+    """What is kept of a solution that meets the tolerance.
 
     Attributes:
-        self_energies: Each lead's.
-        mixes: For each lead, from its named incoming channels to those that its solver found.
-        channels: Where each lead's channels lie among all.
-        sent: The positions of the sent ones.
-        blank: An S-matrix that lacks only its entries.
+        fields: If they are wanted, the coefficients of the sent channels' and the sources' fields.
+        probes: Those of the probes' fields.
     """
 
-    omega: complex
-    self_energies: Sequence[FactoredSelfEnergy]
-    mixes: Sequence[np.ndarray]
-    channels: Sequence[slice]
-    sent: list[int]
-    blank: SMatrix
+    S: SMatrix
+    error: float
+    fields: np.ndarray
+    probes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The projected system solved at one frequency. Columns are channels, sources, then probes.
+    """The projected system solved at one frequency. Columns are drives, sources, then probes.
 
     Attributes:
         S: The columns of the sent channels.
@@ -62,6 +58,7 @@ class Solution:
         residual: The sketch of their residuals, each scaled so that its square should be below the
             tolerance.
         weights: The factors of that scaling.
+        shortfall: The larger of `basis_error` and what the probes lack, in the same measure.
         basis_error: What the device's basis leaves in S, or infinity if it may lack a resonance.
         lead_error: What the projection of the leads adds to that.
         rounding: What rounding adds, most of all at a sharp resonance or for long waves.
@@ -72,6 +69,7 @@ class Solution:
     coefficients: np.ndarray
     residual: np.ndarray
     weights: np.ndarray
+    shortfall: float
     basis_error: float
     lead_error: float
     rounding: float
@@ -82,22 +80,15 @@ class Solution:
         return self.ends.omega
 
     @property
-    def shortfall(self) -> float:
-        """The largest square of a scaled residual."""
-        return float(squared_norms(self.residual).max())
-
-    @property
     def error(self) -> float:
         """The estimated error of S."""
         return self.basis_error + self.lead_error + self.rounding
 
-    @property
-    def fields(self) -> np.ndarray:
-        """The coefficients of the sent channels' fields, and then of the sources'."""
-        count = len(self.S.channels)
-        return np.hstack(
-            [self.coefficients[:, self.ends.sent], self.coefficients[:, count:-PROBES]]
-        )
+    def answer(self, floor: float, keeps_fields: bool) -> Answer:
+        """With `floor` added to its error."""
+        y, ends = self.coefficients, self.ends
+        wanted = np.r_[: ends.sent, ends.count : y.shape[1] - PROBES] if keeps_fields else []
+        return Answer(self.S, self.error + floor, y[:, wanted], y[:, -PROBES:].copy())
 
 
 class Projection:
@@ -111,9 +102,6 @@ class Projection:
         stand_ins: The whole or reduced lead that stands in for each lead's solver.
         request: What is to be solved for, and how well.
         top: The highest frequency.
-
-    Attributes:
-        traces: The basis on each lead's face, in the layer's unknowns.
     """
 
     def __init__(
@@ -131,12 +119,12 @@ class Projection:
         # Whole leads round just as they do in a direct solve. Reduced ones round differently.
         is_reduced = any(isinstance(stand_in, ReducedLead) for stand_in in stand_ins.values())
         self._noise = (100 if is_reduced else 1) * EPSILON * basis.stiffness_to_mass
-        self.traces = [basis.on_face(lead, basis.vectors) for lead in basis.leads]
+        self.traces = list(basis.traces)
         self._couplings: list[dict[Key, np.ndarray]] = []
         self._sketched_couplings: list[dict[Key, np.ndarray]] = []
         for i, lead in enumerate(basis.leads):
             stand_in = stand_ins[lead.solver]
-            sketch = _padded(basis.sketch.on(lead.dofs) @ lead.to_mesh)
+            sketch = _padded(basis.face_sketches[i])
             if isinstance(stand_in, ReducedLead):
                 sketch = self._join_reduced(i, stand_in, sketch)
             self._couplings.append(
@@ -148,7 +136,7 @@ class Projection:
 
     def ends_at(self, omega: complex) -> Ends:
         """The leads at a frequency, on this rank alone."""
-        return ends_at(self.basis.leads, self.stand_ins, self.request.sent, omega)
+        return ends_at(self.basis.leads, self.stand_ins, self.request, omega)
 
     def solve(self, ends: Ends) -> Solution:
         """Solve at a frequency, on this rank alone."""
@@ -156,102 +144,105 @@ class Projection:
         couplings = [_at(terms, omega) for terms in self._couplings]
         y = self._coefficients(ends, couplings)
 
-        count = len(ends.blank.channels)
-        matrix = np.empty((count, count), dtype=complex)
+        count, sent = ends.count, ends.sent
+        matrix = np.empty((len(ends.drive), sent), dtype=complex)
         residual = -times(evaluate(self._sketched, omega), y)
         residual[:, count:] += self._sketched_loads
         for i, (factored, own) in enumerate(zip(each, channels, strict=True)):
             seen = times(couplings[i].T, y)
             force = -factored.times(seen)
-            force[:, own] += factored.load
+            force[:, :count] += factored.load @ ends.drive[own]
             residual += times(_at(self._sketched_couplings[i], omega), force)
-            matrix[own] = factored.reader @ seen[:, :count]
-            matrix[own, own] -= factored.echo
+            matrix[own] = factored.reader @ seen[:, :sent] - factored.echo @ ends.drive[own, :sent]
 
         sizes = np.linalg.norm(y, axis=0)
         rough = np.sum(np.abs(residual[-ROUGH:, :count]) ** 2, axis=0)
         residual = residual[:-ROUGH]
         weights = self._weights(residual, sizes, count)
         errors = squared_norms(residual) * weights**2
-        basis_error = max(self._of_entries(errors[:count], ends), *errors[count:-PROBES], 0.0)
-        if not errors[-PROBES:].max() <= self.request.tol:
-            basis_error = np.inf
-        lead_error = ROUGH_COMPLIANCE * self._of_entries(rough, ends)
+        basis_error = max(_of_entries(errors[:count], sent), *errors[count:-PROBES], 0.0)
+        of_probes = errors[-PROBES:].max()
+        lead_error = ROUGH_COMPLIANCE * _of_entries(rough, sent)
         lead_error += sum(factored.error for factored in each)
-        weights[:count] *= self._emphasis(ends)
+        if sent < count:  # Their errors count for more than they would in the whole S.
+            emphasis = np.sqrt(max(UNSENT_ERROR / self.request.tol, 1))
+            weights[:count] *= np.where(np.arange(count) < sent, emphasis, 1 / emphasis)
         return Solution(
             ends,
-            replace(ends.blank, matrix=matrix[:, ends.sent]),
+            replace(ends.blank, matrix=matrix),
             y,
             residual * weights,
             weights,
-            float(basis_error),
+            float(np.max([basis_error, of_probes])),
+            float(basis_error) if of_probes <= self.request.tol else np.inf,
             lead_error,
-            self._noise * sizes[:count].max(initial=0) ** 2,
+            self._noise * _of_entries(sizes[:count] ** 2, sent),
         )
 
-    def face_forces(self, index: int, solution: Solution, mix: np.ndarray) -> np.ndarray:
-        """What a lead exerts on its face, for some combinations of a solution's columns."""
-        omega, factored = solution.omega, solution.ends.self_energies[index]
+    def face_forces(
+        self, index: int, solutions: Sequence[Solution], mixes: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """What a lead exerts on its face, summed over combinations of some solutions' columns."""
         stand_in = self.stand_ins[self.basis.leads[index].solver]
-        trace = times(self.traces[index], solution.coefficients @ mix)
-        C = _at(stand_in.coupling, omega)
-        loaded = factored.load @ mix[solution.ends.channels[index]]
-        forces = times(C, loaded - factored.times(times(C.T, trace)))
-        return (
-            forces - times(evaluate(stand_in.onsite, omega), trace) if stand_in.onsite else forces
-        )
+        pushes, forces = [], 0.0
+        for solution, mix in zip(solutions, mixes, strict=True):
+            ends, y = solution.ends, solution.coefficients
+            factored, C = ends.self_energies[index], _at(self._couplings[index], ends.omega)
+            push = -factored.times(times(C.T, y))
+            push[:, : ends.count] += factored.load @ ends.drive[ends.channels[index]]
+            pushes.append(push @ mix)
+            if stand_in.onsite:
+                trace = times(self.traces[index], y)
+                forces -= times(evaluate(stand_in.onsite, ends.omega), trace) @ mix
+        for key, C in stand_in.coupling.items():
+            forces += times(C, np.tensordot([weight(key, s.omega) for s in solutions], pushes, 1))
+        return np.asarray(forces)
 
     def _coefficients(self, ends: Ends, couplings: Sequence[np.ndarray]) -> np.ndarray:
-        """Solve for the channels' loads L, and then for the others.
+        """Solve for the drives, and then for the other loads.
 
-        Without loss Z is A - (i/4) LLᴴ for a real A, which is factorised at a quarter of the cost.
+        Without loss Z is A - (i/4) LLᴴ, for the channels' loads L and a real A, which is factorised
+        at a quarter of the cost.
         """
         pairs = list(zip(ends.self_energies, couplings, strict=True))
         L = np.hstack([times(C, factored.load) for factored, C in pairs])
-        loads = np.ascontiguousarray(np.hstack([L, self._loads]), complex)
 
         def matrix(is_real: bool) -> np.ndarray:
             Z = evaluate(self._terms, ends.omega).astype(float if is_real else complex, copy=False)
-            for factored, C in pairs:
-                Z += factored.projected(C, is_real)
+            Z += _of_leads(ends, couplings, is_real)
             return Z
 
         is_real = not any(np.iscomplexobj(own) for own in (*self._terms.values(), *couplings))
         is_real &= not any(weight(key, ends.omega).imag for key in self._terms)
         if is_real and all(own.channels.lossless for own in ends.self_energies):
-            X = _solved(matrix(True), loads.view(float)).view(complex)
-            count, work = L.shape[1], 0.25j * L.conj().T @ X
-            y = X + X[:, :count] @ np.linalg.solve(np.eye(count) - work[:, :count], work)
+            loads = np.ascontiguousarray(np.hstack([L, self._loads]), complex)
+            X, others = np.hsplit(
+                _solved(matrix(True), loads.view(float)).view(complex), [L.shape[1]]
+            )
+            driven, dual = np.hstack([X @ ends.drive, others]), 0.25j * L.conj().T
+            y = driven + X @ np.linalg.solve(np.eye(len(dual)) - dual @ X, dual @ driven)
             # Next to a resonance of A, the difference has lost its digits.
-            if np.all(np.abs(X).max(axis=0) <= MAX_CANCELLING * np.abs(y).max(axis=0)):
+            if np.all(np.abs(driven).max(axis=0) <= MAX_CANCELLING * np.abs(y).max(axis=0)):
                 return y
-        return _solved(matrix(False), loads)
+        return _solved(matrix(False), np.hstack([L @ ends.drive, self._loads]))
 
-    def _of_entries(self, errors: np.ndarray, ends: Ends) -> float:
-        """The largest error in the sent columns, from that of each channel's own field."""
-        own = errors[ends.sent].max(initial=0)
-        return float(own if self.request.is_for_fields else np.sqrt(own * errors.max(initial=0)))
+    def _weights(self, residual: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
+        """What turns each column's residual into the square root of its error.
 
-    def _emphasis(self, ends: Ends) -> np.ndarray:
-        """How much more each channel's residual counts than it would in the whole S."""
-        is_sent = np.isin(np.arange(len(ends.blank.channels)), ends.sent)
-        if is_sent.all() or self.request.is_for_fields or not is_sent.any():
-            return is_sent
-        factor = np.sqrt(max(UNSENT_ERROR / self.request.tol, 1))
-        return np.where(is_sent, factor, 1 / factor)
-
-    def _weights(self, residual: np.ndarray, sizes: np.ndarray, channels: int) -> np.ndarray:
-        """What turns each column's residual into the square root of its error."""
+        Over the device's modes n, rᵀGr is Σ rₙ² / (ωₙ² - ω²). The modes far above the sweep add at
+        most twice the squared norm of r. Only the others can resonate, and their share of r shows
+        in its smoothed norm. That share is small, as the basis holds those modes.
+        """
         energy = 2 * self.top**2  # The most that a resonance in the sweep has, at unit mass.
         green = 1 + energy * np.sqrt(np.mean(sizes[-PROBES:] ** 2))
-        weights = np.full(len(sizes), np.sqrt(SAFETY * green / 2))
+        smoothed, squares = smoothed_norms(residual), np.maximum(squared_norms(residual), TINY)
+        gain = np.minimum(2 + green * energy * smoothed**2 / squares, green)
+        weights = np.sqrt(SAFETY * gain / 2)
         # A source has no unit power to compare with: its field may be off by √tol of itself.
-        weights[channels:] = green / np.sqrt(energy) / np.maximum(sizes[channels:], TINY)
+        weights[count:] = green / np.sqrt(energy) / np.maximum(sizes[count:], TINY)
         # A missing resonance would leave a residual of about 1 on its own mode.
-        on_modes = self.top**2 * smoothed_norms(residual[:, -PROBES:]) / PROBE_RESIDUAL
-        squares = np.maximum(squared_norms(residual[:, -PROBES:]), TINY)
-        weights[-PROBES:] = on_modes * np.sqrt(self.request.tol / squares)
+        on_modes = self.top**2 * smoothed[-PROBES:] / PROBE_RESIDUAL
+        weights[-PROBES:] = on_modes * np.sqrt(self.request.tol / squares[-PROBES:])
         return weights
 
     def _join_reduced(self, index: int, stand_in: ReducedLead, sketch: np.ndarray) -> np.ndarray:
@@ -270,31 +261,26 @@ class Projection:
         return sketch + moved
 
 
-def ends_at(
-    leads: Sequence[AssembledLead],
-    stand_ins: Mapping[LeadSolver, WholeLead],
-    sent: Sent,
-    omega: complex,
-    known: Sequence[SolvedLead] = (),
-) -> Ends:
-    """Solve and name the leads at a frequency, unless they are `known` there already."""
-    if known:
-        factored = {own.solver: stand_ins[own.solver].factored(own.self_energy) for own in known}
-    else:
-        factored = {key: stand_in.self_energy(omega) for key, stand_in in stand_ins.items()}
-    named = known or [
-        SolvedLead.of(lead, omega, factored[lead.solver].channels, stand_ins[lead.solver].lift)
-        for lead in leads
-    ]
-    blank = as_smatrix(omega.real, np.zeros((0, 0)), named, sent)
-    return Ends(
-        omega,
-        [factored[lead.solver].named(lead.labels) for lead in named],
-        [lead.labels.incoming for lead in named],
-        channel_slices(named),
-        open_among(blank.channels, sent),
-        blank,
-    )
+def _of_entries(errors: np.ndarray, sent: int) -> float:
+    """The largest error in the sent columns, from that of each drive's own field."""
+    return float(np.sqrt(errors[:sent].max(initial=0) * errors.max(initial=0)))
+
+
+def _of_leads(ends: Ends, couplings: Sequence[np.ndarray], is_real: bool) -> np.ndarray:
+    """The sum of C Σ Cᵀ over the leads, or its real part. What `ends` has kept is not redone."""
+    size, known = len(couplings[0]), ends.projected.get(is_real, np.zeros((0, 0)))
+    matrix = np.empty((size, size), float if is_real else complex)
+    matrix[: len(known), : len(known)] = known
+    for start in range(len(known), size, PANEL):
+        new = slice(start, stop := start + PANEL)
+        matrix[:stop, new] = sum(
+            times(C[:stop], factored.times(C[new].T, is_real))
+            for factored, C in zip(ends.self_energies, couplings, strict=True)
+        )
+        matrix[new, :start] = matrix[:start, new].T
+    if ends.is_training:
+        ends.projected[is_real] = matrix
+    return matrix
 
 
 def _solved(Z: np.ndarray, loads: np.ndarray) -> np.ndarray:

@@ -48,13 +48,9 @@ class FactoredSelfEnergy:
     channels: SelfEnergy
     error: float = 0.0
 
-    def times(self, vectors: np.ndarray) -> np.ndarray:
-        """The product of diag(`blocks`) and some vectors."""
-        return _product(self.blocks, vectors)
-
-    def projected(self, C: np.ndarray, is_real: bool) -> np.ndarray:
-        """C diag(`blocks`) Cᵀ, or only its real part."""
-        return times(C, _product([b.real if is_real else b for b in self.blocks], C.T))
+    def times(self, vectors: np.ndarray, is_real: bool = False) -> np.ndarray:
+        """The product of diag(`blocks`), or only of its real part, and some vectors."""
+        return _product([block.real if is_real else block for block in self.blocks], vectors)
 
     def named(self, labels: Labels) -> FactoredSelfEnergy:
         """For the channels as users see them."""

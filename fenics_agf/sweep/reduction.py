@@ -9,14 +9,15 @@ from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.parallel import shared_out
 from fenics_agf.solve.device import Device
 from fenics_agf.sweep.basis import Basis
+from fenics_agf.sweep.ends import Ends, ends_at
 from fenics_agf.sweep.fitting import reduce_leads
-from fenics_agf.sweep.projected import Ends, Projection, Solution, ends_at
+from fenics_agf.sweep.projected import Projection, Solution
 from fenics_agf.sweep.reduced_lead import WholeLead
 from fenics_agf.sweep.request import Request
 from fenics_agf.sweep.residuals import strongest_residuals
 from fenics_agf.sweep.sketch import Sketch
 
-MAX_VECTORS = 1200
+MAX_VECTORS = 1500
 MAX_BYTES = 4e9
 
 
@@ -58,16 +59,16 @@ class Reduction:
         """Go on with the factorisation at a frequency."""
         self.anchor = omega
         leads = self._device.factorise(omega)
-        self.known[omega] = ends_at(leads, self._whole, self._request.sent, omega, leads)
+        self.known[omega] = ends_at(leads, self._whole, self._request, omega, leads)
 
     def ends(self, omegas: Sequence[complex], is_quick: bool) -> list[Ends]:
-        """The leads at some frequencies, for `quick` or for `whole`."""
+        """The leads at some training frequencies, for `quick` or for `whole`."""
         model = self.quick if is_quick else self.whole
         known = self.known if model is self.whole else {}
         new = [omega for omega in omegas if omega not in known]
         found = shared_out(self._device.comm, [partial(model.ends_at, omega) for omega in new])
         known |= dict(zip(new, found, strict=True))
-        return [known[omega] for omega in omegas]
+        return [known[omega].for_training() for omega in omegas]
 
     def solutions(self, ends: Sequence[Ends], is_quick: bool) -> list[Solution]:
         """The present solutions with some leads."""

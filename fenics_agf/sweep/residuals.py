@@ -10,6 +10,8 @@ from fenics_agf.sweep.sketch import evened
 
 # The loads of one round: about as many as there are channels. The sketch cannot tell more apart.
 MIN_BLOCK, MAX_BLOCK = 20, 64
+# Residuals count less beyond this many times the distance of the nearer frequencies.
+REACH = 10
 
 
 def strongest_residuals(
@@ -36,10 +38,8 @@ def strongest_residuals(
     for key, own in zip(matrices.terms, np.hsplit(combined, len(weights)), strict=True):
         residuals -= matrices.times(key, np.ascontiguousarray(own))
     for i, lead in enumerate(basis.leads):
-        forces = [
-            projection.face_forces(i, s, mix) for s, mix in zip(solutions, mixes, strict=True)
-        ]
-        basis.rows.add(lead.dofs, part(lead.to_mesh @ np.sum(forces, axis=0)), residuals)
+        forces = projection.face_forces(i, solutions, mixes)
+        basis.rows.add(lead.dofs, lead.to_mesh @ part(forces), residuals)
     # Without loss G is real but for the fields of the channels, which the basis has or soon will.
     # So two real loads travel as one complex one.
     return np.ascontiguousarray(residuals).view(complex)
@@ -53,7 +53,7 @@ def _mixes(
     A factorisation helps most near its own frequency, so those residuals are favoured.
     """
     distance = np.array([abs(s.omega**2 - anchor**2) for s in solutions])
-    width = np.sort(distance)[len(distance) // 3] + 1e-9 * abs(anchor) ** 2
+    width = REACH * np.sort(distance)[len(distance) // 3] + 1e-9 * abs(anchor) ** 2
     nearness = 1 / (1 + (distance / width) ** 4)
     sketches = evened(
         np.hstack([near * s.residual for near, s in zip(nearness, solutions, strict=True)])

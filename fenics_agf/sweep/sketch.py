@@ -8,6 +8,7 @@ from dolfinx import fem
 from scipy.special import ndtri
 
 from fenics_agf.leads.elements import basis_at, cell_dofs, geometry_of, layout
+from fenics_agf.modes.layer import times
 from fenics_agf.solve.matrices import Matrices
 
 # The numbers of plain and of smoothed sums. They give norms to about 15% and 25%.
@@ -53,7 +54,7 @@ class Sketch:
 
     def of(self, loads: np.ndarray) -> np.ndarray:
         """The sums for distributed loads, as columns."""
-        return self._rows.sum(np.vstack([self._plain @ loads, self._smoothed @ loads]))
+        return self._rows.sum(np.vstack([times(self._plain, loads), times(self._smoothed, loads)]))
 
     def on(self, dofs: np.ndarray) -> np.ndarray:
         """The matrix that gives the sums for loads on some global rows."""

@@ -46,12 +46,12 @@ def test_a_wide_lead_with_no_symmetry_is_solved_whole_at_few_frequencies(monkeyp
 
 
 def test_a_band_that_needs_too_large_a_basis_is_split(monkeypatch):
-    monkeypatch.setattr("fenics_agf.sweep.reduction.MAX_VECTORS", 110)
+    monkeypatch.setattr("fenics_agf.sweep.reduction.MAX_VECTORS", 85)
     stages = []
     with listening(lambda stage, _: stages.append(stage)):
         sweep = check(plate(), np.linspace(0.1, 8, 64), most=20)
     sizes = [int(stage.split()[-2]) for stage in stages if stage.endswith("vectors")]
-    assert max(sizes) < 140
+    assert max(sizes) < 115
     assert np.any(np.diff(sizes) < 0)
     assert np.mean(sweep.error > 0) > 0.7
 
