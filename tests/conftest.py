@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -36,6 +37,20 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Under mpirun, a test marked `parallel(cases=n)` runs with only its first n parameter sets."""
+    seen = Counter()
+
+    def is_wanted(item):
+        mark, test = item.get_closest_marker("parallel"), item.nodeid.split("[")[0]
+        seen[test] += 1
+        return mark is None or seen[test] <= mark.kwargs.get("cases", seen[test])
+
+    if "PMI_RANK" in os.environ:
+        items[:] = filter(is_wanted, items)
+    gc.freeze()  # What is imported stays, and would slow each collection of garbage.
 
 
 @pytest.fixture(autouse=True)

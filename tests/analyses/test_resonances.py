@@ -112,6 +112,7 @@ def slab_in_a_duct(square, loss=0.0):
     return agf.OpenSystem(*scalar(domain, 5, rho=rho), facet_leads(domain))
 
 
+@pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize(
     ("near", "radius", "square", "loss"),
     [(3.0, 0.9, 6, 0), (3.2 - 0.1j, 0.7, 6, 0.04), (3.1, 0.2, 1.01, 0), (1.46, 1.44, 9, 0)],

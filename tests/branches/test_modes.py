@@ -197,7 +197,7 @@ class TestUniformGuide:
         mu = cellwise(domain, 1)
         return agf.OpenSystem(*elastic(domain, mu=mu), cell_leads(domain, 1 / 3)), mu
 
-    @pytest.mark.parallel
+    @pytest.mark.parallel(cases=1)
     @given(omega=st.floats(0.2, 9), loss=st.sampled_from([0, 1e-9, 1e-3, 0.3]))
     def test_transmits_exp_ikl_and_reflects_nothing(self, uniform, omega, loss):
         system, mu = uniform

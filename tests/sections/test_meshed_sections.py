@@ -85,7 +85,7 @@ def test_a_rail_as_a_section_and_as_a_lead_agree():
     assert {"A0", "S0", "A1", "S1"} < set(lead)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize("loss", [0, 0.02])
 def test_a_sweep_over_a_rail_gives_what_each_frequency_gives_alone(loss):
     model, steel = read(rail, 16), ROD._replace(loss=loss).material

@@ -9,15 +9,17 @@ from pathlib import Path
 import pytest
 
 TESTS = Path(__file__).parents[1]
-MARKED = [
-    str(path.relative_to(TESTS))
-    for path in sorted(TESTS.rglob("test_*.py"))
-    if path != Path(__file__) and "mark.parallel" in path.read_text(encoding="utf-8")
-]
+FOLDERS = sorted(
+    {
+        path.parent.name
+        for path in TESTS.glob("*/test_*.py")
+        if path != Path(__file__) and "mark.parallel" in path.read_text(encoding="utf-8")
+    }
+)
 
 
 def rerun(path, ranks):
-    """The exit status and output of a file's marked tests under mpirun."""
+    """The exit status and output of the marked tests of a file or folder under mpirun."""
     command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "pytest", str(path)]
     command += ["-q", "-m", "parallel", "-p", "no:cacheprovider"]
     # A test that hangs ends the job with each rank's traceback.
@@ -28,7 +30,7 @@ def rerun(path, ranks):
     return done.returncode, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("name", MARKED)
+@pytest.mark.parametrize("name", FOLDERS)
 def test_on_three_ranks(name):
     status, output = rerun(TESTS / name, 3)
     assert status == 0, output

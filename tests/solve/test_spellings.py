@@ -96,6 +96,7 @@ def film(media, factor=1, conjugate=False, is_split=False, rule="estimated"):
     return a, (K * d, M * d), facet_leads(domain)
 
 
+@pytest.mark.parallel(cases=3)
 @pytest.mark.parametrize("name", MEDIA)
 @settings(max_examples=8)
 @given(
@@ -264,8 +265,9 @@ def test_a_layered_plates_single_form_may_have_a_factor():
     assert found[1].matrix == pytest.approx(found[0].matrix, abs=1e-8)
 
 
+@pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize("cell", ["quadrilateral", "triangle"])
-@pytest.mark.parametrize("loss", [0, 0.2])
+@pytest.mark.parametrize("loss", [0.2, 0])
 def test_a_mean_flow_may_be_written_without_its_symmetry(cell, loss):
     domain, omega, mach = strip(1, (8, 8), cell), 3.5, 0.3
     u, v = arguments(domain, 3)
