@@ -18,7 +18,7 @@ from fenics_agf.leads.integrals import without_facets
 from fenics_agf.modes.layer import Matrix, times, turned
 from fenics_agf.modes.terms import Key, laws, weight
 from fenics_agf.parallel import lasting
-from fenics_agf.rounding import NOISE, TINY
+from fenics_agf.rounding import NOISE, ROUNDING, TINY
 from fenics_agf.solve.joints import Joints
 from fenics_agf.solve.lumped import LumpedMass
 
@@ -142,6 +142,16 @@ def _real_if_it_is(values: np.ndarray) -> np.ndarray:
     return values if values.imag.any() else np.ascontiguousarray(values.real)
 
 
+def _with_entries(matrix: Matrix, entries: np.ndarray) -> Matrix:
+    """A matrix with the same pattern, less the zeros among its new entries."""
+    parts = np.ascontiguousarray(entries), matrix.indices, matrix.indptr
+    has_zeros = not entries.all()
+    result = scipy.sparse.csr_array(parts, matrix.shape, copy=has_zeros)
+    if has_zeros:
+        result.eliminate_zeros()
+    return result
+
+
 class Matrices:
     """Z(ω) = Σ `factors[key]` `weight(key, ω)` `terms[key]`, without the leads.
 
@@ -183,6 +193,14 @@ class Matrices:
         matrix, halo = self._local[power]
         extended = halo.extend(vectors)
         return matrix @ extended if vectors.ndim == 1 else times(matrix, extended)
+
+    def real_products(self, power: Key, vectors: np.ndarray) -> list[tuple[complex, np.ndarray]]:
+        """`times`, as a sum of factors times products with real matrices.
+
+        For many vectors that is several times as fast, but it keeps a copy of a complex term.
+        """
+        extended = self._local[power][1].extend(vectors)
+        return [(factor, times(part, extended)) for factor, part in self._real_parts[power]]
 
     def apply(self, omega: complex, vectors: np.ndarray) -> np.ndarray:
         """Z(ω) times distributed vectors."""
@@ -229,6 +247,21 @@ class Matrices:
             size = self._row_sizes[power]
             worst = max(worst, self.rows.max(change / np.where(size > 0, size, TINY)))
         return worst < NOISE
+
+    @cached_property
+    def _real_parts(self) -> dict[Key, list[tuple[complex, Matrix]]]:
+        """Each term as Σ factor × real matrix. With one loss factor throughout, it has one."""
+        result: dict[Key, list[tuple[complex, Matrix]]] = {}
+        for power, (matrix, _) in self._local.items():
+            real, imag = matrix.data.real, matrix.data.imag
+            overlap, size = self.rows.sum(np.array([real @ imag, real @ real]))
+            slope = overlap / size if size else 0.0
+            sizes = np.repeat(self._row_sizes[power], np.diff(matrix.indptr))
+            is_uniform = self.rows.max((imag - slope * real) / sizes) <= ROUNDING
+            turn = 1 + 1j * slope if slope else 1
+            parts = [(turn, real)] if is_uniform else [(1, real), (1j, imag)]
+            result[power] = [(factor, _with_entries(matrix, data)) for factor, data in parts]
+        return result
 
     @cached_property
     def _row_sizes(self) -> dict[Key, np.ndarray]:

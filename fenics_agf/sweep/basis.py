@@ -1,5 +1,8 @@
 """A real basis for the device's fields, with the projected matrices and a sketch of residuals."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 
 from fenics_agf.leads.assembled import AssembledLead
@@ -73,13 +76,15 @@ class Basis:
         for i, lead in enumerate(self.leads):
             self.traces[i] = np.hstack([self.traces[i], self.on_face(lead, new)])
         for power, projected in self.projected.items():
-            image = self.matrices.times(power, new)
             factor = self.matrices.factors[power]
-            columns, sums = factor * self._project(image), factor * self.sketch.of(image)
+            images = [(factor * f, own) for f, own in self.matrices.real_products(power, new)]
+            columns = _summed(self._project, images)
             self.projected[power] = np.block([[projected, columns[:old]], [columns.T]])
+            sums = _summed(self.sketch.of, images)
             self.sketched[power] = np.hstack([self.sketched[power], sums])
             for lead, forces in zip(self.leads, self.face_forces, strict=True):
-                forces[power] = np.hstack([forces[power], factor * self.on_face(lead, image)])
+                pushes = _summed(partial(self.on_face, lead), images)
+                forces[power] = np.hstack([forces[power], pushes])
 
     def _project(self, loads: np.ndarray) -> np.ndarray:
         return self.rows.sum(times(self.vectors.T, loads))
@@ -101,3 +106,10 @@ class Basis:
             weighted = self._mass * parts
             scale = np.ones(parts.shape[1])
         return parts
+
+
+def _summed(
+    linear: Callable[[np.ndarray], np.ndarray], parts: Sequence[tuple[complex, np.ndarray]]
+) -> np.ndarray:
+    """A linear map of Σ factor × vectors."""
+    return np.asarray(sum(factor * linear(vectors) for factor, vectors in parts))

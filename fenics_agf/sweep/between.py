@@ -24,7 +24,7 @@ from fenics_agf.rounding import TINY
 from fenics_agf.sweep.projected import Answer
 
 # More frequencies than this are interpolated, from about so many at first.
-DENSE, FIRST_NODES = 300, 100
+DENSE, FIRST_NODES = 150, 50
 # The nodes for one gap: this many, where as many have the same channels.
 NODES, MIN_NODES = 12, 7
 # Leaving out either end of the gap may change the result by this share of the tolerance.

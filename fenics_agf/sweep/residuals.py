@@ -36,7 +36,8 @@ def strongest_residuals(
     # One pass over the basis serves all terms.
     combined = times(basis.vectors, np.hstack(list(part(np.tensordot(weights, fields, 1)))))
     for key, own in zip(matrices.terms, np.hsplit(combined, len(weights)), strict=True):
-        residuals -= matrices.times(key, np.ascontiguousarray(own))
+        for factor, product in matrices.real_products(key, np.ascontiguousarray(own)):
+            residuals -= factor * product
     for i, lead in enumerate(basis.leads):
         forces = projection.face_forces(i, solutions, mixes)
         basis.rows.add(lead.dofs, lead.to_mesh @ part(forces), residuals)
