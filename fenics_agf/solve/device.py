@@ -24,6 +24,7 @@ from fenics_agf.leads.integrals import without_facets
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.signs import equation_signs
 from fenics_agf.modes.channels import Channels
+from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import check_range
 from fenics_agf.parallel import shared_out
@@ -117,10 +118,11 @@ class Device:
         frozen._forget()
         return frozen
 
-    def leads_at(self, omega: complex) -> list[SolvedLead]:
-        """The leads at a frequency."""
+    def leads_at(self, omega: complex, known: Sequence[SelfEnergy] = ()) -> list[SolvedLead]:
+        """The leads at a frequency, where their self-energies may be `known` already."""
         if self._solved is None or self._solved[0] != omega:
-            self._solved = omega, solve_leads(self.comm, self.leads, omega, self.forms.conjugate)
+            leads = solve_leads(self.comm, self.leads, omega, self.forms.conjugate, known)
+            self._solved = omega, leads
         return self._solved[1]
 
     def check_range(self, omegas: ArrayLike) -> None:

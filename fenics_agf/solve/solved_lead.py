@@ -95,14 +95,20 @@ class SolvedLead(AssembledLead):
 
 
 def solve_leads(
-    comm: MPI.Intracomm, leads: Sequence[AssembledLead], omega: complex, conjugate: bool = False
+    comm: MPI.Intracomm,
+    leads: Sequence[AssembledLead],
+    omega: complex,
+    conjugate: bool = False,
+    known: Sequence[SelfEnergy] = (),
 ) -> list[SolvedLead]:
-    """Solve each distinct layer once, on one of the ranks."""
-    solvers = list(dict.fromkeys(lead.solver for lead in leads))
-    solved = shared_out(comm, [partial(solver.self_energy, omega) for solver in solvers])
+    """Solve each distinct layer once, on one of the ranks, unless each lead's is `known`."""
+    if not known:
+        solvers = list(dict.fromkeys(lead.solver for lead in leads))
+        solved = shared_out(comm, [partial(solver.self_energy, omega) for solver in solvers])
+        known = [solved[solvers.index(lead.solver)] for lead in leads]
     return [
-        SolvedLead.of(lead, omega, solved[solvers.index(lead.solver)], conjugate=conjugate)
-        for lead in leads
+        SolvedLead.of(lead, omega, own, conjugate=conjugate)
+        for lead, own in zip(leads, known, strict=True)
     ]
 
 

@@ -8,6 +8,7 @@ from itertools import batched
 import numpy as np
 
 from fenics_agf.errors import SolverError
+from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.parallel import shared_out
 from fenics_agf.progress import stage
 from fenics_agf.solve.device import Device
@@ -21,8 +22,9 @@ from fenics_agf.sweep.solved import Solved, solve_directly
 
 # Training frequencies in the first pass and in each further one, which takes those still unmet.
 TRAINING, RETRAINING = 17, 12
-# On a basis of this size, solving them costs more than extending it. They then take turns.
-LARGE_BASIS = 400
+# Where the basis and a face add up to this size, solving them costs more than extending the basis.
+# They then take turns.
+LARGE_MODEL = 400
 PASSES = 6
 # From this many unknowns in one block of its face, a lead costs as much as the device. If it has so
 # many for each channel, it is solved whole at only a few frequencies, whose modes serve the others.
@@ -65,12 +67,20 @@ class Band:
         self._request = request
         self._budget = Budget(device.comm, request.method == "auto")
         self._anchors: list[complex] = []
+        self._known: dict[complex, Ends] = {}
         self._model: Reduction
 
     def solve(self) -> Iterator[list[Solved]]:
         """Yield what the reduced model can do, and what its factorisations give on the way."""
         with suppress(SolverError):  # Direct solves keep what can be solved, and name the trouble.
             yield from self._passes()
+
+    def solved_leads(self, indices: Sequence[int]) -> dict[int, list[SelfEnergy]]:
+        """The leads at those of some frequencies where they have been solved whole."""
+        found = {i: self._known.get(self._omegas[i]) for i in indices}
+        return {
+            i: [own.channels for own in ends.self_energies] for i, ends in found.items() if ends
+        }
 
     def _passes(self) -> Iterator[list[Solved]]:
         top = max(abs(self._omegas[i]) for i in self.pending)
@@ -79,9 +89,12 @@ class Band:
             yield from self._factorise(self.pending[self.pending[0] == first])
             self._anchors = []
         yield from self._factorise(first)
-        with self._budget.timing("extension", 2):  # Its sketch takes as long again.
+        with self._budget.timing("extension"):
             self._model = Reduction(self._device, self._request, self._omegas[first], top)
-        if not self._budget.pays(len(self.pending), 0):
+        self._known = self._model.known
+        with self._budget.timing("model"):
+            self._model.whole.solve(self._known[self._omegas[first]])
+        if not self._budget.pays(len(self.pending), min(len(self.pending), TRAINING)):
             return
         leads = self._device.leads_at(self._omegas[first])
         wide = [lead for lead in leads if lead.solver.largest_block >= COSTLY_FACE]
@@ -122,7 +135,7 @@ class Band:
         """Solve directly at a frequency, and keep its factors."""
         stage("factorising")
         omega = self._omegas[index]
-        self._device.leads_at(omega)
+        self._device.leads_at(omega, self.solved_leads([index]).get(index, ()))
         with self._budget.timing("direct"):
             self._device.factorise(omega)
             solved = solve_directly(self._device, omega, index, self._request)
@@ -140,11 +153,12 @@ class Band:
         unmet = dict(zip(training, found, strict=True))
         allowed = len(self._anchors) + max(len(self.pending) // 3, 1)
         floor = model.floor if is_quick else 0.0
+        face = max(len(lead.dofs) for lead in self._device.leads)
         rounds, worst = 0, [np.inf, np.inf]
         while True:
             left = self._budget.seconds_left(len(self.pending), len(unmet))
             stage(f"training a reduced model, at {model.basis.size} vectors", left)
-            takes_turns = model.basis.size > LARGE_BASIS and len(unmet) > FEW
+            takes_turns = model.basis.size + face > LARGE_MODEL and len(unmet) > FEW
             chosen = list(unmet)[rounds % 2 :: 2] if takes_turns else list(unmet)
             with self._budget.timing("model", len(chosen)):
                 solved = model.solutions([unmet[i] for i in chosen], is_quick)
@@ -158,12 +172,14 @@ class Band:
             solved = [solution for i, solution in solutions.items() if i not in met]
             if not solved:
                 continue
+            worst.append(max(solution.shortfall for solution in solved))
+            is_slow = worst[-1] * GOOD_PROGRESS > worst[-3]
+            if not is_slow:
+                self._budget.credit()
             self.is_too_wide = model.is_full
             if model.is_full or not self._budget.pays(len(self.pending), len(solved)):
                 return False
-            worst.append(max(solution.shortfall for solution in solved))
             is_young = model.basis.size < PER_CHANNEL_VECTORS * len(solved[-1].S.channels)
-            is_slow = worst[-1] * GOOD_PROGRESS > worst[-3]
             if rounds >= ROUNDS * (1 + is_young) and is_slow:
                 fresh = [i for i in unmet if i in self.pending]
                 if not fresh or len(self._anchors) >= allowed:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.progress import stage
 from fenics_agf.solve.device import Device
 from fenics_agf.sweep.band import Band
@@ -19,6 +20,7 @@ def solve_batches(
     pending: list[int] = indices.tolist()
     bands = [sorted(pending, key=lambda i: omegas[i].real)] if is_reduced and pending else []
     pending = [] if bands else pending
+    leads: dict[int, list[SelfEnergy]] = {}
     while bands:
         band = Band(device, omegas, bands.pop(), request)
         yield from band.solve()
@@ -27,10 +29,13 @@ def solve_batches(
             bands += [left[len(left) // 2 :], left[: len(left) // 2]]
         else:
             pending += left
+            leads |= band.solved_leads(left)
     each = None
     for done, i in enumerate(pending):
         stage("solving directly", each and each * (len(pending) - done))
         start = time.perf_counter()
+        if i in leads:
+            device.leads_at(omegas[i].item(), leads.pop(i))
         solved = solve_directly(device, omegas[i].item(), i, request)
         each = time.perf_counter() - start
         yield [solved]

@@ -11,7 +11,7 @@ REFACTORISING = 0.6
 # A model takes about so many rounds of training, since each adds as many vectors as there are
 # channels. However far it has come, it may need the second number.
 ROUNDS, FURTHER_ROUNDS = 14, 2
-# A model that finishes no frequency is dropped once it has cost this share of what it could save.
+# A model that makes no headway is dropped once it has cost this share of what it could save.
 STAKE = 0.7
 
 
@@ -48,7 +48,7 @@ class Budget:
         self._seconds[work] = seconds / max(count, 1)
 
     def credit(self) -> None:
-        """Note that the model has finished some frequencies."""
+        """Note that the model has finished some frequencies, or that its error falls fast."""
         self._idle = 0.0
 
     def pays(self, pending: int, training: int) -> bool:

@@ -85,6 +85,21 @@ def test_auto_goes_by_the_times_that_it_measures(monkeypatch, direct, is_reduced
     assert stages[done[0] - 1] == "factorising"  # The first result comes before any training.
 
 
+def test_leads_that_were_solved_for_a_model_serve_when_it_is_given_up(monkeypatch):
+    answers = iter([True, True])
+    monkeypatch.setattr(budget.Budget, "pays", lambda *_: next(answers, False))
+    guide, omegas, solved = plate(cells=(6, 4)), np.linspace(1, 4, 20), []
+    direct = guide.sweep(omegas, method="direct")
+    (solver,) = {lead.solver for lead in guide._core.leads}
+    whole = solver.self_energy
+    monkeypatch.setattr(solver, "self_energy", lambda w: solved.append(w) or whole(w))
+    sweep = guide.sweep(omegas, method="reduced")
+    assert np.count_nonzero(sweep.error) < 10
+    assert sorted(solved) == omegas.tolist()
+    for S, exact in zip(sweep, direct, strict=True):
+        assert S.matrix == pytest.approx(exact.matrix, abs=1e-6)
+
+
 @pytest.mark.parallel
 def test_what_cannot_fit_is_refused_before_it_is_factorised(monkeypatch):
     domain = box(1, (22, 22, 22), "hexahedron")
