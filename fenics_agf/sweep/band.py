@@ -34,6 +34,8 @@ MANY = 60
 # The basis aims this far below the tolerance, to meet it between the training frequencies too.
 # If there are no others, it only leaves room for the error of the leads.
 MARGIN, LAST_MARGIN = 0.1, 0.7
+# So few that lack only that margin are not worth another round.
+STRAGGLERS = 2
 # Block solves with one factorisation. It stays longer while it gains this factor in two of them,
 # and until the basis has so many vectors for each channel, before which no error falls.
 ROUNDS, GOOD_PROGRESS, PER_CHANNEL_VECTORS = 8, 10, 11
@@ -144,9 +146,9 @@ class Band:
 
     def _train(self, training: list[int], is_quick: bool) -> Generator[list[Solved], None, bool]:
         """Grow the basis until it serves some frequencies. Returns whether that is worth more."""
-        model = self._model
+        model, tol = self._model, self._request.tol
         is_all = len(training) == len(self.pending)
-        goal = (LAST_MARGIN if is_all else MARGIN) * self._request.tol
+        goal = (LAST_MARGIN if is_all else MARGIN) * tol
         stage("solving the leads")
         with self._budget.timing("leads", len(training)):
             found = model.ends([self._omegas[i] for i in training], is_quick)
@@ -165,7 +167,7 @@ class Band:
             solutions = dict(zip(chosen, solved, strict=True))
             met = {i: s for i, s in solutions.items() if s.shortfall <= goal}
             answers = {i: s.answer(floor, self._request.keeps_fields) for i, s in met.items()}
-            yield self._answered({i: a for i, a in answers.items() if a.error <= self._request.tol})
+            yield self._answered({i: a for i, a in answers.items() if a.error <= tol})
             unmet = {i: ends for i, ends in unmet.items() if i not in met}
             if not unmet:
                 return True
@@ -173,6 +175,8 @@ class Band:
             if not solved:
                 continue
             worst.append(max(solution.shortfall for solution in solved))
+            if len(solved) == len(unmet) <= STRAGGLERS and worst[-1] <= LAST_MARGIN * tol:
+                return True
             is_slow = worst[-1] * GOOD_PROGRESS > worst[-3]
             if not is_slow:
                 self._budget.credit()
