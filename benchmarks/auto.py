@@ -26,7 +26,12 @@ def compare(name: str) -> None:
 
     def time(omegas: np.ndarray, method: str) -> float:
         forms = {order: build.forms(case, model, build.media(case), order)}
-        return seconds(lambda: build.system(case, forms, leads).sweep(omegas, method=method))
+
+        def solve() -> None:
+            build.system(case, forms, leads).sweep(omegas, method=method)
+
+        first = seconds(solve)
+        return min(first, seconds(solve), seconds(solve)) if first < 2 else first  # Less noise.
 
     time(omegas[-1:], "direct")  # Compiles the forms.
     few = np.linspace(omegas.min(), omegas.max(), 16)

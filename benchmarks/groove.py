@@ -12,10 +12,14 @@ OMEGAS = 2 * np.pi * np.linspace(30e3, 70e3, 200)
 ECHOES = ("T(0,1)", "L(0,2)")
 
 
-def swept(model: agf.geometry.Model, degree: int = 2, **options: object) -> agf.Sweep:
+def swept(
+    model: agf.geometry.Model, degree: int = 2, method: str = "auto", **options: object
+) -> agf.Sweep:
     """From the mesh to the S-matrices."""
     k, m = agf.elasticity(model, STEEL, degree, **options)
-    return agf.OpenSystem(k, m, [model.lead("left"), model.lead("right")]).sweep(OMEGAS)
+    return agf.OpenSystem(k, m, [model.lead("left"), model.lead("right")]).sweep(
+        OMEGAS, method=method
+    )
 
 
 def flat(size: float) -> agf.geometry.Model:
@@ -29,10 +33,10 @@ def error(sweep: agf.Sweep) -> float:
     return max(np.abs(sweep.power(*pair) - converged.power(*pair)).max() for pair in pairs)
 
 
-def about_the_axis(orders: range) -> tuple[float, list[agf.Sweep]]:
+def about_the_axis(orders: range, method: str = "auto") -> tuple[float, list[agf.Sweep]]:
     """The time and the sweeps of some orders."""
     model, sweeps = flat(CELL), []
-    each = (swept(model, kind="axisymmetric", order=order) for order in orders)
+    each = (swept(model, 2, method, kind="axisymmetric", order=order) for order in orders)
     return seconds(lambda: sweeps.extend(each)), sweeps
 
 
@@ -47,7 +51,11 @@ solid = seconds(lambda: found.append(swept(pipe)))
 report(f"200 frequencies in 3D: {unknowns(k):,} unknowns", f"{solid:.0f} s")
 report("Its error in the echoes", f"{error(found[0]):.1e}")
 highest = max(int(mode[2:].split(",")[0]) for _, mode in found[0].channels)
-for name, orders in (("Order 0", range(1)), (f"All {highest + 1} orders", range(highest + 1))):
-    time, sweeps = about_the_axis(orders)
+for name, orders, method in (
+    ("Order 0", range(1), "reduced"),
+    ("Order 0", range(1), "auto"),
+    (f"All {highest + 1} orders", range(highest + 1), "reduced"),
+):
+    time, sweeps = about_the_axis(orders, method)
     measured = f"{solid / time:.0f} times as fast, error {error(sweeps[0]):.1e}"
-    report(f"{name} about the axis", measured, "100")
+    report(f"{name} about the axis, {method}", measured, "100")

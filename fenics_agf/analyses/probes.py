@@ -11,8 +11,6 @@ from fenics_agf.leads.points import locate
 from fenics_agf.solve.device import Device
 from fenics_agf.solve.solved_lead import SolvedLead
 
-# An evanescent field is stepped this far at most. Beyond, powers of the Bloch matrix are cheaper.
-MAX_STEPS = 64
 # An evanescent field has gone once it is this share of the field on the face.
 DECAYED = 1e-7
 
@@ -87,21 +85,11 @@ class LeadField:
         advance = np.exp(1j * self._lead.self_energy.phase * probe.layer)
         waves = (probe.weights @ self._outgoing * advance) @ labels.outgoing * self._leaving
         parts = dict(zip(labels.names, waves.T, strict=True))
-        parts["evanescent"] = probe.weights @ self._step(self._decayed(probe.layer))[:, 0]
+        decayed = self._step(self._evanescent, probe.layer, self._negligible)
+        parts["evanescent"] = probe.weights @ decayed[:, 0]
         if self._incoming is not None:
             sent = self._arriving != 0
             parts["incoming"] = (
                 probe.weights @ self._incoming[:, sent] @ (self._arriving[sent] / advance[sent])
             )
         return parts
-
-    def _decayed(self, layers: int) -> np.ndarray:
-        field = self._evanescent
-        n = len(self._evanescent)
-        for _ in range(min(layers, MAX_STEPS)):
-            if np.abs(field).max() <= self._negligible:
-                return 0 * field
-            field = self._step(field)[-n:]
-        if layers <= MAX_STEPS:
-            return field
-        return np.linalg.matrix_power(self._step(np.eye(n))[-n:], layers - MAX_STEPS) @ field

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,7 @@ class Waveguide(ABC):
         to_points: From the layer's face unknowns to the field's components at these, flattened.
         units: What those components are still to be multiplied by.
         components: What they are called.
+        stopped: The waves that its mesh is known to stop, so that a sweep names each just once.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Waveguide(ABC):
     to_points: Matrix
     units: Units
     components: tuple[str, ...]
+    stopped: set[str] = field(default_factory=set, kw_only=True)
 
     def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
         """Name and fix the channels at a frequency. `lift` is that of `Namer.label`."""
@@ -51,9 +53,10 @@ class Waveguide(ABC):
         if self.folds and not self.atlas and labels.names:
             names = self.folds.renamed(omega, list(labels.names), channels.phase)
             labels = replace(labels, names=tuple(names))
-        if labels.lost:
+        if lost := [name for name in labels.lost if name not in self.stopped]:
+            self.stopped.update(lost)
             warn(
-                f"The mesh of {self.name!r} stops {', '.join(labels.lost)} where such a wave is "
+                f"The mesh of {self.name!r} stops {', '.join(lost)} where such a wave is "
                 "two cells long, so it is no channel there. Use shorter cells or a higher degree."
             )
         return labels

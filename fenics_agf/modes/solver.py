@@ -42,6 +42,7 @@ from fenics_agf.modes.layer import (
 from fenics_agf.modes.self_energy import SelfEnergy, build_self_energy, layer_error
 from fenics_agf.modes.sparse import sparse_spectrum
 from fenics_agf.modes.spectrum import Demand, Spectrum, classify, flux
+from fenics_agf.modes.stepping import Stepper, skipping
 from fenics_agf.modes.terms import laws
 from fenics_agf.modes.tracking import follow
 from fenics_agf.modes.unfolding import unfold
@@ -256,14 +257,12 @@ class LeadSolver(ModeSolver):
         Z = scaled(self.scaled_layer.at(omega), channels.balance[self.layer.field])
         return self.scale[:, None] * fill(Z, states, states * np.exp(1j * phase))
 
-    def stepper(
-        self, omega: complex, self_energy: SelfEnergy
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """A function from outgoing fields on a face, as columns, to those on the next layer."""
+    def stepper(self, omega: complex, self_energy: SelfEnergy) -> Stepper:
+        """What carries outgoing fields down the lead."""
         scale = self.scale[:, None]
         n = self.layer.size
         step = stepper(self.scaled_layer.at(omega), scale[:n] * self_energy.matrix * scale[:n].T)
-        return lambda field: scale * step(field / scale[:n])
+        return skipping(lambda field: scale * step(field / scale[:n]))
 
     def _require_resolved(self, Z: Matrix) -> None:
         """Refuse waves so long that rounding errors in the stiffness outweigh their inertia."""

@@ -16,6 +16,7 @@ from fenics_agf.modes.layer import Layer, Matrix, Sector, times
 from fenics_agf.modes.self_energy import Blocks, SelfEnergy
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.spectrum import Spectrum
+from fenics_agf.modes.stepping import Stepper
 
 # From this many unknowns on a face, the sectors together cost less than the whole.
 MIN_FACE = 240
@@ -77,18 +78,22 @@ class SplitSolver(LeadSolver):
             result += times(basis, self._parts[i].fields(omega, channels, own, phase))
         return result
 
-    def stepper(
-        self, omega: complex, self_energy: SelfEnergy
-    ) -> Callable[[np.ndarray], np.ndarray]:
+    def stepper(self, omega: complex, self_energy: SelfEnergy) -> Stepper:
         """See `LeadSolver`."""
         if not isinstance(self_energy, SplitSelfEnergy):
             return super().stepper(omega, self_energy)
         each = zip(self._parts, self_energy.parts, strict=True)
         steps = [part.stepper(omega, own) for part, own in each]
         pairs = list(zip(self._bases, self._faces, strict=True))
-        return lambda field: np.sum(
-            [times(basis, steps[i](times(face.T, field))) for (i, basis), face in pairs], axis=0
-        )
+
+        def stepper(field: np.ndarray, skipped: int = 0, negligible: float = 0.0) -> np.ndarray:
+            parts = [
+                times(basis, steps[i](times(face.T, field), skipped, negligible))
+                for (i, basis), face in pairs
+            ]
+            return np.asarray(sum(parts))
+
+        return stepper
 
     @cached_property
     def face_basis(self) -> Matrix:

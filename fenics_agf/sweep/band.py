@@ -218,12 +218,13 @@ class Band:
         for batch in batched(indices, size):
             stage("solving the reduced model", self._budget.seconds_left(len(self.pending), 0))
             jobs = [partial(self._attempt, self._omegas[i], keeps_leads) for i in batch]
+            # What the caller does with the answers counts towards the time left, too.
             with self._budget.timing("attempt", len(batch)):
                 found = dict(zip(batch, shared_out(comm, jobs), strict=True))
-            model.known |= {own.omega: own for own in found.values() if isinstance(own, Ends)}
-            served = {i: own for i, own in found.items() if isinstance(own, Answer)}
-            answers |= served
-            yield self._answered(served)
+                model.known |= {own.omega: own for own in found.values() if isinstance(own, Ends)}
+                served = {i: own for i, own in found.items() if isinstance(own, Answer)}
+                answers |= served
+                yield self._answered(served)
         return answers
 
     def _attempt(self, omega: complex, keeps_leads: bool) -> Answer | Ends | None:

@@ -42,7 +42,7 @@ class Budget:
         seconds = perf_counter() - start
         if work == "direct":
             seconds *= 1 if work in self._seconds else REFACTORISING
-        elif work != "leads":
+        elif work in ("model", "extension"):
             self._idle += seconds
         self._rounds += work == "extension"
         self._seconds[work] = seconds / max(count, 1)

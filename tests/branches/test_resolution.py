@@ -73,3 +73,7 @@ def test_a_wave_that_the_mesh_stops_leaves_the_others_their_names():
         S = system.smatrix(omega)
     assert S.wavenumber[S.index(("left", "L(0,2)"))] == pytest.approx(74.5, rel=3e-3)
     assert any(re.search(r"stops .*L\(0,1\)", str(warning.message)) for warning in caught)
+    with pytest.warns(agf.ModelWarning) as later:
+        system.sweep(omega * np.linspace(0.7, 1, 5))
+    texts = [str(warning.message) for warning in (*caught, *later)]
+    assert sum(bool(re.search(r"stops .*L\(0,1\)", text)) for text in texts) == 1

@@ -108,6 +108,12 @@ def test_fields_down_the_lead_and_velocities_are_the_same():
         lead = own._core.leads_at(40 * KHZ)[0]
         step = lead.solver.stepper(40 * KHZ, lead.self_energy)
         field = np.cos(np.arange(lead.self_energy.size))[:, None]
-        found.append((step(field), *lead.solver.velocities(40 * KHZ, lead.self_energy)))
+        far = field
+        for _ in range(70):
+            far = step(far)[-len(field) :]
+        assert step(field, 70) == pytest.approx(step(far), rel=1e-8, abs=1e-9)
+        found.append(
+            (step(field), step(field, 70), *lead.solver.velocities(40 * KHZ, lead.self_energy))
+        )
     for fast, plain in zip(*found, strict=True):
         assert fast == pytest.approx(plain, rel=1e-8, abs=1e-9)
