@@ -9,6 +9,7 @@ import numpy as np
 
 from fenics_agf.errors import SolverError
 from fenics_agf.modes.self_energy import SelfEnergy
+from fenics_agf.modes.terms import laws
 from fenics_agf.parallel import shared_out
 from fenics_agf.progress import stage
 from fenics_agf.solve.device import Device
@@ -204,7 +205,8 @@ class Band:
 
     def _try_all(self) -> Iterator[list[Solved]]:
         """Yield the pending frequencies that the model serves."""
-        gaps = Gaps(self._device.comm, self._omegas, self.pending, self._request.tol)
+        each = list(laws(self._device.matrices.terms))
+        gaps = Gaps(self._device.comm, self._omegas, self.pending, self._request.tol, each)
         while wanted := gaps.wanted:
             found = yield from self._try(wanted)
             yield self._answered(gaps.filled(found))

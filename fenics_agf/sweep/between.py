@@ -14,11 +14,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise, takewhile
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
+from fenics_agf.modes.terms import Law
 from fenics_agf.parallel import shared_out
 from fenics_agf.rounding import TINY
 from fenics_agf.sweep.projected import Answer
@@ -43,16 +45,23 @@ class Gaps:
         omegas: All frequencies of the sweep.
         indices: The positions of those that are to be answered, in rising order of frequency.
         tol: The tolerance.
+        laws: The functions of ω in the forms. A table may do anything between two nodes.
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, omegas: Sequence[complex], indices: Sequence[int], tol: float
+        self,
+        comm: MPI.Intracomm,
+        omegas: Sequence[complex],
+        indices: Sequence[int],
+        tol: float,
+        laws: Sequence[Law],
     ) -> None:
         self._comm, self._tol = comm, tol
         self._indices = list(indices)
         self._omegas = np.array(omegas)[self._indices]
         count = len(indices)
         step = count // FIRST_NODES if count > DENSE else 1
+        self._laws = np.array([[law(omegas[i]) for law in laws if step > 1] for i in indices])
         # From here on, a frequency goes by its place in `indices`.
         self._next = sorted({*range(0, count, step), count - 1}) if count else []
         self._gaps = list(pairwise(self._next))
@@ -95,26 +104,38 @@ class Gaps:
         if not above or len(nodes) < MIN_NODES:
             return []
         answers = [own for place in nodes if (own := self._tried[place]) is not None]
-        inside = self._omegas[tried[gap] + 1 : tried[gap + 1]]
-        return interpolated(self._omegas[nodes], answers, len(below) - 1, inside, self._tol)
+        inside = slice(tried[gap] + 1, tried[gap + 1])
+        at_nodes, within = (_Points(self._omegas[own], self._laws[own]) for own in (nodes, inside))
+        return _interpolated(at_nodes, answers, len(below) - 1, within, self._tol)
 
 
-def interpolated(
-    nodes: np.ndarray, answers: Sequence[Answer], gap: int, omegas: np.ndarray, tol: float
+class _Points(NamedTuple):
+    """Some frequencies, and the laws' values as `[frequency, law]`."""
+
+    omegas: np.ndarray
+    laws: np.ndarray
+
+
+def _interpolated(
+    at_nodes: _Points, answers: Sequence[Answer], gap: int, within: _Points, tol: float
 ) -> list[Answer]:
     """The answers at frequencies between the nodes `gap` and `gap` + 1, or none if in doubt."""
+    nodes, omegas = at_nodes.omegas, within.omegas
     left, right = answers[gap : gap + 2]
     if len(np.unique(nodes)) < len(nodes) or np.isin(omegas, nodes).any():
         return []
     parts = [np.array(own) for own in zip(*map(_parts, answers), strict=True)]
     scales = [1.0, *(np.abs(own[gap : gap + 2]).max(initial=TINY) for own in parts[1:])]
     values = np.hstack([p.reshape(len(nodes), -1) / s for p, s in zip(parts, scales, strict=True)])
+    law_sizes = np.abs(at_nodes.laws).max(axis=0, initial=TINY)
+    values = np.hstack([values, at_nodes.laws / law_sizes])
     triangle = np.linalg.qr(values.T, mode="r")
     every = np.arange(len(nodes))
     shares, *others = (
         _shares(triangle, nodes, every != left_out, omegas) for left_out in (-1, gap, gap + 1)
     )
     doubt = np.abs((np.array(others) - shares) @ values).max(axis=(0, 2))
+    doubt += np.abs((shares @ at_nodes.laws - within.laws) / law_sizes).max(axis=1, initial=0)
     errors = GROWTH * max(left.error, right.error) + doubt
     if not (doubt.max() <= AGREEMENT * tol and errors.max() <= tol):
         return []

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from guides import bump, facet_leads, scalar, strip
+import ufl
+from guides import bump, cellwise, facet_leads, scalar, strip
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_sweep import plate
@@ -68,3 +69,18 @@ def test_fields_and_single_columns_in_any_order_and_with_repeats(solved):
     for i in range(4):
         exact = system.field(omegas[i], sent).x.array
         assert sweep.field(i, sent).x.array == pytest.approx(exact, abs=1e-4)
+
+
+def test_a_law_that_changes_only_between_the_solved_frequencies_is_noticed(solved):
+    domain, omegas = strip(1, (8, 4)), np.linspace(1, 2.5, 600)
+    k, m = scalar(domain, rho=bump((0.5, 0.3), 0.3, 3))
+    v, u = k.arguments()
+    spot = cellwise(domain, bump((0.5, 0.3), 0.3, 1, 0)) * ufl.inner(u, v) * ufl.dx
+
+    def law(omega):
+        return -0.1j * np.sqrt(omega) * (1 + (omegas[302] < omega.real < omegas[305]))
+
+    system = agf.OpenSystem(k, m, facet_leads(domain), terms=[(law, spot)])
+    sweep = system.sweep(omegas, method="reduced")
+    assert len(solved) < 200
+    assert_as_direct(system, sweep, range(295, 315))
