@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,12 +20,11 @@ from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
-from fenics_agf.sweep.sweep import Callback
 from fenics_agf.system import OpenSystem
 
 
 class Orders:
-    """Has the methods of an `OpenSystem` that the commands use, for a system of each order."""
+    """A system of each order, with the methods of an `OpenSystem` that the commands use."""
 
     def __init__(self, systems: Mapping[int, OpenSystem]) -> None:
         self._by_order = systems
@@ -48,30 +46,18 @@ class Orders:
 
     def field(self, omega: float, incoming: Channel) -> Any:
         """See `OpenSystem`."""
-        return self._of(incoming).field(omega, incoming)
+        return self._by_order[_order(incoming)].field(omega, incoming)
 
-    def sweep(
-        self, omegas: np.ndarray, tol: float, *, incoming: Sent, callback: Callback, **options: Any
-    ) -> Sweep:
-        """See `OpenSystem`. A frequency is done when its last order is.
+    def excited(self, sent: Sent) -> list[tuple[int, OpenSystem, Sent]]:
+        """Each order in which something comes in, with its system and its share of `sent`.
 
-        An order in which nothing comes in is left out, as nothing leaves in it.
+        Nothing leaves in the others.
         """
-        solvers = []
-        for system in self._systems:
-            own = incoming and [c for c in incoming if isinstance(c, str) or self._of(c) is system]
-            solvers += [partial(system.sweep, omegas, tol, incoming=own, **options)] * (own != [])
-        *others, last = solvers
-        sweeps = [solve() for solve in others]
-
-        def report(i: int, S: SMatrix, error: float) -> None:
-            error = max([error, *(sweep.error[i] for sweep in sweeps)])
-            if np.isfinite(error):
-                callback(i, _joined([*(sweep[i] for sweep in sweeps), S]), error)
-
-        sweeps.append(last(callback=report))
-        smatrices = tuple(_joined(parts) for parts in zip(*sweeps, strict=True))
-        return Sweep(smatrices, np.max([sweep.error for sweep in sweeps], axis=0))
+        shares = (
+            (order, system, sent and [c for c in sent if isinstance(c, str) or _order(c) == order])
+            for order, system in self._by_order.items()
+        )
+        return [share for share in shares if share[2] != []]
 
     def dispersion(
         self,
@@ -111,14 +97,21 @@ class Orders:
             raise InputError(
                 "a load has one pattern round the axis. List only its order in orders."
             )
-        return self._of(incoming).pulse(*arguments, incoming=incoming, **options)
-
-    def _of(self, channel: Address) -> OpenSystem:
-        return self._by_order[int(re.findall(r"\d+", str(channel[1]))[0])]
+        return self._by_order[_order(incoming)].pulse(*arguments, incoming=incoming, **options)
 
     def _share(self, progress: Progress, number: int) -> Progress:
         count = len(self._systems)
         return lambda done, total: progress(number * total + done, count * total)
+
+
+def joined_sweeps(sweeps: Sequence[Sweep]) -> Sweep:
+    """The sweeps of several orders over the same frequencies, as one."""
+    smatrices = tuple(_joined(parts) for parts in zip(*sweeps, strict=True))
+    return Sweep(smatrices, np.max([sweep.error for sweep in sweeps], axis=0))
+
+
+def _order(channel: Address) -> int:
+    return int(re.findall(r"\d+", str(channel[1]))[0])
 
 
 def _joined(parts: Sequence[SMatrix]) -> SMatrix:

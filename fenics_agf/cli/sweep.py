@@ -1,7 +1,11 @@
 """A sweep that keeps each frequency as it is finished, and goes on from those already kept."""
 
+from __future__ import annotations
+
+from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,48 +13,27 @@ from fenics_agf.cli import console
 from fenics_agf.cli.job import Job
 from fenics_agf.errors import InputError
 from fenics_agf.io.folder import JOURNAL
-from fenics_agf.io.journal import Finished, Journal
+from fenics_agf.io.journal import Journal
 from fenics_agf.io.store import SWEEP_FILE, Stored, load, save
 from fenics_agf.parallel import on_root
 from fenics_agf.results.channels import Sent
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 
+if TYPE_CHECKING:
+    from fenics_agf.system import OpenSystem
+
 
 def resumable_sweep(job: Job, omegas: np.ndarray, sent: Sent, out: Path) -> Sweep:
     """The case's S-matrices, saved in the folder `out`, which the job must hold."""
-    journal = Journal(out / JOURNAL)
-    finished = on_root(job.world, lambda: _finished(journal, out / SWEEP_FILE, omegas))
-    missing = [i for i in range(len(omegas)) if i not in finished]
-    if finished:
-        console.say(f"Resuming: {len(finished)} of {len(omegas)} frequencies are already solved.")
-    if missing:
-        with console.progress("Solving") as show:
-            show(len(finished), len(omegas))
-            done = count(len(finished) + 1)
-
-            def keep(i: int, S: SMatrix, error: float) -> None:
-                on_root(job.world, lambda: journal.append(missing[i], S, error))
-                show(next(done), len(omegas))
-
-            rest = job.system.sweep(
-                omegas[missing],
-                job.case.solver.tol,
-                incoming=sent,
-                method=job.case.solver.method,
-                callback=keep,
-                comm=job.world if job.grouped else None,
-            )
-        finished |= {i: (S, error) for i, S, error in zip(missing, rest, rest.error, strict=True)}
-    smatrices, errors = zip(*(finished[i] for i in range(len(omegas))), strict=True)
-    sweep = Sweep(smatrices, np.array(errors))
-
-    def store() -> None:
-        if missing or journal.path.exists():
-            save(out / SWEEP_FILE, sweep, case=job.text)
-            journal.path.unlink(missing_ok=True)
-
-    on_root(job.world, store)
+    journal, file = Journal(out / JOURNAL), out / SWEEP_FILE
+    sweep = on_root(job.world, lambda: _stored(file, omegas))
+    if sweep is None:
+        sweep = _solve(job, omegas, sent, journal)
+        on_root(job.world, partial(save, file, sweep, case=job.text))
+    else:
+        _announce(len(sweep), len(omegas))
+    on_root(job.world, lambda: journal.path.unlink(missing_ok=True))
     return sweep
 
 
@@ -63,9 +46,58 @@ def load_earlier(file: Path) -> Stored | None:
         return None
 
 
-def _finished(journal: Journal, file: Path, omegas: np.ndarray) -> Finished:
-    found = journal.read()
+def _stored(file: Path, omegas: np.ndarray) -> Sweep | None:
     stored = load_earlier(file)
-    if stored and stored.sweep:
-        found |= dict(enumerate(zip(stored.sweep, stored.sweep.error, strict=True)))
-    return {i: kept for i, kept in found.items() if i < len(omegas) and kept[0].omega == omegas[i]}
+    sweep = stored.sweep if stored else None
+    return sweep if sweep and np.array_equal(sweep.omega, omegas) else None
+
+
+def _solve(job: Job, omegas: np.ndarray, sent: Sent, journal: Journal) -> Sweep:
+    """Circumferential orders are solved in turn, and follow each other in the journal."""
+    from fenics_agf.case.orders import Orders, joined_sweeps
+
+    kept = on_root(job.world, journal.read)
+
+    def solve(system: OpenSystem, sent: Sent, first: int = 0, part: str = "") -> Sweep:
+        finished = {
+            i: kept[first + i]
+            for i, omega in enumerate(omegas)
+            if first + i in kept and kept[first + i][0].omega == omega
+        }
+        missing = [i for i in range(len(omegas)) if i not in finished]
+        if finished:
+            _announce(len(finished), len(omegas), part)
+        if missing:
+            with console.progress(f"Solving{part}") as show:
+                show(len(finished), len(omegas))
+                done = count(len(finished) + 1)
+
+                def keep(i: int, S: SMatrix, error: float) -> None:
+                    on_root(job.world, lambda: journal.append(first + missing[i], S, error))
+                    show(next(done), len(omegas))
+
+                rest = system.sweep(
+                    omegas[missing],
+                    job.case.solver.tol,
+                    incoming=sent,
+                    method=job.case.solver.method,
+                    callback=keep,
+                    comm=job.world if job.grouped else None,
+                )
+            finished |= dict(zip(missing, zip(rest, rest.error, strict=True), strict=True))
+        smatrices, errors = zip(*(finished[i] for i in range(len(omegas))), strict=True)
+        return Sweep(smatrices, np.array(errors))
+
+    if not isinstance(job.system, Orders):
+        return solve(job.system, sent)
+    parts = job.system.excited(sent)
+    return joined_sweeps(
+        [
+            solve(system, own, n * len(omegas), f" order {order} ({n + 1} of {len(parts)})")
+            for n, (order, system, own) in enumerate(parts)
+        ]
+    )
+
+
+def _announce(solved: int, total: int, part: str = "") -> None:
+    console.say(f"Resuming{part}: {solved} of {total} frequencies are already solved.")

@@ -1,6 +1,8 @@
 """Pipes, laminates, fluids and linings from case files."""
 
+import os
 import re
+import signal
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from scipy.special import jnp_zeros, jv
 
 import fenics_agf as agf
 from fenics_agf.cli import example
+from fenics_agf.solve.device import Device
 
 QUIET = "[output]\nplots = false\n"
 METAL = "cp = 5960\ncs = 3260\nrho = 7932\n"
@@ -81,6 +84,28 @@ def test_several_orders_make_one_table(command):
     assert {p.mode + "c" * (p.mode[0] == "F"): p.omega for p in curves.critical} == pytest.approx(
         {name: omega for name, omega in cut_offs.items() if name[-1] != "s"}, rel=1e-4
     )
+
+
+def test_an_interrupted_sweep_keeps_the_work_of_every_order(command, monkeypatch):
+    factorise, calls = Device.factorise_with, []
+
+    def counted(self, *arguments):
+        calls.append(1)
+        if len(calls) == stop:
+            os.kill(os.getpid(), signal.SIGTERM)
+        return factorise(self, *arguments)
+
+    monkeypatch.setattr(Device, "factorise_with", counted)
+    case, stop = GROOVE.replace("[1e3, 40e3]", "[30e3, 35e3, 40e3]"), 0
+    command(case, out="whole")
+    stop = len(calls) + 5
+    command(case, status=143)
+    calls.clear()
+    printed = command(case).out
+    assert "(1 of 3): 3 of 3 frequencies" in printed
+    assert "(2 of 3): 1 of 3 frequencies" in printed
+    assert len(calls) == 5
+    assert entries("out/smatrix.csv") == pytest.approx(entries("whole/smatrix.csv"), abs=1e-9)
 
 
 def test_an_order_with_no_wave_adds_nothing(command):
