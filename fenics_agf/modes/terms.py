@@ -39,6 +39,7 @@ class Law:
         is_passive: Whether it is known that it brings no gain.
         steering: A further factor, which only keeps a wave's angle as ω changes. It stores no
             energy, and velocities hold it fixed.
+        sign: That of a wavenumber along z, if it is known without trying frequencies.
     """
 
     function: Factor
@@ -47,6 +48,7 @@ class Law:
     is_real: bool = False
     is_passive: bool = True
     steering: Factor | None = None
+    sign: float | None = None
     _is_analytic: bool | None = field(default=None, init=False)
     _fit: Factor | None = field(default=None, init=False)
 

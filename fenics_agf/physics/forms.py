@@ -24,7 +24,7 @@ from fenics_agf.physics.weak import Physics, steering
 
 MAX_DEGREE = 8
 MAX_UNKNOWNS = 100_000_000
-_ANY_FREQUENCIES = 10.0 ** np.arange(4, 10)
+_ANY_FREQUENCIES = 10.0 ** np.arange(-3, 14, 0.5)
 # The components of each kind's displacement.
 _SHAPES = {
     "plane_strain": (2,),
@@ -157,11 +157,12 @@ def _attach(physics: Physics, held: list[fem.DirichletBC]) -> None:
 
     def obliquity() -> float:
         assert kappa is not None
-        if isinstance(
-            kappa, Law
-        ):  # It keeps its sign, so any frequency at which it has one will do.
-            return float(np.sign(next(filter(None, map(kappa, _ANY_FREQUENCIES)), 0).real))
-        return float(np.sign(kappa.value.real))
+        if not isinstance(kappa, Law):
+            return float(np.sign(kappa.value.real))
+        if kappa.sign is not None:
+            return kappa.sign
+        # A user's function keeps its sign, so any frequency at which it has one will do.
+        return float(np.sign(next(filter(None, map(kappa, _ANY_FREQUENCIES)), 0).real))
 
     is_level = is_mirrored and all(voigt.is_level(m.stiffness) for m in solids)
     traits = Traits(

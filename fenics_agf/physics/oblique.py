@@ -82,4 +82,6 @@ def incidence(
             )
 
     sine = math.sin(math.radians(angle))
-    return steering(lambda omega: sine * wavenumbers(omega).get(str(mode), 0.0), (check,))
+    return steering(
+        lambda omega: sine * wavenumbers(omega).get(str(mode), 0.0), (check,), float(np.sign(sine))
+    )

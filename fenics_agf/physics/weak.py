@@ -201,6 +201,6 @@ class Physics:
         return ufl.Measure("dx", self.mesh.ufl_domain(), metadata=metadata)
 
 
-def steering(function: Any, checks: tuple[Any, ...] = ()) -> Law:
+def steering(function: Any, checks: tuple[Any, ...] = (), sign: float | None = None) -> Law:
     """A real κ(ω) as a law."""
-    return Law(lambda omega: 1, checks, is_real=True, steering=function)
+    return Law(lambda omega: 1, checks, is_real=True, steering=function, sign=sign)

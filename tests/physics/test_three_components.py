@@ -116,6 +116,14 @@ def test_a_sweep_holds_its_angle():
         system(model, ALUMINIUM, kind=FLAT, wavenumber=closed).sweep(omegas)
 
 
+@pytest.mark.parametrize(("thickness", "angle"), [(1e-3, 30), (1e-7, -30), (1e3, 30)])
+def test_oblique_modes_have_their_names_at_any_scale(thickness, angle):
+    model = agf.geometry.plate(thickness=thickness, cell_size=thickness / 5)
+    kappa = agf.physics.incidence(model, ALUMINIUM, ("left", "A1"), angle)
+    modes = system(model, ALUMINIUM, kind=FLAT, wavenumber=kappa).modes("left", 2 * KHZ / thickness)
+    assert set(modes.names) == {"A0", "S0", "SH0", "SH1", "A1"}
+
+
 @pytest.mark.parallel
 def test_a_layup_fills_a_region_as_its_plies_would_their_own():
     omega = 400 * KHZ
