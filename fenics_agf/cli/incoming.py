@@ -8,8 +8,9 @@ from fenics_agf.cli.job import Job
 from fenics_agf.errors import InputError
 from fenics_agf.results.channels import Address, Channel, Sent
 
-# A mode that is closed at the highest frequency, as a backward one may be, is sought at so many.
-_LOOKS = 60
+# A mode may be closed at the highest frequency, and is sought at so many: a coarse mesh or loss
+# can end it. One that is backward, or evanescent but for loss, is open in a narrow band only.
+_LOOKS, _NARROW_LOOKS = 6, 60
 
 
 def resolved(job: Job, omegas: np.ndarray) -> Sent:
@@ -37,15 +38,14 @@ def _channel(job: Job, typed_lead: str, typed: str, omegas: np.ndarray) -> Chann
     if (lead := job.lead(typed_lead)) is None:
         raise InputError(f"there is no lead {typed_lead!r}. The leads are: {', '.join(job.leads)}.")
     known: dict[str, None] = {}
-    for omega in np.sort(omegas)[:: -(len(omegas) // _LOOKS + 1)].tolist():
+    looks = _NARROW_LOOKS if typed.rstrip().endswith(("b", "B", "'", "e")) else _LOOKS
+    for omega in np.sort(omegas)[:: -(len(omegas) // looks + 1)].tolist():
         own = job.system.modes(lead, omega).names
         known |= dict.fromkeys(own)
         if typed.isdecimal() and int(typed) < len(own):
             return Channel(lead, own[int(typed)])
         if (mode := names.match(typed, own)) is not None:
             return Channel(lead, mode)
-        if not typed.rstrip().endswith(("b", "B", "'", "e")):
-            break  # Any other mode stays open.
     raise InputError(
         f"{typed!r} is neither a lead nor a mode of {lead!r} at these frequencies. Its modes are: "
         f"{', '.join(known) or 'none'}."
