@@ -55,9 +55,8 @@ def coverage(mesh: Mesh, integral: ufl.Integral) -> np.ndarray:
                 pairs = pairs[pairs[:, 0] < len(covered)]
                 covered[pairs[:, 0], 0 if kind == "cell" else pairs[:, 1]] = True
         if not is_everywhere(integral):
-            return (
-                covered  # A listed facet may lie inside the mesh, and is then seen from one side.
-            )
+            # A listed facet may lie inside the mesh, and is then seen from one side.
+            return covered
     elif data is not None and not is_everywhere(integral):
         covered = np.isin(entities, data.indices[np.isin(data.values, tags)])
     return covered & exterior(mesh) if kind == "exterior_facet" else covered

@@ -19,7 +19,7 @@ PER_ENTRY = 80
 PER_FACE_ENTRY = 70
 # Cells share degrees of freedom. Of their matrices' entries, at least this share are distinct.
 DISTINCT = {"triangle": 0.38, "tetrahedron": 0.15, "quadrilateral": 0.56, "hexahedron": 0.42}
-# No factorisation has yet taken more than so many bytes, times the unknowns to the power 4/3.
+# The factors of a compact 3D mesh stay under so many bytes, times the unknowns to the power 4/3.
 FACTORS = 1600
 
 
