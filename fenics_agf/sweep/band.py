@@ -18,7 +18,7 @@ from fenics_agf.sweep.budget import Budget
 from fenics_agf.sweep.ends import Ends
 from fenics_agf.sweep.projected import Answer
 from fenics_agf.sweep.reduction import Reduction
-from fenics_agf.sweep.request import Request
+from fenics_agf.sweep.request import MIN_FREQUENCIES, Request
 from fenics_agf.sweep.solved import Solved, solve_directly
 
 # Training frequencies in the first pass and in each further one, which takes those still unmet.
@@ -40,6 +40,9 @@ STRAGGLERS = 2
 # Block solves with one factorisation. It stays longer while it gains this factor in two of them,
 # and until the basis has so many vectors for each channel, before which no error falls.
 ROUNDS, GOOD_PROGRESS, PER_CHANNEL_VECTORS = 8, 10, 11
+# The model's solves go as the cube of its basis. If that is to grow beyond this, the lower half of
+# a band of an octave or more, with its fewer channels, gets a basis of its own.
+CROWDED = 1000
 # The first factorisation, as a share of the highest frequency.
 FIRST = 0.72
 # With fewer frequencies, the choice of method needs the time of a second factorisation.
@@ -53,6 +56,7 @@ class Band:
 
     Attributes:
         pending: Those that are not solved yet.
+        deferred: Those that are set aside from the start, for a band of their own.
         is_too_wide: Whether they are left because they would need too large a basis.
     """
 
@@ -66,6 +70,7 @@ class Band:
         self._device = device
         self._omegas: list[complex] = omegas.tolist()
         self.pending = pending
+        self.deferred: list[int] = []
         self.is_too_wide = False
         self._request = request
         self._budget = Budget(device.comm, request.method == "auto")
@@ -100,6 +105,7 @@ class Band:
         if not self._budget.pays(len(self.pending), min(len(self.pending), TRAINING)):
             return
         leads = self._device.leads_at(self._omegas[first])
+        self._defer_if_crowded(sum(len(lead.channels) for lead in leads))
         wide = [lead for lead in leads if lead.solver.largest_block >= COSTLY_FACE]
         can_fit = all(lead.solver.layer.size >= PER_CHANNEL * len(lead.channels) for lead in wide)
         is_sparing = bool(wide) and can_fit and len(self.pending) > 3 * FEW
@@ -125,6 +131,15 @@ class Band:
             if not pays:
                 return
 
+    def _defer_if_crowded(self, channels: int) -> None:
+        # With loss, each field's imaginary part is a further vector.
+        expected = PER_CHANNEL_VECTORS * channels * (1 if self._device.matrices.is_real else 2)
+        half = len(self.pending) // 2
+        if expected > CROWDED and half >= MIN_FREQUENCIES:
+            low, top = (abs(self._omegas[self.pending[end]]) for end in (0, -1))
+            if top >= 2 * low:
+                self.deferred, self.pending = self.pending[:half], self.pending[half:]
+
     def _fit_leads(self, training: list[int], between: list[int]) -> None:
         stage("reducing the leads")
         omegas = self._omegas
@@ -139,8 +154,10 @@ class Band:
         stage("factorising")
         omega = self._omegas[index]
         self._device.leads_at(omega, self.solved_leads([index]).get(index, ()))
-        with self._budget.timing("direct"):
-            self._device.factorise(omega)
+        work = "direct" if self._device.solver.factorisations else "first direct"
+        with self._budget.timing(work):
+            # Factors that an earlier sweep left would make a direct solve seem free.
+            self._device.factorise(omega, afresh=self._request.method == "auto")
             solved = solve_directly(self._device, omega, index, self._request)
         self._anchors.append(omega)
         yield self._finished([solved])

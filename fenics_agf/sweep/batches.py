@@ -24,6 +24,7 @@ def solve_batches(
     while bands:
         band = Band(device, omegas, bands.pop(), request)
         yield from band.solve()
+        bands += [band.deferred] if band.deferred else []
         left = band.pending
         if band.is_too_wide and len(left) >= MIN_FREQUENCIES:
             bands += [left[len(left) // 2 :], left[: len(left) // 2]]

@@ -34,14 +34,15 @@ class Budget:
     def timing(self, work: str, count: int = 1) -> Iterator[None]:
         """Note the time of each of so many pieces of work.
 
-        That is the "leads" at a frequency, a "direct" solve without them, one by the "model", an
-        "attempt" by the model with its leads, or a round's "extension" of the basis.
+        That is the "leads" at a frequency, a "direct" solve without them or the device's "first
+        direct" one, a solve by the "model", an "attempt" by the model with its leads, or a round's
+        "extension" of the basis.
         """
         start = perf_counter()
         yield
         seconds = perf_counter() - start
-        if work == "direct":
-            seconds *= 1 if work in self._seconds else REFACTORISING
+        if work == "first direct":
+            work, seconds = "direct", REFACTORISING * seconds
         elif work in ("model", "extension"):
             self._idle += seconds
         self._rounds += work == "extension"

@@ -1,5 +1,7 @@
 """Sweeps of rods and pipes, the choice of method, and what happens when things do not fit."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from everyday import KHZ, STEEL, system
@@ -8,7 +10,7 @@ from test_sweep import check, plate
 
 import fenics_agf as agf
 from fenics_agf.progress import listening
-from fenics_agf.sweep import budget
+from fenics_agf.sweep import band, budget
 
 TARRED = agf.Material.from_speeds(cp=5960, cs=3260, rho=7932, loss=0.05)
 
@@ -56,6 +58,17 @@ def test_a_band_that_needs_too_large_a_basis_is_split(monkeypatch):
     assert np.mean(sweep.error > 0) > 0.7
 
 
+@pytest.mark.parallel(cases=1)
+@pytest.mark.parametrize(("low", "bands"), [(0.1, 2), (5, 1)])
+def test_a_wide_band_with_many_channels_is_split_from_the_start(monkeypatch, low, bands):
+    monkeypatch.setattr("fenics_agf.sweep.band.CROWDED", 50)
+    models, reduction = [], band.Reduction
+    monkeypatch.setattr(band, "Reduction", lambda *own: models.append(own) or reduction(*own))
+    sweep = check(plate(), np.linspace(low, 8, 40), most=6)
+    assert len(models) == bands
+    assert np.mean(sweep.error > 0) > 0.8
+
+
 @pytest.mark.parallel
 @pytest.mark.parametrize(("direct", "is_reduced"), [(1e-3, False), (1e3, True)])
 def test_auto_goes_by_the_times_that_it_measures(monkeypatch, direct, is_reduced):
@@ -83,6 +96,17 @@ def test_auto_goes_by_the_times_that_it_measures(monkeypatch, direct, is_reduced
     assert sweep.error.any() == is_reduced
     assert any("training" in text for text in stages) == is_reduced
     assert stages[done[0] - 1] == "factorising"  # The first result comes before any training.
+
+
+def test_a_second_sweep_is_reduced_like_the_first(monkeypatch):
+    """With a clock by which only factorising takes long. The first sweep leaves its factors."""
+    guide, omegas, ticks = plate(cells=(6, 4)), np.linspace(1, 2, 50), count()
+    solver = guide._core.solver
+    monkeypatch.setattr(budget, "perf_counter", lambda: 1e3 * solver.factorisations + next(ticks))
+    monkeypatch.setattr("fenics_agf.sweep.request.MIN_UNKNOWNS", 0)
+    for done in (1, 2):
+        guide.sweep(omegas)
+        assert solver.factorisations == done
 
 
 def test_leads_that_were_solved_for_a_model_serve_when_it_is_given_up(monkeypatch):
