@@ -56,7 +56,7 @@ class Band:
 
     Attributes:
         pending: Those that are not solved yet.
-        deferred: Those that are set aside from the start, for a band of their own.
+        deferred: Those that it sets aside for a band of their own, if it `may_defer` any.
         is_too_wide: Whether they are left because they would need too large a basis.
     """
 
@@ -66,6 +66,7 @@ class Band:
         omegas: np.ndarray,
         pending: list[int],
         request: Request,
+        may_defer: bool,
     ) -> None:
         self._device = device
         self._omegas: list[complex] = omegas.tolist()
@@ -73,6 +74,7 @@ class Band:
         self.deferred: list[int] = []
         self.is_too_wide = False
         self._request = request
+        self._may_defer = may_defer
         self._budget = Budget(device.comm, request.method == "auto")
         self._anchors: list[complex] = []
         self._known: dict[complex, Ends] = {}
@@ -93,7 +95,8 @@ class Band:
     def _passes(self) -> Iterator[list[Solved]]:
         top = max(abs(self._omegas[i]) for i in self.pending)
         first = min(self.pending, key=lambda i: abs(self._omegas[i] - FIRST * top))
-        if self._request.method == "auto" and len(self.pending) < CLOSE_CALL:
+        is_close_call = self._request.method == "auto" and len(self.pending) < CLOSE_CALL
+        if is_close_call and not self._device.solver.factorisations:
             yield from self._factorise(self.pending[self.pending[0] == first])
             self._anchors = []
         yield from self._factorise(first)
@@ -135,7 +138,7 @@ class Band:
         # With loss, each field's imaginary part is a further vector.
         expected = PER_CHANNEL_VECTORS * channels * (1 if self._device.matrices.is_real else 2)
         half = len(self.pending) // 2
-        if expected > CROWDED and half >= MIN_FREQUENCIES:
+        if self._may_defer and expected > CROWDED and half >= MIN_FREQUENCIES:
             low, top = (abs(self._omegas[self.pending[end]]) for end in (0, -1))
             if top >= 2 * low:
                 self.deferred, self.pending = self.pending[:half], self.pending[half:]

@@ -22,7 +22,8 @@ def solve_batches(
     pending = [] if bands else pending
     leads: dict[int, list[SelfEnergy]] = {}
     while bands:
-        band = Band(device, omegas, bands.pop(), request)
+        own = bands.pop()
+        band = Band(device, omegas, own, request, may_defer=len(own) == len(indices))
         yield from band.solve()
         bands += [band.deferred] if band.deferred else []
         left = band.pending
