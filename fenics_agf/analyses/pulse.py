@@ -125,7 +125,7 @@ def pulse(
     _warn_of_growth(device.forms, parts, signal)
 
     if is_default:  # The device may be slower than its leads.
-        peak = time[np.abs(traces).max(axis=(0, 2)).argmax()] - start
+        peak = time[np.abs(traces / sizes).max(axis=(0, 2)).argmax()] - start
         duration = duration if peak < duration else min(peak + 2 * np.ptp(signal.time), period)
     shown = time <= time[0] + duration + period / count
     growth = np.exp(fading * (time[shown] - start))[:, None]

@@ -21,7 +21,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.io import tables
 from fenics_agf.leads.cell_sizes import mesh_resolution
 from fenics_agf.parallel import on_root
-from fenics_agf.plot.echoes import MAX_PROBES
+from fenics_agf.plot.echoes import MAX_PROBES, quantities
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.signal import NOISY, TAILS, Signal
 from fenics_agf.results.text import frequency_text, unit_for
@@ -125,11 +125,12 @@ def _export(job: Job, pulse: Pulse, out: Path) -> None:
 def _summarise(job: Job, pulse: Pulse, out: Path) -> None:
     span = " to ".join(_text(time, "s") for time in pulse.time[[0, -1]])
     console.say(f"{len(pulse.time):,} times, {span}, from {len(pulse.omega):,} frequencies")
-    sizes = np.linalg.norm(pulse.traces[: _MAX_PAGES * MAX_PROBES], axis=2)
-    for i, size in enumerate(sizes):
-        place = f"lead {pulse.leads[i]}" if pulse.leads[i] else "the mesh"
-        peak, time = _text(size.max(), job.unknown[1]), _text(pulse.time[size.argmax()], "s")
-        console.say(f"  probe {i + 1}, in {place}: peak {peak} at {time}")
+    for i, lead in enumerate(pulse.leads[: _MAX_PAGES * MAX_PROBES]):
+        place = f"lead {lead}" if lead else "the mesh"
+        for own, unit in quantities(pulse, [i], job.unknown[1]):
+            size = np.linalg.norm(pulse.traces[i, :, own], axis=1)
+            peak, time = _text(size.max(), unit), _text(pulse.time[size.argmax()], "s")
+            console.say(f"  probe {i + 1}, in {place}: peak {peak} at {time}")
     console.say(f"  wrap-around: {pulse.wrap_around:.0e} of the peak")
     console.say(f"Results are in {out}, with the traces in {out / 'traces.csv'}")
 

@@ -43,23 +43,24 @@ def traces(
         unit: The field's unit, such as "m" or "Pa".
         path: Where to save the picture.
     """
-    total, _, count = pulse.traces.shape
+    total = len(pulse.traces)
     chosen = list(range(total)[:MAX_PROBES] if probes is None else probes)
     if not chosen or not all(i in range(total) for i in chosen):
         raise InputError(f"probes must be indices from 0 to {total - 1}, not {chosen}.")
     rows = [(i, _visible(pulse, i)) for i in chosen]
+    shown = quantities(pulse, chosen, unit)
+    count = sum(len(pulse.names[own]) for own, _ in shown)
     styles = style.line_styles([name for _, parts in rows for name in parts])
     heights = [1.3 + 0.45 * min(len(parts), 10) for _, parts in rows]
     figure = style.new_figure(3.5 + 3.8 * count, sum(heights) + 0.4 * len(rows) + 0.6)
     grid = figure.subplots(len(rows), count, sharex=True, squeeze=False, height_ratios=heights)
     seconds, time_unit = unit_for(np.abs(pulse.time).max(), "s")
     time = pulse.time / seconds
-    for (panels, (i, parts)), own in product(zip(grid, rows, strict=True), _quantities(pulse)):
-        symbol, own_unit = (
-            ("p", unit and "Pa") if pulse.names[own] == ("p",) else (_symbol(unit), unit)
-        )
+    for (panels, (i, parts)), (own, own_unit) in product(zip(grid, rows, strict=True), shown):
+        symbol = "p" if pulse.names[own] == ("p",) else _symbol(unit)
         parts = parts if pulse.traces[i, :, own].any() else {}  # The other medium's field.
-        panels, peak = panels[own], np.abs(pulse.traces[i, :, own]).max() or 1.0
+        panels = panels[own] if len(shown) > 1 else panels
+        peak = np.abs(pulse.traces[i, :, own]).max() or 1.0
         scale, scaled_unit = unit_for(peak, own_unit) if unit else (1.0, "")
         lines = [(pulse.traces[i, :, own], _TOTAL)]
         lines += [(part[:, own], {**styles[n], "linewidth": 0.9}) for n, part in parts.items()]
@@ -100,9 +101,12 @@ def snapshots(pulse: Pulse, unit: str) -> tuple[list[Function], list[str]]:
     return fields, [f"t = {time / scale:.2f} {time_unit}" for time in times]
 
 
-def _quantities(pulse: Pulse) -> list[slice]:
-    """The components that share a unit."""
-    return [slice(-1), slice(-1, None)] if pulse.names[-1] == "p" else [slice(None)]
+def quantities(pulse: Pulse, probes: Sequence[int], unit: str) -> list[tuple[slice, str]]:
+    """The components that share a unit, with that unit, in the media that some probes lie in."""
+    if pulse.names[-1] != "p":
+        return [(slice(None), unit)]
+    both = [(slice(-1), unit), (slice(-1, None), unit and "Pa")]
+    return [(own, name) for own, name in both if pulse.traces[probes, :, own].any()] or both
 
 
 def _visible(pulse: Pulse, probe: int) -> dict[str, np.ndarray]:
@@ -110,9 +114,8 @@ def _visible(pulse: Pulse, probe: int) -> dict[str, np.ndarray]:
         return np.abs(part[:, own]).max() > _VISIBLE * np.abs(pulse.traces[probe, :, own]).max()
 
     parts = sorted(pulse.parts[probe].items(), key=lambda item: item[0] != "incoming")
-    return {
-        n: part for n, part in parts if any(is_visible(part, own) for own in _quantities(pulse))
-    }
+    shown = quantities(pulse, [probe], "")
+    return {n: part for n, part in parts if any(is_visible(part, own) for own, _ in shown)}
 
 
 def _symbol(unit: str) -> str:

@@ -133,6 +133,18 @@ def test_resonances_and_pulses_know_their_order(command):
     assert max(peak["probe1_x"], peak["probe1_r"]) < 1e-12
 
 
+def test_a_probe_reports_the_quantity_of_its_own_medium(command):
+    case = GROOVE.replace("orders = [2, 0, 1]", "").replace("depth = 0.002", "")
+    case = case.replace(f"{BORE}\nlayers = [", f"0\nlayers = [{BORE}, ").replace("0.002", "0.008")
+    case = case.replace("layer1]", "layer1]\nc = 1480\nrho = 1000\n[materials.layer2]")
+    sent = '[pulse]\nfrequency = 2e3\nmode = "L(0,1)"\namplitude = 1e-9\n'
+    printed = command(f"{case}{sent}probes = [[1, 0.01], [1, 0.04]]\n", "pulse").out
+    (pressure,), (motion,) = (re.findall(rf"probe {i},.* peak (\S+ \S+)", printed) for i in (1, 2))
+    largest = max(abs(float(row["probe1_p"])) for row in rows("out/traces.csv"))
+    assert pressure == f"{largest:.4g} Pa"
+    assert motion.endswith("m")
+
+
 def test_a_force_on_a_pipe_is_that_on_its_whole_face(command):
     """A long wave in a rod of area A moves with the speed F / (2 A √(Eρ))."""
     case = GROOVE.replace("orders = [2, 0, 1]", "").replace("depth = 0.002", "")

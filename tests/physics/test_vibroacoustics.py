@@ -196,6 +196,8 @@ def test_a_pulse_passes_a_plate_as_the_layer_says():
     motion = exact(0.015, 1j / (omegas * WATER.rho * WATER.c))
     assert pulse.traces[2, :, 0] == pytest.approx(motion, abs=0.02 * motion.max())
     assert not pulse.traces[2, :, 2].any()
+    for chosen, labels in (([0], ["p"]), ([2], ["u", ""]), ([0, 2], ["u", "", "p"] * 2)):
+        assert [axes.get_ylabel() for axes in agf.plot.traces(pulse, probes=chosen).axes] == labels
     peak = np.abs(pulse.traces[0, :, 2]).argmax()
     p = pulse.field(pulse.time[peak]).sub(1).collapse()
     at = np.isclose(p.function_space.tabulate_dof_coordinates()[:, 0], 0.01)
