@@ -89,7 +89,8 @@ class LeadField:
         parts["evanescent"] = probe.weights @ decayed[:, 0]
         if self._incoming is not None:
             sent = self._arriving != 0
+            back = np.exp(1j * self._lead.self_energy.incoming_phase[sent] * probe.layer)
             parts["incoming"] = (
-                probe.weights @ self._incoming[:, sent] @ (self._arriving[sent] / advance[sent])
+                probe.weights @ self._incoming[:, sent] @ (self._arriving[sent] * back)
             )
         return parts

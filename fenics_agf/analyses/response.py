@@ -29,6 +29,8 @@ TIE = 1e-6
 # Where a mode's field at the signal's point falls below this share of its largest, it has a node
 # there. It would take a huge wave to send the signal through that.
 NODE = 0.05
+# The relative change of frequency from which a group velocity is found.
+STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +81,7 @@ class Response:
             leads = device.leads_at(centre)
             self._channel = all_channels(leads)[device.channel(centre, incoming)]
             self._lead = [lead.name for lead in device.leads].index(self._channel.lead)
-            modes = lead_modes(device.comm, device.leads[self._lead], centre, 1)
-            assert modes.energy_velocity is not None
-            # By wavenumber: next to a cut-off, the cross-section's channels may be others.
-            k = leads[self._lead].wavenumber[leads[self._lead].channels.index(self._channel)]
-            self._speed = abs(modes.energy_velocity[np.abs(modes.wavenumber - k).argmin()])
+            self._speed = self._incoming_speed(leads[self._lead], centre)
             shape = np.abs(self._shape(leads[self._lead], centre))
             # The signal is a displacement if the lead has a solid.
             self._counted = np.ones(shape.shape, dtype=bool)
@@ -103,10 +101,6 @@ class Response:
                 self._source = self._source * np.equal.outer(scale, np.take(scales, self._loaded))
             if not 0 < device.rows.max(self._source) < np.inf:
                 raise InputError("The load is zero or not finite on the mesh. Check where it acts.")
-        if not device.matrices.is_symmetric and incoming is not None:
-            raise InputError(
-                "A pulse can come in as a mode only if the forms are symmetric. Use a load."
-            )
 
     def upstream(self, probe: Probe) -> float:
         """How far a probe lies before the place where the signal is given, at the most."""
@@ -188,6 +182,20 @@ class Response:
                 "signal away from there, or send a load."
             )
 
+    def _incoming_speed(self, lead: SolvedLead, omega: float) -> float:
+        device, channel = self._device, self._channel
+        assert channel is not None
+        if not lead.self_energy.reciprocal:  # Against a flow it is slower than what leaves.
+            (higher,) = solve_leads(device.comm, [device.leads[self._lead]], omega * (1 + STEP))
+            if channel in higher.channels:
+                change = higher.inward_wavenumber(channel) - lead.inward_wavenumber(channel)
+                return abs(omega * STEP / change)
+        modes = lead_modes(device.comm, device.leads[self._lead], omega, 1)
+        assert modes.energy_velocity is not None
+        # By wavenumber: next to a cut-off, the cross-section's channels may be others.
+        k = lead.wavenumber[lead.channels.index(channel)]
+        return float(abs(modes.energy_velocity[np.abs(modes.wavenumber - k).argmin()]))
+
     def _shape(self, lead: SolvedLead, omega: complex) -> np.ndarray:
         """The field that the incoming channel has on its face, as `[point, component]`."""
         assert self._channel is not None
@@ -212,10 +220,8 @@ class Response:
             value = shape[self._largest]
             scale = value.conjugate() / max(abs(value), NODE * np.abs(shape).max()) ** 2
             share = abs(scale * value)
-            lead = leads[self._lead]
-            scale *= np.exp(
-                1j * lead.wavenumber[lead.channels.index(self._channel)] * self._distance
-            )
+            k = leads[self._lead].inward_wavenumber(self._channel)
+            scale *= np.exp(1j * k * self._distance)
         fields: dict[int, LeadField] = {}
         parts = []
         for probe in self.probes:

@@ -64,6 +64,12 @@ class SolvedLead(AssembledLead):
         """The channels' wavenumbers."""
         return self._in_convention(self.self_energy.phase / self.solver.layer.period)
 
+    def inward_wavenumber(self, channel: Channel) -> complex:
+        """That of an incoming channel, towards the device. Only reciprocity makes it the same."""
+        found = np.abs(self.labels.incoming[:, self.channels.index(channel)]).argmax()
+        phase = self._in_convention(self.self_energy.incoming_phase)[found]
+        return complex(-phase / self.solver.layer.period)
+
     @cached_property
     def block(self) -> np.ndarray:
         """The self-energy as the block that it adds to the device's matrix."""

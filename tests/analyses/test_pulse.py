@@ -62,6 +62,23 @@ def test_a_probe_in_the_incoming_lead_tells_incoming_from_reflected(slab):
     assert sum(parts.values()) == pytest.approx(pulse.traces[0])
 
 
+@pytest.mark.parallel(cases=1)
+@pytest.mark.parametrize("mach", [-0.6, 0.4])
+def test_a_flow_carries_the_incoming_wave_and_holds_back_what_leaves(mach):
+    domain = mesh.create_interval(WORLD, 40, [0, 1])
+    k, m = scalar(domain, 4)
+    v, u = k.arguments()
+    flow = fem.Constant(domain, mach + 0j)
+    k -= flow**2 * ufl.inner(u.dx(0), v.dx(0)) * ufl.dx
+    c = flow * (ufl.inner(u.dx(0), v) - ufl.inner(u, v.dx(0))) * ufl.dx
+    duct, signal = agf.OpenSystem(k, m, facet_leads(domain), c), agf.Signal.tone_burst(12, 3)
+    places = [-9, -1, 0.5, 3]
+    pulse = duct.pulse(signal, places, incoming=("left", 0), distance=2, duration=16)
+    assert pulse.time[0] < -7 / (1 + mach)
+    for x, trace in zip(places, pulse.traces, strict=True):
+        assert trace[:, 0] == pytest.approx(signal(pulse.time - (x + 2) / (1 + mach)), abs=3e-3)
+
+
 def test_a_packet_travels_at_the_group_velocity_and_nothing_comes_earlier():
     domain = strip(1, (4, 4))
     system = agf.OpenSystem(

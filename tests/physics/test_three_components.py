@@ -15,6 +15,7 @@ from everyday import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import CubicSpline
 
 import fenics_agf as agf
 from fenics_agf.physics.layup import ply_angles
@@ -78,6 +79,23 @@ def test_a_laminate_at_an_angle_is_the_same_laminate_turned():
     assert wavenumbers(section.modes(omega))["A0"] == pytest.approx(along, rel=1e-6)
     S = oblique.smatrix(omega)
     assert S.power(("right", "A0"), ("left", "A0")) == pytest.approx(1, abs=1e-8)
+
+
+def test_a_pulse_comes_into_a_laminate_at_an_angle():
+    """Along the normal to its crests, it is a pulse straight along the turned laminate."""
+    model, angle, signal = sheet(8, length=0.002), 25, agf.Signal.tone_burst(200 * KHZ, 5)
+    kappa = agf.physics.incidence(model, QUASI, ("left", "A0"), angle)
+    turned = CARBON.laminate(f"[{'/'.join(str(ply + angle) for ply in (0, 45, -45, 90))}]s")
+    guides = system(model, QUASI, 2, FLAT, wavenumber=kappa), system(model, turned, 2, FLAT)
+    pulses = []
+    for guide, stretch in zip(guides, (1 / np.cos(np.radians(angle)), 1), strict=True):
+        probes = [[stretch * x - 0.001, 0.0005] for x in (-0.03, 0.04)]
+        pulses.append(guide.pulse(signal, probes, incoming=("left", "A0"), distance=0.01 * stretch))
+    oblique, straight = pulses
+    for found, exact in zip(oblique.traces[:, :, 1], straight.traces[:, :, 1], strict=True):
+        exact = CubicSpline(straight.time, exact)(np.clip(oblique.time, *straight.time[[0, -1]]))
+        assert found == pytest.approx(exact, abs=3e-3)
+        assert np.abs(found).max() > 0.5
 
 
 @pytest.mark.parallel
