@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 from mpi4py import MPI
@@ -69,7 +69,7 @@ def incidence(
         raise InputError(f"Lead {lead.name!r} must run along x for a wave to come in at an angle.")
     lead = lead if outward[0] < 0 else turned_lead(-angle)
 
-    @lru_cache(maxsize=4096)
+    @cache  # A sweep checks all its frequencies first, and then needs each again.
     def wavenumbers(omega: float) -> dict[str, float]:
         modes = lead_modes(MPI.COMM_SELF, lead, float(omega), 1)
         return dict(zip(modes.names, np.abs(modes.wavenumber.real).tolist(), strict=True))

@@ -56,8 +56,8 @@ class Band:
 
     Attributes:
         pending: Those that are not solved yet.
-        deferred: Those that it sets aside for a band of their own, if it `may_defer` any.
         is_too_wide: Whether they are left because they would need too large a basis.
+        deferred: Those that it sets aside for a band of their own, if it `may_defer` any.
     """
 
     def __init__(
