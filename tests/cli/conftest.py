@@ -1,10 +1,14 @@
 """Running the commands in this process."""
 
+import os
+import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from fenics_agf.cli.main import main
+from fenics_agf.solve.device import Device
 
 
 @pytest.fixture
@@ -20,3 +24,18 @@ def command(tmp_path, monkeypatch, capfd):
         return printed
 
     return run
+
+
+@pytest.fixture
+def factorisations(monkeypatch):
+    """Counts them as `done`, and sends this process SIGTERM at the one numbered `stop`."""
+    factorise, counter = Device.factorise_with, SimpleNamespace(done=0, stop=0)
+
+    def counted(self, *arguments):
+        counter.done += 1
+        if counter.done == counter.stop:
+            os.kill(os.getpid(), signal.SIGTERM)
+        return factorise(self, *arguments)
+
+    monkeypatch.setattr(Device, "factorise_with", counted)
+    return counter

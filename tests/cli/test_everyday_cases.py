@@ -1,8 +1,6 @@
 """Pipes, laminates, fluids and linings from case files."""
 
-import os
 import re
-import signal
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +13,6 @@ from scipy.special import jnp_zeros, jv
 
 import fenics_agf as agf
 from fenics_agf.cli import example
-from fenics_agf.solve.device import Device
 
 QUIET = "[output]\nplots = false\n"
 METAL = "cp = 5960\ncs = 3260\nrho = 7932\n"
@@ -86,25 +83,16 @@ def test_several_orders_make_one_table(command):
     )
 
 
-def test_an_interrupted_sweep_keeps_the_work_of_every_order(command, monkeypatch):
-    factorise, calls = Device.factorise_with, []
-
-    def counted(self, *arguments):
-        calls.append(1)
-        if len(calls) == stop:
-            os.kill(os.getpid(), signal.SIGTERM)
-        return factorise(self, *arguments)
-
-    monkeypatch.setattr(Device, "factorise_with", counted)
-    case, stop = GROOVE.replace("[1e3, 40e3]", "[30e3, 35e3, 40e3]"), 0
+def test_an_interrupted_sweep_keeps_the_work_of_every_order(command, factorisations):
+    case = GROOVE.replace("[1e3, 40e3]", "[30e3, 35e3, 40e3]")
     command(case, out="whole")
-    stop = len(calls) + 5
+    factorisations.stop = factorisations.done + 5
     command(case, status=143)
-    calls.clear()
+    factorisations.done = factorisations.stop = 0
     printed = command(case).out
     assert "(1 of 3): 3 of 3 frequencies" in printed
     assert "(2 of 3): 1 of 3 frequencies" in printed
-    assert len(calls) == 5
+    assert factorisations.done == 5
     assert entries("out/smatrix.csv") == pytest.approx(entries("whole/smatrix.csv"), abs=1e-9)
 
 
@@ -319,6 +307,13 @@ def test_a_case_solves_only_for_what_comes_in(command, incoming, sent):
         found = [table[40e3, *out, lead, mode] for out in S.channels]
         assert found == pytest.approx(S.matrix[:, S.index((lead, mode))], abs=1e-9)
     assert "Resuming: 2 of 2" in command(f"incoming = {incoming}\n{GROOVE}").out
+
+
+def test_a_mode_that_the_mesh_stops_at_the_top_of_the_band_can_come_in(command):
+    """Near 18 kHz the plane wave is two cells long."""
+    case = DUCT.replace("orders = [0, 1]", 'incoming = "L(0,1)"\nfields = []')
+    command(case.replace("[3000]", "[3e3, 18e3]"))
+    assert {key[0] for key in entries("out/smatrix.csv")} == {3e3}
 
 
 def test_a_slip_in_incoming_is_found_before_the_sweep(command):

@@ -1,8 +1,6 @@
 """`fenics-agf pulse` and `fenics-agf resonances`, against closed forms."""
 
 import math
-import os
-import signal
 from pathlib import Path
 
 from mpi4py import MPI
@@ -19,7 +17,6 @@ import fenics_agf as agf
 from fenics_agf.case import loads
 from fenics_agf.cli import example
 from fenics_agf.geometry.model import Group, Model
-from fenics_agf.solve.device import Device
 
 # A slab 0.1 m long, with a third of the speed and of the impedance of the air around it.
 SLAB = """\
@@ -216,29 +213,21 @@ def test_a_pulse_under_mpirun(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["resonances", "pulse"])
-def test_an_interrupted_command_goes_on_from_its_saved_work(command, monkeypatch, name):
+def test_an_interrupted_command_goes_on_from_its_saved_work(
+    command, monkeypatch, factorisations, name
+):
     burst = '[pulse]\nfrequency = 700\nmode = "M0"\nprobes = [[0, 0], [1, 0]]\n'
     case = SLAB + DISC + burst + QUIET
     table = "resonances.csv" if name == "resonances" else "traces.csv"
-    factorise, calls = Device.factorise_with, []
-
-    def counted(self, *arguments):
-        calls.append(1)
-        if len(calls) == stop:
-            os.kill(os.getpid(), signal.SIGTERM)
-        return factorise(self, *arguments)
-
-    monkeypatch.setattr(Device, "factorise_with", counted)
     monkeypatch.setattr("fenics_agf.sweep.request.Request.reduces", lambda *_: False)
-    stop = 0
     assert "Solving [" in command(case, name, out="whole").out
-    whole, stop = len(calls), len(calls) + 12
+    whole = factorisations.done
+    factorisations.stop = whole + 12
     assert "Interrupted" in command(case, name, status=143).err
     assert not Path("out", table).exists()
-    calls.clear()
-    stop = 0
+    factorisations.done = factorisations.stop = 0
     assert "Resuming" in command(case, name).out
-    assert len(calls) == whole - 11
+    assert factorisations.done == whole - 11
     for column, values in columns(f"whole/{table}").items():
         assert columns(f"out/{table}")[column] == pytest.approx(
             values, abs=1e-9 * abs(values).max()
