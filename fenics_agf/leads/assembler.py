@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -19,6 +19,7 @@ from fenics_agf.branches.symmetry import MIRROR_NORMALS
 from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.elements import layout, leaves
+from fenics_agf.leads.extension import Extension
 from fenics_agf.leads.face import build_namer, nodal_values
 from fenics_agf.leads.face_terms import split_face_terms
 from fenics_agf.leads.forms import Forms
@@ -88,12 +89,17 @@ def about_lead(lead: Lead) -> Iterator[None]:
         raise InputError(f"Lead {lead.name!r}: {error}") from error.__cause__
 
 
-def lead_assemblers(forms: Forms, leads: Sequence[Lead]) -> tuple[list[LeadAssembler], np.ndarray]:
-    """An assembler for each lead, and the owned `[cell, facet]` at which the mesh ends in one."""
+def lead_assemblers(
+    forms: Forms, leads: Sequence[Lead], opened: np.ndarray | None = None
+) -> tuple[list[LeadAssembler], np.ndarray]:
+    """An assembler for each lead, and the owned `[cell, facet]` at which the mesh ends in one.
+
+    The facets that an exterior has `opened` are no boundary, so they have no boundary terms.
+    """
     _check_leads(leads)
     centroid = mesh_centroid(forms.space.mesh)
     integrals = [
-        (power, integral, _coverage(forms, integral))
+        (power, integral, _coverage(forms, integral, opened))
         for power, form in forms.forms.items()
         for integral in integrals_of(form)
     ]
@@ -196,6 +202,7 @@ class LeadAssembler:
         options: LeadOptions,
         others: Sequence[AssembledLead],
         factor: complex = 1.0,
+        extension: Callable[[float], Extension] | None = None,
     ) -> AssembledLead:
         """The lead as it was last read, sharing the solver of an identical one among `others`.
 
@@ -380,13 +387,15 @@ class LeadAssembler:
         )
 
 
-def _coverage(forms: Forms, integral: ufl.Integral) -> np.ndarray:
+def _coverage(forms: Forms, integral: ufl.Integral, opened: np.ndarray | None) -> np.ndarray:
     if integral.ufl_domain() != forms.space.mesh.ufl_domain():
         raise InputError(
             "An integral of the form is over another mesh than that of the unknown, so the leads "
             "cannot continue it. Integrate over the unknown's mesh."
         )
-    return coverage(forms.space.mesh, integral)
+    covered = coverage(forms.space.mesh, integral)
+    is_on_walls = integral.integral_type() == "exterior_facet"
+    return covered & ~opened if is_on_walls and opened is not None else covered
 
 
 def _check_leads(leads: Sequence[Lead]) -> None:

@@ -14,6 +14,8 @@ from fenics_agf.physics.quantities import Table, array, loss_factor, positive, s
 
 OF_SOLIDS = ("clamped", "sliding", "free")
 OF_FLUIDS = ("soft", "hard")
+# The medium at such a wall goes on for ever.
+OPEN = "open"
 # Rayleigh's end correction for both ends of a hole, in diameters.
 END_CORRECTION = 0.85
 
@@ -151,7 +153,7 @@ def wall_kind(name: object, kind: object, has_solid: bool, has_fluid: bool) -> S
                 f"{type(kind).__name__} is not for that. {cure}."
             )
         return kind
-    allowed = OF_SOLIDS * has_solid + OF_FLUIDS * has_fluid
+    allowed = (*OF_SOLIDS * has_solid, *OF_FLUIDS * has_fluid, OPEN)
     if str(kind).casefold() not in allowed:
         raise InputError(
             f"Wall {name!r} cannot be {kind!r}. With this physics a wall is one of: "
