@@ -42,7 +42,7 @@ MATES = 1e-3
 MAX_APPROACH = 0.7
 # And a mode may move by this share of its k beyond what its slopes explain.
 MAX_EXCESS = 0.03
-# The most by which a mode may change in one step, in `_unlikeness`, and still be the same.
+# The most by which a mode may change in one step, in `unlikeness`, and still be the same.
 ALIKE, SAME_BRANCH = 0.6, 1.0
 # Shapes are compared by so many random sums, if they have more unknowns.
 SUMS = 256
@@ -84,6 +84,14 @@ def needs_atlas(layer: Layer) -> bool:
     return any(np.any(np.abs(diagonal.imag) > FAINT * np.abs(diagonal)) for diagonal in diagonals)
 
 
+def field_weights(layer: Layer) -> np.ndarray:
+    """For each unknown of a face, a factor under which fields of different units count alike."""
+    size = np.abs(layer.terms[0].diagonal())[: layer.size]
+    fields = layer.field[: layer.size]
+    weights = np.sqrt(np.bincount(fields, size) / np.maximum(np.bincount(fields), 1))[fields]
+    return np.where(weights > 0, weights, 1)
+
+
 class Atlas:
     """Names the modes of a uniform, lossy guide. It climbs only as high as it is asked to."""
 
@@ -97,13 +105,7 @@ class Atlas:
         layer = solver.layer
         lowest = START / (layer.slowness * layer.width)
         self._step = int(np.floor(RUNGS_PER_OCTAVE * np.log2(lowest)))
-        # Fields of different units count alike.
-        size = np.abs(layer.terms[0].diagonal())[: layer.size]
-        fields = layer.field[: layer.size]
-        self._weights = np.sqrt(np.bincount(fields, size) / np.maximum(np.bincount(fields), 1))[
-            fields
-        ]
-        self._weights = np.where(self._weights > 0, self._weights, 1)
+        self._weights = field_weights(layer)
         self._sketch = None
         if layer.size > SUMS:
             self._sketch = np.random.default_rng(0).standard_normal((SUMS, layer.size))
@@ -165,8 +167,8 @@ class Atlas:
             phase += part * np.append(rung.modes.phase, 0)[at] * omega / rung.omega
             nothing = np.zeros((len(modes.phase), 1))
             overlaps.append(np.hstack([_overlap(modes, rung.modes), nothing])[:, at])
-        cost = _unlikeness(np.maximum(*overlaps), modes.phase, phase, self._scale(omega))
-        found = _assign(cost)
+        cost = unlikeness(np.maximum(*overlaps), modes.phase, phase, self._scale(omega))
+        found = assign(cost)
         return np.append(below, -1)[found], np.append(above, -1)[found]
 
     def _climb(self, omega: float) -> None:
@@ -191,8 +193,8 @@ class Atlas:
         last = self._rungs[-1]
         scale = self._scale(rung.omega)
         expected = last.modes.phase * rung.omega / last.omega
-        cost = _unlikeness(_overlap(rung.modes, last.modes), rung.modes.phase, expected, scale)
-        rung.before = _assign(cost)
+        cost = unlikeness(_overlap(rung.modes, last.modes), rung.modes.phase, expected, scale)
+        rung.before = assign(cost)
         rung.disordered = last.disordered | self._disordered(last, rung)
         if halvings and len(self._rungs) < MAX_RUNGS and not _is_clear(last, rung, cost):
             self._reach(self._solve(np.sqrt(last.omega * rung.omega)), halvings - 1)
@@ -287,7 +289,7 @@ def _overlap(first: Sorted, second: Sorted) -> np.ndarray:
     return np.abs(first.shapes.conj().T @ second.shapes) ** 2
 
 
-def _unlikeness(
+def unlikeness(
     overlap: np.ndarray, first: np.ndarray, second: np.ndarray, scale: float
 ) -> np.ndarray:
     """The sine of the angle between two modes' shapes, plus the relative distance of their k."""
@@ -295,7 +297,7 @@ def _unlikeness(
     return np.sqrt(np.maximum(1 - overlap, 0)) + np.abs(first[:, None] - second) / size
 
 
-def _assign(cost: np.ndarray) -> np.ndarray:
+def assign(cost: np.ndarray) -> np.ndarray:
     """For each row the column of its match, or -1 if it has none."""
     rows, columns = linear_sum_assignment(np.minimum(cost, SAME_BRANCH) ** 2)
     found = np.full(len(cost), -1)

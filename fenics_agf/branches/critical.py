@@ -65,10 +65,14 @@ class BandSearch:
     """The stationary points of a guide without its loss, in a range of frequencies.
 
     Attributes:
-        points: By rising ω.
+        points: By rising ω. A guide with open walls has no real bands, and gets none.
     """
 
     def __init__(self, solver: ModeSolver, low: float, high: float) -> None:
+        self.points: list[Stationary] = []
+        self.reciprocal = True
+        if solver.layer.stretch is not None:
+            return
         self._solver = solver = solver.without_loss()
         self._low, self._high = low, high
         self._is_layer = not isinstance(solver, SectionSolver)

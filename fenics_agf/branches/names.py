@@ -6,7 +6,7 @@ None depends on which other frequencies were solved, so a sweep and a single sol
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain, count, repeat
+from itertools import chain, compress, count, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,11 @@ class Sorted(NamedTuple):
     shapes: np.ndarray
     families: list[str]
     kinds: list[str]
+
+    def part(self, chosen: np.ndarray) -> "Sorted":
+        """The modes of a mask."""
+        families, kinds = (list(compress(own, chosen)) for own in (self.families, self.kinds))
+        return Sorted(self.phase[chosen], self.shapes[:, chosen], families, kinds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,7 +215,7 @@ class Namer:
         # Waves that the mesh stops keep their place in the count, so the others keep their names.
         is_wave = np.r_[channels.is_wave, np.ones(len(lost.phase), dtype=bool)]
         modes = Sorted(
-            np.r_[k, lost.phase],
+            np.r_[k if channels.undamped is None else channels.undamped, lost.phase],
             np.hstack([modes.shapes, lost.shapes]),
             families + lost.families,
             kinds + lost.kinds,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fenics_agf.errors import CoarseMeshWarning, warn
 from fenics_agf.results.text import frequency_text, length_text
@@ -37,10 +37,15 @@ class Resolution(NamedTuple):
         return self.phase(omega, wavenumber) > allowed_phase(self.degree)
 
 
-def allowed_phase(degree: int, error: float = WAVENUMBER_ERROR) -> float:
-    """The kh at which the relative error of k, (p!/(2p)!)² (kh)^2p / (4p + 2), is `error`."""
+def wavenumber_error(degree: int, size: float, k: Any) -> Any:
+    """The relative error of k in cells of a size h: (p!/(2p)!)² (kh)^2p / (4p + 2)."""
     constant = (math.factorial(degree) / math.factorial(2 * degree)) ** 2 / (4 * degree + 2)
-    return (error / constant) ** (1 / (2 * degree))
+    return constant * (k * size) ** (2 * degree)
+
+
+def allowed_phase(degree: int, error: float = WAVENUMBER_ERROR) -> float:
+    """The kh at which `wavenumber_error` is `error`."""
+    return (error / wavenumber_error(degree, 1.0, 1.0)) ** (1 / (2 * degree))
 
 
 def check_resolution(

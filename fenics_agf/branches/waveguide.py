@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
-from fenics_agf.branches.atlas import Atlas
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.branches.folds import Folds
-from fenics_agf.branches.names import Labels, Namer
+from fenics_agf.branches.names import Labels, Namer, Sorted
 from fenics_agf.branches.resolution import Resolution
 from fenics_agf.branches.units import Units
 from fenics_agf.errors import warn
@@ -20,6 +20,13 @@ from fenics_agf.modes.layer import Matrix
 from fenics_agf.results.dispersion import CriticalPoint
 
 
+class Identifier(Protocol):
+    """Names modes that counting alone does not."""
+
+    def identify(self, omega: float, modes: Sorted, is_wave: np.ndarray) -> list[str]:
+        """The names of a frequency's channels, given which of them are waves."""
+
+
 @dataclass(frozen=True, eq=False)
 class Waveguide(ABC):
     """A guide that can name its channels.
@@ -27,7 +34,7 @@ class Waveguide(ABC):
     Attributes:
         cheapest: The solver of its cross-section if it has one, or else of its layer.
         folds: If it is a stack of layers, where its bands turn.
-        atlas: If it is uniform and lossy, its branches.
+        atlas: What knows its branches, if it is uniform and lossy or has open walls.
         points: The face's nodes.
         to_points: From the layer's face unknowns to the field's components at these, flattened.
         units: What those components are still to be multiplied by.
@@ -39,7 +46,7 @@ class Waveguide(ABC):
     cheapest: ModeSolver
     namer: Namer
     folds: Folds | None
-    atlas: Atlas | None
+    atlas: Identifier | None
     points: np.ndarray
     to_points: Matrix
     units: Units

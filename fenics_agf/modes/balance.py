@@ -18,7 +18,7 @@ from fenics_agf.modes.layer import (
     negative_eigenvalues,
     scaled,
 )
-from fenics_agf.modes.terms import Key, laws, powers
+from fenics_agf.modes.terms import Key, evaluate, laws, powers
 from fenics_agf.rounding import ROUNDING
 
 # Gain of this share of the largest loss is taken for rounding.
@@ -46,7 +46,7 @@ def balance(Z: Matrix, layer: Layer) -> np.ndarray:
         raise InputError(
             "its material or wall has gain. With time dependence exp(-iωt), loss is E(1 - iη) "
             'and -iωC. For a form written for exp(+iωt), pass time_convention="exp(+iwt)". '
-            "A PML along its sides has gain too, in one direction, and cannot be continued."
+            "Under exp(-iωt), a PML along its sides absorbs if its stretching is 1 + iσ, σ > 0."
         )
     raise InputError(
         "its form is neither symmetric nor passive, so energy cannot tell which waves are "
@@ -58,7 +58,7 @@ def balance(Z: Matrix, layer: Layer) -> np.ndarray:
 def typical_balance(layer: Layer) -> np.ndarray | None:
     """The factors of `balance` where bulk waves turn by a radian in a period, if there are any."""
     try:
-        return balance(layer.at(1 / layer.slowness if layer.slowness else 1), layer)
+        return balance(evaluate(layer.inside, 1 / layer.slowness if layer.slowness else 1), layer)
     except InputError:
         return None
 
@@ -69,7 +69,7 @@ def constant_balance(layer: Layer) -> np.ndarray | None:
         return None
     if not all(law.is_passive for law in laws(layer.terms)):
         return None
-    terms = (scaled(term, factors[layer.field]) for term in powers(layer.terms).values())
+    terms = (scaled(term, factors[layer.field]) for term in powers(layer.inside).values())
     return factors if all(is_lossless(term) or _is_passive(term) for term in terms) else None
 
 

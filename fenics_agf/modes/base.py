@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fenics_agf.errors import FrequencyError
+from fenics_agf.errors import FrequencyError, InputError
 from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Layer, UnresolvedError
@@ -66,6 +66,9 @@ class ModeSolver(ABC):
         The energy velocity is the mean power over the energy stored per length. Four times the
         energy in a period is Re uᴴ(Z - ω dZ/dω)u, which is uᴴ(K + ω²M)u. Its part uᴴZu is the
         work on the two faces, and is taken from there, as it cancels badly for long waves.
+
+        With open walls that energy has no bound, or lies where the coordinate is stretched. Only a
+        wave that does not decay has an energy velocity then, which is its group velocity.
         """
         layer, n, phase = self.layer, channels.size, channels.phase
         field = self.fields(omega, channels, channels.outgoing, phase)
@@ -76,12 +79,22 @@ class ModeSolver(ABC):
         slopes = (rate(key, omega) * (term @ field) for key, term in layer.terms.items() if key)
         change = factors * sum(slopes)
         group = -2 * layer.period / np.sum(partner * change, axis=0).real
+        if layer.stretch is not None:
+            return group, np.where(phase.imag == 0, group, np.nan)
 
         mean = self.mean_square(phase.imag)
         work = np.sum(channels.outgoing[:n].conj() * factors[:n] * channels.outgoing[n:], axis=0)
         stored = 2 * phase.imag * mean * work.real
         stored -= omega * np.sum(field.conj() * change, axis=0).real
         return group, 2 * omega * layer.period * mean / stored
+
+    def _check_open(self, reciprocal: bool) -> None:
+        if self.layer.stretch is not None and not reciprocal:
+            raise InputError(
+                f"Lead {self.name!r} has open walls, and its form is not symmetric. Its own modes "
+                "cannot then be told from radiation. Use a symmetric form, or close the walls. In "
+                "a PML, multiply the whole form by the stretching's determinant."
+            )
 
     def _persist[T](self, job: Callable[[float], T]) -> T:
         """Do a job or, where rounding leaves it undecided, do it with ever larger nudges."""

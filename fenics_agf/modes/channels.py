@@ -7,14 +7,14 @@ some wave is a channel too.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
-from fenics_agf.modes.layer import UnresolvedError
+from fenics_agf.modes.layer import Stretch, UnresolvedError
 from fenics_agf.modes.spectrum import TWIN_MARGIN, Spectrum, classify, flux
 
 # How far the phases of two partners may be from cancelling.
@@ -39,6 +39,9 @@ class Selection:
     Attributes:
         is_channel: Also true of incoming channels.
         is_lost: A wave of the guide that the mesh stops, since it is two cells long.
+        is_guided: With open walls, whether it is the guide's and not the stretching's.
+        is_trapped: With open walls, whether it decays only through the stretching's error.
+        undamped: With open walls and a complex ω, each channel's phase at the real one.
     """
 
     spectrum: Spectrum
@@ -46,6 +49,9 @@ class Selection:
     is_wave: np.ndarray
     is_channel: np.ndarray
     is_lost: np.ndarray
+    is_guided: np.ndarray | None = None
+    is_trapped: np.ndarray | None = None
+    undamped: np.ndarray | None = None
 
     def channels(self, outgoing: bool = True) -> np.ndarray:
         """The positions of one direction's channels: waves by descending |k|, then by decay."""
@@ -74,7 +80,9 @@ class Channels:
         reciprocal: Whether incoming channels are the reciprocal partners of the outgoing ones.
         balance: The factor by which each field's equation measures energy.
         gap: The least distance between the phases of an outgoing and an incoming mode.
-        to_energy: What each force of a state is multiplied by to measure energy.
+        to_energy: What each force of a state is multiplied by to measure energy. It is zero where
+            a coordinate is stretched.
+        undamped: That of `Selection`, by which the channels are then named.
     """
 
     outgoing: np.ndarray
@@ -89,6 +97,7 @@ class Channels:
     balance: np.ndarray
     gap: float
     to_energy: np.ndarray
+    undamped: np.ndarray | None = field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -114,6 +123,13 @@ class Channels:
             others=others,
             to_energy=self.to_energy / (field * force),
         )
+
+    def guided(self, selection: Selection) -> Self:
+        """The same without the modes of a stretching, which only the self-energy needs."""
+        if selection.is_guided is None:
+            return self
+        kept = selection.is_guided[selection.others()]
+        return replace(self, others=self.others.part(kept), is_lost=self.is_lost[kept])
 
     def flux(self, states: np.ndarray) -> np.ndarray:
         """`flux` of states in the same units as these."""
@@ -146,24 +162,47 @@ def select(
     is_channel = is_wave
     if not lossless:
         form = np.abs(flux(spectrum.states))
-        is_wave = _waves(spectrum, form, goes_out, reciprocal, is_unfolded)
-        is_short = np.abs(spectrum.phase) > SHORT * (bulk or np.inf)
-        is_wave &= ~is_short | (decay < SHORT_DECAY * np.abs(spectrum.phase.real))
+        is_wave = lossy_waves(spectrum, form, goes_out, reciprocal, bulk, is_unfolded)
         for way in (goes_out, ~goes_out) if is_whole else ():
             if not is_wave[way].any():  # A duct with a resistive lining still has its fundamental.
                 is_slowest = way & (decay <= decay[way].min(initial=np.inf))
                 waves = _waves(spectrum, form, goes_out, reciprocal, is_unfolded, LENIENT)
                 is_wave |= is_slowest & waves
-        field, force = (np.linalg.norm(part, axis=0) for part in np.split(spectrum.states, 2))
-        carries = form.diagonal() > MIN_FLUX * field * force
+        carries = carries_power(spectrum.states, form)
         is_channel = is_wave | carries & (decay <= decay[is_wave].max(initial=limit))
         if not reciprocal:
             is_channel = _as_many_each_way(decay, goes_out, is_channel)
-    is_lost = (np.abs(spectrum.phase.real) > STOP_BAND_PHASE) & (decay < STOP_BAND_DECAY)
-    is_lost &= goes_out & ~is_wave & (is_unfolded is not None)
+    is_lost = lost_waves(spectrum, is_unfolded) & goes_out & ~is_wave
     return Selection(
         spectrum, goes_out, is_wave | is_lost & is_channel, is_channel, is_lost & ~is_channel
     )
+
+
+def carries_power(states: np.ndarray, form: np.ndarray) -> np.ndarray:
+    """Which states have more flux than rounding gives, if `form` is the size of their `flux`."""
+    field, force = (np.linalg.norm(part, axis=0) for part in np.split(states, 2))
+    return form.diagonal() > MIN_FLUX * field * force
+
+
+def lost_waves(spectrum: Spectrum, is_unfolded: np.ndarray | None) -> np.ndarray:
+    """Which modes lie where a uniform guide's grid has its false stop band."""
+    is_short = np.abs(spectrum.phase.real) > STOP_BAND_PHASE
+    is_layer = is_unfolded is not None and spectrum.complete is not None
+    return is_short & (np.abs(spectrum.decay) < STOP_BAND_DECAY) & is_layer
+
+
+def lossy_waves(
+    spectrum: Spectrum,
+    form: np.ndarray,
+    goes_out: np.ndarray,
+    reciprocal: bool,
+    bulk: float,
+    is_unfolded: np.ndarray | None,
+) -> np.ndarray:
+    """`_waves`, without static modes that loss makes turn. `form` is the size of their `flux`."""
+    is_short = np.abs(spectrum.phase) > SHORT * (bulk or np.inf)
+    is_static = is_short & (np.abs(spectrum.decay) >= SHORT_DECAY * np.abs(spectrum.phase.real))
+    return _waves(spectrum, form, goes_out, reciprocal, is_unfolded) & ~is_static
 
 
 def _waves(
@@ -215,12 +254,21 @@ def _as_many_each_way(
 
 
 def normalise(
-    selection: Selection, lossless: bool, reciprocal: bool, balance: np.ndarray
+    selection: Selection,
+    lossless: bool,
+    reciprocal: bool,
+    balance: np.ndarray,
+    stretch: Stretch | None = None,
 ) -> Channels:
-    """Give the channels unit flux, and find their partners."""
+    """Give the channels unit flux, and find their partners.
+
+    A stretching spoils the flux. Each channel then has unit product with a partner of its own size,
+    which for a trapped wave is the same.
+    """
     spectrum, goes_out = selection.spectrum, selection.goes_out
     leaving = selection.channels()
-    outgoing = _unit_flux(spectrum.states[:, leaving], 1)
+    outgoing = spectrum.states[:, leaving]
+    outgoing = outgoing if stretch else _unit_flux(outgoing, 1)
     phase = spectrum.phase.real if lossless else spectrum.phase
     incoming_phase = -phase[leaving]
     if not reciprocal:
@@ -233,6 +281,12 @@ def normalise(
         incoming = outgoing.conj()
     else:
         incoming = _partners(spectrum.part(~goes_out), incoming_phase, outgoing)
+    if stretch:
+        size = np.sqrt(np.linalg.norm(incoming, axis=0) / np.linalg.norm(outgoing, axis=0))
+        outgoing, incoming = outgoing * size, incoming / size
+    if selection.is_trapped is not None:
+        phase = np.where(selection.is_trapped, phase.real, phase)
+        incoming_phase = -phase[leaving]
     others = selection.others()
     gap = spectrum.apart(spectrum.phase[goes_out])[~goes_out].min(initial=1)
     return Channels(
@@ -247,8 +301,18 @@ def normalise(
         lossless,
         balance,
         float(gap),
-        np.ones(len(outgoing) // 2),
+        1.0 - stretch.is_beyond if stretch else np.ones(len(outgoing) // 2),
+        undamped=None if selection.undamped is None else selection.undamped[leaving],
     )
+
+
+def product(arriving: np.ndarray, leaving: np.ndarray) -> np.ndarray:
+    """The unconjugated product (i/2)(u_inᵀ f_out - f_inᵀ u_out), for fields u and forces f.
+
+    Reciprocity makes it vanish between all modes but partners, also with loss.
+    """
+    n = len(leaving) // 2
+    return 0.5j * (arriving[:n].T @ leaving[n:] - arriving[n:].T @ leaving[:n])
 
 
 def _unit_flux(states: np.ndarray, direction: int) -> np.ndarray:
@@ -259,16 +323,10 @@ def _unit_flux(states: np.ndarray, direction: int) -> np.ndarray:
 
 
 def _partners(arriving: Spectrum, phase: np.ndarray, outgoing: np.ndarray) -> np.ndarray:
-    """The incoming states of given phases, dual to the outgoing under the unconjugated product.
-
-    For fields u and forces f, (i/2)(u_inᵀ f_out - f_inᵀ u_out) is then the identity. Reciprocity
-    makes this product vanish between different modes, also with loss.
-    """
-    n = len(outgoing) // 2
+    """The incoming states of given phases, whose `product` with the outgoing is the identity."""
     mismatch = arriving.apart(phase).T
     rows, columns = linear_sum_assignment(mismatch)
     if len(rows) < len(phase) or mismatch[rows, columns].max(initial=0) > MAX_MISMATCH:
         raise UnresolvedError("a channel has no reciprocal partner")
     states = arriving.states[:, columns]
-    product = 0.5j * (states[:n].T @ outgoing[n:] - states[n:].T @ outgoing[:n])
-    return states @ scipy.linalg.inv(product).T if len(phase) else states
+    return states @ scipy.linalg.inv(product(states, outgoing)).T if len(phase) else states

@@ -5,9 +5,11 @@ faces are numbered alike. A *state* stacks a field on a face and the force which
 beyond that face at that field.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +66,40 @@ class Columns:
 
 
 @dataclass(frozen=True, eq=False)
+class Stretch:
+    """What a layer knows of its open walls, beyond which a coordinate is complex.
+
+    Attributes:
+        inside: The layer's terms without the stretched part, which has gain along the guide.
+        lengthened: The derivatives of its terms with respect to the log of that part's length.
+        is_beyond: Whether each unknown of a face lies on an open wall or beyond it.
+        is_around: Whether it lies in the medium that goes on, on either side of the wall.
+        bulk: From ω to k·period of that medium's slowest wave.
+        reflection: From wavenumbers across the wall, times the period, to about what the mesh
+            reflects there, since its cells differ from those beyond.
+    """
+
+    inside: dict[Key, Matrix]
+    lengthened: dict[Key, Matrix]
+    is_beyond: np.ndarray
+    is_around: np.ndarray
+    bulk: Callable[[float], float]
+    reflection: Callable[[np.ndarray], np.ndarray]
+
+    def traps(self, omega: float, phase: np.ndarray) -> np.ndarray:
+        """Whether modes fall off beyond the walls faster than they turn there."""
+        return (phase**2).real > self.bulk(omega) ** 2
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Stretch:
+        """The same, after a linear change of each matrix."""
+        inside, lengthened = (
+            {key: change(term) for key, term in terms.items()}
+            for terms in (self.inside, self.lengthened)
+        )
+        return replace(self, inside=inside, lengthened=lengthened)
+
+
+@dataclass(frozen=True, eq=False)
 class Layer:
     """The dynamic stiffness of one period: the sum of `terms`, each with its key's factor.
 
@@ -82,6 +118,7 @@ class Layer:
         columns: None for a crystal.
         has_midplane: Whether it is a plate whose material is symmetric about its midplane.
         orders: If it repeats round its axis, finer sectors. They mix the components of a vector.
+        stretch: None unless it has open walls.
     """
 
     terms: dict[Key, Matrix]
@@ -98,6 +135,12 @@ class Layer:
     columns: Columns | None = None
     has_midplane: bool = False
     orders: tuple[Sector, ...] = ()
+    stretch: Stretch | None = None
+
+    @property
+    def inside(self) -> dict[Key, Matrix]:
+        """The terms of the part that is not stretched, by which loss and gain are judged."""
+        return self.terms if self.stretch is None else self.stretch.inside
 
     def at(self, omega: complex) -> Matrix:
         """Z(ω)."""

@@ -14,11 +14,13 @@ from fenics_agf.modes.balance import has_no_loss, is_symmetric, without_loss
 from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.base import ModeSolver, without_floating
 from fenics_agf.modes.channels import Channels, normalise, select
+from fenics_agf.modes.guided import select_guided
 from fenics_agf.modes.layer import (
     DENSE_BELOW,
     Layer,
     Matrix,
     Sector,
+    Stretch,
     UnresolvedError,
     dense,
     largest,
@@ -80,6 +82,8 @@ class SectionSolver(ModeSolver):
         self._terms = {p: term if largest(term.imag) else term.real for p, term in terms.items()}
         self.lossless = has_no_loss(self._terms)
         self._reciprocal = all(map(is_symmetric, self._terms.values()))
+        rows = balance[section.field]
+        self._stretch = section.stretch and section.stretch.mapped(lambda term: scaled(term, rows))
         across, along = np.split(np.abs(self._terms[0].diagonal()), 2)
         self._scale = 1 / np.sqrt(
             np.where(across + along > 0, across + along / section.width**2, 1)
@@ -94,11 +98,15 @@ class SectionSolver(ModeSolver):
                 f"The frequency is too low for {self.name!r}: its waves are so long that their "
                 "inertia is lost in rounding. Raise it."
             )
+        self._check_open(self._reciprocal)
         limit = 0.0 if self.lossless else self.max_attenuation * self.layer.period
         demand = Demand(limit, not self.lossless, count + (self.layer.floating is not None))
 
         def solve(nudge: float) -> Channels:
-            spectrum = self._spectrum(omega * (1 - nudge), demand)
+            moved = omega * (1 - nudge)
+            if self._stretch is not None:
+                return self._guided(moved, self._stretch, limit)
+            spectrum = self._with_forces(moved, self._roots(moved, demand))
             if self.layer.floating is not None:
                 spectrum = without_floating(spectrum, self.layer.floating / self._scale[:, None])
             selection = select(spectrum, self.lossless, self._reciprocal, limit, bulk)
@@ -129,14 +137,40 @@ class SectionSolver(ModeSolver):
         pencils = (sector.pencil() for sector in self._sectors)
         return [BandProblem(pencil.terms, pencil.lift) for pencil in pencils]
 
+    def _guided(self, omega: float, stretch: Stretch, limit: float) -> Channels:
+        """With open walls there are no bands to count the roots by, so all of them are found."""
+        bulk = omega * self.layer.slowness
+        found = [pencil.roots(omega, bulk) for pencil in self._pencils]
+        spectrum = self._with_forces(omega, [(r.phase, r.pencil.lift @ r.vectors) for r in found])
+
+        def fields(states: np.ndarray, phase: np.ndarray) -> np.ndarray:
+            field = self._scale[:, None] * states[: self.layer.size]
+            return np.vstack([field, 1j * phase * field])
+
+        selection = select_guided(
+            spectrum,
+            stretch,
+            evaluate(stretch.lengthened, omega),
+            fields,
+            omega=omega,
+            keeps_power=has_no_loss(stretch.inside),
+            limit=limit,
+            bulk=bulk,
+            is_unfolded=np.ones(len(spectrum.phase), dtype=bool),
+        )
+        return normalise(selection, False, True, self._balance, stretch).guided(selection)
+
     @cached_property
-    def _sectors(self) -> list[SectorSolver]:
+    def _pencils(self) -> list[Pencil]:
         n = self.layer.size
         whole = Sector(scipy.sparse.eye_array(n, format="csr"), n, self.layer.parity)
-        pencils = [self._pencil(sector) for sector in self.layer.sectors or [whole]]
+        return [self._pencil(sector) for sector in self.layer.sectors or [whole]]
+
+    @cached_property
+    def _sectors(self) -> list[SectorSolver]:
         return [
             (SectorSolver if pencil.size < DENSE_BELOW else Subspace)(pencil, self.lossless)
-            for pencil in pencils
+            for pencil in self._pencils
         ]
 
     @cached_property
@@ -149,8 +183,8 @@ class SectionSolver(ModeSolver):
             for columns in (slice(n), slice(n, None))
         )
 
-    def _spectrum(self, omega: float, demand: Demand) -> Spectrum:
-        found = self._roots(omega, demand)
+    def _with_forces(self, omega: float, found: list[tuple[np.ndarray, np.ndarray]]) -> Spectrum:
+        """The spectrum of each sector's phases and fields."""
         phase = np.concatenate([phase for phase, _ in found])
         field = np.hstack([field for _, field in found])
         C, D = (evaluate(terms, omega) for terms in self._forces)

@@ -24,6 +24,7 @@ from fenics_agf.modes.base import WAVE_DECAY, ModeSolver, without_floating
 from fenics_agf.modes.channels import STOP_BAND_DECAY, Channels, Selection, normalise, select
 from fenics_agf.modes.decimation import Decimation
 from fenics_agf.modes.dense import dense_spectrum
+from fenics_agf.modes.guided import select_guided
 from fenics_agf.modes.layer import (
     DENSE_BELOW,
     Layer,
@@ -43,7 +44,7 @@ from fenics_agf.modes.self_energy import SelfEnergy, build_self_energy, layer_er
 from fenics_agf.modes.sparse import sparse_spectrum
 from fenics_agf.modes.spectrum import Demand, Spectrum, classify, flux
 from fenics_agf.modes.stepping import Stepper, skipping
-from fenics_agf.modes.terms import laws
+from fenics_agf.modes.terms import evaluate, laws
 from fenics_agf.modes.tracking import follow
 from fenics_agf.modes.unfolding import unfold
 from fenics_agf.rounding import TINY
@@ -104,12 +105,16 @@ class LeadSolver(ModeSolver):
         super().__init__(layer, name, max_attenuation)
         self.method = method
         self.scale = equilibrium_scale(layer)
-        terms = {p: scaled(term, self.scale, self.scale) for p, term in layer.terms.items()}
-        if len(self.scale) < 2 * DENSE_BELOW:
-            terms = {p: dense(term) for p, term in terms.items()}
+
+        def near_one(term: Matrix) -> Matrix:
+            term = scaled(term, self.scale, self.scale)
+            return dense(term) if len(self.scale) < 2 * DENSE_BELOW else term
+
+        terms = {p: near_one(term) for p, term in layer.terms.items()}
+        stretch = layer.stretch and layer.stretch.mapped(near_one)
         floating = layer.floating
         floating = None if floating is None else floating / self.scale[: layer.size, None]
-        self.scaled_layer = replace(layer, terms=terms, floating=floating)
+        self.scaled_layer = replace(layer, terms=terms, floating=floating, stretch=stretch)
         # If every term is real and symmetric, no frequency needs these checks again.
         has_one_sign = len(set(layer.signs.values())) == 1
         self._reciprocal = has_one_sign and all(map(is_symmetric, terms.values()))
@@ -132,7 +137,7 @@ class LeadSolver(ModeSolver):
             shared = flux(channels.outgoing) - np.eye(len(channels.phase))
             return largest(shared) if channels.lossless else 0.0
 
-        return self._solve(omega, count, 0.0, limit, lambda _, channels: channels, defect)
+        return self._solve(omega, count, 0.0, limit, lambda own, found: found.guided(own), defect)
 
     def self_energy(
         self, omega: complex, nudge: float = 0.0, limit: float | None = None
@@ -201,8 +206,9 @@ class LeadSolver(ModeSolver):
         Z = self.scaled_layer.at(omega)
         if self._plain:
             return (self.layer.signs[0] * Z).real, np.array(list(self.layer.signs.values()))
+        inside = Z if self.layer.stretch is None else evaluate(self.scaled_layer.inside, omega)
         try:
-            factors = balance(Z, self.layer) if self._balance is None else self._balance
+            factors = balance(inside, self.layer) if self._balance is None else self._balance
         except InputError as error:
             raise InputError(f"Lead {self.name!r}: {error}") from None
         Z = scaled(Z, factors[self.layer.field])
@@ -214,14 +220,18 @@ class LeadSolver(ModeSolver):
         is_known = self._reciprocal and 2 in self.layer.terms
         return constant_balance(self.scaled_layer) if is_known else None
 
-    def spectrum(self, Z: Matrix, count: int) -> Spectrum:
-        """At least `count` of the modes that decay least, by the route that suits the size."""
-        demand = Demand(count=(count + 1) // 2)
+    def spectrum(self, Z: Matrix, count: int, depth: float = 0.0) -> Spectrum:
+        """The modes up to a decay and `count` more, by the route that suits the size."""
+        demand = Demand(depth, count=(count + 1) // 2)
         return next(filter(None, (self._by(route, Z, demand) for route in self._routes(Z))))
 
     def outgoing(self, omega: float, count: int) -> tuple[Spectrum, np.ndarray]:
         """The scaled spectrum with `count` modes or more, and which of them are outgoing."""
-        Z = self.balanced(omega)[0]
+        Z, factors = self.balanced(omega)
+        if self.layer.stretch is not None:
+            # All modes that graze the real axis must be among them, however many they are.
+            spectrum = self.spectrum(Z, count, self.depth(omega))
+            return spectrum, self._guided(spectrum, Z, factors, omega).goes_out
         return self._persist(lambda nudge: classify(self.spectrum(_nudged(Z, nudge), count))[:2])
 
     def bands_below(self, omega: float) -> int:
@@ -294,7 +304,7 @@ class LeadSolver(ModeSolver):
         is_wide = size >= (WIDE if layer.parity is None else WIDE_MIRRORED)
         is_forced = self.method == "sparse"
         suits = self.method == "auto" and is_wide and bulk < MAX_SPARSE_PHASE
-        if (is_forced or suits) and is_symmetric(Z):
+        if (is_forced or suits) and layer.stretch is None and is_symmetric(Z):
             yield partial(sparse_spectrum, is_forced=is_forced)
         yield dense_spectrum
         if layer.parity is not None:
@@ -317,6 +327,8 @@ class LeadSolver(ModeSolver):
         real, factors = self.balanced(omega.real)
         self._require_resolved(real)
         reciprocal = self._reciprocal or is_symmetric(real)
+        stretch = self.layer.stretch
+        self._check_open(reciprocal)
         lossless = self._plain or is_lossless(real)
         may_fold = self._may_fold(omega.real, lossless)
         is_whole = limit is None
@@ -327,9 +339,16 @@ class LeadSolver(ModeSolver):
             depth = max(depth, limit, self.depth(omega.real))
 
         def attempt(route: Route, Z: Matrix) -> T | None:
-            spectrum = self._by(route, Z, Demand(depth, not lossless, count))
+            # There is no telling how many modes of a stretching come before `count` of the guide's.
+            demand = Demand(depth, not lossless, self.layer.size if stretch and count else count)
+            spectrum = self._by(route, Z, demand)
             if spectrum is None:
                 return None
+            if stretch is not None:
+                selection = self._guided(spectrum, Z, factors, omega.real, limit)
+                if omega.imag:
+                    selection = self._guided_off_axis(selection, Z, factors, omega, depth)
+                return build(selection, normalise(selection, False, True, factors, stretch))
             spectrum, is_unfolded = self._unfolded(Z, spectrum) if may_fold else (spectrum, None)
             selection = select(spectrum, lossless, reciprocal, limit, bulk, is_unfolded, is_whole)
             if omega.imag:
@@ -368,6 +387,61 @@ class LeadSolver(ModeSolver):
         fields = self.scale[:, None] * fill(Z, spectrum.states, spectrum.states * spectrum.factor)
         phase, is_sure = unfold(self.layer.columns, fields, spectrum.phase)
         return replace(spectrum, phase=phase), is_sure
+
+    def _guided(
+        self, spectrum: Spectrum, Z: Matrix, factors: np.ndarray, omega: complex, limit: float = 0.0
+    ) -> Selection:
+        """The selection of a lead with open walls, whose balanced matrix at ω is Z."""
+        stretch, rows = self.scaled_layer.stretch, factors[self.layer.field]
+        assert stretch is not None
+        is_uniform = self.layer.columns is not None
+        spectrum, is_unfolded = self._unfolded(Z, spectrum) if is_uniform else (spectrum, None)
+        return select_guided(
+            spectrum,
+            stretch,
+            scaled(evaluate(stretch.lengthened, omega), rows),
+            lambda states, phase: fill(Z, states, states * np.exp(1j * phase)),
+            omega=omega.real,
+            keeps_power=is_lossless(scaled(evaluate(stretch.inside, omega), rows)),
+            limit=limit,
+            bulk=omega.real * self.layer.slowness,
+            is_unfolded=is_unfolded,
+        )
+
+    def _guided_off_axis(
+        self, selection: Selection, Z: Matrix, factors: np.ndarray, omega: complex, depth: float
+    ) -> Selection:
+        """The same channels of a lead with open walls, followed from Z at Re ω to ω.
+
+        If the stretching hides one on the way, they are the modes that are channels at ω itself.
+        """
+        chosen = np.flatnonzero(selection.is_channel)
+        depth += omega.imag * self.layer.slowness
+        reached = selection
+
+        def path(share: float, _: int) -> tuple[Spectrum, np.ndarray]:
+            nonlocal reached
+            here = complex(omega.real, share * omega.imag)
+            shift = self.scaled_layer.at(here) - self.scaled_layer.at(omega.real)
+            moved = Z + scaled(shift, factors[self.layer.field])
+            spectrum = self._by(dense_spectrum, moved, Demand(depth, lossy=True))
+            assert spectrum is not None
+            reached = self._guided(spectrum, moved, factors, here)
+            is_same_way = selection.goes_out[chosen, None] == reached.goes_out
+            return reached.spectrum, is_same_way & reached.is_guided
+
+        try:
+            arrived = follow(selection.spectrum, chosen, path)[1]
+        except UnresolvedError:
+            path(1.0, 0)
+            return reached
+        is_wave, is_channel, is_lost = np.zeros((3, len(reached.goes_out)), dtype=bool)
+        undamped = reached.spectrum.phase.copy()
+        is_wave[arrived], is_channel[arrived] = selection.is_wave[chosen], True
+        undamped[arrived] = selection.spectrum.phase[chosen]
+        return replace(
+            reached, is_wave=is_wave, is_channel=is_channel, is_lost=is_lost, undamped=undamped
+        )
 
     def _damped(self, selection: Selection, Z: Matrix, shift: Matrix) -> Selection:
         """The same channels, followed from Z to Z + shift."""

@@ -27,8 +27,10 @@ LONG_WAVES = 1e-4
 
 
 def can_split(layer: Layer) -> bool:
-    """Whether it is wide and reciprocal, and all its fields carry waves and have one sign."""
-    is_plain = layer.floating is None and len(set(layer.signs.values())) == 1
+    """Whether it is wide, closed and reciprocal, and its fields all carry waves with one sign."""
+    is_plain = (
+        layer.floating is None and layer.stretch is None and len(set(layer.signs.values())) == 1
+    )
     return layer.size >= MIN_FACE and is_plain and all(map(is_symmetric, layer.terms.values()))
 
 

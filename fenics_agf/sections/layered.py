@@ -10,19 +10,24 @@ import scipy.sparse
 
 from fenics_agf.branches.atlas import Atlas, needs_atlas
 from fenics_agf.branches.folds import Folds
+from fenics_agf.branches.leaky import LeakyNames, Prefixes, Slowest
 from fenics_agf.branches.names import Families, Namer
-from fenics_agf.branches.waveguide import Waveguide
+from fenics_agf.branches.resolution import wavenumber_error
+from fenics_agf.branches.waveguide import Identifier, Waveguide
 from fenics_agf.leads.layer_matrices import nearly_equal, sectors_of
 from fenics_agf.leads.points import SLACK
 from fenics_agf.leads.tolerances import SYMMETRIC
 from fenics_agf.modes.base import ModeSolver
-from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.layer import Matrix, Stretch, scaled
+from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.section import CrossSection, SectionSolver
 from fenics_agf.physics import voigt
-from fenics_agf.physics.materials import Material
+from fenics_agf.physics.materials import Material, Medium
+from fenics_agf.physics.surfaces import OPEN
 from fenics_agf.sections.meshed import NAME
-from fenics_agf.sections.stack import Element, Stack
+from fenics_agf.sections.stack import Element, Stack, moving_in
 from fenics_agf.sections.strip import PRESSURE, Strip, Variation, basis
+from fenics_agf.sections.surroundings import limiting_wavenumber
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +36,13 @@ class LayeredGuide(Waveguide):
 
     Attributes:
         shown: The components that its results have.
+        to_nodes: From its unknowns to the strip's `[node, component]`, flattened.
         is_sine: Whether the pattern round a pipe is turned by a quarter of its period.
     """
 
     strip: Strip
     shown: list[int]
+    to_nodes: Matrix
     is_sine: bool = False
 
     @property
@@ -50,14 +57,14 @@ class LayeredGuide(Waveguide):
         """See `Waveguide`. Where a fluid touches a solid, the point has both their fields."""
         _, y, z = point
         place = y if self.order is None else np.hypot(y, z)
-        count = len(self.shown)
         found = {}
         for element, first in zip(self.strip.elements, self.strip.first, strict=True):
             share = (place - element.start) / (element.stop - element.start)
-            if -SLACK < share < 1 + SLACK and type(element.medium) not in found:
-                rows = self.to_points[count * first : count * (first + element.degree + 1)]
+            is_within = -SLACK < share < 1 + SLACK and element.wall is None
+            if is_within and type(element.medium) not in found:
+                rows = _rows(self.to_nodes, first + np.arange(element.degree + 1), self.shown)
                 values = basis(element.degree, np.array([share]))[0]
-                found[type(element.medium)] = np.kron(values, np.eye(count)) @ rows
+                found[type(element.medium)] = np.kron(values, np.eye(len(self.shown))) @ rows
         if not found:
             return None
         weights = np.sum(list(found.values()), axis=0)
@@ -78,28 +85,61 @@ def layered_guides(
     kind: str,
     variation: Variation,
     max_attenuation: float,
+    ray: Ray | None = None,
+    bare: Sequence[LayeredGuide | None] = (None, None),
 ) -> list[LayeredGuide]:
-    """A stack's uncoupled guides, at one order if it is round."""
-    strip = Strip(stack, elements, kind, variation)
+    """A stack's uncoupled guides, at one order if it is round.
+
+    If it has open walls, it needs a ray and its `bare_guides`.
+    """
+    strip = Strip(stack, elements, kind, variation, ray)
+    shown, parts = _parts(stack, kind, variation)
+    return [
+        _guide(strip, own, shown, names, max_attenuation, bare[i])
+        for i, (own, names) in enumerate(parts)
+    ]
+
+
+def bare_guides(
+    stack: Stack, elements: Sequence[Element], kind: str, variation: Variation
+) -> list[LayeredGuide | None]:
+    """For each guide of a stack with open walls, what is left of it without its surroundings."""
+    parts = _parts(stack, kind, variation)[1]
+    if (core := stack.bare()) is None:
+        return [None] * len(parts)
+    first, *rest = (element for element in elements if stack.is_in_core(element))
+    strip = Strip(core, [first._replace(joint=None), *rest], kind, variation)
+    left = [([c for c in own if strip.lives[:, c].any()], names) for own, names in parts]
+    return [_guide(strip, own, own, names, 0.0) if own else None for own, names in left]
+
+
+def _parts(
+    stack: Stack, kind: str, variation: Variation
+) -> tuple[list[int], list[tuple[list[int], Families]]]:
+    """The components of a stack's field, and those of each uncoupled guide with its names."""
     order, kappa = variation
     solids = [medium for medium in stack.media if isinstance(medium, Material)]
-    moving = {"plane_strain": [0, 1], "plane_stress": [0, 1], "antiplane": [2]}.get(kind, [0, 1, 2])
+    moving = moving_in(kind)
     shown = moving * bool(solids) + [PRESSURE] * (len(solids) < len(stack.media))
     families = Families("SH{}" if kind == "antiplane" else "M{}")
     if order is not None:
         # A duct's modes are renamed from these, at order 0 too.
         families = Families.of_order(order, "c") if solids else Families(f"F({order},{{}})c")
-    elif kappa and not strip.couples_z and all(voigt.is_level(m.stiffness) for m in solids):
+    elif kappa and not stack.couples_z and all(voigt.is_level(m.stiffness) for m in solids):
         families = Families(obliquity=float(np.sign(kappa)))
-    parts = [(shown, families)]
-    if len(moving) == 3 and solids and not (order or kappa or strip.couples_z):
+    if len(moving) == 3 and solids and not (order or kappa or stack.couples_z):
         along_z = Families(families.along_z or "SH{}")
-        parts = [([c for c in shown if c != 2], families), ([2], along_z)]
-    return [_guide(strip, own, shown, names, max_attenuation) for own, names in parts]
+        return shown, [([c for c in shown if c != 2], families), ([2], along_z)]
+    return shown, [(shown, families)]
 
 
 def _guide(
-    strip: Strip, own: list[int], shown: list[int], families: Families, max_attenuation: float
+    strip: Strip,
+    own: list[int],
+    shown: list[int],
+    families: Families,
+    max_attenuation: float,
+    bare: LayeredGuide | None = None,
 ) -> LayeredGuide:
     """The guide of the components `own`, whose results have the components `shown`."""
     stack, y, period = strip.stack, strip.y, strip.period
@@ -114,6 +154,8 @@ def _guide(
     terms = {key: (both.T @ term @ both).tocsr() for key, term in strip.terms.items()}
     terms = {key: term for key, term in terms.items() if term.count_nonzero()}
     n = free.shape[1]
+    # Shear along z does not enter a fluid, and is a closed guide beside one.
+    around = [stack.media[end] for end in stack.open_ends if lives[end].any()]
 
     def is_kept(mirror: Matrix, slope: int, *tol: float) -> bool:
         turn = scipy.sparse.block_diag([mirror, slope * mirror], format="csr")
@@ -141,15 +183,19 @@ def _guide(
         1.0,
         parity,
         sectors=sectors_of([flip], n, parity) if is_symmetric and is_kept(flip, 1) else (),
+        stretch=_stretch(strip, own, around, node[places], both) if around else None,
         motions=free.T @ motions,
     )
     solver = SectionSolver(section, np.ones(field.max() + 1), NAME, max_attenuation)
+    # How much of the surroundings is shown must change no name and no phase.
+    named = (strip.is_in_core if lives[strip.is_in_core].any() else strip.is_shown)[node]
+    across = y[node[named]]
     namer = Namer(
-        np.c_[y[node] - (y[0] + y[-1]) / 2, np.zeros(len(node))],
-        field,
-        component,
-        axis,
-        free,
+        np.c_[across - (across[0] + across[-1]) / 2, 0 * across],
+        field[named],
+        component[named],
+        axis[named],
+        free[named],
         parts=np.zeros(n, dtype=int),
         mirrors=[is_symmetric, False, False],
         is_round=False,
@@ -157,20 +203,71 @@ def _guide(
         sense=1,
         families=families,
     )
-    to_points = whole[np.add.outer(4 * np.arange(len(y)), shown).ravel()]
-    folds = Folds(solver, namer) if len(stack.media) > 1 and len(own) > 1 else None
-    atlas = Atlas(solver, namer, folds) if needs_atlas(section) else None
-    points, units = np.c_[0 * y, y, 0 * y], strip.units(shown)
+    to_points = _rows(whole, np.flatnonzero(strip.is_shown), shown)
+    may_fold = len(stack.media) > 1 and len(own) > 1 and not around
+    folds = Folds(solver, namer) if may_fold else None
+    atlas: Identifier | None = None
+    if around:
+        atlas = _leaky_names(strip, section, around, whole, bare)
+    elif needs_atlas(section):
+        atlas = Atlas(solver, namer, folds)
+    points, units = np.c_[0 * y, y, 0 * y][strip.is_shown], strip.units(shown)
     names = ("x", "y", "z", "p") if strip.variation.order is None else ("x", "r", "theta", "p")
     components = tuple(names[i] for i in shown) if shown[1:] else ("",)
     return LayeredGuide(
-        NAME, solver, namer, folds, atlas, points, to_points, units, components, strip, shown
+        NAME, solver, namer, folds, atlas, points, to_points, units, components, strip, shown, whole
     )
+
+
+def _rows(to_nodes: Matrix, nodes: np.ndarray, components: list[int]) -> Matrix:
+    return to_nodes[np.add.outer(4 * nodes, components).ravel()]
+
+
+def _stretch(
+    strip: Strip, own: list[int], around: Sequence[Medium], node: np.ndarray, both: Matrix
+) -> Stretch:
+    """That of a guide whose unknowns lie at some nodes, and are the columns of `both`."""
+
+    def bulk(omega: float) -> float:
+        kappa = strip.variation.wavenumber
+        each = (limiting_wavenumber(medium, strip.kind, own, kappa, omega) for medium in around)
+        return strip.period * max(each)
+
+    is_beyond = ~strip.is_shown
+    is_beyond[np.flatnonzero(strip.is_shown)[strip.stack.open_ends]] = True
+    shown = [element for element in strip.elements if element.wall is None]
+    cells = [(e.degree, (e.stop - e.start) / strip.period) for e in shown if e.medium in around]
+
+    def reflection(across: np.ndarray) -> np.ndarray:
+        return np.max([wavenumber_error(*cell, across) for cell in set(cells)], axis=0)
+
+    masks = is_beyond[node], ~strip.is_in_core[node]
+    whole = Stretch(strip.inside, strip.lengthened, *masks, bulk, reflection)
+    return whole.mapped(lambda term: (both.T @ term @ both).tocsr())
+
+
+def _leaky_names(
+    strip: Strip,
+    section: CrossSection,
+    around: Sequence[Medium],
+    whole: Matrix,
+    bare: LayeredGuide | None,
+) -> LeakyNames:
+    """Those of a guide whose unknowns are the columns of `whole`."""
+    core, outside = (
+        [Slowest(1 / medium.slowest_speed, isinstance(medium, Material)) for medium in media]
+        for media in (strip.stack.media[strip.stack.core], around)
+    )
+    to_bare = None
+    if bare is not None:
+        units = np.tile(strip.scales / bare.strip.scales, len(bare.strip.y))
+        to_bare = bare.to_nodes.T @ scaled(whole[np.repeat(strip.is_in_core, 4)], units)
+    return LeakyNames(section, Prefixes.of(core, outside), bare, to_bare)
 
 
 def _free(strip: Strip, lives: np.ndarray) -> tuple[Matrix, np.ndarray]:
     """Columns that span what the walls and the axis allow, and the place of each in `lives`."""
-    held = {"clamped": (0, 1, 2), "soft": (PRESSURE,), "sliding": (1,)}
+    held = {"clamped": (0, 1, 2), "soft": (PRESSURE,), "sliding": (1,), OPEN: (0, 1, 2, PRESSURE)}
     first, last = (held.get(w, ()) if isinstance(w, str) else () for w in strip.stack.walls)
     order, is_tied = strip.variation.order, False
     if strip.stack.inner_radius == 0:

@@ -30,11 +30,12 @@ from fenics_agf.physics.quantities import number
 from fenics_agf.physics.surfaces import Surface
 from fenics_agf.results.dispersion import CriticalPoint, Dispersion
 from fenics_agf.results.modes import Modes, joined
-from fenics_agf.sections.layered import LayeredGuide, layered_guides
+from fenics_agf.sections.layered import LayeredGuide, bare_guides, layered_guides
 from fenics_agf.sections.meshed import NAME, meshed_guide
 from fenics_agf.sections.orders import checked_orders, duct_names, propagating
 from fenics_agf.sections.stack import Stack
 from fenics_agf.sections.strip import Variation
+from fenics_agf.sections.surroundings import band_of, ray_for, require_open
 from fenics_agf.sweep.sweep import check_frequencies
 
 # Layers are resolved for the next of so many frequencies in an octave, so that a loop over
@@ -44,10 +45,18 @@ GRIDS_PER_OCTAVE = 4
 
 @dataclass(frozen=True)
 class _Guides:
-    """Guides whose modes together are the section's, and what to call those."""
+    """Guides whose modes together are the section's, and what to call those.
+
+    Attributes:
+        in_band: With open walls, the guides for each band of frequencies, whose rays differ.
+    """
 
     each: Sequence[Waveguide]
     rename: Callable[[str], str] = str
+    in_band: Callable[[float], Sequence[Waveguide]] | None = None
+
+    def at(self, omega: float) -> Sequence[Waveguide]:
+        return self.in_band(band_of(omega)) if self.in_band else self.each
 
     def check_range(self, omegas: ArrayLike) -> None:
         check_range([key for guide in self.each for key in guide.cheapest.layer.terms], omegas)
@@ -105,6 +114,7 @@ class Section:
             angle: The waves run this many degrees from x towards z. Results have their own axes.
             wavenumber: Or the κ of exp(iκz), and k is then the part along x.
             walls: What "bottom" and "top" are, and what joins two layers, as "layer1/layer2".
+                At an "open" wall the outermost layer goes on for ever, whatever its thickness.
             max_attenuation: As for a mesh.
             comm: The ranks that share the work.
         """
@@ -183,20 +193,21 @@ class Section:
         comm: MPI.Intracomm,
     ) -> Section:
         limit = LeadOptions.checked("auto", limit).max_attenuation
+        require_open(stack, kind, kappa)
 
         @lru_cache(maxsize=2)
         def resolved(top: float, count: int) -> _Guides:
-            decay = max(limit, abs(kappa), np.pi / 2 * count / sum(stack.thicknesses))
+            shown = stack.trimmed(top)
+            decay = max(limit, abs(kappa), np.pi / 2 * count / sum(shown.thicknesses))
+            if stack.open_ends:
+                return _open_guides(shown, kind, orders, kappa, limit, top, decay)
             elements = stack.elements(top, decay)
             of_order = cache(
                 lambda order: layered_guides(stack, elements, kind, Variation(order, kappa), limit)
             )
-            if stack.inner_radius is None:
-                return _Guides(of_order(None))
-            guides = (
-                [g for m in orders for g in of_order(m)] if orders else propagating(of_order, top)
-            )
-            return _Guides(guides, duct_names(of_order, top) if stack.is_fluid else str)
+            is_duct = stack.is_fluid and stack.inner_radius is not None
+            guides = _of_orders(stack, of_order, orders, top)
+            return _Guides(guides, duct_names(of_order, top) if is_duct else str)
 
         def guides(omega: float, count: int) -> _Guides:
             return resolved(
@@ -213,16 +224,21 @@ class Section:
         self, guides: _Guides, excitation: Excitation | None
     ) -> Callable[[float, int], tuple[Modes, np.ndarray]]:
         """From a frequency and a number of other modes to the channels, and the others' k."""
-        patterns = [_patterns(guide) for guide in guides.each]
-        readers = [excitation and np.array([excitation.reader(p) for p in own]) for own in patterns]
+
+        @lru_cache(maxsize=2 * len(guides.each))
+        def reader_of(guide: Waveguide) -> np.ndarray | None:
+            return excitation and np.array([excitation.reader(own) for own in _patterns(guide)])
+
+        for guide in guides.each:  # So that all ranks refuse a bad point.
+            reader_of(guide)
 
         def solve(omega: float, count: int) -> tuple[Modes, np.ndarray]:
             scale = unit_power(omega, self._is_fluid)
             parts, others = [], []
-            for guide, own, reader in zip(guides.each, patterns, readers, strict=True):
+            for guide in guides.at(omega):
                 channels = guide.cheapest.channels(omega, count)
-                modes = named_modes(guide, guide.cheapest, omega, channels, scale, reader)
-                for i in range(len(own)):
+                modes = named_modes(guide, guide.cheapest, omega, channels, scale, reader_of(guide))
+                for i in range(len(_patterns(guide))):
                     names = tuple(guides.rename(_pattern_name(name, i)) for name in modes.names)
                     excitability = None if modes.excitability is None else modes.excitability[i]
                     parts.append(replace(modes, names=names, excitability=excitability))
@@ -230,6 +246,44 @@ class Section:
             return joined(parts), np.concatenate(others)
 
         return solve
+
+
+def _of_orders(
+    stack: Stack,
+    of_order: Callable[[int | None], list[LayeredGuide]],
+    orders: list[int] | None,
+    top: float,
+) -> list[LayeredGuide]:
+    """A plate's guides, or a pipe's for some orders, by default all that propagate."""
+    if stack.inner_radius is None:
+        return of_order(None)
+    return [g for m in orders for g in of_order(m)] if orders else propagating(of_order, top)
+
+
+def _open_guides(
+    stack: Stack,
+    kind: str,
+    orders: list[int] | None,
+    kappa: float,
+    limit: float,
+    top: float,
+    decay: float,
+) -> _Guides:
+    """Those of a stack with open walls, on one grid for all frequencies up to the top."""
+    elements = stack.elements(top, decay)
+    bare = cache(lambda order: bare_guides(stack, elements, kind, Variation(order, kappa)))
+
+    @lru_cache(maxsize=2)
+    def in_band(band: float) -> list[LayeredGuide]:
+        def of_order(order: int | None) -> list[LayeredGuide]:
+            ray, variation = ray_for(stack, band, order, decay), Variation(order, kappa)
+            return layered_guides(stack, elements, kind, variation, limit, ray, bare(order))
+
+        return _of_orders(stack, of_order, orders, min(band, top))
+
+    is_duct = stack.is_fluid and stack.inner_radius is not None and stack.bare() is not None
+    rename = duct_names(lambda order: [g for g in bare(order) if g], top) if is_duct else str
+    return _Guides(in_band(band_of(top)), rename, in_band)
 
 
 def _patterns(guide: Waveguide) -> list[Waveguide]:

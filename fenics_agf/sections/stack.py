@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
@@ -14,9 +14,10 @@ import numpy as np
 from fenics_agf.branches.resolution import allowed_phase
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.limits import positive, resolvable
+from fenics_agf.modes.ray import Ray
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Fluid, Laminate, Material, Medium, are_alike
-from fenics_agf.physics.surfaces import Impedance, Surface, wall_kind
+from fenics_agf.physics.surfaces import OPEN, Impedance, Surface, wall_kind
 from fenics_agf.results.text import frequency_text, length_text
 
 MAX_LAYERS = 1000
@@ -38,6 +39,7 @@ class Element(NamedTuple):
 
     Attributes:
         joint: What joins it to the element below, unless they are one body.
+        wall: If it lies beyond an open wall, the place of that. It is then along a complex ray.
     """
 
     start: float
@@ -45,6 +47,7 @@ class Element(NamedTuple):
     degree: int
     medium: Medium
     joint: Surface | None
+    wall: float | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Stack:
         inner_radius: None for a plate.
         walls: What the first and the last surface are.
         joints: What lies below each layer, if anything does.
+        start: The y or the radius of the first surface.
     """
 
     thicknesses: tuple[float, ...]
@@ -62,6 +66,7 @@ class Stack:
     inner_radius: float | None
     walls: tuple[Surface, Surface]
     joints: tuple[Surface | None, ...]
+    start: float
 
     @classmethod
     def checked(
@@ -100,7 +105,70 @@ class Stack:
                 merged.append((below[0] + thickness / len(plies), ply, below[2]))
                 joint = None
         thicknesses, each, joints = zip(*merged, strict=True)  # type: ignore[assignment]
-        return cls(tuple(thicknesses), tuple(each), inner_radius, sides, tuple(joints))
+        if len(each) == 1 and sides[1] == OPEN and (sides[0] == OPEN or inner_radius == 0):
+            raise InputError(
+                "An open wall continues the layer at it, so this section is one medium throughout "
+                "and guides nothing. Add the surroundings, such as water, as an outermost layer."
+            )
+        start = inner_radius or 0.0
+        return cls(tuple(thicknesses), tuple(each), inner_radius, sides, tuple(joints), start)
+
+    @property
+    def open_ends(self) -> list[int]:
+        """The positions, 0 or -1, of the walls and the layers that go on for ever."""
+        return [end for end in (0, -1) if self.walls[end] == OPEN]
+
+    @property
+    def core(self) -> slice:
+        """The other layers."""
+        return slice(int(0 in self.open_ends), len(self.media) - (-1 in self.open_ends))
+
+    @property
+    def couples_z(self) -> bool:
+        """Whether some solid couples motion along z to the rest."""
+        return any(isinstance(m, Material) and voigt.couples_z(m.stiffness) for m in self.media)
+
+    def is_in_core(self, element: Element) -> bool:
+        """Whether an element lies in the `core`."""
+        levels = self.start + np.cumsum([0, *self.thicknesses])
+        return bool(
+            levels[self.core.start] < (element.start + element.stop) / 2 < levels[self.core.stop]
+        )
+
+    def trimmed(self, omega: float) -> Stack:
+        """The same guide, with as much of its open layers as suits the frequencies up to one.
+
+        A leaky wave grows outwards, and would magnify the error of a ray that starts far out.
+        """
+        most = sum(self.thicknesses[self.core]) or self.inner_radius or math.inf
+        thicknesses = list(self.thicknesses)
+        for end in self.open_ends:
+            thicknesses[end] = min(most, math.pi / self.media[end].wavenumber(omega))
+        # What is not open keeps its place.
+        start = self.start + (self.thicknesses[0] - thicknesses[0]) * (0 in self.open_ends)
+        return replace(self, thicknesses=tuple(thicknesses), start=start)
+
+    def bare(self) -> Stack | None:
+        """The core alone, if there is one: held where its surroundings are the harder medium."""
+        media, walls = self.media[self.core], list(self.walls)
+        if not media:
+            return None
+        for end in self.open_ends:
+            own, other = media[end], self.media[end]
+            is_fluid = isinstance(own, Fluid)
+            is_harder = other.rho * other.slowest_speed > own.rho * own.slowest_speed
+            if is_fluid:
+                walls[end] = "soft" if isinstance(other, Fluid) and not is_harder else "hard"
+            else:
+                walls[end] = "clamped" if is_harder and not isinstance(other, Fluid) else "free"
+        return Stack(
+            self.thicknesses[self.core],
+            media,
+            self.inner_radius,
+            (walls[0], walls[1]),
+            (None, *self.joints[self.core][1:]),
+            self.start + sum(self.thicknesses[: self.core.start]),
+        )
 
     @property
     def is_fluid(self) -> bool:
@@ -110,7 +178,7 @@ class Stack:
     def elements(self, omega: float, decay: float) -> list[Element]:
         """Enough for all waves up to a frequency, and for modes up to a rate of decay."""
         own = [math.hypot(medium.wavenumber(omega), decay) for medium in self.media]
-        levels = (self.inner_radius or 0.0) + np.cumsum([0, *self.thicknesses])
+        levels = self.start + np.cumsum([0, *self.thicknesses])
         if sum(k * t for k, t in zip(own, self.thicknesses, strict=True)) > MAX_NODES / 2:
             raise InputError(
                 f"The layers, {length_text(sum(self.thicknesses))} in all, are over "
@@ -140,6 +208,24 @@ class Stack:
                     elements.append(Element(*pair, degree, medium, joint))
                     joint = None
         return elements
+
+    def along(self, ray: Ray, elements: Sequence[Element]) -> list[Element]:
+        """Its elements, and those of a ray beyond each open wall."""
+        first, last, layers = elements[0], elements[-1], list(pairwise(ray.breaks))
+        below = [
+            Element(first.start - b, first.start - a, ray.degree, first.medium, None, first.start)
+            for a, b in reversed(layers)
+        ]
+        above = [
+            Element(last.stop + a, last.stop + b, ray.degree, last.medium, None, last.stop)
+            for a, b in layers
+        ]
+        return [*below * (0 in self.open_ends), *elements, *above * (-1 in self.open_ends)]
+
+
+def moving_in(kind: str) -> list[int]:
+    """The axes along which a solid moves in a kind of physics."""
+    return {"plane_strain": [0, 1], "plane_stress": [0, 1], "antiplane": [2]}.get(kind, [0, 1, 2])
 
 
 def _longest(degree: int, waves: Sequence[tuple[float, float]]) -> float:
@@ -188,6 +274,16 @@ def _surfaces(
         elif word in names[inner_radius == 0 :]:
             end = -names.index(word)
             sides[end] = wall_kind(name, kind, not is_fluid[end], is_fluid[end])
+            if sides[end] == OPEN and word == "inner":
+                raise InputError(
+                    "A pipe's inner wall cannot be open. To fill the pipe, make its inner radius 0 "
+                    "and its contents the first layer."
+                )
+            if sides[end] == OPEN and isinstance(media[end], Laminate):
+                raise InputError(
+                    f"Wall {name!r} is open, and a laminate cannot go on for ever. Add the "
+                    "surroundings, such as water, as an outermost layer."
+                )
             if not isinstance(kind, str | Impedance):
                 raise InputError(
                     f'A joint lies between two layers, as "layer1/layer2", not at {name!r}.'

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -20,15 +20,18 @@ import scipy.sparse
 
 from fenics_agf.branches.units import Units
 from fenics_agf.modes.layer import Matrix, turned
-from fenics_agf.modes.terms import Key, Law, monomial
+from fenics_agf.modes.ray import Ray
+from fenics_agf.modes.terms import STEP, Key, Law, monomial
 from fenics_agf.physics import voigt
-from fenics_agf.physics.materials import Fluid
+from fenics_agf.physics.materials import Fluid, Medium
 from fenics_agf.physics.moduli import Part, fluid_parts, stiffness_parts
 from fenics_agf.physics.surfaces import Bond, Surface
 from fenics_agf.sections.stack import Element, Stack
 
 # The components are the displacements along x, y and z, and then this one.
 PRESSURE = 3
+
+type _Keyed = list[tuple[Key, np.ndarray]]
 
 
 class Variation(NamedTuple):
@@ -47,11 +50,22 @@ class Strip:
         body: For each node, which run of elements it is in.
         lives: Whether each `[node, component]` has an unknown.
         scales: What each component's unknown is multiplied by. See `Units`.
+        is_shown: Whether each node lies within the stack, and not along a ray.
+        is_in_core: Whether it lies in a layer that is not open.
+        terms: Those of a `CrossSection`, for `[u or u', node, component]` flattened.
+        inside: The same without the rays.
+        lengthened: The derivatives of the rays' terms with respect to the log of their length.
     """
 
     def __init__(
-        self, stack: Stack, elements: Sequence[Element], kind: str, variation: Variation
+        self,
+        stack: Stack,
+        elements: Sequence[Element],
+        kind: str,
+        variation: Variation,
+        ray: Ray | None = None,
     ) -> None:
+        elements = stack.along(ray, elements) if ray else elements
         self.stack, self.elements, self.kind, self.variation = stack, elements, kind, variation
         self.period = sum(stack.thicknesses)
         is_fluid = np.array([isinstance(element.medium, Fluid) for element in elements])
@@ -61,20 +75,28 @@ class Strip:
         count = self.first[-1] + degrees[-1] + 1
         self.y, self.body = np.zeros(count), np.zeros(count, dtype=int)
         self.lives = np.zeros((count, 4), dtype=bool)
+        self.is_shown, self.is_in_core = np.zeros((2, count), dtype=bool)
         for i, (start, stop, degree, *_) in enumerate(elements):
             own = slice(self.first[i], self.first[i] + degree + 1)
             self.y[own] = start + (stop - start) * _nodes(degree)
             self.body[own] = np.sum(is_apart[: i + 1])
             self.lives[own] = (np.arange(4) == PRESSURE) == is_fluid[i]
+            self.is_shown[own] |= elements[i].wall is None
+            self.is_in_core[own] |= stack.is_in_core(elements[i])
         solids = [medium for medium in stack.media if not isinstance(medium, Fluid)]
-        self.couples_z = any(voigt.couples_z(solid.stiffness) for solid in solids)
         self.scales = np.ones(4, dtype=complex)
-        if variation.wavenumber and not self.couples_z:
+        if variation.wavenumber and not stack.couples_z:
             self.scales[2] = 1j
         self.is_coupled = bool(solids) and bool(is_fluid.any())
         if self.is_coupled:
             self.scales[PRESSURE] = max(m.rho * m.c for m in stack.media if isinstance(m, Fluid))
-        self.terms = self._assemble()
+        self.terms = self.inside = self._assemble(None)
+        self.lengthened: dict[Key, Matrix] = {}
+        if ray:
+            turn = np.exp(1j * ray.angle)
+            beyond, longer, shorter = (self._assemble(turn * (1 + s)) for s in (0, STEP, -STEP))
+            self.terms = {key: self.inside[key] + beyond.get(key, 0) for key in self.inside}
+            self.lengthened = {key: (longer[key] - shorter[key]) / (2 * STEP) for key in beyond}
 
     def units(self, shown: list[int]) -> Units:
         """Those of results with some components."""
@@ -84,15 +106,25 @@ class Strip:
             tuple(self.scales[shown].tolist()), len(shown) - 1 if self.is_coupled else None
         )
 
-    def _assemble(self) -> dict[Key, Matrix]:
-        """The terms of a `CrossSection`, for `[u or u', node, component]` flattened."""
-        self._entries: dict[Key, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+    @cached_property
+    def _moduli(self) -> tuple[list[Medium], tuple[_Keyed, _Keyed], tuple[_Keyed, _Keyed]]:
+        """The media, their stiffnesses and their masses, each for solids and then for fluids."""
         media = list(dict.fromkeys(self.stack.media))
         volumes, compressibilities = fluid_parts(media)
         stiffnesses = _keyed(stiffness_parts(media, self.kind), 1, 0), _keyed(volumes, 1, 0)
         densities = [Part(None, np.array([medium.rho for medium in media]))]
-        masses = _keyed(densities, -1, 2), _keyed(compressibilities, -1, 2)
+        return media, stiffnesses, (_keyed(densities, -1, 2), _keyed(compressibilities, -1, 2))
+
+    def _assemble(self, turn: complex | None) -> dict[Key, Matrix]:
+        """The terms of the stack or, for distances that are multiplied by `turn`, of its rays."""
+        self._entries: dict[Key, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+        media, stiffnesses, masses = self._moduli
         for element, first in zip(self.elements, self.first, strict=True):
+            if (element.wall is None) != (turn is None):
+                continue
+            if (wall := element.wall) is not None:
+                ends: Any = wall + turn * (np.array(element[:2]) - wall)
+                element = element._replace(start=ends[0], stop=ends[1])
             is_fluid, own = isinstance(element.medium, Fluid), media.index(element.medium)
             components = [PRESSURE] if is_fluid else [0, 1, 2]
             places = np.add.outer(4 * (first + np.arange(element.degree + 1)), components).ravel()
@@ -103,7 +135,8 @@ class Strip:
             inertia = np.kron((shapes.T * weights) @ shapes, np.eye(len(components)))
             for key, values in masses[is_fluid]:
                 self._add(key, places, values[own] * inertia)
-        self._add_surfaces()
+        if turn is None:
+            self._add_surfaces()
 
         scales = scipy.sparse.diags_array(np.tile(self.scales, 2 * len(self.y)))
         terms = {}
@@ -113,7 +146,7 @@ class Strip:
             entries = np.concatenate([matrix.ravel() for _, matrix in blocks])
             term = scipy.sparse.csr_array((entries, (rows, columns)), scales.shape)
             term = (scales.conj() @ term @ scales).tocsr()
-            if not (self.variation.wavenumber and self.couples_z):
+            if not (self.variation.wavenumber and self.stack.couples_z):
                 term = (term + term.T) / 2
             term.data = turned(term.data, 1)
             term.eliminate_zeros()
@@ -161,7 +194,11 @@ class Strip:
         # evanescent modes, in which the highest polynomial of u_x meets its bulk modulus.
         for own, points in ((bulk, element.degree), (full - bulk, element.degree + 4)):
             weights, _, strain = self._sampled(element, points)
-            tested = weights[:, None, None] * strain.conj()
+            # A test function goes as exp(-iκz), and along the same complex ray.
+            opposite = (
+                self._sampled(element, points, -1)[2] if self.variation.wavenumber else strain
+            )
+            tested = weights[:, None, None] * opposite
             energy = energy + np.tensordot(tested, own @ strain, ((0, 1), (0, 1)))
         return energy
 
@@ -170,24 +207,24 @@ class Strip:
         order = self.variation.order
         return self.period * (1 if order is None else np.pi * radius * (1 if order else 2))
 
-    def _sampled(self, element: Element, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _sampled(
+        self, element: Element, points: int, sign: int = 1
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At Gauss's points: the volume in a period, the basis functions and their strains.
 
         The strains, or a pressure's gradient, are `[point, strain, unknown]`. For u = (W cos mθ,
         U cos mθ, V sin mθ), with ' along x and ∂ along the radius r, they are W', ∂U, (U + mV)/r,
-        ∂V - (V + mU)/r, V' - mW/r and U' + ∂W. In a plate, iκ takes the place of ±m/r.
+        ∂V - (V + mU)/r, V' - mW/r and U' + ∂W. In a plate, iκ times the sign stands for ±m/r.
         """
-        start, stop, degree, medium, _ = element
-        nodes, weights = np.polynomial.legendre.leggauss(points)
-        shares = (nodes + 1) / 2
-        values, slopes = basis(degree, shares)
+        start, stop, degree, medium, *_ = element
+        shares, weights, values, slopes = _rule(degree, points)
         radius = start + (stop - start) * shares
         order, kappa = self.variation
         along, across = values / self.period, slopes / (stop - start)
         over_radius = 0 * values if order is None else values / radius[:, None]
         m = order or 0
         of_sine, of_cosine = (
-            (1j * kappa * values,) * 2 if kappa else (m * over_radius, -m * over_radius)
+            (1j * sign * kappa * values,) * 2 if kappa else (m * over_radius, -m * over_radius)
         )
         entries = {
             (0, 1, 0): along,
@@ -201,16 +238,16 @@ class Strip:
             (5, 0, 0): across,
             (5, 1, 1): along,
         }
-        strain = np.zeros((points, 6, 2, degree + 1, 3), dtype=of_sine.dtype)
+        strain = np.zeros((points, 6, 2, degree + 1, 3), dtype=np.result_type(of_sine, across))
         for (row, is_slope, component), own in entries.items():
             strain[:, row, is_slope, :, component] = own
         if isinstance(medium, Fluid):  # The strains of W alone are a gradient.
             strain = strain[:, [0, 4, 5]][..., 0]
-        volumes = weights / 2 * (stop - start) * self._area(radius)
+        volumes = weights * (stop - start) * self._area(radius)
         return volumes, values, strain.reshape(*strain.shape[:2], -1)
 
 
-def _keyed(parts: Sequence[Part], factor: int, power: int) -> list[tuple[Key, np.ndarray]]:
+def _keyed(parts: Sequence[Part], factor: int, power: int) -> _Keyed:
     """The parts of a stiffness or of a mass as terms of Z."""
 
     def key(law: Law | None) -> Key:
@@ -228,6 +265,13 @@ def _element(degree: int) -> tuple[basix.finite_element.FiniteElement, np.ndarra
         basix.ElementFamily.P, basix.CellType.interval, degree, basix.LagrangeVariant.gll_warped
     )
     return element, np.argsort(np.ravel(element.points))
+
+
+@cache
+def _rule(degree: int, points: int) -> tuple[np.ndarray, ...]:
+    """Gauss's points and weights on the unit interval, and the basis and its slopes there."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2, *basis(degree, (nodes + 1) / 2)
 
 
 def _nodes(degree: int) -> np.ndarray:

@@ -1,0 +1,133 @@
+"""Which modes of a guide with open walls are its own, and which way each goes.
+
+Beyond an open wall the coordinate is stretched into the complex plane. Radiation then turns into
+many standing waves of the stretching, which are part of the self-energy and never channels. They
+move with the stretching's length L, and a trapped or leaky mode does not.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from fenics_agf.modes.channels import (
+    MAX_MISMATCH,
+    Selection,
+    carries_power,
+    lossy_waves,
+    lost_waves,
+    product,
+)
+from fenics_agf.modes.layer import Matrix, Stretch
+from fenics_agf.modes.spectrum import Spectrum, clusters, flux
+from fenics_agf.rounding import NOISE
+
+# A mode of the stretching has a `_drift` of about 1. One of the guide has about ten times the error
+# that the stretching leaves in its wavenumber across the wall.
+MAX_DRIFT = 1e-2
+# The mesh reflects a share R where it ends. A field whose square grows by 1/R on its way there then
+# echoes between wall and core, whatever L is. The parts of its unit product have the total size
+# G = 1/(2R log(1/R)), against 1 or 2 for a mode that does not grow. These limit G and RG.
+MAX_GROWTH, MAX_ECHO = 5.0, 5e-3
+# The stretching's error may outweigh a decay of this share of k, whose sign then says nothing.
+STEADY = 1e-3
+# It may also make a wave grow by this share of k, if that is too weakly bound for its length.
+GRAZING = 0.05
+# Modes whose k differ by less than this share are paired with their partners all together.
+MATES = 1e-6
+
+# From modes' states and phases to their values on all of the layer's unknowns.
+type Fields = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def select_guided(
+    spectrum: Spectrum,
+    stretch: Stretch,
+    lengthened: Matrix,
+    fields: Fields,
+    *,
+    omega: float,
+    keeps_power: bool,
+    limit: float,
+    bulk: float,
+    is_unfolded: np.ndarray | None = None,
+) -> Selection:
+    """`select` for a guide with open walls, which must be reciprocal.
+
+    Args:
+        spectrum: Its modes.
+        stretch: What lies beyond its walls.
+        lengthened: dZ/d(log L), for the unknowns of `fields`.
+        fields: See `Fields`.
+        omega: The frequency.
+        keeps_power: Whether nothing absorbs, so that a trapped wave does not decay.
+        limit: As for `select`, like the rest.
+        bulk: The phase of the slowest bulk wave.
+        is_unfolded: Whether each mode clearly runs through the layer with its phase.
+    """
+    phase, states = spectrum.phase, spectrum.states
+    n = len(states) // 2
+    partners, is_paired = _partners(spectrum)
+    beyond = np.tile(stretch.is_beyond, 2)
+    decay, turn, outside = np.abs(phase.imag), np.abs(phase.real), stretch.bulk(omega)
+    # The sizes of the parts of each mode's unit product with its partner.
+    parts = np.abs(np.roll(partners, n, axis=0) * states) / 2
+    share, around = parts[beyond].sum(axis=0), parts[np.tile(stretch.is_around, 2)].sum(axis=0)
+    works = fields(partners, -phase) * (lengthened @ fields(states, phase))
+    works = np.vstack([works[:n] + works[-n:], works[n:-n]])
+    across = np.maximum(np.abs(np.sqrt(outside**2 - phase**2)), outside)
+    is_echo = (around > MAX_GROWTH) & (around * stretch.reflection(across) > MAX_ECHO)
+    is_guided = is_paired & (_drift(works, share) < MAX_DRIFT) & ~is_echo
+
+    # A trapped wave's partner is c times its conjugate, and their unit product c times its flux.
+    within = ~stretch.is_beyond
+    c = np.sum(partners[:n][within] * states[:n][within], axis=0)
+    is_steady = is_guided & (decay < STEADY * turn) & (np.abs(c.imag) < np.abs(c.real))
+    # No wave of the open medium is backward, unless a crystal folds it.
+    is_grazing = ~is_guided & (decay < GRAZING * turn) & (turn < (1 + GRAZING) * outside)
+    is_grazing &= is_unfolded is not None
+    goes_out = np.select([is_steady, is_grazing], [c.real > 0, phase.real > 0], phase.imag > 0)
+
+    form = np.abs(flux(states * ~beyond[:, None]))
+    is_wave = is_guided & lossy_waves(spectrum, form, goes_out, True, bulk, is_unfolded)
+    # A mode that neither radiates nor absorbs is no wave if it decays, even if its twin is hidden.
+    is_kept = (stretch.traps(omega, phase) | (share < NOISE)) & keeps_power
+    is_wave &= is_steady | ~is_kept
+    is_channel = is_wave | is_guided & carries_power(states, form) & (decay <= limit)
+    is_lost = lost_waves(spectrum, is_unfolded) & is_guided & goes_out & ~is_channel
+    is_trapped = is_steady & is_kept
+    return Selection(spectrum, goes_out, is_wave, is_channel, is_lost, is_guided, is_trapped)
+
+
+def _drift(works: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """About |d log q / d log L| of each mode, for its wavenumber q across the wall.
+
+    With its partner v, a mode u moves by d(k·period)/d(log L) = -vᵀ (dZ/d log L) u / 2. In a field
+    A exp(iqz) + B exp(-iqz), that work is -∫(u'² + q²u²) dz = -4q²ABL. So its parts cancel in a
+    wave that only goes out, and add up in a standing one.
+
+    Args:
+        works: Those parts, as `[unknown, mode]`.
+        share: How much of each mode's unit product with its partner lies beyond the walls.
+    """
+    size = np.abs(works).sum(axis=0)
+    return share * np.abs(works.sum(axis=0)) / np.where(size > 0, size, 1)
+
+
+def _partners(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
+    """For each mode the state at -k that has unit product with it, and whether there is one.
+
+    Modes of the stretching may be so ill-conditioned that rounding parts them from theirs.
+    """
+    phase, states = spectrum.phase, spectrum.states
+    mismatch = spectrum.apart(-phase)
+    chosen = linear_sum_assignment(mismatch)[1]
+    is_paired = mismatch[np.arange(len(phase)), chosen] < MAX_MISMATCH
+    found = states[:, chosen]
+    products = product(found, states)
+    is_paired &= products.diagonal() != 0
+    partners = found / np.where(is_paired, products.diagonal(), 1)
+    for group in clusters(spectrum.apart(phase) <= MATES * np.abs(phase)):
+        partners[:, group] = found[:, group] @ np.linalg.pinv(products[np.ix_(group, group)]).T
+        is_paired[group] = mismatch[group, chosen[group]] < MAX_MISMATCH
+    return partners, is_paired

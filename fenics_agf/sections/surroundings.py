@@ -1,0 +1,91 @@
+"""The media that go on for ever beyond a section's open walls, and the ray through them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fenics_agf.errors import InputError
+from fenics_agf.modes.ray import Ray
+from fenics_agf.physics import voigt
+from fenics_agf.physics.materials import Fluid, Medium
+from fenics_agf.sections.stack import Stack, moving_in
+
+# The error of the surroundings' impedance, and the least wavenumber across the wall for which that
+# holds, as a share of a bulk wave's.
+TOLERANCE, GRAZING = 1e-7, 1e-3
+# One ray serves frequencies within this factor.
+BAND = 2.0
+# A solid is tried for backward waves in so many directions. Less than this share is rounding.
+DIRECTIONS, BACKWARD = 720, 1e-6
+
+
+def band_of(omega: float) -> float:
+    """The top of the band that holds a frequency."""
+    return float(BAND ** np.ceil(np.log(omega) / np.log(BAND)))
+
+
+def ray_for(stack: Stack, top: float, order: int | None, decay: float) -> Ray:
+    """The ray for a band, at one order, and for modes up to a rate of decay."""
+    least = min(stack.media[end].wavenumber(top / BAND) for end in stack.open_ends)
+    bulk = max(medium.wavenumber(top) for medium in stack.media)
+    thickness = sum(stack.thicknesses)
+    # Fields fall off as fast as a flexural wave turns, and round a pipe as a power of the radius.
+    rates = [bulk, decay, 3 * np.sqrt(bulk / thickness)]
+    steepest = 2 * max(*rates, 0 if order is None else (order + 1) / (stack.start + thickness))
+    # In powers of two, so that other orders and bands find the same design.
+    span = 2 ** np.ceil(np.log2(steepest / least))
+    ray = Ray.covering(GRAZING, span, span, TOLERANCE)
+    return Ray(ray.angle, ray.degree, tuple(s / least for s in ray.breaks))
+
+
+def limiting_wavenumber(
+    medium: Medium, kind: str, components: Sequence[int], kappa: float, omega: float
+) -> float:
+    """The k beyond which no wave of some components goes out into a medium."""
+    if isinstance(medium, Fluid):
+        square = medium.density(omega) / medium.bulk_modulus(omega)
+    else:
+        moving = [c for c in components if c < 3]
+        along = _tensor(medium.moduli(omega), kind)[:, 0, :, 0][np.ix_(moving, moving)]
+        square = medium.rho / min(np.linalg.eigvals(along), key=abs)
+    return float(np.sqrt(max(omega**2 * square.real - kappa**2, 0)))
+
+
+def require_open(stack: Stack, kind: str, kappa: float) -> None:
+    """Refuse open walls whose modes the ray cannot give."""
+    if stack.open_ends and kappa and stack.couples_z:
+        raise InputError(
+            "With a wavenumber along z, these solids differ between x and -x, which an open wall "
+            "does not allow. Give the angle at which the waves run instead."
+        )
+    for end in stack.open_ends:
+        if _has_backward_waves(stack.media[end], kind):
+            wall = ("bottom", "top")[end] if stack.inner_radius is None else "outer"
+            raise InputError(
+                f"Wall {wall!r} cannot be open: its solid has waves whose energy crosses the wall "
+                "against their phase, and these would grow. End the section in an isotropic solid "
+                "or a fluid, or close the wall behind a thick layer with loss."
+            )
+
+
+def _has_backward_waves(medium: Medium, kind: str) -> bool:
+    """Whether some wave's energy goes along y against its phase.
+
+    For the direction n and the motion a, the energy goes along C_ijkl a_i a_k n_l.
+    """
+    if isinstance(medium, Fluid) or medium.isotropic:
+        return False
+    moving = moving_in(kind)
+    C = _tensor(medium.stiffness, kind)[moving][:, :, moving]
+    angle = np.pi * (np.arange(DIRECTIONS) + 0.5) / DIRECTIONS
+    n = np.c_[np.cos(angle), np.sin(angle), 0 * angle]
+    squares, a = np.linalg.eigh(np.einsum("ijkl,nj,nl->nik", C, n, n))
+    outward = np.einsum("ikl,niw,nkw,nl->nw", C[:, 1], a, a, n)
+    return bool(np.any(outward < -BACKWARD * squares))
+
+
+def _tensor(stiffness: np.ndarray, kind: str) -> np.ndarray:
+    """The moduli that act in a kind of physics."""
+    acting = np.zeros_like(stiffness)
+    acting[np.ix_(*[voigt.ACTING[kind]] * 2)] = voigt.reduced(stiffness, kind)
+    return voigt.tensor(acting)
