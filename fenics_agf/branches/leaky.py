@@ -23,7 +23,7 @@ from fenics_agf.rounding import TINY
 # Surroundings move cut-offs, so a wave may be like one that the bare guide has only at these
 # multiples of the frequency. They are tried while some wave's `unlikeness` is more than the second.
 NEARBY, CLOSE = ((1.0,), (1.03, 0.97), (1.1, 0.9), (1.3, 0.75)), 0.3
-# A mode does not feel the open walls if its field there is less than this share of its largest.
+# A mode does not feel the surroundings if its field there is less than this share of its largest.
 UNFELT = 1e-10
 
 
@@ -73,7 +73,7 @@ class LeakyNames:
         stretch = self.layer.stretch
         assert stretch is not None
         size = np.abs(field_weights(self.layer)[:, None] * modes.shapes)
-        feels = size[stretch.is_beyond].max(axis=0) > UNFELT * size.max(axis=0)
+        feels = size[stretch.is_around].max(axis=0) > UNFELT * size.max(axis=0)
         is_trapped = is_wave & feels & stretch.traps(omega, modes.phase)
         names = np.full(len(is_wave), "", dtype=object)
         counted = by_counting(modes.part(is_trapped), is_wave[is_trapped], True)

@@ -15,9 +15,13 @@ import ufl
 
 from fenics_agf.branches.atlas import Atlas, needs_atlas
 from fenics_agf.branches.folds import Folds
+from fenics_agf.branches.leaky import LeakyNames
 from fenics_agf.branches.symmetry import MIRROR_NORMALS
+from fenics_agf.branches.waveguide import Identifier
 from fenics_agf.errors import InputError
+from fenics_agf.leads import side_pml
 from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.leads.cell_sizes import longest_edges
 from fenics_agf.leads.elements import layout, leaves
 from fenics_agf.leads.extension import Extension
 from fenics_agf.leads.face import build_namer, nodal_values
@@ -34,6 +38,7 @@ from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.lumping import lump
 from fenics_agf.leads.moduli import Moduli, by_power, has_positive_mass, shrunk_terms
+from fenics_agf.leads.open_walls import OpenWalls
 from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.patch import MeshPatch, position
 from fenics_agf.leads.rotation import orders_of
@@ -69,6 +74,22 @@ class _LayerCells(NamedTuple):
             for own in (self.mesh.terms, self.shrunk, self.inside)
         )
         return _LayerCells(replace(self.mesh, terms=terms), shrunk, inside)
+
+    def part(self, chosen: np.ndarray, fixed: np.ndarray) -> _LayerCells:
+        """Some of the cells, in which other degrees of freedom are held."""
+        mesh = self.mesh
+        terms, shrunk, inside = (
+            {key: matrices[chosen] for key, matrices in own.items()}
+            for own in (mesh.terms, self.shrunk, self.inside)
+        )
+        values, covered = (
+            [a[chosen] for a in own] for own in (mesh.cells.values, mesh.cells.covered)
+        )
+        cells = Cells(mesh.cells.x[chosen], values, covered)
+        names = "labels", "mesh_dofs", "points", "corners"
+        places = {name: getattr(mesh, name)[chosen] for name in names}
+        kept = replace(mesh, cells=cells, terms=terms, fixed=fixed, **places)
+        return _LayerCells(kept, shrunk, inside)
 
     def without_idle_laws(self) -> _LayerCells:
         """Without the terms of media and walls that only the device has."""
@@ -166,6 +187,7 @@ class LeadAssembler:
         self._inputs: list[np.ndarray] = []
         self._cells: _LayerCells
         self._signs: dict[int, complex] = {}
+        self._extension: Extension | None = None
         self._assembled: AssembledLead | None = None
 
     def read(self, constraints: tuple[np.ndarray, ...]) -> list[Works]:
@@ -207,15 +229,17 @@ class LeadAssembler:
         """The lead as it was last read, sharing the solver of an identical one among `others`.
 
         Its matrices are multiplied by a factor, and its signs divided. It is the same object as
-        last time if nothing has changed.
+        last time if nothing has changed. If an exterior opens its walls, `extension` gives what
+        lies beyond them for a period, as the same object while that stays the same.
         """
-        if self._assembled is None or self._signs != signs:
+        beyond = extension and extension(float(np.ptp(self._cells.mesh.points @ self.shape.normal)))
+        if self._assembled is None or self._signs != signs or beyond is not self._extension:
             cells = self._cells if factor == 1 else self._cells.turned(factor)
             with about_lead(self.lead):
                 self._assembled = self._build(
-                    cells, relative(signs, factor), options, others, factor
+                    cells, relative(signs, factor), options, others, factor, beyond
                 )
-            self._signs = signs
+            self._signs, self._extension = signs, beyond
         return self._assembled
 
     def _continues(self, integral: ufl.Integral, covered: np.ndarray) -> bool:
@@ -271,15 +295,19 @@ class LeadAssembler:
         options: LeadOptions,
         others: Sequence[AssembledLead],
         factor: complex,
+        extension: Extension | None = None,
     ) -> AssembledLead:
         """Order the layer's unknowns, assemble its matrices and tie its face to the mesh."""
         mesh, shrunk, inside = cells
         gdim, dofs = self.patch.gdim, mesh.layout
-        ordering = order_layer(mesh, self.shape.normal, gdim, self._centroid)
-        basis, places = local_basis(ordering, dofs, ordering.fixed)
+        ordering = meshed = order_layer(mesh, self.shape.normal, gdim, self._centroid)
         is_turned = self._forms.traits.order is not None
         moduli = Moduli.of(mesh, shrunk, inside, ordering.frame, self.kernels.geometry, is_turned)
         full = self._full(mesh, ordering, factor)
+        walls = self._open_walls(mesh, ordering, moduli, full, signs, factor, extension)
+        if walls is not None:
+            ordering, moduli = walls.ordering, walls.without_pml()
+        basis, places = local_basis(ordering, dofs, ordering.fixed)
         slowness = moduli.slowness.max()
 
         def is_passive(full: dict[Key, Matrix]) -> bool:
@@ -289,16 +317,23 @@ class LeadAssembler:
         first = next(iter(signs.values()))
         split = partial(split_face_terms, size=ordering.size, factor=first)
         face_terms: dict[Key, Matrix] = {}
-        is_usable = all(map(is_symmetric, full.values())) or is_passive(full)
-        if not is_usable and is_passive(split(full)[0]):
+        is_usable = all(map(is_symmetric, full.values())) or is_passive(
+            walls.inside if walls else full
+        )
+        if not (is_usable or walls) and is_passive(split(full)[0]):
             full, face_terms = split(full)
             is_usable = True
-        uniform = self._is_uniform(moduli, ordering, full)
+        uniform = self._is_uniform(moduli, meshed, full)
         has_midplane = gdim == 2 and not is_turned and moduli.is_mirrored(MIRROR_NORMALS[0])
 
         def layer_of(full: dict[Key, Matrix], signs: dict[int, complex]) -> _Stacked:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
             layer, below = stack(layer, ordering, places) if uniform else (layer, None)
+            if walls is not None:
+                size = longest_edges(moduli.corners[walls.is_at_wall][:, :, 1:], self.kernels.cell)
+                degree = self.kernels.element.embedded_superdegree
+                stretch = walls.stretch(basis, places[: layer.size], degree, size.max())
+                layer = replace(layer, stretch=stretch, width=meshed.width)
             return replace(layer, has_midplane=has_midplane), below
 
         def solvers(layer: Layer, below: np.ndarray | None) -> tuple[LeadSolver, ModeSolver]:
@@ -317,16 +352,22 @@ class LeadAssembler:
                 return solver, solver
             return solver, SectionSolver(section, balance, solver.name, options.max_attenuation)
 
-        layer, below = layer_of(full, signs)
+        layer, below = layer_of(walls.terms if walls else full, signs)
         on_face = basis[: ordering.size, : layer.size]
-        namer = build_namer(dofs, ordering, full, moduli, on_face, layer, self._forms)
+        # How much of the surroundings is meshed must change no phase.
+        named = walls.is_in_core[: meshed.size] if walls and walls.is_core.any() else slice(None)
+        shown = on_face[: meshed.size]
+        namer = build_namer(dofs, meshed, full, moduli, shown, layer, self._forms, named)
         twin = next((o for o in others if same_layer(o.solver.layer, layer)), None)
         solver, cheapest = (twin.solver, twin.cheapest) if twin else solvers(layer, below)
-        folds = atlas = None
+        folds: Folds | None = None
+        atlas: Identifier | None = None
         # The bands of a single scalar field never turn.
         is_layered = gdim == 2 and len(dofs.axes) > 1 and not moduli.is_homogeneous
         if twin is not None:
             folds, atlas = twin.folds, twin.atlas
+        elif walls is not None:
+            atlas = self._leaky_names(cells, walls, layer, on_face, signs, factor)
         elif uniform and solver.layer.slowness and (is_layered or solver.has_loss):
             followed, parts = cheapest, mesh.terms
             if len(full) == 1:
@@ -340,7 +381,7 @@ class LeadAssembler:
 
         free = ~ordering.fixed[: ordering.size]
         face = float(np.mean(self.patch.facet_corners(self.shape.face) @ self.shape.normal))
-        points, to_points = nodal_values(ordering, face)
+        points, to_points = nodal_values(meshed, face)
         return AssembledLead(
             name=self.lead.name,
             cheapest=cheapest,
@@ -348,7 +389,7 @@ class LeadAssembler:
             folds=folds,
             atlas=atlas,
             points=points,
-            to_points=to_points @ on_face,
+            to_points=to_points @ shown,
             units=self._forms.units,
             components=components_of(self._forms.space),
             dofs=ordering.mesh_dofs[free],
@@ -363,6 +404,55 @@ class LeadAssembler:
             face_terms={power: G[free][:, free] for power, G in face_terms.items()},
             is_usable=is_usable,
         )
+
+    def _open_walls(
+        self,
+        mesh: LayerMesh,
+        ordering: Ordering,
+        moduli: Moduli,
+        full: dict[Key, Matrix],
+        signs: dict[int, complex],
+        factor: complex,
+        extension: Extension | None,
+    ) -> OpenWalls | None:
+        """The layer with what is stretched beside it, if anything is."""
+        is_pml = side_pml.stretched_cells(mesh, ordering, moduli, signs)
+        if extension is not None:
+            if is_pml is not None:
+                raise InputError("it has both a PML and an Exterior at its sides. Remove the PML.")
+            whole, to_mesh, beyond, lengthened, is_beyond = extension.joined(mesh, ordering, factor)
+            inside = {key: (to_mesh.T @ term @ to_mesh).tocsr() for key, term in full.items()}
+            terms = {key: inside[key] + beyond[key] for key in full}
+            is_pml = np.zeros(len(ordering.numbers), dtype=bool)
+            return OpenWalls(whole, terms, inside, lengthened, is_beyond, is_pml, moduli)
+        if is_pml is None:
+            return None
+        within = {key: own * ~is_pml[:, None, None] for key, own in mesh.terms.items()}
+        inside = self._full(replace(mesh, terms=within), ordering, factor)
+        slopes = side_pml.lengthened(mesh, ordering.frame, is_pml, self._element_matrices)
+        lengthened = {key: ordering.assemble(factor * own) for key, own in slopes.items()}
+        is_beyond = np.isin(np.arange(len(ordering.local)), ordering.numbers[is_pml])
+        return OpenWalls(ordering, full, inside, lengthened, is_beyond, is_pml, moduli)
+
+    def _leaky_names(
+        self,
+        cells: _LayerCells,
+        walls: OpenWalls,
+        layer: Layer,
+        on_face: Matrix,
+        signs: dict[int, complex],
+        factor: complex,
+    ) -> LeakyNames:
+        """What names the modes of a layer with open walls, after those of its bare core."""
+        held = walls.held_in_core(cells.mesh)
+        if held.all():
+            return LeakyNames(layer, walls.prefixes, None, None)
+        bare = self._build(cells.part(walls.is_core, held), signs, LeadOptions(), [], factor)
+        size = bare.ordering.size
+        ours = np.zeros(len(bare.ordering.local), dtype=int)
+        ours[bare.ordering.numbers] = walls.ordering.numbers[walls.is_core]
+        to_bare = bare.basis[:size, : bare.solver.layer.size].T @ on_face[ours[:size]]
+        return LeakyNames(layer, walls.prefixes, bare, to_bare)
 
     def _full(self, mesh: LayerMesh, ordering: Ordering, factor: complex) -> dict[Key, Matrix]:
         """The layer's terms on all its degrees of freedom, with the two sides of joints linked."""

@@ -27,6 +27,7 @@ def build_namer(
     on_face: Matrix,
     layer: Layer,
     forms: Forms,
+    named: np.ndarray | slice = slice(None),
 ) -> Namer:
     """What names a lead's modes.
 
@@ -38,11 +39,12 @@ def build_namer(
         on_face: From the layer's face unknowns to those on the face.
         layer: The matrices on the layer's unknowns.
         forms: The forms, for what they tell of their unknown.
+        named: The degrees of freedom on the face that tell the modes' symmetries and phases.
     """
     size = ordering.size
     turn = local_basis(ordering, layout, np.zeros_like(ordering.fixed))[0]
     turned = {power: turn.T @ term @ turn for power, term in full.items()}
-    component = ordering.component[:size]
+    component = ordering.component[:size][named]
     traits = forms.traits
     lives = (full[2 if 2 in full else 0].diagonal() != 0) | (traits.lives is None)
     families = Families("SH{}" if forms.unknown == "antiplane" else "M{}")
@@ -52,11 +54,11 @@ def build_namer(
         obliquity = traits.obliquity() if traits.obliquity and forms.units.scales else None
         families = Families(along_z="SH{}", obliquity=obliquity)
     return Namer(
-        ordering.local[:size, 1:],
+        ordering.local[:size, 1:][named],
         layout.fields[component],
         component,
         layout.axes[component],
-        turn[:size, :size].T @ on_face,
+        (turn[:size, :size].T @ on_face).tocsr()[named],
         parts=_parts(layer),
         mirrors=[
             traits.order is None
@@ -68,7 +70,7 @@ def build_namer(
         is_uniform=layer.columns is not None,
         sense=ordering.frame.sense,
         families=families,
-        lives=lives[:size],
+        lives=lives[:size][named],
     )
 
 

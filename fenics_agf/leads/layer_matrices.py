@@ -93,7 +93,7 @@ def build_layer(
         field,
         signs,
         slowness * ordering.period,
-        max(np.ptp(ordering.local[:, 1:], axis=0).max() / ordering.period, 1.0),
+        ordering.width,
         parity,
         inside,
         sectors_of(planes, n, parity) if planes else (),

@@ -137,8 +137,12 @@ class Moduli:
     @property
     def is_homogeneous(self) -> bool:
         """Whether all cells are of one material."""
+        return bool(self.are_like(0).all())
+
+    def are_like(self, cell: int) -> np.ndarray:
+        """Which cells are of the same material as one of them."""
         values, scale = self._values()
-        return bool(np.all(np.abs(values - values[0]) <= SYMMETRIC * scale))
+        return np.all(np.abs(values - values[cell]) <= SYMMETRIC * scale, axis=1)
 
     def is_mirrored(self, normal: np.ndarray) -> bool:
         """Whether the material is symmetric about a plane along the lead, given its normal."""

@@ -5,7 +5,9 @@ each outer face the next layer's inner one, this cuts the infinite system into t
 principal layers, whatever the mesh's numbering and partition.
 """
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -42,12 +44,29 @@ class Ordering:
     images: list[np.ndarray | None]
     side: np.ndarray
 
+    @property
+    def width(self) -> float:
+        """The extent of the face, in periods, and at least 1."""
+        return max(float(np.ptp(self.local[:, 1:], axis=0).max()) / self.period, 1.0)
+
     def assemble(self, matrices: np.ndarray) -> scipy.sparse.csr_array:
         """The layer's matrix from those of its cells."""
         rows, columns = np.broadcast_arrays(self.numbers[:, :, None], self.numbers[:, None, :])
         entries = matrices.ravel() if matrices.imag.any() else matrices.real.ravel()
         shape = (len(self.local),) * 2
         return scipy.sparse.csr_array((entries, (rows.ravel(), columns.ravel())), shape)
+
+    def with_images(self, shortest: float) -> Ordering:
+        """The same with its `images`, for cells of a `cell_size`."""
+        features = np.c_[self.local, self.side, self.component * shortest]
+        tree = KDTree(features)
+        images = []
+        for flipped in ([0], [1, 3], [2, 4]):
+            mirrored = features.copy()
+            mirrored[:, flipped] = (self.period if flipped == [0] else 0) - features[:, flipped]
+            distance, image = tree.query(mirrored)
+            images.append(image if distance.max() < SAME_POINT * shortest else None)
+        return replace(self, images=images)
 
 
 def order_layer(
@@ -69,7 +88,7 @@ def order_layer(
 
     side = _sides(frame.local(layer_mesh.corners), label, plane, period, tol)
     features = np.c_[local, side, component * shortest]
-    keys = [component, *(_ranks(column, tol) for column in features.T[4::-1]), plane]
+    keys = [component, *(ranks(column, tol) for column in features.T[4::-1]), plane]
     order = np.lexsort(keys)
     inner, interior, outer = (order[plane[order] == i] for i in range(3))
 
@@ -91,14 +110,6 @@ def order_layer(
     fixed[inner] = fixed[outer]  # The inner face may touch a wall of the device.
 
     order = np.r_[inner, interior, outer]
-    features = features[order]
-    tree = KDTree(features)
-    images = []
-    for flipped in ([0], [1, 3], [2, 4]):
-        mirrored = features.copy()
-        mirrored[:, flipped] = (period if flipped == [0] else 0) - features[:, flipped]
-        distance, image = tree.query(mirrored)
-        images.append(image if distance.max() < tol else None)
     return Ordering(
         frame,
         period,
@@ -108,9 +119,9 @@ def order_layer(
         component[order],
         fixed[order],
         layer_mesh.mesh_dofs.ravel()[first][outer],
-        images,
+        [],
         side[order],
-    )
+    ).with_images(shortest)
 
 
 def _sides(
@@ -130,7 +141,7 @@ def _sides(
     return total[:, :2] / np.maximum(total[:, 2:], 1)
 
 
-def _ranks(values: np.ndarray, tol: float) -> np.ndarray:
+def ranks(values: np.ndarray, tol: float) -> np.ndarray:
     """Whole numbers that rise with the values, and are equal for values that rounding parts."""
     order = np.argsort(values)
     ranks = np.empty(len(values), dtype=int)

@@ -90,15 +90,16 @@ def cross_section(
         [scipy.sparse.csr_array((values, (np.arange(total), below))) for values in (z**0, z)],
         format="csr",
     )
-    terms = {}
-    for power, term in layer.terms.items():
+
+    def across(term: Matrix) -> Matrix:
         work = (fields.T @ term @ fields).tocsr()
         nothing = scipy.sparse.csr_array((n, n))
         work = work - scipy.sparse.block_diag([nothing, work[:n, :n] / 12], format="csr")
         if largest(work[n:]) + largest(work[:, n:]) < SLOPE_NOISE * largest(work):  # A mass.
             work = scipy.sparse.block_diag([work[:n, :n], nothing], format="csr")
-        terms[power] = work
+        return work
 
+    terms = {power: across(term) for power, term in layer.terms.items()}
     component = ordering.component[places[:n]]
     axis = layout.axes[component]
     _, first, second = ordering.local[places[:n]].T
@@ -122,6 +123,7 @@ def cross_section(
         layer.parity,
         sectors=tuple(Sector(s.basis[:n, : s.size], s.size, s.parity) for s in layer.sectors),
         floating=layer.floating,
+        stretch=layer.stretch and layer.stretch.mapped(across),
         motions=motions[:, motions.any(axis=0)],
     )
 

@@ -29,6 +29,8 @@ MAX_DRIFT = 1e-2
 # echoes between wall and core, whatever L is. The parts of its unit product have the total size
 # G = 1/(2R log(1/R)), against 1 or 2 for a mode that does not grow. These limit G and RG.
 MAX_GROWTH, MAX_ECHO = 5.0, 5e-3
+# Where the cells are so coarse that R is more than this, an echo needs little growth.
+MAX_REFLECTION = 2e-2
 # The stretching's error may outweigh a decay of this share of k, whose sign then says nothing.
 STEADY = 1e-3
 # It may also make a wave grow by this share of k, if that is too weakly bound for its length.
@@ -76,7 +78,9 @@ def select_guided(
     works = fields(partners, -phase) * (lengthened @ fields(states, phase))
     works = np.vstack([works[:n] + works[-n:], works[n:-n]])
     across = np.maximum(np.abs(np.sqrt(outside**2 - phase**2)), outside)
-    is_echo = (around > MAX_GROWTH) & (around * stretch.reflection(across) > MAX_ECHO)
+    reflection, is_bound = stretch.reflection(across), stretch.traps(omega, phase)
+    may_echo = (around > MAX_GROWTH) | (reflection > MAX_REFLECTION) & ~is_bound
+    is_echo = may_echo & (around * reflection > MAX_ECHO)
     is_guided = is_paired & (_drift(works, share) < MAX_DRIFT) & ~is_echo
 
     # A trapped wave's partner is c times its conjugate, and their unit product c times its flux.
@@ -91,7 +95,7 @@ def select_guided(
     form = np.abs(flux(states * ~beyond[:, None]))
     is_wave = is_guided & lossy_waves(spectrum, form, goes_out, True, bulk, is_unfolded)
     # A mode that neither radiates nor absorbs is no wave if it decays, even if its twin is hidden.
-    is_kept = (stretch.traps(omega, phase) | (share < NOISE)) & keeps_power
+    is_kept = (is_bound | (share < NOISE)) & keeps_power
     is_wave &= is_steady | ~is_kept
     is_channel = is_wave | is_guided & carries_power(states, form) & (decay <= limit)
     is_lost = lost_waves(spectrum, is_unfolded) & is_guided & goes_out & ~is_channel

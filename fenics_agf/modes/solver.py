@@ -66,6 +66,8 @@ RIGID = 1e-9
 # A fast route that leaves a larger defect gives way to the next. So does one with a larger error
 # through a layer, in which long waves magnify rounding.
 MAX_DEFECT, MAX_ERROR = 3e-8, 1e-6
+# A followed mode that keeps less than this share of its shape has been taken for another.
+SAME_SHAPE = 0.5
 
 
 @dataclass(frozen=True)
@@ -434,6 +436,14 @@ class LeadSolver(ModeSolver):
             arrived = follow(selection.spectrum, chosen, path)[1]
         except UnresolvedError:
             path(1.0, 0)
+            return reached
+        assert self.layer.stretch is not None
+        within = np.flatnonzero(~self.layer.stretch.is_beyond)
+        before = selection.spectrum.states[np.ix_(within, chosen)]
+        after = reached.spectrum.states[np.ix_(within, arrived)]
+        # Degenerate modes may have mixed.
+        kept = np.linalg.norm(np.linalg.qr(before)[0].conj().T @ after, axis=0)
+        if np.any(kept < SAME_SHAPE * np.linalg.norm(after, axis=0)):
             return reached
         is_wave, is_channel, is_lost = np.zeros((3, len(reached.goes_out)), dtype=bool)
         undamped = reached.spectrum.phase.copy()
