@@ -16,6 +16,8 @@ __version__ = "0.2.0"
 # message of ours.
 _PLAIN = {
     "Dispersion": "results.dispersion",
+    "FarField": "results.far_field",
+    "PlaneWave": "results.far_field",
     "Modes": "results.modes",
     "Signal": "results.signal",
     "SMatrix": "results.smatrix",
@@ -27,6 +29,7 @@ _PLAIN = {
     "load": "io.store",
 }
 _NEEDS_FENICSX = {
+    "Exterior": "leads.lead",
     "Lead": "leads.lead",
     "LinearProblem": "problem",
     "OpenSystem": "system",

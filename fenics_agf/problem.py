@@ -14,25 +14,29 @@ from fenics_agf.analyses.named_modes import check_modes, lead_modes
 from fenics_agf.errors import InputError, warn
 from fenics_agf.leads.compiler import Compiler
 from fenics_agf.leads.forms import Forms, check_frequency, space_of
-from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.lead import Exterior, Lead
 from fenics_agf.leads.stiffness import Wall, factors_in
 from fenics_agf.modes.solver import LeadOptions, Method
 from fenics_agf.modes.terms import Key, check_range
-from fenics_agf.results.channels import Address, find_channel, find_lead
+from fenics_agf.results.channels import Address, find_lead
 from fenics_agf.results.convention import is_conjugate
+from fenics_agf.results.far_field import FarField, PlaneWave
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.waves import Waves
-from fenics_agf.solve.device import Device
+from fenics_agf.solve.device import Device, largest_error, mixed, set_values
 from fenics_agf.solve.matrices import Matrices, assemble_rows
 from fenics_agf.solve.pattern import Pattern, new_matrix, new_vector
-from fenics_agf.solve.power import absorbed
+from fenics_agf.solve.scattering import Arrival, far_field
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, boundary_error
+from fenics_agf.solve.surroundings import with_open_walls
 
 # The form holds the frequency already, so the core sees a single term, at any ω.
 ANY_FREQUENCY = 1.0
 # No solid is softer than this, in Pa. A scalar form with less has 1/density there, or nothing.
 MIN_MODULUS = 1e3
+
+type Sent = Address | PlaneWave
 
 
 class LinearProblem:
@@ -44,7 +48,7 @@ class LinearProblem:
     Args:
         a: The bilinear form, times any number.
         L: The sources. They stay within the mesh.
-        leads: Where the mesh continues.
+        leads: Where the mesh continues: `Lead` and `Exterior` objects.
         omega: The angular frequency, as a number or a `Constant`. It only sets the unit of power:
             watts with it, and ω/2 without.
         time_convention: "exp(+iwt)" for forms written that way. Results then follow it too.
@@ -58,7 +62,7 @@ class LinearProblem:
         a: ufl.Form,
         L: ufl.Form,
         *,
-        leads: Sequence[Lead],
+        leads: Sequence[Lead | Exterior],
         petsc_options_prefix: str = "agf_",
         bcs: Sequence[fem.DirichletBC] | None = None,
         u: fem.Function | None = None,
@@ -87,7 +91,7 @@ class LinearProblem:
             raise InputError("u must be a Function on the space of a's trial function.")
         if [v.ufl_function_space() for v in getattr(L, "arguments", list)()] not in ([], [space]):
             raise InputError("L must be a linear form in the test function of a.")
-        self.bcs = list(bcs or [])
+        leads, self.bcs = with_open_walls(leads, bcs)
         self._bcs = list(self.bcs)
         self._omega = omega
         self._factors = [f for form in (a, P) if form is not None for f in factors_in(form)]
@@ -100,58 +104,60 @@ class LinearProblem:
         self._written = (L if isinstance(L, ufl.Form) and L.arguments() else None), P
         self._compile()
         self._u = fem.Function(space, dtype=np.complex128) if u is None else u
-        self._b, self._x = new_vector(device.rows), new_vector(device.rows)
-        self._P_mat = None if P is None else new_matrix(device.rows)
-        self._P_pattern: Pattern | None = None
-        for name, owned in (("b", self._b), ("x", self._x), ("P_mat", self._P_mat)):
-            if owned is not None:
-                owned.setOptionsPrefix(f"{petsc_options_prefix}{name}_")
-        if self._P_mat is not None:
-            device.solver.precondition_with(self._P_mat)
+        self._prefix = petsc_options_prefix
+        self._allocate()
         self._waves: Waves | None = None
+        self._leaving, self._solved_on = np.zeros(0), device.outside
 
     def solve(
-        self, incoming: Address | Mapping[Address, complex] | None = None, *, sources: bool = True
+        self, incoming: Sent | Mapping[Sent, complex] | None = None, *, sources: bool = True
     ) -> fem.Function:
         """Solve for the present constants and coefficients, and return `u`.
 
         Args:
-            incoming: A channel to send in with unit power, as (lead, mode), or a dict from
-                channels to amplitudes.
+            incoming: A channel to send in with unit power, as (lead, mode), a `PlaneWave`, or a
+                dict from those to amplitudes.
             sources: False leaves out `L` and non-zero Dirichlet data.
         """
         device = self._device
         self._waves = None
-        leads = self._solved_leads()
-        names = tuple(lead.name for lead in leads)
-        channels = all_channels(leads)
+        self._solved_leads()
         scale = device.forms.unit_power(self._frequency())
-        amplitudes = np.zeros(len(channels), complex)
-        if not isinstance(incoming, Mapping):
-            incoming = (
-                {} if incoming is None else {channels[find_channel(names, channels, incoming)]: 1}
-            )
-        for channel, amplitude in incoming.items():
-            amplitudes[find_channel(names, channels, channel)] += scale * amplitude
-        rhs = device.loads(leads) @ amplitudes + (self._sources() if sources else 0)
-        if not np.isfinite(device.rows.max(rhs)):
-            raise InputError(
-                "The sources are not finite. Check L, the Dirichlet data and amplitudes."
-            )
-
-        self._factorise()
-        self._b.array[:] = rhs
-        device.solver.solve_into(self._b, self._x)
-        self._x.ghostUpdate()
-        field = self._x.array_r.copy()
-        device.require_determined(ANY_FREQUENCY, field)
-        self._u.x.array[: len(field)] = field
-        self._u.x.scatter_forward()
-        outgoing = device.outgoing(leads, field[:, None], amplitudes[:, None])[:, 0]
-        lost = self._absorbed(field) / scale**2
-        self._waves = Waves(names, channels, outgoing / scale, lost, boundary_error(leads))
+        each = incoming.items() if isinstance(incoming, Mapping) else [(incoming, 1)]
+        sent = [] if incoming is None else list(each)
+        load = self._sources() if sources else np.zeros(device.inner.rows.count)
+        while True:
+            leads = device.leads_at(ANY_FREQUENCY)
+            amplitudes, rhs, trace, work = self._excitation(sent, scale)
+            field = self._solved(rhs + device.rows.padded(load))
+            outgoing = device.outgoing(leads, field[:, None], amplitudes[:, None])[:, 0]
+            work += np.sum(np.abs(amplitudes) ** 2 + np.abs(outgoing) ** 2)
+            errors = device.outside_errors(ANY_FREQUENCY, field - trace, work)
+            if not device.improve(errors):
+                break
+        set_values(self._u, field)
+        self._leaving, self._solved_on = field - trace, device.outside
+        net = np.sum(np.abs(amplitudes) ** 2 - np.abs(outgoing) ** 2)
+        lost, radiated = self._powers(field[:, None], net)
+        self._waves = Waves(
+            tuple(lead.name for lead in leads),
+            all_channels(leads),
+            outgoing / scale,
+            lost / scale**2,
+            max(boundary_error(leads), largest_error(errors)),
+            {name: power / scale**2 for name, power in radiated.items()},
+        )
         self._check_watts()
         return self._u
+
+    def far_field(self, exterior: str | None = None) -> FarField:
+        """The pattern that the last solution sends into an exterior, if that is a uniform fluid."""
+        error = self.outgoing().boundary_error
+        if self._solved_on is not self._device.outside:
+            raise InputError("The problem has changed since it was solved. Call solve() again.")
+        return far_field(
+            self._device, exterior, ANY_FREQUENCY, self._frequency(), self._leaving, error
+        )
 
     def outgoing(self) -> Waves:
         """The amplitude and power in each channel, and the power absorbed, in the last solution."""
@@ -162,9 +168,13 @@ class LinearProblem:
 
     def smatrix(self) -> SMatrix:
         """The S-matrix for the present constants and coefficients. Sources play no part in it."""
-        if any(lead.channels for lead in self._solved_leads()):
+        device, errors = self._device, []
+        while any(lead.channels for lead in self._solved_leads()):
             self._factorise()
-        return self._device.smatrix(ANY_FREQUENCY, self._frequency())
+            field = mixed(device.scattering_fields(ANY_FREQUENCY))
+            if not device.improve(errors := device.outside_errors(ANY_FREQUENCY, field, 1.0)):
+                break
+        return device.smatrix(ANY_FREQUENCY, self._frequency()).with_error(largest_error(errors))
 
     def modes(self, lead: str | int) -> Modes:
         """A lead's outgoing channels."""
@@ -237,6 +247,7 @@ class LinearProblem:
         self._device.update()
         if self._device.forms is not before:
             self._compile()
+        self._device.cover([ANY_FREQUENCY])
 
     def _set_factors(self) -> None:
         """Give the laws of materials and walls their values at the present frequency."""
@@ -257,10 +268,61 @@ class LinearProblem:
     def _compile(self) -> None:
         self._L, self._P = (None if f is None else self._device.compiled(f) for f in self._written)
 
+    def _allocate(self) -> None:
+        """The vectors and the preconditioner's matrix, for the device's present rows."""
+        device = self._device
+        self._allocated = device.solver.matrix
+        self._b, self._x = new_vector(device.rows), new_vector(device.rows)
+        self._P_mat = None if self._P is None else new_matrix(device.rows)
+        self._P_pattern: Pattern | None = None
+        for name, owned in (("b", self._b), ("x", self._x), ("P_mat", self._P_mat)):
+            if owned is not None:
+                owned.setOptionsPrefix(f"{self._prefix}{name}_")
+        if self._P_mat is not None:
+            device.solver.precondition_with(self._P_mat)
+
+    def _excitation(
+        self, incoming: Sequence[tuple[Any, complex]], scale: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        """The channels' amplitudes, the load of all that comes in, and its plane waves' `Arrival`."""
+        device = self._device
+        leads = device.leads_at(ANY_FREQUENCY)
+        amplitudes = np.zeros(len(all_channels(leads)), complex)
+        load, trace = np.zeros((2, device.rows.count), complex)
+        work = 0.0
+        for sent, amplitude in incoming:
+            if isinstance(sent, PlaneWave):
+                arrival = Arrival(device, sent, ANY_FREQUENCY)
+                load, trace = load + amplitude * arrival.load, trace + amplitude * arrival.trace
+                work += abs(amplitude) ** 2 * arrival.work
+            else:
+                amplitudes[device.channel(ANY_FREQUENCY, sent)] += scale * amplitude
+        return amplitudes, load + device.loads(leads) @ amplitudes, trace, work
+
+    def _solved(self, rhs: np.ndarray) -> np.ndarray:
+        device = self._device
+        if not np.isfinite(device.rows.max(rhs)):
+            raise InputError(
+                "The sources are not finite. Check L, the Dirichlet data and amplitudes."
+            )
+        self._factorise()
+        self._b.array[:] = rhs
+        device.solver.solve_into(self._b, self._x)
+        self._x.ghostUpdate()
+        field = self._x.array_r.copy()
+        device.require_determined(ANY_FREQUENCY, field)
+        return field
+
     def _factorise(self) -> None:
         device = self._device
+        if self._allocated is not device.solver.matrix:
+            self._allocate()
         if self._P is not None and self._P_mat is not None:
-            terms: dict[Key, Any] = {0: assemble_rows(self._P, device.forms.conditions, 1)}
+            own = assemble_rows(self._P, device.forms.conditions, 1)
+            if device.outside is not None:  # There Z preconditions itself.
+                own = device.matrices.terms[0] + device.outside.placed(own - device.inner.terms[0])
+                self._P_pattern = None
+            terms: dict[Key, Any] = {0: own}
             leads = device.leads_at(ANY_FREQUENCY)
             faces = [lead.dofs for lead in leads]
             if self._P_pattern is None or not self._P_pattern.has_faces(faces):
@@ -270,25 +332,36 @@ class LinearProblem:
         device.factorise(ANY_FREQUENCY)
 
     def _sources(self) -> np.ndarray:
-        is_empty = self._L is None
-        vector = (
-            fem.Function(self._device.forms.space).x if is_empty else fem.assemble_vector(self._L)
-        )
-        conditions = self._device.forms.conditions
+        """The load of `L` and of the Dirichlet data, on the mesh's owned rows."""
+        device = self._device
+        vector, conditions = fem.Function(device.forms.space).x, device.forms.conditions
         fem.apply_lifting(vector.array, [self.a], [conditions])
         vector.scatter_reverse(la.InsertMode.add)
         for bc in conditions:
             bc.set(vector.array)
-        return vector.array[: self._device.rows.count]
+        lifted = vector.array[: device.inner.rows.count]
+        return lifted if self._L is None else lifted + device.source(self._L)
 
-    def _absorbed(self, field: np.ndarray) -> float:
+    def _powers(self, field: np.ndarray, net: float) -> tuple[float, dict[str, float]]:
+        """What is absorbed and what is radiated, if the channels bring in a net power."""
         device = self._device
-        matrices = device.matrices
-        if device.rows.max(field[matrices.fixed]) > 0:  # The matrix lacks the held columns.
-            whole = Matrices(device.rows, {0: assemble_rows(self.a, [], 0)}, {0: 1}, matrices.fixed)
+        matrices, rows = device.inner, device.inner.rows
+        on_mesh = field[: rows.count]
+        if rows.max(on_mesh[matrices.fixed]) > 0:  # The matrix lacks the held columns.
+            whole = Matrices(rows, {0: assemble_rows(self.a, [], 0)}, {0: 1}, matrices.fixed)
             matrices = device.with_face_terms(whole)
-        leads = device.leads_at(ANY_FREQUENCY)
-        return float(absorbed(device.forms, matrices, leads, ANY_FREQUENCY, field[:, None])[0])
+        meter = device.meter(ANY_FREQUENCY, matrices)
+        lost = float(meter.absorbed(field, device.moved(ANY_FREQUENCY, field))[0])
+        if device.outside is None:
+            return lost, {}
+        # Z u is the sources' force, also where they hold the field, but on the leads' faces.
+        forces = device.rows.padded(matrices.apply(ANY_FREQUENCY, on_mesh))
+        forces += device.outside.coupling.apply(ANY_FREQUENCY, field)
+        for lead in device.leads:
+            forces[device.rows.among(lead.dofs)[1]] = 0
+        supplied = net + meter.taken(field, forces)
+        radiated = meter.radiated(device.outside, self._leaving[:, None], supplied)
+        return lost, dict(zip(device.outside.names, radiated[:, 0].tolist(), strict=True))
 
     def _check_watts(self) -> None:
         """Warn if watts are asked of a scalar form whose stiffness cannot be what they assume."""

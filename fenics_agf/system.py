@@ -17,18 +17,21 @@ from fenics_agf.analyses.gradient import Gradient
 from fenics_agf.analyses.green import Green
 from fenics_agf.analyses.named_modes import Excitation, check_modes, lead_modes
 from fenics_agf.analyses.pulse import pulse
+from fenics_agf.analyses.radiation import far_fields, plane_wave_field
 from fenics_agf.analyses.resonances import resonances
 from fenics_agf.analyses.resuming import Kept, Progress
 from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.forms import check_frequency, conjugated
-from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.lead import Exterior, Lead
 from fenics_agf.leads.stiffness import Wall, dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions, Method
 from fenics_agf.modes.terms import check_range
+from fenics_agf.parallel import together
 from fenics_agf.results.channels import Address, Incoming, Sent, as_sent, find_lead
 from fenics_agf.results.convention import USUAL, is_conjugate
 from fenics_agf.results.dispersion import Dispersion
+from fenics_agf.results.far_field import FarField, PlaneWave
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.resonance import Resonance
@@ -37,6 +40,7 @@ from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.solve.device import Device, as_function
 from fenics_agf.solve.solved_lead import all_channels
+from fenics_agf.solve.surroundings import with_open_walls
 from fenics_agf.sweep.request import Request
 from fenics_agf.sweep.sweep import Callback, check_frequencies, sweep
 
@@ -50,7 +54,7 @@ class OpenSystem:
     Args:
         k: The stiffness form.
         m: The mass form.
-        leads: Where the mesh continues.
+        leads: Where the mesh continues: `Lead` and `Exterior` objects.
         c: The damping form.
         bcs: Dirichlet conditions, all with the value zero, and what `physics.walls` returns.
         mass: "consistent" or "lumped".
@@ -67,9 +71,9 @@ class OpenSystem:
         self,
         k: ufl.Form,
         m: ufl.Form,
-        leads: Sequence[Lead],
+        leads: Sequence[Lead | Exterior],
         c: ufl.Form | None = None,
-        bcs: Sequence[fem.DirichletBC | Wall] = (),
+        bcs: Sequence[fem.DirichletBC | Wall | Exterior] = (),
         mass: str = "consistent",
         *,
         terms: Sequence[tuple[Callable[[float], complex], ufl.Form]] = (),
@@ -87,12 +91,13 @@ class OpenSystem:
         self._is_conjugate = is_conjugate(time_convention)
         if self._is_conjugate and isinstance(energy_factor, Complex):
             energy_factor = energy_factor.conjugate()
+        leads, conditions = with_open_walls(leads, bcs)
         forms = dynamic_stiffness(
             k,
             m,
             c,
             terms or (),
-            list(bcs or ()),
+            conditions,
             lumped=mass == "lumped",
             conjugate=self._is_conjugate,
             energy_factor=energy_factor,
@@ -110,7 +115,7 @@ class OpenSystem:
 
     @property
     def lossless(self) -> bool:
-        """Whether nothing absorbed energy at the last call, so that S was unitary."""
+        """Whether nothing absorbed or radiated energy at the last call, so that S was unitary."""
         return self._lossless
 
     def smatrix(self, omega: float, *, incoming: Incoming = None) -> SMatrix:
@@ -124,7 +129,9 @@ class OpenSystem:
         device = self._checked(omega)
         for channel in (one for one in sent or () if not isinstance(one, str)):
             device.channel(omega, channel)
-        return device.smatrix(omega, omega, sent).in_convention(self._time_convention)
+        error = device.settle(omega, sent)
+        S = device.smatrix(omega, omega, sent).with_error(error)
+        return S.in_convention(self._time_convention)
 
     def modes(
         self,
@@ -150,18 +157,66 @@ class OpenSystem:
         omega = check_frequency(omega)
         self._device([omega]).check_mesh(omega, omega, for_solve=False)
 
-    def field(self, omega: float, incoming: Address) -> fem.Function:
-        """The total field when one channel, given as (lead, mode), brings in unit power."""
+    def field(self, omega: float, incoming: Address | PlaneWave) -> fem.Function:
+        """The total field of a `PlaneWave`, or of one channel, (lead, mode), of unit power."""
         omega = check_frequency(omega)
         device = self._checked(omega)
-        channel = all_channels(device.leads_at(omega))[device.channel(omega, incoming)]
-        values = device.scattering_fields(omega, [channel])[:, 0]
+        if isinstance(incoming, PlaneWave):
+            values, scale = plane_wave_field(device, omega, incoming), 1.0
+        else:
+            channel = all_channels(device.leads_at(omega))[device.channel(omega, incoming)]
+            device.settle(omega, [channel])
+            values = device.scattering_fields(omega, [channel])[:, 0]
+            scale = device.forms.unit_power(omega)
         device.require_determined(omega, values)
         device.check_gain(omega, values[:, None])
-        values = self._in_convention(
-            device.forms.unit_power(omega) * device.forms.in_units(values, omega)
-        )
+        values = self._in_convention(scale * device.forms.in_units(values, omega))
         return as_function(self.function_space, values)
+
+    def far_field(
+        self, omega: float, incoming: Address | PlaneWave, exterior: str | None = None
+    ) -> FarField:
+        """The pattern that `field` sends into an exterior, if that is a uniform fluid."""
+        omega = check_frequency(omega)
+        if not isinstance(incoming, PlaneWave):
+            self._checked(omega).channel(omega, incoming)
+        (found,) = self.far_fields([omega], incoming, exterior=exterior)
+        assert found is not None
+        return found
+
+    def far_fields(
+        self,
+        omegas: ArrayLike,
+        incoming: Address | PlaneWave,
+        tol: float = 1e-4,
+        *,
+        exterior: str | None = None,
+        method: str = "auto",
+        progress: Progress | None = None,
+    ) -> list[FarField | None]:
+        """`far_field` at many frequencies, with None where the incoming channel is closed.
+
+        `tol` is the error allowed, as a share of the field. `method` is that of `sweep`, and
+        `progress` that of `resonances`.
+        """
+        omegas = check_frequencies(omegas)
+        device = self._device(omegas.tolist())
+        sent = None if isinstance(incoming, PlaneWave) else self._sent([incoming])
+        if sent and isinstance(sent[0], str):
+            raise InputError(
+                f"A channel is a pair (lead, mode), as in ('left', 0), not {incoming!r}."
+            )
+        request = Request.checked(tol, method, sent, True)
+        if not len(omegas):
+            return []
+        device.check_mesh(omegas.max(), omegas.max(), for_solve=False)
+        found: dict[int, FarField | None] = {}
+        for i, far in far_fields(device, omegas, incoming, exterior, request):
+            found[i] = far and replace(far, time_convention=self._time_convention)
+            with together(device.comm):
+                if progress is not None:
+                    progress(len(found), len(omegas))
+        return [found[i] for i in range(len(omegas))]
 
     def sweep(
         self,
@@ -230,6 +285,10 @@ class OpenSystem:
         omega = check_frequency(omega)
         if self._is_conjugate:
             raise InputError("The paper's objects are for exp(-iωt). Write the forms for that.")
+        if self._core.surroundings.spaces:
+            raise InputError(
+                "The paper's objects are for leads, and no Exterior. Use system.smatrix."
+            )
         if self._core.forms.units.scales:
             raise InputError(
                 "The paper's objects are for one field with a real stiffness, and not for a fluid "
@@ -280,6 +339,7 @@ class OpenSystem:
         """
         omega = check_frequency(omega)
         device = self._checked(omega)
+        device.settle(omega)
         if id(parameter) not in self._gradients:
             self._gradients[id(parameter)] = Gradient(device, parameter)
         return self._in_convention(self._gradients[id(parameter)].of(omega, outgoing, incoming))
@@ -289,7 +349,7 @@ class OpenSystem:
         signal: Signal,
         probes: ArrayLike,
         *,
-        incoming: Address | None = None,
+        incoming: Address | PlaneWave | None = None,
         distance: float = 0.0,
         load: ufl.Form | None = None,
         duration: float | None = None,
@@ -304,6 +364,7 @@ class OpenSystem:
                 is largest. For a load, the factor of the form.
             probes: Points in the mesh, or any distance down a lead.
             incoming: The channel, as (lead, mode). A mode's index counts at the centre frequency.
+                Or a `PlaneWave`, whose field at the origin is the signal.
             distance: The signal is the mode's field this far up its lead, and not on the face.
             load: A linear form.
             duration: The length of the traces. By default the slowest channel has time to cross the
@@ -335,13 +396,15 @@ class OpenSystem:
         core.update()
         core.check_range(omegas)
         # Kept, so that one rank alone may ask.
-        matrices = core.matrices
+        matrices = core.inner
         self._lossless = matrices.is_lossless_at(omegas) if omegas else matrices.is_lossless
+        self._lossless &= not core.surroundings.spaces
         if core.forms.bcs and core.rows.max(core.forms.constraints()[1]) > 0:
             raise InputError(
                 "OpenSystem takes only Dirichlet conditions of value zero, on the leads' walls and "
                 "elsewhere: non-zero data is a source. Solve for sources with agf.LinearProblem."
             )
+        core.cover(omegas)
         return core
 
     def _checked(self, omega: float) -> Device:
@@ -352,7 +415,9 @@ class OpenSystem:
 
     def _lead(self, lead: str | int, omegas: ArrayLike) -> AssembledLead:
         """A lead, after a check of its own materials at some frequencies."""
-        leads = self._device().leads
-        found = leads[find_lead([each.name for each in leads], lead)]
-        check_range(found.solver.layer.terms, omegas)
-        return found
+        device = self._device()
+        index = find_lead([each.name for each in device.leads], lead)
+        check_range(device.leads[index].solver.layer.terms, omegas)
+        if any(index in space.leads for space in device.surroundings.spaces):
+            device.cover(omegas)
+        return device.leads[index]

@@ -16,7 +16,7 @@ from fenics_agf.leads.integrals import integrals_of
 from fenics_agf.leads.lumping import lump
 from fenics_agf.results.channels import Address
 from fenics_agf.rounding import TINY
-from fenics_agf.solve.device import Device
+from fenics_agf.solve.device import Device, set_values
 from fenics_agf.solve.lumped import LumpedMass
 
 # The relative step of a central difference, at which truncation and rounding errors balance.
@@ -73,8 +73,7 @@ class Gradient:
             (self._forward, fields[:, column]),
             (self._adjoint, adjoint.conj()),
         ):
-            function.x.array[: len(values)] = values
-            function.x.scatter_forward()
+            set_values(function, values)
         if self._function is not self._parameter:
             self._function.x.array.reshape(-1, own.value_size)[:] = np.ravel(self._parameter.value)
 
@@ -93,8 +92,8 @@ class Gradient:
             return result
         if on_leads > 0:
             warnings.warn(
-                "This constant also acts on cells that a lead continues. The gradient holds it "
-                "fixed there, so it is not the derivative for a change everywhere.",
+                "This constant also acts on cells that a lead continues, or an exterior. The "
+                "gradient holds it fixed there, so it is not the derivative for a change everywhere.",
                 ModelWarning,
                 stacklevel=3,
             )
@@ -102,10 +101,14 @@ class Gradient:
         return device.rows.sum(owned.sum(axis=0)).reshape(self._parameter.ufl_shape)[()]
 
     def _held(self) -> np.ndarray:
-        """Which local values of the parameter lie on cells that a lead continues."""
+        """Which local values of the parameter lie on cells that a lead or an exterior continues."""
         marks = fem.Function(self._function.function_space).x
-        for assembler in self._device.lead_assemblers:
-            cells = assembler.patch.local_cells[assembler.patch.own_rows(assembler.shape.sources)]
+        continued = [(own.patch, own.shape.sources) for own in self._device.lead_assemblers]
+        continued += [
+            (s.patch, s.patch.tagged.any(axis=1)) for s in self._device.surroundings.spaces
+        ]
+        for patch, sources in continued:
+            cells = patch.local_cells[patch.own_rows(sources)]
             marks.array[cell_dofs(self._function.function_space, cells)] = 1
         marks.scatter_reverse(la.InsertMode.add)
         marks.scatter_forward()

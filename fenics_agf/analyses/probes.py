@@ -57,7 +57,7 @@ def place_probe(device: Device, point: np.ndarray) -> Probe:
             return Probe(lead.dofs, in_lead, i, layer)
     raise InputError(
         f"The probe at {position(point, mesh.geometry.dim)} lies neither in the mesh nor in a "
-        "lead. Move it inside. A mesh that was read from a file is in metres."
+        "lead. Move it inside, also if there is an exterior. A mesh from a file is in metres."
     )
 
 

@@ -19,6 +19,7 @@ from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.traits import components_of
 from fenics_agf.modes.layer import times
 from fenics_agf.results.channels import Address
+from fenics_agf.results.far_field import PlaneWave
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.signal import NOISY, TAILS, Signal
 from fenics_agf.solve.device import Device, as_function
@@ -41,7 +42,7 @@ def pulse(
     device: Device,
     signal: Signal,
     probes: ArrayLike,
-    incoming: Address | None,
+    incoming: Address | PlaneWave | None,
     load: ufl.Form | None,
     duration: float | None,
     tol: float,
@@ -52,7 +53,7 @@ def pulse(
     """See `OpenSystem.pulse`."""
     points = _check(device, signal, probes, incoming, load, duration, tol)
     if not (isinstance(distance, Real) and 0 <= distance < np.inf) or (
-        distance and incoming is None
+        distance and (incoming is None or isinstance(incoming, PlaneWave))
     ):
         raise InputError(
             f"distance is how far up its lead an incoming mode starts, in metres. It cannot be "
@@ -68,6 +69,7 @@ def pulse(
         )
     lowest, _, resolved = signal.band(TAILS)
     device.check_range([max(lowest, TAILS * centre), resolved])
+    device.cover([centre, resolved])
     device.check_mesh(resolved, resolved, for_solve=False)
     placed = [place_probe(device, point) for point in points]
     response = Response(device, placed, centre, incoming, distance, load, tol, progress, kept)
@@ -75,6 +77,10 @@ def pulse(
     passage += response.time_to_cross(distance)
     # A probe upstream sees the incoming wave before it is the signal.
     lead_in = response.time_to_cross(max(map(response.upstream, placed)))
+    if isinstance(incoming, PlaneWave):  # So does the mesh, upstream of the origin.
+        x = device.forms.space.mesh.geometry.x
+        lead_in = device.rows.max(np.linalg.norm(x, axis=1)) / device.slowest_outside(centre)
+        passage += lead_in
     start = signal.time[0] - lead_in
     is_default = duration is None
     duration = (duration or passage) + lead_in
@@ -193,12 +199,14 @@ def _field(
     sums: dict[int, np.ndarray] = {}
     for line, own in zip(lines, factors, strict=True):
         assert line.coefficients is not None
-        sums[id(line.basis)] = sums.get(id(line.basis), 0) + np.outer(line.coefficients, own).real
+        used = line.coefficients[: response.on_mesh] if line.basis is None else line.coefficients
+        sums[id(line.basis)] = sums.get(id(line.basis), 0) + np.outer(used, own).real
     bases = {id(line.basis): line.basis for line in lines}
     parts = [
         values if bases[key] is None else times(bases[key], values) for key, values in sums.items()
     ]
-    values = np.sum(parts, axis=0)  # A column for each component's unit.
+    # A column for each component's unit. The rows on an exterior's rays may differ between lines.
+    values = np.sum([part[: response.on_mesh] for part in parts], axis=0)
     own = row_components(forms.space) if forms.units.scales else 0
     return as_function(forms.space, values[np.arange(len(values)), own])
 
@@ -239,6 +247,7 @@ def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
         is_wave = modes.attenuation < np.abs(modes.wavenumber.real)
         found = np.r_[found, np.abs(modes.energy_velocity[is_wave])]
     slowest = max(found.min(), 0.1 * found.max()) if len(found) else np.inf
+    slowest = min(slowest, device.slowest_outside(centre))
     return float((2 * np.linalg.norm(high - low) + outside) / slowest)
 
 
@@ -277,7 +286,7 @@ def _check(
     device: Device,
     signal: Signal,
     probes: ArrayLike,
-    incoming: Address | None,
+    incoming: Address | PlaneWave | None,
     load: ufl.Form | None,
     duration: float | None,
     tol: float,

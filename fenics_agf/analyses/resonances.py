@@ -27,7 +27,7 @@ from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
 from fenics_agf.solve.device import Device, as_function
-from fenics_agf.solve.matrices import Rows
+from fenics_agf.solve.rows import Rows
 from fenics_agf.sweep.sketch import uniform_by_position
 
 NODES = 32
@@ -61,9 +61,12 @@ def resonances(
     near = complex(near)
     low, high = near.real - radius, near.real + radius
     device.check_range([low, high])
+    device.cover(near + radius * np.exp(2j * np.pi * np.arange(2 * NODES) / (2 * NODES)))
     device.check_mesh(high, high, for_solve=False)
     with analytic(device.matrices.terms, low, high):
         found = _poles(device, near, radius, progress, kept)
+        while found and device.improve(_outside_errors(device, found)):
+            found = _poles(device, near, radius, progress, kept)
     forms = device.forms
     return [
         Resonance(omega, as_function(forms.space, _peaked(device, forms.in_units(u, omega))))
@@ -104,6 +107,16 @@ def _poles(
     return found
 
 
+def _outside_errors(device: Device, poles: list[tuple[complex, np.ndarray]]) -> list[np.ndarray]:
+    """The worst of any pole's. They are shares of its inertia, and so about those of its ω²."""
+    found = []
+    for omega, field in poles if device.outside else ():
+        on_mesh = field[: device.rows.on_mesh]
+        inertia = device.rows.sum(np.array(np.vdot(on_mesh, device.inner.times(2, on_mesh))))
+        found.append(device.outside_errors(omega, field, abs(omega**2 * inertia)))
+    return list(np.max(found, axis=0)) if found else []
+
+
 def _gaps(device: Device, near: complex, radius: float) -> list[Gap]:
     """The leads' branch points in the disc and, if there are any, for twice its radius."""
 
@@ -137,12 +150,12 @@ def _search(
     rims = shared_out(device.comm, [partial(_around, solver, chart, nodes) for solver in solvers])
     on_rim = [{s: rim[i] for s, rim in zip(solvers, rims, strict=True)} for i in range(NODES)]
     rows = device.rows
-    mass = np.abs(device.matrices.terms[2].diagonal(rows.start))
+    mass = np.abs(device.inner.terms[2].diagonal(device.inner.rows.start))[rows.sources]
     weight = np.sqrt(mass + MASSLESS * rows.max(mass))[:, None]
     for probes in PROBES:
         advance(0, NODES * (probes != PROBES[0]))
-        loads = weight * (uniform_by_position(device.forms.space, rows.count, probes) - 0.5)
-        loads[device.matrices.fixed] = 0
+        loads = weight * (uniform_by_position(device.forms.space, rows, probes) - 0.5)
+        loads[device.matrices.fixed] = loads[rows.on_mesh :] = 0
         basis = np.zeros((rows.count, 0), dtype=complex)
         for node, (z, self_energies) in enumerate(zip(nodes, on_rim, strict=True)):
             if (solved := recalled(device, kept, f"{key}-{probes}-{node}")) is None:
@@ -242,5 +255,6 @@ class _Projected:
 
 def _peaked(device: Device, field: np.ndarray) -> np.ndarray:
     """The field divided by its largest value."""
+    field = field[: device.rows.on_mesh]
     own = field[np.abs(field).argmax()] if len(field) else 0
     return field / max(device.comm.allgather(own), key=abs)

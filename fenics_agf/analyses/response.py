@@ -8,7 +8,6 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
 
 from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import LeadField, Probe
@@ -17,9 +16,11 @@ from fenics_agf.errors import InputError, warn
 from fenics_agf.leads.elements import row_components
 from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.channels import Address, Channel
+from fenics_agf.results.far_field import PlaneWave
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.scattering import Arrival
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, solve_leads
 from fenics_agf.sweep.batches import solve_batches
 from fenics_agf.sweep.request import Request
@@ -57,7 +58,7 @@ class Response:
         device: Device,
         probes: list[Probe],
         centre: float,
-        incoming: Address | None,
+        incoming: Address | PlaneWave | None,
         distance: float,
         load: ufl.Form | None,
         tol: float,
@@ -68,16 +69,18 @@ class Response:
         self._kept = kept
         self._done = self._total = 0
         self._device = device
-        self.probes = probes
+        self.probes, self.on_mesh = probes, device.rows.on_mesh
         self._distance = distance
         self._tol = tol**2
-        self._source = np.zeros((device.rows.count, 0))
+        self._source = np.zeros((device.rows.on_mesh, 0))
         # A load is solved for in parts that have the same unit. These are a component of each.
         self._loaded: list[int] = []
         self._channel: Channel | None = None
         self._is_steady = True
-        self._dofs = np.unique(np.concatenate([probe.dofs for probe in probes]))
-        if incoming is not None:
+        self._wave = incoming if isinstance(incoming, PlaneWave) else None
+        if isinstance(incoming, PlaneWave):
+            Arrival(device, incoming, centre)  # It refuses what cannot be.
+        elif incoming is not None:
             leads = device.leads_at(centre)
             self._channel = all_channels(leads)[device.channel(centre, incoming)]
             self._lead = [lead.name for lead in device.leads].index(self._channel.lead)
@@ -90,10 +93,7 @@ class Response:
             shape = shape[self._counted]
             self._largest = int(np.argmax(shape > (1 - TIE) * shape.max()))
         else:
-            vector = fem.assemble_vector(device.compiled(load))
-            vector.scatter_reverse(la.InsertMode.add)
-            owned = device.sign * vector.array[: device.rows.count]
-            self._source = (owned * ~device.matrices.fixed)[:, None]
+            self._source = device.sign * device.source(device.compiled(load))[:, None]
             self._loaded = [0]
             if scales := device.forms.units.scales:
                 self._loaded = sorted({scales.index(scale) for scale in scales})
@@ -134,27 +134,29 @@ class Response:
     def solve(self, omegas: np.ndarray, chosen: np.ndarray) -> Iterator[dict[int, Line]]:
         """The lines at the chosen frequencies, by position, in batches as they are finished."""
         device = self._device
+        device.cover(omegas)
         sent = [self._channel] if self._channel else []
-        request = Request(self._tol, "auto", sent, True, self._source, is_for_fields=True)
+        request = Request(self._tol, "auto", sent, True, self._source, True, self._wave)
         is_reduced = request.reduces(device, len(chosen))
         waiting: dict[int, tuple[np.ndarray | None, np.ndarray, np.ndarray]] = {}
         left = len(chosen)
         for batch in solve_batches(device, omegas, chosen, request, is_reduced):
             basis = batch[0].basis if batch else None
-            on_dofs = None if basis is None else device.rows.gather(self._dofs, basis)
+            dofs = self._dofs
+            on_dofs = None if basis is None else device.rows.gather(dofs, basis)
             for solved in batch:
                 if solved.failure is not None:
                     raise solved.failure
                 assert solved.coefficients is not None
                 self._check_branch(solved.S)
                 loads = device.forms.units.of_load(omegas[solved.index])[self._loaded]
-                column = solved.coefficients @ np.r_[np.ones(len(solved.S.incoming)), loads]
-                values = (
-                    device.rows.gather(self._dofs, column) if on_dofs is None else on_dofs @ column
-                )
+                given = len(solved.S.incoming) + (self._wave is not None)
+                column = solved.coefficients @ np.r_[np.ones(given), loads]
+                values = device.rows.gather(dofs, column) if on_dofs is None else on_dofs @ column
                 waiting[solved.index] = basis, column, values
             left -= len(batch)
-            if len(waiting) >= device.comm.size or not left:
+            # An exterior may take other rays for the next batch.
+            if len(waiting) >= device.comm.size or not left or device.outside:
                 jobs = [partial(self._read, omegas[i].item(), own[2]) for i, own in waiting.items()]
                 read = zip(waiting.items(), shared_out(device.comm, jobs), strict=True)
                 yield {
@@ -162,6 +164,13 @@ class Response:
                     for (i, (basis, column, _)), (scale, share, parts) in read
                 }
                 waiting = {}
+
+    @property
+    def _dofs(self) -> np.ndarray:
+        return np.unique(np.concatenate([self._read_by(probe) for probe in self.probes]))
+
+    def _read_by(self, probe: Probe) -> np.ndarray:
+        return probe.dofs if probe.lead is None else self._device.leads[probe.lead].dofs
 
     def _advance(self, count: int) -> None:
         self._done += count
@@ -223,9 +232,9 @@ class Response:
             k = leads[self._lead].inward_wavenumber(self._channel)
             scale *= np.exp(1j * k * self._distance)
         fields: dict[int, LeadField] = {}
-        parts = []
+        parts, dofs = [], self._dofs
         for probe in self.probes:
-            own = scale * values[np.searchsorted(self._dofs, probe.dofs)]
+            own = scale * values[np.searchsorted(dofs, self._read_by(probe))]
             if probe.lead is None:
                 parts.append({"total": probe.weights @ own})
                 continue

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from dolfinx.mesh import Mesh, MeshTags
 
     from fenics_agf.geometry.raw import RawMesh
-    from fenics_agf.leads.lead import Lead
+    from fenics_agf.leads.lead import Exterior, Lead
 
 type Kind = Literal["cells", "facets"]
 
@@ -99,6 +99,16 @@ class Model:
         group = found[0] if len(found) == 1 else self.group(name)
         tags = self.cell_tags if group.kind == "cells" else self.facet_tags
         return Lead(tags, group.tags[0] if len(group.tags) == 1 else group.tags, name=group.name)
+
+    def exterior(self, *names: str | int, name: str | None = None, tol: float = 1e-6) -> Exterior:
+        """The open space beyond some groups of facets. By default it has the first one's name."""
+        from fenics_agf.leads.lead import Exterior
+
+        groups = [self.group(own, "facets") for own in names]
+        if not groups:
+            raise InputError('Name the groups of facets that are open, as model.exterior("outer").')
+        tags = sorted({tag for group in groups for tag in group.tags})
+        return Exterior(self.facet_tags, tags, groups[0].name if name is None else name, tol)
 
     def cut(self, *names: str | int) -> Model:
         """A new model, cut open inside, so that a bond or a sheet can join the two faces.

@@ -97,7 +97,8 @@ class Forms:
         """The field, from the owned rows of a solution."""
         if not self.units.scales:
             return values
-        return self.units.of_field(omega)[row_components(self.space)] * values
+        components = row_components(self.space)
+        return self.units.of_field(omega)[components] * values[: len(components)]
 
     def constraints(self) -> tuple[np.ndarray, np.ndarray]:
         """For each local degree of freedom, whether it is held, and at what value."""

@@ -71,7 +71,7 @@ class Kernels:
 
         self.inputs = list(extract_coefficients(original))
         for coefficient in self.inputs:
-            _check_coefficient(coefficient, space, extruded is not None)
+            check_coefficient(coefficient, space, extruded is not None)
         self.elements = [moved(f.ufl_element(), discontinuous=True) for f in self.inputs]
         self._constants = list(original.constants())
         new |= {c: ufl.Constant(domain, c.ufl_shape) for c in self._constants}
@@ -105,6 +105,12 @@ class Kernels:
                 for i, integral in enumerate(integrals)
             ]
         )
+        self._load(space, form, compiler, new)
+
+    def _load(
+        self, space: fem.FunctionSpace, form: ufl.Form, compiler: Compiler, new: dict[Any, Any]
+    ) -> None:
+        """Compile a form in which the user's terminals have been replaced by `new` ones."""
         self._compile(space, form, compiler)
         source_of = {value: key for key, value in new.items()}
         self._constant_order = [source_of.get(c) for c in form.constants()]
@@ -175,7 +181,8 @@ class Kernels:
         return np.concatenate([*values, [0j]])
 
 
-def _check_coefficient(coefficient: fem.Function, space: fem.FunctionSpace, extruded: bool) -> None:
+def check_coefficient(coefficient: fem.Function, space: fem.FunctionSpace, extruded: bool) -> None:
+    """Refuse one that cannot be read on loose cells, or on `extruded` ones."""
     own = coefficient.function_space
     element = coefficient.ufl_element()
     if own.mesh.ufl_domain() != space.mesh.ufl_domain():

@@ -1,4 +1,4 @@
-"""The user's description of a lead."""
+"""The user's description of where the mesh goes on: as a lead, or as open space."""
 
 from collections.abc import Sequence
 from numbers import Integral, Real
@@ -8,8 +8,42 @@ from dolfinx.mesh import MeshTags
 
 from fenics_agf.errors import InputError
 
+# Below the first, rounding outweighs the tolerance. Above the second, nothing more is saved.
+MIN_TOL, MAX_TOL = 1e-10, 0.1
 
-class Lead:
+
+class OpenEnd:
+    """A named, tagged part of a mesh, beyond which it goes on."""
+
+    def __init__(self, tags: MeshTags, tag: int | Sequence[int], name: str | None, kind: str):
+        values = np.ravel(np.asarray(tag, dtype=object))
+        self.name = kind + "_".join(map(str, values)) if name is None else name
+        if not isinstance(self.name, str) or not self.name:
+            article = "A" if kind == "lead" else "An"
+            raise InputError(f"{article} {kind}'s name must be some text, not {name!r}.")
+        subject = f"{kind.capitalize()} {self.name!r}"
+        if not isinstance(tags, MeshTags):
+            raise InputError(
+                f"{subject} needs a mesh's facet tags{' or cell tags' * (kind == 'lead')} "
+                f"(dolfinx.mesh.MeshTags), not {type(tags).__name__}."
+            )
+        if not len(values) or not all(isinstance(value, Integral) for value in values):
+            raise InputError(f"{subject} needs a whole number as its tag, not {tag!r}.")
+        if tags.topology.dim - tags.dim not in (int(kind != "lead"), 1):
+            raise InputError(
+                f"{subject} has tags of dimension {tags.dim} on a mesh of dimension "
+                f"{tags.topology.dim}. Pass facet tags{' or cell tags' * (kind == 'lead')}."
+            )
+        self.tags = tags
+        self.tag = tuple(int(value) for value in values)
+
+    @property
+    def of_cells(self) -> bool:
+        """Whether it is a block of cells, and not a piece of boundary."""
+        return bool(self.tags.dim == self.tags.topology.dim)
+
+
+class Lead(OpenEnd):
     """A semi-infinite guide that continues the mesh.
 
     Args:
@@ -29,34 +63,39 @@ class Lead:
         *,
         period: float | None = None,
     ) -> None:
-        values = np.ravel(np.asarray(tag, dtype=object))
-        self.name = "lead" + "_".join(map(str, values)) if name is None else name
-        if not isinstance(self.name, str) or not self.name:
-            raise InputError(f"A lead's name must be some text, not {name!r}.")
-        if not isinstance(tags, MeshTags):
-            raise InputError(
-                f"Lead {self.name!r} needs a mesh's facet tags or cell tags "
-                f"(dolfinx.mesh.MeshTags), not {type(tags).__name__}."
-            )
-        if not len(values) or not all(isinstance(value, Integral) for value in values):
-            raise InputError(f"Lead {self.name!r} needs a whole number as its tag, not {tag!r}.")
-        if tags.topology.dim - tags.dim not in (0, 1):
-            raise InputError(
-                f"Lead {self.name!r} has tags of dimension {tags.dim} on a mesh of dimension "
-                f"{tags.topology.dim}. Pass facet tags or cell tags."
-            )
-        self.tags = tags
-        self.tag = tuple(int(value) for value in values)
+        super().__init__(tags, tag, name, "lead")
         self.period = period
         if period is not None and not (self.of_cells and isinstance(period, Real) and period > 0):
             raise InputError(
                 f"Lead {self.name!r}: period must be a positive length, for a lead of cells."
             )
 
-    @property
-    def of_cells(self) -> bool:
-        """Whether the lead is a block of cells, and not a piece of boundary."""
-        return bool(self.tags.dim == self.tags.topology.dim)
-
     def __repr__(self) -> str:
         return f"Lead({self.name!r}, {'cells' if self.of_cells else 'facets'} {self.tag})"
+
+
+class Exterior(OpenEnd):
+    """Open space outside a convex boundary. It goes among the leads.
+
+    Walls and layers that meet the boundary go on straight. A lead whose wall it is has an open
+    wall. A lead is exact, and this is converged to a tolerance.
+
+    Args:
+        tags: Facet tags.
+        tag: The value, or values, that mark the boundary.
+        name: Its name in results and messages. The default is "exterior" and the tag.
+        tol: The share of a wave's amplitude that the boundary may reflect.
+    """
+
+    def __init__(
+        self, tags: MeshTags, tag: int | Sequence[int], name: str | None = None, tol: float = 1e-6
+    ) -> None:
+        super().__init__(tags, tag, name, "exterior")
+        if not (isinstance(tol, Real) and MIN_TOL <= tol <= MAX_TOL):
+            raise InputError(
+                f"Exterior {self.name!r}: tol must be from {MIN_TOL:g} to {MAX_TOL:g}, not {tol!r}."
+            )
+        self.tol = float(tol)
+
+    def __repr__(self) -> str:
+        return f"Exterior({self.name!r}, facets {self.tag}, tol={self.tol:g})"

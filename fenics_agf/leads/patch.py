@@ -8,7 +8,7 @@ from fenics_agf.branches.sampling import FLAT
 from fenics_agf.errors import InputError
 from fenics_agf.leads.elements import cell_dofs, global_dofs
 from fenics_agf.leads.integrals import cell_entities, exterior
-from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.lead import OpenEnd
 
 
 def position(point: np.ndarray, gdim: int) -> str:
@@ -35,7 +35,7 @@ class MeshPatch:
         facet_vertices: A cell's vertices on each of its facets.
     """
 
-    def __init__(self, lead: Lead, space: fem.FunctionSpace) -> None:
+    def __init__(self, lead: OpenEnd, space: fem.FunctionSpace) -> None:
         mesh = self.mesh = space.mesh
         self.cell = mesh.basix_cell()
         self.gdim = mesh.geometry.dim
@@ -104,7 +104,7 @@ class MeshPatch:
         return normal if np.ptp(corners @ normal) < FLAT * size else None
 
 
-def _tagged(lead: Lead, space: fem.FunctionSpace) -> np.ndarray:
+def _tagged(lead: OpenEnd, space: fem.FunctionSpace) -> np.ndarray:
     """Which owned cells, or facets of them, carry the tag."""
     tags = lead.tags
     tdim = space.mesh.topology.dim

@@ -52,11 +52,11 @@ class Ray:
         sizes = [
             (degree, layers)
             for degree in range(MIN_DEGREE, MAX_DEGREE + 1)
-            for layers in range(1, MAX_LAYERS + 1)
+            for layers in range(2, MAX_LAYERS + 1)
         ]
         # About the fewest levels that any rational function needs, which spares trying fewer.
         least = np.log(4 * fastest / low) * np.log(4 / tol) / np.pi**2
-        best, best_error = Ray(angle, MAX_DEGREE, (0.0, length)), np.inf
+        best, best_error = Ray(angle, MAX_DEGREE, (0.0, length / 2, length)), np.inf
         # A layer's levels all couple, so a high degree costs more than its number.
         for degree, layers in sorted(
             sizes, key=lambda size: size[1] * (size[0] + size[0] ** 2 / 20)
@@ -95,11 +95,6 @@ class Ray:
         shapes = _basis(self.degree, nodes) / np.array([1, half])[:, None, None]
         is_last = layer == self.layers - 1
         return start + half * (nodes + 1), half * weights, shapes[:, :, : self.degree + 1 - is_last]
-
-    def end_slopes(self) -> np.ndarray:
-        """Those of the last layer's levels at the clamp, as shares of that of its first bubble."""
-        slopes = _basis(self.degree, np.ones(1))[1, 0]
-        return slopes[:-1] / slopes[1]
 
 
 def _basis(degree: int, x: np.ndarray) -> np.ndarray:

@@ -11,15 +11,18 @@ from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Model
 from fenics_agf.leads.integrals import cell_entities, exterior
 from fenics_agf.leads.joints import JOINT
+from fenics_agf.leads.lead import Exterior
 from fenics_agf.leads.stiffness import Wall, factor
 from fenics_agf.physics import sliding
-from fenics_agf.physics.surfaces import Bond, Impedance, Perforate, Surface, wall_kind
+from fenics_agf.physics.surfaces import OPEN, Bond, Impedance, Perforate, Surface, wall_kind
 from fenics_agf.physics.weak import Physics
+
+OUTSIDE = "outside"
 
 
 def walls(
     model: Model, V: fem.FunctionSpace, kinds: Mapping[Any, Surface]
-) -> list[fem.DirichletBC | Wall]:
+) -> list[fem.DirichletBC | Wall | Exterior]:
     """Conditions on groups of facets, for an `OpenSystem`'s `bcs`. Leads continue them.
 
     Args:
@@ -28,6 +31,7 @@ def walls(
         kinds: For each group of a solid, "clamped" (no displacement), "sliding" (no normal
             displacement), "free", or on a cut a `Bond`. For a fluid, "soft" (no pressure), "hard",
             an `Impedance`, or on a cut a `Perforate`. A wall that is not named is free, or hard.
+            All that are "open" become one `Exterior`, called "outside".
     """
     if not isinstance(V, fem.FunctionSpace) or V.mesh is not model.mesh:
         raise InputError(
@@ -40,7 +44,7 @@ def walls(
     components = [displacement.sub(i) for i in range(displacement.num_sub_spaces)]
     comm, dim = model.mesh.comm, model.mesh.topology.dim - 1
 
-    bcs: list[fem.DirichletBC | Wall] = []
+    bcs: list[fem.DirichletBC | Wall | Exterior] = []
     for name, given in kinds.items():
         if model.is_interface(name):
             raise _uncut(name)
@@ -65,7 +69,13 @@ def walls(
             is_cut = model.group(name, "facets").name in model.cuts
             form = _yielding(_needed(physics, name), name, kind, sides, is_cut)
             bcs.append(Wall(str(name), form))
+    if names := [name for name, kind in kinds.items() if _is_open(kind)]:
+        bcs.append(model.exterior(*names, name=OUTSIDE))
     return bcs
+
+
+def _is_open(kind: Surface) -> bool:
+    return isinstance(kind, str) and kind.casefold() == OPEN
 
 
 def opened(model: Model, kinds: Mapping[Any, Surface]) -> Model:

@@ -40,6 +40,17 @@ def find_lead(leads: Sequence[str], lead: object) -> int:
     raise InputError(f"There is no lead {lead!r}. The leads are: {', '.join(leads)}.")
 
 
+def find_exterior(leads: Sequence[str], exteriors: Sequence[str], end: object) -> int | None:
+    """The position of an exterior given by name or as itself, or None for a lead or a channel."""
+    name = getattr(end, "name", end)
+    if not exteriors or not isinstance(name, str) or name in leads:
+        return None
+    if name not in exteriors:
+        known = ", ".join([*leads, *exteriors])
+        raise InputError(f"There is no lead or exterior {name!r}. There are: {known}.")
+    return exteriors.index(name)
+
+
 def find_channel(leads: Sequence[str], channels: Sequence[Channel], address: Address) -> int:
     """The position among `channels` of the one that (lead, mode) addresses."""
     if not isinstance(address, tuple | list) or len(address) != 2:

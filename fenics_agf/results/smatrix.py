@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.results.channels import Address, Channel, find_channel, find_lead, is_among
+from fenics_agf.results.channels import (
+    Address,
+    Channel,
+    find_channel,
+    find_exterior,
+    find_lead,
+    is_among,
+)
 from fenics_agf.results.convention import USUAL, is_conjugate
 from fenics_agf.results.table import html_table
 
@@ -25,6 +32,8 @@ class SMatrix:
         boundary_error: About what the open boundaries reflect by their own error. NaN if unknown.
         time_convention: The sign of time that the entries follow.
         sent: Those of the columns, if only some channels were sent in.
+        exteriors: The names of the open spaces.
+        radiated: The share of the incoming power that goes into each, as `[exterior, in]`.
     """
 
     omega: float | None
@@ -35,6 +44,8 @@ class SMatrix:
     boundary_error: float = np.nan
     time_convention: str = USUAL
     sent: tuple[Channel, ...] | None = None
+    exteriors: tuple[str, ...] = ()
+    radiated: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def incoming(self) -> tuple[Channel, ...]:
@@ -57,7 +68,9 @@ class SMatrix:
         return complex(self.matrix[self.index(outgoing), self.column(incoming)])
 
     def power(self, outgoing: Address | str, incoming: Address) -> float:
-        """The share of the incoming power that leaves by one channel, or by a whole lead."""
+        """The share of the incoming power that leaves by one channel, a whole lead or an exterior."""
+        if (exterior := find_exterior(self.leads, self.exteriors, outgoing)) is not None:
+            return float(self.radiated[exterior, self.column(incoming)])
         rows = [self.index(outgoing)] if isinstance(outgoing, tuple | list) else self._of(outgoing)
         return float(np.sum(np.abs(self.matrix[rows, self.column(incoming)]) ** 2))
 
@@ -68,8 +81,8 @@ class SMatrix:
         return self.matrix[np.ix_(self._of(lead_out), columns)]
 
     def absorbed(self, incoming: Address) -> float:
-        """The share of the incoming power that leaves by no channel."""
-        return 1 - float(np.sum(np.abs(self.matrix[:, self.column(incoming)]) ** 2))
+        """The share of the incoming power that leaves by no channel, and is not radiated."""
+        return 1 - float(self.leaving[self.column(incoming)])
 
     def transmission_loss(self, outgoing: Address | str, incoming: Address) -> float:
         """-10 log10 of `power`, in dB."""
@@ -77,9 +90,15 @@ class SMatrix:
             return float(-10 * np.log10(self.power(outgoing, incoming)))
 
     @property
+    def leaving(self) -> np.ndarray:
+        """For each column, the share of the power that goes into all channels and exteriors."""
+        in_channels = np.sum(np.abs(self.matrix) ** 2, axis=0)
+        return in_channels + self.radiated.sum(axis=0) if self.exteriors else in_channels
+
+    @property
     def energy_error(self) -> float:
         """The largest |1 - outgoing power| of any incoming channel. Loss counts towards it."""
-        return float(np.abs(1 - np.sum(np.abs(self.matrix) ** 2, axis=0)).max(initial=0))
+        return float(np.abs(1 - self.leaving).max(initial=0))
 
     def select(self, *families: str) -> SMatrix:
         """The part between these families, such as "L" and "T", or modes, such as "S0"."""
@@ -91,7 +110,12 @@ class SMatrix:
             sent=None if self.sent is None else tuple(self.sent[i] for i in columns),
             channels=tuple(self.channels[i] for i in keep),
             wavenumber=self.wavenumber[keep],
+            radiated=self.radiated[:, columns] if self.exteriors else self.radiated,
         )
+
+    def with_error(self, error: float) -> SMatrix:
+        """With a `boundary_error` that is at least this."""
+        return replace(self, boundary_error=max(self.boundary_error, error))
 
     def in_convention(self, time_convention: str) -> SMatrix:
         """The same for "exp(-iwt)" or "exp(+iwt)"."""
@@ -110,6 +134,9 @@ class SMatrix:
 
     def _repr_html_(self) -> str:
         names = [" ".join(channel) for channel in self.channels]
-        rows = ([name, *row] for name, row in zip(names, np.abs(self.matrix) ** 2, strict=True))
+        powers = zip(
+            [*names, *self.exteriors], [*np.abs(self.matrix) ** 2, *self.radiated], strict=True
+        )
+        rows = ([name, *row] for name, row in powers)
         at = "" if self.omega is None else f" at {self.omega / (2 * np.pi):.6g} Hz"
         return html_table(f"Power |S|²{at}", ["out \\ in", *map(" ".join, self.incoming)], rows)

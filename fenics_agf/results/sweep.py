@@ -54,6 +54,11 @@ class Sweep:
         return self.smatrices[0].leads if self.smatrices else ()
 
     @property
+    def exteriors(self) -> tuple[str, ...]:
+        """The names of the open spaces."""
+        return self.smatrices[0].exteriors if self.smatrices else ()
+
+    @property
     def channels(self) -> tuple[Channel, ...]:
         """Every channel that is open at some frequency: by lead, and then as they cut on."""
         return self._union(lambda S: S.channels)
@@ -83,7 +88,8 @@ class Sweep:
 
     def absorbed(self, incoming: Address) -> np.ndarray:
         """`SMatrix.absorbed` at each frequency."""
-        return 1 - np.sum([self.power(lead, incoming) for lead in self.leads], axis=0)
+        ends = (*self.leads, *self.exteriors)
+        return 1 - np.sum([self.power(end, incoming) for end in ends], axis=0)
 
     def transmission_loss(self, outgoing: Address | str, incoming: Address) -> np.ndarray:
         """-10 log10 of `power`, in dB."""

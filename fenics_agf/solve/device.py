@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
 from fenics_agf.branches.resolution import check_resolution
@@ -21,8 +21,9 @@ from fenics_agf.leads.assembler import lead_assemblers
 from fenics_agf.leads.cell_sizes import mesh_resolution
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
-from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.lead import Exterior, Lead
 from fenics_agf.leads.signs import equation_signs
+from fenics_agf.modes.balance import relative
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.modes.solver import LeadOptions
@@ -36,8 +37,9 @@ from fenics_agf.solve.interior import DeviceInterior
 from fenics_agf.solve.linear import SINGULAR, LinearSolver
 from fenics_agf.solve.matrices import DeviceAssembler, Matrices
 from fenics_agf.solve.memory import check_assembly, check_faces
+from fenics_agf.solve.outside import Outside
 from fenics_agf.solve.pattern import Pattern
-from fenics_agf.solve.power import absorbed, seems_to_gain
+from fenics_agf.solve.power import Meter, seems_to_gain
 from fenics_agf.solve.solved_lead import (
     SolvedLead,
     all_channels,
@@ -45,6 +47,7 @@ from fenics_agf.solve.solved_lead import (
     channel_slices,
     solve_leads,
 )
+from fenics_agf.solve.surroundings import Surroundings, split_ends
 
 # A field that rounding alone could change by this share is not reported.
 MAX_UNCERTAINTY = 1e-2
@@ -52,6 +55,8 @@ MAX_UNCERTAINTY = 1e-2
 MAX_ENERGY_ERROR = 1e-4
 # So near a cut-off, the self-energy's own rounding error counts too.
 FRAGILE_GAP = 1e-5
+# A field on an open boundary is noise if its work is less than this share of that in the mesh.
+SCREENED = 1e-12
 
 
 class Device:
@@ -62,18 +67,21 @@ class Device:
 
     Attributes:
         sign: The factor of unit size by which the forms are multiplied in `matrices` and `leads`.
+        inner: The matrices of the mesh alone.
+        outside: If there are exteriors, their rays for the frequencies that `cover` was last given.
+            Then `rows`, `matrices` and the leads with open walls hold those too.
     """
 
     def __init__(
         self,
         forms: Forms,
-        leads: Sequence[Lead],
+        leads: Sequence[Lead | Exterior],
         lead_options: LeadOptions,
         prefix: str,
         options: dict[str, Any] | None,
     ) -> None:
         self.forms = forms
-        self._given = leads
+        self._given, self._exteriors = split_ends(leads)
         self._lead_options = lead_options
         self.comm = forms.space.mesh.comm
         check_assembly(forms.space)
@@ -81,7 +89,12 @@ class Device:
         self.rows = self.assembler.rows
         self.solver = LinearSolver(self.rows, prefix, options)
         self.leads: list[AssembledLead] = []
+        self.inner: Matrices
         self.matrices: Matrices
+        self.outside: Outside | None = None
+        self._covered: list[complex] = []
+        self._parents = np.zeros(0)
+        self._signs: dict[int, complex] = {}
         self.sign: complex = 1.0
         self._pattern: Pattern | None = None
         self._inputs: list[np.ndarray] = []
@@ -104,6 +117,52 @@ class Device:
             self._forget()
             self._assemble((fixed, data))
             self._inputs = [np.array(values) for values in inputs]
+
+    def cover(self, omegas: ArrayLike) -> None:
+        """Give the exteriors the rays for some frequencies. It must precede any solve."""
+        wanted = np.ravel(omegas).tolist() if self._exteriors else []
+        if wanted and (self.outside is None or wanted != self._covered):
+            self._covered = []
+            self.surroundings.cover(wanted, _by_field(self._signs))
+            self._open()
+            self._covered = wanted
+
+    def slowest_outside(self, omega: float) -> float:
+        """The speed of the slowest wave in open space, or infinity."""
+        each = (space.waves([omega], _by_field(self._signs)) for space in self.surroundings.spaces)
+        return min((omega / waves.high for waves in each if waves.high), default=np.inf)
+
+    def outside_errors(self, omega: complex, field: np.ndarray, least: float) -> list[np.ndarray]:
+        """`Outside.errors`, of a field that only goes out on the boundaries."""
+        if self.outside is None:
+            return []
+        size = self.inner.row_size(omega) @ np.abs(field[: self.rows.on_mesh]) ** 2
+        return self.outside.errors(
+            omega, field, max(least, SCREENED * self.rows.sum(np.array(size)))
+        )
+
+    def improve(self, errors: Sequence[np.ndarray], slack: float = 0.0) -> bool:
+        """Whether the exteriors have taken other rays, so that the field must be solved again."""
+        if is_changed := self.surroundings.improve(errors, slack):
+            self._open()
+        return is_changed
+
+    def settle(self, omega: float, sent: Sent = None) -> float:
+        """Improve the rays until they serve some channels at a frequency. Returns their error."""
+        while self.outside is not None and open_among(all_channels(self.leads_at(omega)), sent):
+            errors = self.outside_errors(omega, mixed(self.scattering_fields(omega, sent)), 1.0)
+            if not self.improve(errors):
+                return largest_error(errors)
+        return 0.0
+
+    def source(self, form: fem.Form) -> np.ndarray:
+        """A linear form's vector on the mesh's owned rows, if it stays within the mesh."""
+        vector = fem.assemble_vector(form)
+        vector.scatter_reverse(la.InsertMode.add)
+        load = vector.array[: self.inner.rows.count] * ~self.inner.fixed
+        if self.outside is not None:
+            self.outside.check_load(load)
+        return load
 
     def compiled(self, form: ufl.Form) -> fem.Form:
         """A source, or a preconditioner, compiled as the device's own forms are."""
@@ -151,6 +210,7 @@ class Device:
             for lead, channels in zip(self.leads, found, strict=True)
         ]
         whole = [(self._resolution, 0.0)] if self._resolution else []
+        cells += [space.resolution for space in self.surroundings.spaces]
         check_resolution(cells + whole, omega, shown)
 
     def channel(self, omega: complex, address: Address) -> int:
@@ -228,19 +288,51 @@ class Device:
         channels = all_channels(leads)
         incoming = np.eye(len(channels), dtype=complex)[:, open_among(channels, sent)]
         if not incoming.size:
-            return as_smatrix(shown, incoming, leads, sent)
+            return self.with_radiated(as_smatrix(shown, incoming, leads, sent))
         fields = self.scattering_fields(omega, sent)
         S = as_smatrix(shown, self.outgoing(leads, fields, incoming), leads, sent)
+        S = self.with_radiated(S, None if omega.imag else (omega.real, fields))
         if S.energy_error > MAX_ENERGY_ERROR and self.is_lossless(leads):
             raise FrequencyError(f"Rounding has spoilt the energy balance. {SINGULAR}")
         if not omega.imag and seems_to_gain(S):
             self.check_gain(omega.real, fields)
         return S
 
+    def with_radiated(self, S: SMatrix, fields: tuple[float, np.ndarray] | None = None) -> SMatrix:
+        """S with what the exteriors take, from a frequency and the fields of its columns.
+
+        Without those, all that leaves by no channel counts as radiated.
+        """
+        if self.outside is None:
+            return S
+        rest = 1 - np.sum(np.abs(S.matrix) ** 2, axis=0)
+        radiated = np.outer(np.arange(len(self.outside.names)) == 0, rest)
+        if fields is not None:
+            radiated = self.meter(fields[0]).radiated(self.outside, fields[1], rest)
+        return replace(S, exteriors=self.outside.names, radiated=radiated)
+
+    def meter(self, omega: float, matrices: Matrices | None = None) -> Meter:
+        """What measures powers at a frequency, with other matrices for the mesh if need be."""
+        signs = _by_field(relative(self._signs, self.sign))
+        is_plain = len(signs) == 1 or self.inner.is_symmetric
+        leads = [] if is_plain else self.leads_at(omega)
+        return Meter.of(self.forms, matrices or self.inner, leads, signs, omega)
+
+    def moved(self, omega: float, fields: np.ndarray) -> np.ndarray:
+        """About the power that some fields have in the leads and on the open boundaries."""
+        waves = (lead.reader @ self.rows.gather(lead.dofs, fields) for lead in self.leads_at(omega))
+        total = sum((np.sum(np.abs(own) ** 2, axis=0) for own in waves), np.zeros(fields.shape[1]))
+        if self.outside is None:
+            return total
+        work = self.outside.boundaries @ (
+            fields.conj() * self.outside.coupling.apply(omega, fields)
+        )
+        return total + np.abs(self.rows.sum(work)).sum(axis=0)
+
     def is_lossless(self, leads: Sequence[SolvedLead]) -> bool:
-        """Whether nothing absorbs, and so S is unitary."""
+        """Whether nothing absorbs, so that all power leaves."""
         are_lossless = all(lead.self_energy.lossless for lead in leads)
-        return self.solver.is_direct and are_lossless and self.matrices.is_lossless
+        return self.solver.is_direct and are_lossless and self.inner.is_lossless
 
     def require_determined(self, omega: complex, field: np.ndarray) -> None:
         """Raise unless a field of the last factorisation is safe from rounding errors."""
@@ -256,27 +348,25 @@ class Device:
 
     def check_gain(self, omega: float, fields: np.ndarray) -> None:
         """Warn if the device gives out energy in any of some fields."""
-        if not self.matrices.is_lossless:
-            absorbed(self.forms, self.matrices, self.leads_at(omega), omega, fields)
+        if not self.inner.is_lossless:
+            self.meter(omega).absorbed(fields, self.moved(omega, fields))
 
     def _assemble(self, constraints: tuple[np.ndarray, np.ndarray]) -> None:
         forms = self.forms
         stage("assembling")
         works = [assembler.read(constraints) for assembler in self.lead_assemblers]
+        works += [space.read(constraints) for space in self.surroundings.spaces]
+        self.outside = None
         matrices = self.assembler.assemble()
         interior = DeviceInterior(matrices, forms.space, forms.conjugate)
-        signs = equation_signs(works, interior, forms.stated_sign)
+        signs = self._signs = equation_signs(works, interior, forms.stated_sign)
         # The analyses count on the signs of K - ω²M. A single form's matrix stays as written.
         self.sign = next(iter(signs.values()), 1.0) if 2 in forms.factors else 1.0
         if self.sign != 1:
             matrices = matrices.turned(self.sign)
-        leads: list[AssembledLead] = []
-        for assembler in self.lead_assemblers:
-            leads.append(assembler.assemble(signs, self._lead_options, leads, self.sign))
-        self.leads = leads
-        check_faces(self.comm, [len(lead.dofs) for lead in leads])
-        self.matrices = self.with_face_terms(matrices)
-        unusable = [lead for lead in leads if not lead.is_usable]
+        self._assemble_leads()
+        self.inner = self.matrices = self.with_face_terms(matrices)
+        unusable = [lead for lead in self.leads if not lead.is_usable]
         if (
             unusable
             and forms.radial is None
@@ -284,6 +374,35 @@ class Device:
             and forms.space.mesh.geometry.dim == 2
         ):
             self._try_weight(int(np.abs(unusable[0].ordering.frame.axes[0, :2]).argmin()))
+
+    def _assemble_leads(self) -> None:
+        leads: list[AssembledLead] = []
+        for i, assembler in enumerate(self.lead_assemblers):
+            beyond = self.outside.extension(i) if self.outside else None
+            leads.append(
+                assembler.assemble(self._signs, self._lead_options, leads, self.sign, beyond)
+            )
+        self.leads = leads
+        check_faces(self.comm, [len(lead.dofs) for lead in leads])
+
+    def _open(self) -> None:
+        """Attach the exteriors' present designs."""
+        designs = self.surroundings.designs
+        if self.outside is not None and self.outside.designs == designs:
+            return
+        stage("assembling open space")
+        self._forget()
+        self.outside, self.matrices = None, self.inner
+        outside = self.outside = Outside(self.surroundings.spaces, designs, self.inner, self.sign)
+        self.rows, self.matrices = outside.rows, outside.matrices
+        if not np.array_equal(outside.parents, self._parents):
+            self._parents, self._pattern = outside.parents, None
+            self.solver.resize(self.rows)
+        try:
+            self._assemble_leads()
+        except Exception:
+            self.outside = None
+            raise
 
     def _try_weight(self, radial: int) -> None:
         """An axisymmetric form with -(1/r) u_r v is the symmetric one, if r v stands for v."""
@@ -305,7 +424,10 @@ class Device:
         return matrices
 
     def _attach(self) -> None:
-        self.lead_assemblers, self.faces = lead_assemblers(self.forms, self._given)
+        around = self.surroundings = Surroundings(self._exteriors, self.forms)
+        self.lead_assemblers, faces = lead_assemblers(self.forms, self._given, around.faces)
+        around.meet(self.lead_assemblers)
+        self.faces = faces | around.faces
         self.assembler = DeviceAssembler(self.forms, self.faces)
         self._resolution = mesh_resolution(self.forms.space)
         self._x = self.forms.space.mesh.geometry.x.copy()
@@ -318,6 +440,27 @@ class Device:
 def as_function(space: fem.FunctionSpace, values: np.ndarray, name: str = "u") -> fem.Function:
     """A distributed vector as a function."""
     result = fem.Function(space, name=name, dtype=np.complex128)
-    result.x.array[: len(values)] = values
-    result.x.scatter_forward()
+    set_values(result, values)
     return result
+
+
+def set_values(function: fem.Function, values: np.ndarray) -> None:
+    """Fill a function from a distributed vector. Rows on an exterior's rays are left out."""
+    owned = function.x.index_map.size_local * function.x.block_size
+    function.x.array[:owned] = values[:owned]
+    function.x.scatter_forward()
+
+
+def mixed(fields: np.ndarray) -> np.ndarray:
+    """One field of the same size that has a share of each of some, and so of their errors."""
+    count = fields.shape[1]
+    return fields @ np.exp(1j * np.arange(count) ** 2) / np.sqrt(count)
+
+
+def largest_error(errors: Sequence[np.ndarray]) -> float:
+    """That of any exterior, from `Device.outside_errors`."""
+    return float(max((own.sum() for own in errors), default=0.0))
+
+
+def _by_field(signs: dict[int, complex]) -> np.ndarray:
+    return np.array([signs[field] for field in sorted(signs)])

@@ -12,8 +12,8 @@ import numpy as np
 
 from fenics_agf.errors import FrequencyError, InputError, SolverError, warn
 from fenics_agf.solve import memory
-from fenics_agf.solve.matrices import Rows
 from fenics_agf.solve.pattern import new_matrix
+from fenics_agf.solve.rows import Rows
 
 _FAILED = PETSc.PC.FailedReason
 # MUMPS's code for a workspace that proved too small. Its codes are negative, and PETSc's positive.
@@ -72,6 +72,17 @@ class LinearSolver:
     def another(self) -> LinearSolver:
         """A new solver with the same options."""
         return LinearSolver(self.rows, self._prefix, self._options)
+
+    def resize(self, rows: Rows) -> None:
+        """Go on with the same options, and a new matrix that has other rows."""
+        self.rows = rows
+        self.matrix = new_matrix(rows)
+        self.matrix.setOptionsPrefix(f"{self._prefix}A_")
+        self.ksp.reset()
+        self.ksp.setOperators(self.matrix)
+        if self._free:
+            del self._options[MEMORY_LIMIT]
+        self._free = None
 
     def reset(self) -> None:
         """Forget the factors, and any failure, as when the matrix is to get another pattern."""

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import cached_property
 
-from mpi4py import MPI
-
 import numpy as np
 import scipy.sparse
 import ufl
@@ -17,59 +15,10 @@ from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
 from fenics_agf.modes.layer import Matrix, times, turned
 from fenics_agf.modes.terms import Key, laws, weight
-from fenics_agf.parallel import lasting
 from fenics_agf.rounding import NOISE, ROUNDING, TINY
 from fenics_agf.solve.joints import Joints
 from fenics_agf.solve.lumped import LumpedMass
-
-
-class Rows:
-    """The global rows that this rank owns.
-
-    Attributes:
-        petsc_comm: PETSc frees dropped objects only when their communicator is next cleaned up. So
-            all meshes on the same ranks share one.
-    """
-
-    def __init__(self, space: fem.FunctionSpace) -> None:
-        self.index_map = space.dofmap.index_map
-        self.block = block = space.dofmap.index_map_bs
-        self.comm: MPI.Intracomm = space.mesh.comm
-        self.petsc_comm = lasting(self.comm, "PETSc")
-        self.start, self.stop = (block * end for end in self.index_map.local_range)
-        self.count = self.stop - self.start
-        self.total = block * self.index_map.size_global
-
-    def among(self, dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which of some global rows are owned, and their local numbers."""
-        owned = (dofs >= self.start) & (dofs < self.stop)
-        return owned, dofs[owned] - self.start
-
-    def gather(self, dofs: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """Some global rows of distributed vectors, on every rank."""
-        owned, local = self.among(dofs)
-        values = np.zeros((len(dofs), *vectors.shape[1:]), vectors.dtype)
-        values[owned] = vectors[local]
-        return self.sum(values)
-
-    def add(self, dofs: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> None:
-        """Add values that every rank knows to some global rows of distributed vectors."""
-        owned, local = self.among(dofs)
-        vectors[local] += values[owned]
-
-    def sum(self, array: np.ndarray) -> np.ndarray:
-        """The sum over the ranks, to the last bit the same on each."""
-        if self.comm.size == 1:
-            return array
-        total = np.empty(np.shape(array), np.asarray(array).dtype)
-        self.comm.Reduce(np.ascontiguousarray(array), total)
-        self.comm.Bcast(total)
-        return total
-
-    def max(self, values: np.ndarray) -> float:
-        """The largest magnitude on any rank. NaN counts as infinite."""
-        local = np.abs(values).max(initial=0)
-        return float(self.comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX))
+from fenics_agf.solve.rows import Rows
 
 
 class DeviceAssembler:
@@ -185,7 +134,8 @@ class Matrices:
         entries = block[owned].tocoo()
         term = self.terms[power].astype(complex)
         if entries.nnz:
-            term[local[entries.row], dofs[entries.col]] += entries.data / self.factors[power]
+            columns = self.rows.position(dofs)[entries.col]
+            term[local[entries.row], columns] += entries.data / self.factors[power]
         return Matrices(self.rows, self.terms | {power: term}, self.factors, self.fixed)
 
     def times(self, power: Key, vectors: np.ndarray) -> np.ndarray:

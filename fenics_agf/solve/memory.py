@@ -52,6 +52,12 @@ def check_faces(comm: MPI.Intracomm, sizes: list[int]) -> None:
         raise too_large(f"With {max(sizes):,} unknowns on a face, its leads take", needed, free)
 
 
+def check_rays(comm: MPI.Intracomm, entries: float) -> None:
+    """The same for so many entries on the rays of exteriors, which are assembled all at once."""
+    if (needed := 2 * PER_ENTRY * entries) > (free := available(comm)):
+        raise too_large("The matrices of its open space, at this tol, take", needed, free)
+
+
 def too_large(subject: str, needed: float, free: float) -> SolverError:
     """The error for a problem that needs so many bytes."""
     return SolverError(

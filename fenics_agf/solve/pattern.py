@@ -9,7 +9,7 @@ import scipy.sparse
 
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.terms import Key
-from fenics_agf.solve.matrices import Rows
+from fenics_agf.solve.rows import Rows
 
 
 class Pattern:
@@ -28,7 +28,7 @@ class Pattern:
             for term in distinct.values()
         ]
         blocks = [
-            (np.repeat(rows.among(dofs)[1], len(dofs)), np.tile(dofs, owned.sum()))
+            (np.repeat(rows.among(dofs)[1], len(dofs)), np.tile(rows.position(dofs), owned.sum()))
             for dofs, owned in zip(faces, self._owned, strict=True)
         ]
         union = scipy.sparse.eye_array(*shape, k=rows.start, dtype=bool, format="csr")
@@ -91,10 +91,11 @@ def new_matrix(rows: Rows) -> PETSc.Mat:
     """A square sparse matrix with no pattern yet, into which DOLFINx can assemble."""
     comm, index_map = rows.petsc_comm, rows.index_map
     matrix = PETSc.Mat().create(comm)
-    matrix.setSizes([(rows.count, rows.total)] * 2, bsize=rows.block)
+    block, ghosts = _blocked(rows, index_map.ghosts)
+    matrix.setSizes([rows.shape] * 2, bsize=block)
     matrix.setType(PETSc.Mat.Type.AIJ)
-    numbers = np.r_[np.arange(*index_map.local_range), index_map.ghosts].astype(PETSc.IntType)
-    local = PETSc.LGMap().create(numbers, rows.block, comm)
+    numbers = np.r_[_blocked(rows, np.arange(*index_map.local_range))[1], ghosts]
+    local = PETSc.LGMap().create(numbers, block, comm)
     matrix.setLGMap(local, local)
     local.destroy()
     return matrix.setUp()
@@ -102,8 +103,16 @@ def new_matrix(rows: Rows) -> PETSc.Mat:
 
 def new_vector(rows: Rows) -> PETSc.Vec:
     """A vector with these rows, and with ghosts as DOLFINx's have them."""
-    ghosts = rows.index_map.ghosts.astype(PETSc.IntType)
-    return PETSc.Vec().createGhost(ghosts, (rows.count, rows.total), rows.block, rows.petsc_comm)
+    block, ghosts = _blocked(rows, rows.index_map.ghosts)
+    return PETSc.Vec().createGhost(ghosts, rows.shape, block, rows.petsc_comm)
+
+
+def _blocked(rows: Rows, nodes: np.ndarray) -> tuple[int, np.ndarray]:
+    """The size of PETSc's blocks, and the positions of some of the mesh's. Rays have no blocks."""
+    if rows.total == rows.block * rows.index_map.size_global:
+        return rows.block, nodes.astype(PETSc.IntType)
+    dofs = np.add.outer(rows.block * nodes, np.arange(rows.block)).ravel()
+    return 1, rows.position(dofs).astype(PETSc.IntType)
 
 
 def _same_pattern(first: Matrix, second: Matrix) -> bool:

@@ -1,6 +1,9 @@
-"""The power that is lost in the mesh, and the warning if that is negative."""
+"""The power that is lost in the mesh or leaves it for open space, and the warning of gain."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,47 +13,105 @@ from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import NOISE
 from fenics_agf.solve.interior import row_fields
 from fenics_agf.solve.matrices import Matrices
+from fenics_agf.solve.outside import Outside
 from fenics_agf.solve.solved_lead import SolvedLead
 
 # A device that gives out more than this share of the power in its leads has gain.
 MAX_GAIN = 1e-6
+# Two fields' equations can be made symmetric if two probes agree on the factor to this share.
+SAME_FACTOR = 1e-8
 
 
 def seems_to_gain(S: SMatrix, error: float = 0.0) -> bool:
     """Whether more goes out than comes in. Lossy leads can make it seem so: `absorbed` knows."""
-    return bool(np.any(np.sum(np.abs(S.matrix) ** 2, axis=0) > 1 + MAX_GAIN + 10 * error))
+    return bool(np.any(S.leaving > 1 + MAX_GAIN + 10 * error))
 
 
-def absorbed(
-    forms: Forms, matrices: Matrices, leads: Sequence[SolvedLead], omega: float, fields: np.ndarray
-) -> np.ndarray:
-    """-Im uᴴZu for each column u, in units of ω/2. Warns if one is negative beyond doubt."""
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """Measures the powers of fields, which are columns, in units of ω/2.
+
+    Attributes:
+        matrices: The mesh's alone.
+        factors: What makes each of its owned rows measure energy.
+        is_sure: Whether that is known for all fields.
+    """
+
+    matrices: Matrices
+    omega: float
+    factors: np.ndarray
+    is_sure: bool
+    conjugate: bool
+
+    @staticmethod
+    def of(
+        forms: Forms,
+        matrices: Matrices,
+        leads: Sequence[SolvedLead],
+        signs: np.ndarray,
+        omega: float,
+    ) -> Meter:
+        """For the signs of the fields' equations, which are known if anything is open."""
+        if not len(signs):
+            factors = np.full(matrices.rows.count, forms.stated_sign or 1)
+            return Meter(matrices, omega, factors, False, forms.conjugate)
+        fields = row_fields(forms.space)
+        # A lead in which fields are coupled knows their factors better than their signs do.
+        found = (lead.self_energy.balance for lead in leads)
+        factors = next((own for own in found if not np.allclose(own, signs)), signs)
+        is_sure = len(signs) == 1 or factors is not signs or matrices.is_symmetric
+        if not is_sure and (ratios := _symmetric(matrices, fields, len(signs), omega)) is not None:
+            factors, is_sure = signs[0] * (ratios.conj() if forms.conjugate else ratios), True
+        return Meter(matrices, omega, factors[fields], is_sure, forms.conjugate)
+
+    def taken(
+        self, fields: np.ndarray, forces: np.ndarray, rows: np.ndarray | int = 1
+    ) -> np.ndarray:
+        """-Im uᴴf over the mesh's rows, or over each set of them that is marked."""
+        count = len(self.factors)
+        work = fields[:count].conj() * forces[:count]
+        total = (rows * self.factors) @ (work.conj() if self.conjugate else work)
+        return -self.matrices.rows.sum(total).imag
+
+    def absorbed(self, fields: np.ndarray, moved: np.ndarray | float) -> np.ndarray:
+        """-Im uᴴZu. Warns if one is negative beyond doubt, beside the power that is `moved`."""
+        matrices, fields = self.matrices, fields[: len(self.factors)]
+        lost = self.taken(fields, matrices.apply(self.omega, fields))
+        sizes = np.abs(self.factors) * matrices.row_size(self.omega)
+        rounding = NOISE * matrices.rows.sum(sizes @ np.abs(fields) ** 2)
+        if self.is_sure and np.any(-lost > MAX_GAIN * moved + rounding):
+            warn(
+                "The device gives out energy. If its loss is written for the other sign of time, "
+                'change time_convention, which is "exp(-iwt)" unless you pass "exp(+iwt)". If its '
+                "leads hold no ordinary medium, pass energy_factor."
+            )
+        return lost
+
+    def radiated(self, outside: Outside, fields: np.ndarray, supplied: np.ndarray) -> np.ndarray:
+        """What crosses each exterior's boundary, as `[exterior, field]`.
+
+        Beside a lead, open space also takes what crosses the lead's face in none of its channels.
+        That is the rest of the power that is `supplied` by sources and channels, net.
+        """
+        forces = outside.coupling.apply(self.omega, fields)
+        through = self.taken(fields, forces, outside.boundaries[:, : len(self.factors)])
+        for i in (i for i, space in enumerate(outside.spaces) if space.leads):
+            through[i] += supplied - self.absorbed(fields, np.inf) - through.sum(axis=0)
+        return through
+
+
+def _symmetric(
+    matrices: Matrices, fields: np.ndarray, count: int, omega: float
+) -> np.ndarray | None:
+    """Factors for the fields' equations that make Z symmetric, as for a fluid beside a solid."""
     rows = matrices.rows
-    work = fields.conj() * matrices.apply(omega, fields)
-    factors, is_sure = _energy_factors(forms, matrices, leads)
-    lost = -rows.sum(factors @ (work.conj() if forms.conjugate else work)).imag
-    rounding = NOISE * rows.sum(matrices.row_size(omega) @ np.abs(fields) ** 2)
-    waves = (lead.reader @ rows.gather(lead.dofs, fields) for lead in leads)
-    moved = sum(np.sum(np.abs(amplitudes) ** 2, axis=0) for amplitudes in waves)
-    if is_sure and np.any(-lost > MAX_GAIN * moved + rounding):
-        warn(
-            "The device gives out energy. If its loss is written for the other sign of time, "
-            'change time_convention, which is "exp(-iwt)" unless you pass "exp(+iwt)". If its '
-            "leads hold no ordinary medium, pass energy_factor."
-        )
-    return lost
-
-
-def _energy_factors(
-    forms: Forms, matrices: Matrices, leads: Sequence[SolvedLead]
-) -> tuple[np.ndarray, bool]:
-    """What makes each owned row measure energy, and whether that is known for all fields."""
-    if not leads:
-        return np.full(matrices.rows.count, forms.stated_sign or 1), False
-    signs = leads[0].solver.layer.signs
-    plain = np.array([signs[field] for field in sorted(signs)])
-    # A lead in which fields are coupled knows their factors better than their signs do.
-    found = (lead.self_energy.balance for lead in leads)
-    factors = next((own for own in found if not np.allclose(own, plain)), plain)
-    is_sure = len(plain) == 1 or factors is not plain or matrices.is_symmetric
-    return factors[row_fields(forms.space)], is_sure
+    probes = np.random.default_rng(rows.start).uniform(1, 2, (2, rows.count, 1))
+    first, second = probes * (fields[:, None] == np.arange(count)) * ~matrices.fixed[:, None]
+    ahead, back = (
+        rows.sum(v.T @ matrices.apply(omega, u)) for u, v in ((first, second), (second, first))
+    )
+    if not back[:, 0].all():
+        return None
+    factors = np.real_if_close(ahead[0] / back[:, 0])
+    is_symmetric = np.allclose(factors[:, None] * ahead, factors * back.T, SAME_FACTOR, 0)
+    return factors if is_symmetric else None

@@ -93,7 +93,8 @@ class Band:
         }
 
     def _passes(self) -> Iterator[list[Solved]]:
-        top = max(abs(self._omegas[i]) for i in self.pending)
+        omegas = [self._omegas[i] for i in self.pending]
+        top = max(map(abs, omegas))
         first = min(self.pending, key=lambda i: abs(self._omegas[i] - FIRST * top))
         is_close_call = self._request.method == "auto" and len(self.pending) < CLOSE_CALL
         if is_close_call and not self._device.solver.factorisations:
@@ -101,7 +102,7 @@ class Band:
             self._anchors = []
         yield from self._factorise(first)
         with self._budget.timing("extension"):
-            self._model = Reduction(self._device, self._request, self._omegas[first], top)
+            self._model = Reduction(self._device, self._request, self._omegas[first], omegas)
         self._known = self._model.known
         with self._budget.timing("model"):
             self._model.whole.solve(self._known[self._omegas[first]])
@@ -176,7 +177,7 @@ class Band:
         unmet = dict(zip(training, found, strict=True))
         allowed = len(self._anchors) + max(len(self.pending) // 3, 1)
         floor = model.floor if is_quick else 0.0
-        face = max(len(lead.dofs) for lead in self._device.leads)
+        face = max((len(lead.dofs) for lead in self._device.leads), default=0)
         rounds, worst = 0, [np.inf, np.inf]
         while True:
             left = self._budget.seconds_left(len(self.pending), len(unmet))

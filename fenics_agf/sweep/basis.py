@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.layer import times
 from fenics_agf.solve.device import Device
-from fenics_agf.sweep.sketch import Sketch
+from fenics_agf.sweep.sketch import PROBES, Sketch
 
 # A field adds a vector if more than this share of it is new.
 NEW = 1e-6
@@ -29,15 +30,19 @@ class Basis:
         stiffness_to_mass: The typical ratio of their diagonals, which sets rounding errors.
     """
 
-    def __init__(self, device: Device, sketch: Sketch, sources: np.ndarray) -> None:
+    def __init__(
+        self, device: Device, sketch: Sketch, sources: np.ndarray, mixes: dict[complex, np.ndarray]
+    ) -> None:
+        self._mixes = mixes
         self.matrices = device.matrices
         self.leads = device.leads
         self.rows = device.rows
         self.sketch = sketch
         self.size = 0
         self._mass = sketch.mass[:, None]
-        stiffness = np.abs(self.matrices.terms[0].diagonal(self.rows.start))[~self.matrices.fixed]
-        totals = self.rows.sum(np.array([stiffness.sum(), sketch.mass.sum()]))
+        inner = device.inner
+        stiffness = np.abs(inner.terms[0].diagonal(inner.rows.start))[~inner.fixed]
+        totals = self.rows.sum(np.array([stiffness.sum(), sketch.mass[: inner.rows.count].sum()]))
         self.stiffness_to_mass = float(totals[0] / totals[1])
         self._vectors = np.empty((0, self.rows.count))
         self.loads = np.hstack([sources, sketch.probes])
@@ -56,6 +61,12 @@ class Basis:
     def vectors(self) -> np.ndarray:
         """The owned rows of the basis, as `[row, vector]`."""
         return self._vectors[: self.size].T
+
+    def mix(self, omega: complex) -> np.ndarray:
+        """From a frequency's sources and probes to `loads`."""
+        if not self._mixes:
+            return np.eye(self.loads.shape[1])
+        return scipy.linalg.block_diag(self._mixes[omega], np.eye(PROBES))
 
     def on_face(self, lead: AssembledLead, vectors: np.ndarray) -> np.ndarray:
         """Distributed vectors on a lead's face, in its layer's unknowns."""

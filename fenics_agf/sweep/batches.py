@@ -8,6 +8,7 @@ import numpy as np
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.progress import stage
 from fenics_agf.solve.device import Device
+from fenics_agf.sweep.audit import Audit
 from fenics_agf.sweep.band import Band
 from fenics_agf.sweep.request import MIN_FREQUENCIES, Request
 from fenics_agf.sweep.solved import Solved, solve_directly
@@ -16,7 +17,25 @@ from fenics_agf.sweep.solved import Solved, solve_directly
 def solve_batches(
     device: Device, omegas: np.ndarray, indices: np.ndarray, request: Request, is_reduced: bool
 ) -> Iterator[list[Solved]]:
-    """Yield the chosen frequencies as they are finished, in batches that each share a basis."""
+    """Yield the chosen frequencies as they are finished, in batches that each share a basis.
+
+    If a batch shows that an exterior needs other rays, it and the rest are solved on those.
+    """
+    if device.outside is None:
+        yield from _batches(device, omegas, indices, request, is_reduced)
+        return
+    while len(indices):
+        audit = Audit(device, omegas, request)
+        for batch in _batches(device, omegas, indices, audit.request, is_reduced):
+            if (checked := audit.checked(batch)) is None:
+                break
+            indices = np.setdiff1d(indices, [solved.index for solved in batch])
+            yield checked
+
+
+def _batches(
+    device: Device, omegas: np.ndarray, indices: np.ndarray, request: Request, is_reduced: bool
+) -> Iterator[list[Solved]]:
     pending: list[int] = indices.tolist()
     bands = [sorted(pending, key=lambda i: omegas[i].real)] if is_reduced and pending else []
     pending = [] if bands else pending

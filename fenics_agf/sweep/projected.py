@@ -147,7 +147,7 @@ class Projection:
         count, sent = ends.count, ends.sent
         matrix = np.empty((len(ends.drive), sent), dtype=complex)
         residual = -times(evaluate(self._sketched, omega), y)
-        residual[:, count:] += self._sketched_loads
+        residual[:, count:] += self._sketched_loads @ self.basis.mix(omega)
         for i, (factored, own) in enumerate(zip(each, channels, strict=True)):
             seen = times(couplings[i].T, y)
             force = -factored.times(seen)
@@ -205,26 +205,27 @@ class Projection:
         at a quarter of the cost.
         """
         pairs = list(zip(ends.self_energies, couplings, strict=True))
-        L = np.hstack([times(C, factored.load) for factored, C in pairs])
+        others = self._loads @ self.basis.mix(ends.omega)
+        L = np.hstack([others[:, :0], *(times(C, factored.load) for factored, C in pairs)])
 
         def matrix(is_real: bool) -> np.ndarray:
             Z = evaluate(self._terms, ends.omega).astype(float if is_real else complex, copy=False)
-            Z += _of_leads(ends, couplings, is_real)
+            Z += _of_leads(ends, couplings, is_real) if couplings else 0
             return Z
 
         is_real = not any(np.iscomplexobj(own) for own in (*self._terms.values(), *couplings))
         is_real &= not any(weight(key, ends.omega).imag for key in self._terms)
         if is_real and all(own.channels.lossless for own in ends.self_energies):
-            loads = np.ascontiguousarray(np.hstack([L, self._loads]), complex)
-            X, others = np.hsplit(
+            loads = np.ascontiguousarray(np.hstack([L, others]), complex)
+            X, loaded = np.hsplit(
                 _solved(matrix(True), loads.view(float)).view(complex), [L.shape[1]]
             )
-            driven, dual = np.hstack([X @ ends.drive, others]), 0.25j * L.conj().T
+            driven, dual = np.hstack([X @ ends.drive, loaded]), 0.25j * L.conj().T
             y = driven + X @ np.linalg.solve(np.eye(len(dual)) - dual @ X, dual @ driven)
             # Next to a resonance of A, the difference has lost its digits.
             if np.all(np.abs(driven).max(axis=0) <= MAX_CANCELLING * np.abs(y).max(axis=0)):
                 return y
-        return _solved(matrix(False), np.hstack([L @ ends.drive, self._loads]))
+        return _solved(matrix(False), np.hstack([L @ ends.drive, others]))
 
     def _weights(self, residual: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
         """What turns each column's residual into the square root of its error.

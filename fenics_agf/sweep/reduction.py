@@ -31,10 +31,12 @@ class Reduction:
         known: Whole leads that have been solved, by their frequency.
     """
 
-    def __init__(self, device: Device, request: Request, anchor: complex, top: float) -> None:
+    def __init__(
+        self, device: Device, request: Request, anchor: complex, omegas: Sequence[complex]
+    ) -> None:
         self._device = device
         self._request = request
-        self._top = top
+        self._top = max(map(abs, omegas))
         rows = device.rows
         self._limit = min(MAX_VECTORS, MAX_BYTES / (8 * rows.max(np.array(rows.count))))
         self._whole = {lead.solver: WholeLead(lead.solver) for lead in device.leads}
@@ -44,10 +46,10 @@ class Reduction:
         self.floor = 0.0
         self.known: dict[complex, Ends] = {}
         sketch = Sketch(device.matrices, device.forms.space, device.solver.solve_unchecked)
-        self.basis = Basis(device, sketch, request.loads(device))
+        self.basis = Basis(device, sketch, *request.spanned(device, omegas))
         self.anchor_at(anchor)
         sent = request.sent if request.is_for_fields else None
-        loaded = device.solver.solve_unchecked(self.basis.loads)
+        loaded = device.solver.solve_unchecked(self.basis.loads @ self.basis.mix(anchor))
         self._extend(np.hstack([device.scattering_fields(anchor, sent), loaded]))
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -10,13 +11,17 @@ import numpy as np
 from fenics_agf.errors import InputError
 from fenics_agf.modes.decimation import Decimation
 from fenics_agf.results.channels import Sent
+from fenics_agf.results.far_field import PlaneWave
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.scattering import Arrival
 
 # Below these, a reduced model is not even tried.
 MIN_FREQUENCIES = 12
 MIN_UNKNOWNS = 2000
 # Rounding limits a direct solve to about this, too.
 MIN_TOL = 1e-12
+# What is left out of a load, as a share of the error that its field may have.
+SPANNED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +29,8 @@ class Request:
     """The arguments of `OpenSystem.sweep`, and those of a pulse.
 
     Attributes:
-        sources: Distributed loads to solve for too, as columns.
+        sources: Loads to solve for too, as columns, on the mesh's owned rows.
+        wave: A plane wave to solve for instead.
         is_for_fields: If so S does not matter, and the fields need only be right to √`tol`.
     """
 
@@ -34,6 +40,7 @@ class Request:
     keeps_fields: bool = False
     sources: np.ndarray | None = None
     is_for_fields: bool = False
+    wave: PlaneWave | None = None
 
     @classmethod
     def checked(cls, tol: float | None, method: str, sent: Sent, fields: bool) -> Request:
@@ -52,12 +59,33 @@ class Request:
         wanted = self.method == "reduced" or (self.method == "auto" and may_pay)
         return wanted and self.tol >= MIN_TOL and not is_damped and _can_reduce(device)
 
-    def loads(self, device: Device) -> np.ndarray:
-        """`sources`, with no columns if there are none."""
-        return np.zeros((device.rows.count, 0)) if self.sources is None else self.sources
+    def loads(self, device: Device, omega: complex) -> np.ndarray:
+        """Those of `sources` or of the wave, as columns."""
+        if self.wave is not None:
+            return Arrival(device, self.wave, omega).load[:, None]
+        given = np.zeros((0, 0)) if self.sources is None else self.sources
+        return device.rows.padded(given)
+
+    def spanned(
+        self, device: Device, omegas: Sequence[complex]
+    ) -> tuple[np.ndarray, dict[complex, np.ndarray]]:
+        """Fixed loads and, if `loads` changes with the frequency, how each combines them."""
+        if self.wave is None:
+            return self.loads(device, omegas[0]), {}
+        assert device.outside is not None
+        rows, near = device.rows, device.outside.near
+        loads = np.column_stack([self.loads(device, omega)[near, 0] for omega in omegas])
+        sizes = np.sqrt(rows.sum(np.sum(np.abs(loads) ** 2, axis=0)))
+        triangles = np.vstack(rows.comm.allgather(np.linalg.qr(loads / sizes, mode="r")))
+        _, strengths, turn = rows.comm.bcast(np.linalg.svd(triangles, full_matrices=False))
+        turn = turn[strengths > SPANNED * np.sqrt(self.tol)]
+        fixed = np.zeros((rows.count, len(turn)), complex)
+        fixed[near] = loads / sizes @ turn.conj().T
+        return fixed, dict(zip(omegas, (turn * sizes).T[:, :, None], strict=True))
 
 
 def _can_reduce(device: Device) -> bool:
     """Whether the error estimate holds: it needs symmetry, and mass in every unknown."""
     massless = (device.matrices.terms[2].diagonal(device.rows.start) == 0) & ~device.matrices.fixed
-    return bool(device.leads) and device.matrices.is_symmetric and device.rows.max(massless) == 0
+    is_open = bool(device.leads) or device.outside is not None
+    return is_open and device.matrices.is_symmetric and device.rows.max(massless) == 0

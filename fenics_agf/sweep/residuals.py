@@ -25,7 +25,8 @@ def strongest_residuals(
     fields = [s.coefficients @ mix for s, mix in zip(solutions, mixes, strict=True)]
     part = np.real if is_real else np.asarray
 
-    given = np.sum([mix[-basis.loads.shape[1] :] for mix in mixes], axis=0)
+    each = zip(solutions, mixes, strict=True)
+    given = np.sum([basis.mix(s.omega) @ mix[s.ends.count :] for s, mix in each], axis=0)
     residuals = (
         part(basis.loads @ given)
         if np.iscomplexobj(basis.loads)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from fenics_agf.leads.elements import basis_at, cell_dofs, geometry_of, layout
 from fenics_agf.modes.layer import times
 from fenics_agf.solve.matrices import Matrices
+from fenics_agf.solve.rows import Rows
 
 # The numbers of plain and of smoothed sums. They give norms to about 15% and 25%.
 PLAIN = 96
@@ -31,7 +32,7 @@ class Sketch:
 
     Attributes:
         mass: The diagonal of the mass matrix.
-        probes: Random loads, white against the mass. They excite every resonance.
+        probes: Random loads, white against the mass. They excite every resonance, and no ray has one.
     """
 
     def __init__(
@@ -42,9 +43,9 @@ class Sketch:
     ) -> None:
         self._rows = rows = matrices.rows
         self.mass = np.where(matrices.fixed, 0, np.abs(matrices.terms[2].diagonal(rows.start)))
-        random = uniform_by_position(space, rows.count, 1 + PROBES + SMOOTHED)
+        random = uniform_by_position(space, rows, 1 + PROBES + SMOOTHED)
         white = np.sqrt(self.mass)[:, None] * ndtri(random[:, 1:])
-        self.probes = white[:, :PROBES].copy()
+        self.probes = rows.padded(white[: rows.on_mesh, :PROBES].copy())
         slot = (2 * PLAIN * random[:, 0]).astype(int)
         weight = (-1) ** slot / np.sqrt(np.where(self.mass > 0, self.mass, np.inf))
         entries = weight, slot // 2, np.arange(rows.count + 1)
@@ -80,7 +81,7 @@ def evened(sums: np.ndarray) -> np.ndarray:
     return np.vstack([sums[:PLAIN] * ratio, sums[PLAIN:] / ratio]) / np.sqrt(2)
 
 
-def uniform_by_position(space: fem.FunctionSpace, owned: int, count: int) -> np.ndarray:
+def uniform_by_position(space: fem.FunctionSpace, rows: Rows, count: int) -> np.ndarray:
     """Random numbers for each owned degree of freedom, which no partition changes."""
     mesh = space.mesh
     dofs = layout(space.ufl_element(), 0)
@@ -88,9 +89,15 @@ def uniform_by_position(space: fem.FunctionSpace, owned: int, count: int) -> np.
     size = max(mesh.comm.allgather(np.abs(mesh.geometry.x).max(initial=0)))
     cells = cell_dofs(space, np.arange(len(mesh.geometry.dofmaps[0])))
     along = (mesh.geometry.x @ [1, 0.7548776662, 0.5698402910] / size)[mesh.geometry.dofmaps[0]]
-    position = np.zeros(max(cells.max(initial=0) + 1, owned))
+    position = np.zeros(max(cells.max(initial=0) + 1, rows.on_mesh))
     position[cells] = along @ basis_at(geometry, dofs.points).T + 5 * (dofs.component + 1)
-    state = (position[:owned] * 1e7 * np.pi).astype(np.uint64)[:, None] * np.uint64(count)
+    sources = rows.sources
+    order = np.argsort(sources, kind="stable")
+    along_ray = (np.arange(len(order)) - np.searchsorted(sources[order], sources[order]))[
+        np.argsort(order)
+    ]
+    position = position[sources] + 100 * along_ray
+    state = (position * 1e7 * np.pi).astype(np.uint64)[:, None] * np.uint64(count)
     state = (state + np.arange(count, dtype=np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64.
         state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)

@@ -31,13 +31,17 @@ class Solved:
     basis: np.ndarray | None = None
     failure: FrequencyError | None = None
 
-    def fields(self, columns: Sequence[int]) -> np.ndarray:
-        """The owned rows of some fields."""
+    def fields(self, columns: Sequence[int] | slice, rows: np.ndarray | None = None) -> np.ndarray:
+        """The owned rows of some fields. If only some rows are asked for, others may be zero."""
         if self.failure is not None:
             raise self.failure
         assert self.coefficients is not None
         chosen = self.coefficients[:, columns]
-        return chosen if self.basis is None else times(self.basis, chosen)
+        if self.basis is None or rows is None:
+            return chosen if self.basis is None else times(self.basis, chosen)
+        values = np.zeros((len(self.basis), chosen.shape[1]), complex)
+        values[rows] = times(self.basis[rows], chosen)
+        return values
 
 
 def solve_directly(device: Device, omega: complex, index: int, request: Request) -> Solved:
@@ -49,7 +53,9 @@ def solve_directly(device: Device, omega: complex, index: int, request: Request)
         sent = device.scattering_fields(omega, request.sent)
     except FrequencyError as error:
         return Solved(index, _unknown(device, omega, request.sent), np.inf, failure=error)
-    return Solved(index, S, 0.0, np.hstack([sent, device.solver.solve(request.loads(device))]))
+    return Solved(
+        index, S, 0.0, np.hstack([sent, device.solver.solve(request.loads(device, omega))])
+    )
 
 
 def _unknown(device: Device, omega: complex, sent: Sent) -> SMatrix:
@@ -58,7 +64,9 @@ def _unknown(device: Device, omega: complex, sent: Sent) -> SMatrix:
         leads = device.leads_at(omega)
     except FrequencyError:
         names = tuple(lead.name for lead in device.leads)
-        return SMatrix(omega.real, np.zeros((0, 0), complex), names, (), np.zeros(0))
+        return device.with_radiated(
+            SMatrix(omega.real, np.zeros((0, 0), complex), names, (), np.zeros(0))
+        )
     channels = all_channels(leads)
     shape = len(channels), len(open_among(channels, sent))
-    return as_smatrix(omega.real, np.full(shape, np.nan + 0j), leads, sent)
+    return device.with_radiated(as_smatrix(omega.real, np.full(shape, np.nan + 0j), leads, sent))

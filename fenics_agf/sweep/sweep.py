@@ -57,6 +57,11 @@ def sweep(
     if request.keeps_fields and groups > 1:
         raise InputError("Fields stay with the group of ranks that solved them. Leave out comm.")
 
+    if device.outside is not None and not device.leads:
+        raise InputError(
+            "A sweep is of the S-matrix between leads, and there are none. For a plane wave use "
+            "system.far_fields, and for a load system.pulse or agf.LinearProblem."
+        )
     if len(omegas):
         with in_step(device.comm, comm):
             device.check_mesh(omegas.max(), omegas.max(), for_solve=False)

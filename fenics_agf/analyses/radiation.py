@@ -1,0 +1,48 @@
+"""The field and the far field of a plane wave, and the far fields of a sweep."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fenics_agf.results.channels import Address
+from fenics_agf.results.far_field import FarField, PlaneWave
+from fenics_agf.solve.device import Device
+from fenics_agf.solve.scattering import Arrival, far_field, surface_of
+from fenics_agf.sweep.batches import solve_batches
+from fenics_agf.sweep.request import MIN_TOL, Request
+
+
+def plane_wave_field(device: Device, omega: float, wave: PlaneWave) -> np.ndarray:
+    """The solution, which is the total field within the mesh."""
+    request = Request(0.0, "direct", [], True, is_for_fields=True, wave=wave)
+    ((solved,),) = solve_batches(device, np.array([omega]), np.arange(1), request, False)
+    return solved.fields([0])[:, 0]
+
+
+def far_fields(
+    device: Device,
+    omegas: np.ndarray,
+    incoming: Address | PlaneWave,
+    exterior: str | None,
+    request: Request,
+) -> Iterator[tuple[int, FarField | None]]:
+    """Each frequency's position and pattern, which is None where the incoming channel is closed."""
+    surface_of(device, exterior)
+    wave = incoming if isinstance(incoming, PlaneWave) else None
+    # A pattern has the error of the field, which the request's tolerance is the square of.
+    tol = request.tol and max(request.tol**2, MIN_TOL)
+    request = Request(tol, request.method, request.sent or [], True, None, True, wave)
+    is_reduced = request.reduces(device, len(omegas))
+    for batch in solve_batches(device, omegas, np.arange(len(omegas)), request, is_reduced):
+        assert device.outside is not None
+        for solved in batch:
+            omega = omegas[solved.index].item()
+            fields = solved.fields(np.s_[:], device.outside.near)
+            if not fields.shape[1]:
+                yield solved.index, None
+                continue
+            outgoing = device.forms.unit_power(omega) * fields[:, 0]
+            if wave is not None:
+                outgoing = fields[:, 0] - Arrival(device, wave, omega).trace
+            error = solved.S.boundary_error
+            yield solved.index, far_field(device, exterior, omega, omega, outgoing, error)

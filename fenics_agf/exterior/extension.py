@@ -1,0 +1,95 @@
+"""Open space beside a lead: the rays from the rim of its face, swept along it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fenics_agf.exterior.integration import as_matrix
+from fenics_agf.exterior.media import Medium
+from fenics_agf.exterior.shell import Part, Shell, integrated
+from fenics_agf.leads.extension import Extension
+from fenics_agf.leads.layer_matrices import nearly_equal
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.ray import Ray
+from fenics_agf.modes.terms import Key
+from fenics_agf.rounding import NOISE
+
+# The relative step of a central difference in the ray's length.
+STEP = 1e-4
+
+
+def extension(
+    shell: Shell,
+    parts: list[Part],
+    ray: Ray,
+    numbers: np.ndarray,
+    factors: dict[Key, complex],
+    degree: int,
+    normal: np.ndarray,
+    period: float,
+) -> Extension:
+    """For one layer of a lead.
+
+    Args:
+        shell: The exterior's nodes.
+        parts: The sides of its cells that lie in the lead's face, and of its walls.
+        ray: Its ray.
+        numbers: See `Shell.numbers`.
+        factors: Those of the forms.
+        degree: That of all the fields.
+        normal: The lead's direction.
+        period: The layer's length.
+    """
+    count = parts[0].sampled.component.max() + 1
+    by_point = [part.nodes.reshape(len(part.nodes), count, -1).swapaxes(1, 2) for part in parts]
+    points = np.unique(np.vstack([own.reshape(-1, count) for own in by_point]), axis=0)
+    # The rays of a fan all start from the same unknowns of the mesh.
+    _, first, start = np.unique(shell.base[points[:, 0]], return_index=True, return_inverse=True)
+    beyond = len(first) + np.arange(len(points) * (ray.levels - 1)).reshape(len(points), -1)
+    own = np.full(numbers.shape, -1)
+    own[points] = count * np.c_[start, beyond][:, None] + np.arange(count)[:, None]
+    size = count * (len(first) + beyond.size)
+
+    base, dofs, offset = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros((size, 3))
+    nodes = points.ravel()
+    base[own[nodes]], dofs[own[nodes]] = shell.base[nodes, None], numbers[nodes]
+    offset[own[nodes]] = period * np.arange(ray.levels)[:, None] * shell.pointing[nodes, None]
+
+    axial = np.arange(degree + 1)
+    table = np.where(own[:, None] < 0, -1, own[:, None] * len(axial) + axial[:, None])
+    table = table.reshape(-1, ray.levels)
+    swept = [_swept(part, period * normal, degree) for part in parts]
+
+    def terms(scale: float) -> dict[Key, Matrix]:
+        longer = replace(ray, breaks=tuple(scale * s for s in ray.breaks))
+        entries = integrated(swept, longer, table, table)
+        each = {key: as_matrix(entries[key], (size * len(axial),) * 2) for key in factors}
+        return {key: factors[key] * _evened(term) for key, term in each.items()}
+
+    above, below = terms(np.exp(STEP)), terms(np.exp(-STEP))
+    lengthened = {key: (above[key] - below[key]) / (2 * STEP) for key in factors}
+    return Extension(terms(1.0), lengthened, base, dofs, offset)
+
+
+def _swept(part: Part, step: np.ndarray, degree: int) -> Part:
+    sampled = part.sampled.extruded(step, degree)
+    times = len(sampled.weights) // len(part.sampled.weights)
+
+    def stacked(nodes: np.ndarray) -> np.ndarray:
+        return (nodes[:, :, None] * (degree + 1) + np.arange(degree + 1)).reshape(len(nodes), -1)
+
+    terms = {key: np.repeat(own, times, axis=2) for key, own in part.medium.terms.items()}
+    return Part(
+        sampled,
+        Medium(terms, part.medium.powers, np.repeat(part.medium.rate, times, axis=1)),
+        stacked(part.nodes),
+        None if part.normals is None else np.repeat(part.normals, times, axis=1),
+        None if part.twins is None else stacked(part.twins),
+    )
+
+
+def _evened(term: Matrix) -> Matrix:
+    """Exactly symmetric, if it is so but for rounding."""
+    return ((term + term.T) / 2).tocsr() if nearly_equal(term, term.T, 100 * NOISE) else term

@@ -1,0 +1,84 @@
+"""Points in the cells of a patch, each given by its cell and its reference coordinates there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import basix
+import numpy as np
+
+from fenics_agf.leads.elements import Element, geometry_of, leaves
+from fenics_agf.leads.patch import MeshPatch
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """As many points in each of some cells.
+
+    Attributes:
+        X: The reference coordinates, as `[cell, point, axis]`.
+    """
+
+    patch: MeshPatch
+    cells: np.ndarray
+    X: np.ndarray
+
+    @staticmethod
+    def of_vertices(patch: MeshPatch, cells: np.ndarray, vertices: np.ndarray) -> Places:
+        """Those of the local vertices `[cell, point]`."""
+        return Places(patch, cells, np.asarray(basix.geometry(patch.cell))[vertices])
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The points, as `[cell, point, 3]`."""
+        return self._geometry[0] @ self.patch.x[self.cells]
+
+    @cached_property
+    def tangents(self) -> np.ndarray:
+        """dx/dX, as `[cell, point, reference axis, 3]`."""
+        return np.einsum("rcqn,cnx->cqrx", self._geometry[1:], self.patch.x[self.cells])
+
+    def normals(self, facets: np.ndarray) -> np.ndarray:
+        """The outward normals of each cell's given facet, at points that lie on it."""
+        reference = np.asarray(basix.cell.facet_outward_normals(self.patch.cell))[facets]
+        normals = np.zeros_like(self.x)
+        tdim = self.patch.tdim
+        sides = np.broadcast_to(reference[:, None, :, None], (*self.X.shape, 1))
+        normals[..., :tdim] = np.linalg.solve(self.tangents[..., :tdim], sides)[..., 0]
+        return unit(normals)
+
+    def moved(self, steps: np.ndarray) -> Places:
+        """The places that are some short steps away, on the same cells' polynomials."""
+        tdim = self.patch.tdim
+        change = np.linalg.solve(self.tangents[..., :tdim].swapaxes(2, 3), steps[..., :tdim, None])
+        return Places(self.patch, self.cells, self.X + change[..., 0])
+
+    def basis(self, element: Element) -> np.ndarray:
+        """An element's scalar functions, as `[value or derivative, cell, point, dof]`."""
+        parts = (np.repeat(self._tabulated(own), copies, 3) for own, _, copies in leaves(element))
+        return np.concatenate(list(parts), axis=3)
+
+    def values(self, element: Element, dofs: np.ndarray) -> np.ndarray:
+        """A field with the values `dofs[cell of the patch, dof]`, as `[cell, point, entry]`."""
+        parts, start = [], 0
+        for scalar, _, copies in leaves(element):
+            own = dofs[self.cells, start : (start := start + scalar.dim * copies)]
+            own = own.reshape(len(self.cells), scalar.dim, copies)
+            # A constant is then exact, so that equal materials give equal numbers.
+            parts.append(own[:, :1] + self._tabulated(scalar)[0] @ (own - own[:, :1]))
+        return np.concatenate(parts, axis=2)
+
+    @cached_property
+    def _geometry(self) -> np.ndarray:
+        return self._tabulated(geometry_of(self.patch.mesh))
+
+    def _tabulated(self, scalar: Element) -> np.ndarray:
+        tdim = self.patch.tdim
+        table = scalar.tabulate(1, np.ascontiguousarray(self.X.reshape(-1, tdim)))
+        return np.asarray(table).reshape(1 + tdim, *self.X.shape[:2], scalar.dim)
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Vectors along the last axis, divided by their lengths."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -1,0 +1,208 @@
+"""The unknowns on a rim's rays, and the matrices between them.
+
+A *node* is an unknown of the mesh together with one direction. It has an unknown at each level of
+its ray, and at level 0 that is the mesh's own.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from fenics_agf.errors import InputError
+from fenics_agf.exterior.integration import Entries, integrate
+from fenics_agf.exterior.media import Media, Medium
+from fenics_agf.exterior.pieces import Piece, Sampled, sample
+from fenics_agf.exterior.rim import SAME_DIRECTION, Rim
+from fenics_agf.leads.elements import Element, layout
+from fenics_agf.leads.patch import MeshPatch, position
+from fenics_agf.leads.tolerances import SAME_POINT, cell_size
+from fenics_agf.modes.ray import Ray
+from fenics_agf.modes.terms import Key
+
+# A wall's term has no derivative across the wall if that is less than this share of its others.
+ACROSS_WALL = 1e-8
+
+
+class Part(NamedTuple):
+    """A piece that is ready to be integrated.
+
+    Attributes:
+        nodes: Those of each `[cell, unknown]`.
+        normals: If it lies in a wall, that wall's.
+        twins: For what a joint adds between its two sides, the nodes on the other side.
+    """
+
+    sampled: Sampled
+    medium: Medium
+    nodes: np.ndarray
+    normals: np.ndarray | None = None
+    twins: np.ndarray | None = None
+
+
+class Shell:
+    """The nodes of a rim, for one degree across its fans. Every rank has them all.
+
+    Attributes:
+        base: For each node, the mesh's unknown.
+        pointing: Its direction.
+        is_held: Whether its ray has no unknowns.
+        is_fixed: Whether its base is held.
+        cells: The rim's pieces. The first has the facets.
+    """
+
+    def __init__(
+        self,
+        patch: MeshPatch,
+        element: Element,
+        rim: Rim,
+        media: Media,
+        fixed: np.ndarray,
+        fan_degree: int,
+    ) -> None:
+        self._patch, self._element, self._media, self._degree = patch, element, media, fan_degree
+        pieces = [sample(piece, patch, element, fan_degree) for piece in rim.pieces]
+        labels = np.vstack([_labels(own) for own in pieces])
+        pairs = KDTree(labels).query_pairs(SAME_DIRECTION, output_type="ndarray")
+        links = scipy.sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (len(labels),) * 2)
+        first = np.unique(connected_components(links, directed=False)[1], return_index=True)[1]
+        labels = labels[first][np.lexsort(labels[first].round(6).T[::-1])]
+        self._tree = KDTree(labels)
+        self.base, self.pointing = labels[:, 0].astype(np.int64), labels[:, 1:]
+        self.is_fixed = np.isin(self.base, patch.dofs[fixed])
+        self.cells = [self._inside(own) for own in pieces]
+        self.is_held = self._held(rim, fixed)
+        self._walls = [part for piece in rim.seams for part in self.in_walls(piece)]
+
+    def inside(self, piece: Piece) -> Part:
+        """A piece with the integrals of its cells."""
+        return self._inside(self._sample(piece))
+
+    def in_walls(self, piece: Piece) -> Iterator[Part]:
+        """A piece with the integrals of the walls that it lies in, as far as they have any."""
+        piece = piece.part(self._media.has_wall(piece.cells, piece.facets))
+        if not len(piece.cells):
+            return
+        sampled = self._sample(piece)
+        places, nodes = sampled.places, self._nodes(sampled)
+        normals = places.normals(piece.facets)
+        medium = self._media.along(places, sampled.d[:, :, 0], piece.facets)
+        _check_tangential(medium, normals, self._patch.gdim, places.x)
+        yield Part(sampled, medium, nodes, normals)
+        joints = self._media.along(places, sampled.d[:, :, 0], piece.facets, of_joints=True)
+        if any(own.any() for own in joints.terms.values()):
+            crossed = joints._replace(terms={key: -own for key, own in joints.terms.items()})
+            yield Part(sampled, crossed, nodes, normals, self._twins(sampled, nodes))
+
+    def numbers(self, ray: Ray, first: int) -> np.ndarray:
+        """The global number of each `[node, level]`, or -1. Those on rays start at `first`."""
+        table = np.full((len(self.base), ray.levels), -1, dtype=np.int64)
+        table[~self.is_fixed, 0] = self.base[~self.is_fixed]
+        count = np.sum(~self.is_held) * (ray.levels - 1)
+        table[~self.is_held, 1:] = first + np.arange(count).reshape(-1, ray.levels - 1)
+        return table
+
+    def entry_count(self, ray: Ray) -> float:
+        """About how many entries each term has. Cells share over half of theirs."""
+        pairs = sum(np.sum(np.sum(~self.is_held[part.nodes], axis=1) ** 2) for part in self.cells)
+        return 0.5 * float(pairs) * ray.layers * ray.degree * (ray.degree + 2)
+
+    def entries(self, ray: Ray, rows: np.ndarray, columns: np.ndarray) -> dict[Key, list[Entries]]:
+        """Those of each term, given the row and the column of each `[node, level]`, or -1."""
+        is_wanted = (rows >= 0).any(axis=1)
+        each = (_within(part, is_wanted) for part in (*self.cells, *self._walls))
+        return integrated((part for part in each if len(part.nodes)), ray, rows, columns)
+
+    def _sample(self, piece: Piece) -> Sampled:
+        return sample(piece, self._patch, self._element, self._degree)
+
+    def _nodes(self, sampled: Sampled) -> np.ndarray:
+        return self._tree.query(_labels(sampled))[1].reshape(sampled.dofs.shape)
+
+    def _inside(self, sampled: Sampled) -> Part:
+        medium = self._media.along(sampled.places, sampled.d[:, :, 0])
+        return Part(sampled, medium, self._nodes(sampled))
+
+    def _held(self, rim: Rim, fixed: np.ndarray) -> np.ndarray:
+        """A Dirichlet condition goes on along its seam, or everywhere if it holds whole cells."""
+        patch, component = self._patch, layout(self._element, 0).component
+        is_loose = ~fixed @ (component[:, None] == np.unique(component))
+        is_held = np.ones(len(self.base), bool)
+        for sampled, medium, nodes, *_ in self.cells:
+            diagonal = np.any([np.einsum("pcqii->ci", t != 0) for t in medium.terms.values()], 0)
+            lives = diagonal.reshape(len(nodes), is_loose.shape[1], -1).any(axis=2)
+            lives = (lives & is_loose[sampled.piece.cells])[:, sampled.component]
+            is_held[nodes[lives]] = False
+            is_free = ~self.is_fixed[nodes] @ (sampled.component[:, None] == sampled.component)
+            if not sampled.piece.is_fan and (closed := lives & ~is_free).any():
+                raise InputError(
+                    "a Dirichlet condition lies on it at "
+                    f"{position(sampled.nodes[closed][0], patch.gdim)}, which would close it. "
+                    "Apply the condition to the walls only."
+                )
+        for piece in rim.seams:
+            nodes = self._nodes(self._sample(piece))
+            is_held[nodes] |= self.is_fixed[nodes]
+        return is_held
+
+    def _twins(self, sampled: Sampled, nodes: np.ndarray) -> np.ndarray:
+        """For each node, the other one of the same place, direction and component, if any."""
+        distinct, first, place = np.unique(nodes, return_index=True, return_inverse=True)
+        size = cell_size(self._patch.corners)
+        component = np.broadcast_to(sampled.component, nodes.shape)[..., None]
+        features = np.dstack([sampled.nodes / size, sampled.pointing, component]).reshape(-1, 7)
+        distance, nearest = KDTree(features[first]).query(features[first], 2)
+        own = np.arange(len(distinct))
+        other = np.where(distance[:, 1] < SAME_POINT, nearest.sum(axis=1) - own, own)
+        return distinct[other][place].reshape(nodes.shape)
+
+
+def integrated(
+    parts: Iterable[Part], ray: Ray, rows: np.ndarray, columns: np.ndarray
+) -> dict[Key, list[Entries]]:
+    """`Shell.entries`, of some parts."""
+    entries = defaultdict(list)
+    for sampled, medium, nodes, normals, twins in parts:
+        tried = nodes if twins is None else twins
+        found = integrate(sampled, medium, ray, nodes, tried, (rows, columns), normals)
+        for key, own in found.items():
+            entries[key] += own
+    return entries
+
+
+def _labels(sampled: Sampled) -> np.ndarray:
+    return np.dstack([sampled.dofs, sampled.pointing]).reshape(-1, 4)
+
+
+def _within(part: Part, is_wanted: np.ndarray) -> Part:
+    """The cells that have any of some nodes."""
+    chosen = is_wanted[part.nodes].any(axis=1)
+    if chosen.all():
+        return part
+    sampled, medium, *arrays = part
+    terms = {key: own[:, chosen] for key, own in medium.terms.items()}
+    return Part(
+        replace(sampled, x=sampled.x[chosen], d=sampled.d[chosen], basis=sampled.basis[chosen]),
+        Medium(terms, medium.powers, medium.rate[chosen]),
+        *(None if own is None else own[chosen] for own in arrays),  # type: ignore[arg-type]
+    )
+
+
+def _check_tangential(medium: Medium, normals: np.ndarray, gdim: int, x: np.ndarray) -> None:
+    for own in medium.terms.values():
+        for tensor in (own, own.swapaxes(3, 4)):
+            slopes = tensor.reshape(*tensor.shape[:4], -1, 1 + gdim)[..., 1:]
+            across = np.abs(np.einsum("pcqijx,cqx->pcqij", slopes, normals[..., :gdim]))
+            if (found := across.max(axis=(0, 3, 4)) > ACROSS_WALL * np.abs(slopes).max()).any():
+                raise InputError(
+                    f"the wall that meets it at {position(x[found][0], gdim)} has a term in the "
+                    "field's slope across the wall, as a slanted sliding wall does, and that cannot "
+                    "go on. Turn the mesh so that the wall lies along the axes."
+                )

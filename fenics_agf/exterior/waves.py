@@ -1,0 +1,126 @@
+"""The plane waves of the media in open space: which a ray must resolve, and whether any grows.
+
+A wave that leaves as exp(iqn), along the normal n, goes as exp(iq s exp(iθ)) on the ray. That
+decays if q lies between the angles -θ and π - θ. A backward wave has q < 0, and no θ will do.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fenics_agf.errors import InputError
+from fenics_agf.exterior.places import unit
+from fenics_agf.rounding import NOISE
+
+# Waves are tried with these wavenumbers along the boundary, as shares of the largest across it.
+ALONG = np.r_[np.linspace(0.04, 1.24, 21), 3.1]
+AZIMUTHS = np.pi * np.arange(8) / 4
+# A root is real within this share of itself, and zero or infinite beyond that of a typical one.
+REAL, VANISHING = 1e-6, 1e-3
+# Nearer than this to the negative real axis, a root is as good as backward.
+BACKWARD = np.radians(160)
+BACKWARD_CURE = "On the ray that stands for open space they would grow."
+
+
+class Waves(NamedTuple):
+    """The least and the largest |q| of some waves, and the largest angle that any q has."""
+
+    low: float = np.inf
+    high: float = 0.0
+    angle: float = np.pi / 2
+
+    def joined(self, other: Waves) -> Waves:
+        """Those of both."""
+        return Waves(min(self.low, other.low), *np.maximum(self[1:], other[1:]).tolist())
+
+
+def bulk_waves(tensor: np.ndarray, normals: np.ndarray, size: float, where: str) -> Waves:
+    """Those of one medium, at boundaries with some normals.
+
+    Args:
+        tensor: That of Z, as `[component, derivative, component, derivative]`, measuring energy.
+        normals: As `[normal, axis]`.
+        size: That of the boundary, which sets a scale if the medium has none.
+        where: The medium's place, for messages.
+    """
+    stiffness, mass = (np.abs(np.einsum("aiai->ai", tensor))[:, own] for own in (np.s_[1:], 0))
+    stiffness = stiffness.max(axis=1)
+    has_both = (stiffness > 0) & (mass > 0)
+    typical = np.sqrt(mass[has_both] / stiffness[has_both]).max(initial=0) or 1 / size
+    scale = np.r_[1, np.full(normals.shape[1], typical)] / np.sqrt(
+        np.maximum(stiffness * typical**2, mass)[:, None]
+    )
+    tensor = tensor * scale[:, :, None, None] * scale
+    head_on = np.abs(_roots(tensor, normals, 0 * normals)[0])
+    head_on = head_on[(head_on > VANISHING**2) & (head_on < 1 / VANISHING)]
+    waves = Waves(typical * head_on.min(initial=np.inf), typical * head_on.max(initial=0))
+
+    along = head_on.max(initial=1) * np.r_[0, ALONG][:, None, None, None] * _tangents(normals)
+    q, flux, _ = _roots(tensor, np.broadcast_to(normals, along.shape), along)
+    counts = (np.abs(q) > VANISHING) & (np.abs(q) < 1 / VANISHING)
+    q, flux = q[counts], flux[counts]
+    is_real = np.abs(q.imag) < REAL * np.abs(q)
+    if np.any(~is_real & (np.abs(q.imag) < np.abs(q.real)) & (flux * q.imag < 0)):
+        raise InputError(
+            f"the medium at {where} has gain, so its waves would grow. With time dependence "
+            'exp(-iωt), loss is E(1 - iη). For a form written for exp(+iωt), pass time_convention="'
+            'exp(+iwt)".'
+        )
+    angle = outgoing_angles(q, flux).max(initial=np.pi / 2)
+    if angle > BACKWARD:
+        raise InputError(
+            f"the medium at {where} has waves whose phase runs inwards as their energy leaves, as "
+            f"in a flow, a metamaterial or some anisotropic solids. {BACKWARD_CURE} Use flat sides "
+            "square to the medium's axes if that removes them, or end the mesh in leads."
+        )
+    return waves._replace(angle=float(angle))
+
+
+def outgoing_angles(q: np.ndarray, flux: np.ndarray) -> np.ndarray:
+    """Those of the roots that decay outwards or, if they are real, carry energy outwards."""
+    is_real = np.abs(q.imag) < REAL * np.abs(q)
+    return np.abs(np.angle(q[np.where(is_real, flux > 0, q.imag > 0)]))
+
+
+def quadratic_roots(A0: np.ndarray, A1: np.ndarray, A2: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The roots of (A₀ + qA₁ + q²A₂) x = 0 that are of order 1, with their flux and their x.
+
+    The matrices may be stacked. Shifting to σ and inverting takes a singular A₂ in stride. The flux
+    is Re xᴴ(A₁ + 2 Re q A₂)x, which is the power that a passive medium carries along q.
+    """
+    shift = 0.31 + 0.73j
+    n = A0.shape[-1]
+    first = -np.linalg.solve(
+        A0 + shift * A1 + shift**2 * A2, np.concatenate([A1 + shift * A2, A2], axis=-1)
+    )
+    inverse, vectors = np.linalg.eig(np.concatenate([first, np.eye(n, 2 * n) + shift * first], -2))
+    q = shift + 1 / np.where(np.abs(inverse) > NOISE, inverse, NOISE)
+    x = vectors[..., :n, :]
+    flux = np.sum(x.conj() * (A1 @ x + 2 * q.real[..., None, :] * (A2 @ x)), axis=-2).real
+    return q, flux, x
+
+
+def _roots(tensor: np.ndarray, normals: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For the wavevectors `along` + q `normals`."""
+    fixed = np.concatenate([np.ones_like(along[..., :1]), 1j * along], axis=-1)
+    free = np.concatenate([np.zeros_like(along[..., :1]), 1j * normals], axis=-1)
+
+    def work(test: np.ndarray, trial: np.ndarray) -> np.ndarray:
+        return np.einsum("...i,aibj,...j->...ab", test.conj(), tensor, trial)
+
+    return quadratic_roots(
+        work(fixed, fixed), work(fixed, free) + work(free, fixed), work(free, free)
+    )
+
+
+def _tangents(normals: np.ndarray) -> np.ndarray:
+    """Unit vectors along the boundary, as `[azimuth, normal, axis]`."""
+    if normals.shape[1] == 1:
+        return 0 * normals[None]
+    if normals.shape[1] == 2:
+        return np.array([1, -1])[:, None, None] * (normals @ np.array([[0, 1], [-1, 0]]))
+    first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+    turns = np.c_[np.cos(AZIMUTHS), np.sin(AZIMUTHS)]
+    return np.tensordot(turns, [first, np.cross(normals, first)], 1)

@@ -1,0 +1,134 @@
+"""A device's exteriors, and the effort that their solutions have asked of them so far."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from fenics_agf.errors import InputError, warn
+from fenics_agf.exterior.design import Design, Effort
+from fenics_agf.exterior.space import OpenSpace
+from fenics_agf.exterior.waves import Waves
+from fenics_agf.leads.assembler import LeadAssembler
+from fenics_agf.leads.forms import Forms
+from fenics_agf.leads.integrals import exterior
+from fenics_agf.leads.lead import Exterior, Lead
+
+# Rays are improved at most so often for one band.
+MAX_IMPROVEMENTS = 4
+# Leads that part by more than this angle, in radians, leave space between them.
+PARTING = 1e-3
+
+
+def with_open_walls(ends: Any, bcs: Sequence[Any] | None) -> tuple[Any, list[Any]]:
+    """A user's leads and conditions, with the exteriors of `physics.walls` among the first."""
+    opened = [bc for bc in bcs or () if isinstance(bc, Exterior)]
+    rest = [bc for bc in bcs or () if not isinstance(bc, Exterior)]
+    return [*ends, *opened] if isinstance(ends, Sequence) else ends, rest
+
+
+def split_ends(ends: Any) -> tuple[list[Lead], list[Exterior]]:
+    """The leads and the exteriors in a user's list."""
+    if not isinstance(ends, Sequence) or not all(isinstance(e, Lead | Exterior) for e in ends):
+        raise InputError(
+            "leads must be a list of agf.Lead or agf.Exterior objects, such as [agf.Lead(tags, 1)]."
+        )
+    exteriors = [end for end in ends if isinstance(end, Exterior)]
+    for end in exteriors:
+        if sum(other.name == end.name for other in ends) > 1:
+            raise InputError(f"Two leads or exteriors are called {end.name!r}. Name them apart.")
+    return [end for end in ends if isinstance(end, Lead)], exteriors
+
+
+class Surroundings:
+    """Chooses the exteriors' designs.
+
+    Attributes:
+        faces: The owned `[cell, facet]` that any of them opens.
+    """
+
+    def __init__(self, exteriors: Sequence[Exterior], forms: Forms) -> None:
+        self.spaces = [OpenSpace(given, forms) for given in exteriors]
+        nothing = np.zeros_like(exterior(forms.space.mesh))
+        self.faces = np.any([nothing, *(space.faces for space in self.spaces)], axis=0)
+        for first, second in combinations(self.spaces, 2):
+            if np.isin(first.patch.lead_vertices, second.patch.lead_vertices).any():
+                raise _join(first, second, "touch, so they are one space")
+        self._waves: list[Waves] = []
+        self._growth = 0.0
+        self._plain: list[Design] = []
+        self._efforts: list[Effort] = []
+        self._improvements = 0
+        self._warned: set[str] = set()
+
+    def meet(self, assemblers: Sequence[LeadAssembler]) -> None:
+        """Find the leads that have open walls, and warn of those that stand in for open space."""
+        for space in self.spaces:
+            space.meet(assemblers)
+        for first, second in combinations([space for space in self.spaces if space.leads], 2):
+            raise _join(first, second, "both run along leads, which cannot tell their power apart")
+        for a, b in combinations(assemblers, 2):
+            if _leave_a_corner(a, b):
+                warn(
+                    f"Leads {a.lead.name!r} and {b.lead.name!r} go on as two closed guides, with "
+                    "walls round the corner between them. That is a junction. If it is to be open "
+                    "space, use one agf.Exterior for those sides."
+                )
+                return
+
+    def cover(self, omegas: Sequence[complex], signs: np.ndarray) -> None:
+        """Prepare for some frequencies. What was learnt on the same rays is kept."""
+        self._waves = [space.waves(omegas, signs) for space in self.spaces]
+        self._growth = max(-float(np.angle(omegas).min()), 0.0)
+        if (plain := self._designs([Effort()] * len(self.spaces))) != self._plain:
+            self._plain, self._efforts = plain, [Effort()] * len(self.spaces)
+            self._improvements, self._warned = 0, set()
+
+    @property
+    def designs(self) -> list[Design]:
+        """The present ones."""
+        return self._designs(self._efforts)
+
+    def improve(self, errors: Sequence[np.ndarray], slack: float) -> bool:
+        """Try harder if any error is over its tolerance and a slack. Warns once that is in vain."""
+        each = list(zip(self.spaces, errors, strict=True))
+        missed = [i for i, (s, own) in enumerate(each) if not own.sum() <= s.given.tol + slack]
+        if missed and self._improvements < MAX_IMPROVEMENTS:
+            self._improvements += 1
+            for i in missed:
+                steps = (errors[i] > self.spaces[i].given.tol / 3) | (errors[i] == errors[i].max())
+                self._efforts[i] = Effort(*(self._efforts[i] + steps).tolist())
+            return True
+        for given, error in ((each[i][0].given, errors[i].sum()) for i in missed):
+            if given.name not in self._warned:
+                self._warned.add(given.name)
+                warn(
+                    f"Exterior {given.name!r} has an error of about {error:.0e}, over its tol of "
+                    f"{given.tol:.0e}, as boundary_error shows. Move it further from sources and "
+                    "scatterers, or the frequency off a cut-off of the layers that go on."
+                )
+        return False
+
+    def _designs(self, efforts: Sequence[Effort]) -> list[Design]:
+        each = zip(self.spaces, self._waves, efforts, strict=True)
+        return [space.design(waves, self._growth, effort) for space, waves, effort in each]
+
+
+def _join(first: OpenSpace, second: OpenSpace, reason: str) -> InputError:
+    return InputError(
+        f"Exteriors {first.given.name!r} and {second.given.name!r} {reason}. Give their tags to "
+        f"one: agf.Exterior(tags, {first.given.tag + second.given.tag})."
+    )
+
+
+def _leave_a_corner(a: LeadAssembler, b: LeadAssembler) -> bool:
+    """Whether two leads' faces meet, and the leads part from there."""
+    faces = [own.patch.vertices[:, own.patch.facet_vertices][own.shape.face] for own in (a, b)]
+    if len(np.intersect1d(*faces)) < max(a.patch.tdim - 1, 1):
+        return False
+    first, second = (own.patch.facet_corners(own.shape.face).mean(axis=(0, 1)) for own in (a, b))
+    apart = (first - second) / np.linalg.norm(first - second)
+    return bool((a.shape.normal - b.shape.normal) @ apart > PARTING)

@@ -1,0 +1,82 @@
+"""What a sweep still owes to its exteriors: their error, and the power that they take."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fenics_agf.solve.device import Device, largest_error, mixed
+from fenics_agf.solve.scattering import Arrival
+from fenics_agf.sweep.request import MIN_TOL, Request
+from fenics_agf.sweep.solved import Solved
+
+# A reduced model's frequency shares the error of a checked one within this share of itself.
+NEAR = 0.08
+
+
+class Audit:
+    """Completes the frequencies that are solved on one set of rays.
+
+    Attributes:
+        request: What to solve for, so that it can.
+    """
+
+    def __init__(self, device: Device, omegas: np.ndarray, request: Request) -> None:
+        assert device.outside is not None
+        self._device, self._omegas, self._asked = device, omegas, request
+        self._errors: dict[complex, float] = {}
+        # If nothing else takes power, the rest of S is radiated. Otherwise that is read off the
+        # fields, whose error is not squared as that of S is.
+        is_lossless = device.inner.is_lossless_at(omegas.real.tolist()) and not any(
+            lead.solver.has_loss
+            for i, lead in enumerate(device.leads)
+            if not device.outside.extension(i)
+        )
+        self._is_split = len(device.outside.names) > 1 or not is_lossless
+        self._is_split &= not request.is_for_fields
+        tol = max(request.tol**1.5, MIN_TOL) if self._is_split else request.tol
+        self.request = replace(request, tol=tol, keeps_fields=True)
+
+    def checked(self, batch: list[Solved]) -> list[Solved] | None:
+        """The batch, or None if the device has taken other rays."""
+        done = []
+        for solved in batch:
+            if solved.failure is None:
+                if (error := self._error(solved)) is None:
+                    return None
+                solved = self._radiating(solved)
+                solved = replace(solved, S=solved.S.with_error(error))
+            keeps = self._asked.keeps_fields
+            done.append(solved if keeps else replace(solved, coefficients=None, basis=None))
+        return done
+
+    def _error(self, solved: Solved) -> float | None:
+        device, omega = self._device, self._omegas[solved.index].item()
+        assert solved.coefficients is not None
+        nearest = min(self._errors, key=lambda known: abs(known - omega), default=np.inf)
+        if solved.basis is not None and abs(nearest - omega) < NEAR * abs(omega):
+            return self._errors[nearest]
+        if not solved.coefficients.shape[1]:
+            return 0.0
+        field, least = mixed(solved.fields(np.s_[:])), float(len(solved.S.incoming) > 0)
+        if self.request.wave is not None:
+            arrival = Arrival(device, self.request.wave, omega)
+            field, least = field - arrival.trace, arrival.work
+        errors = device.outside_errors(omega, field, least)
+        # What a reduced model leaves in the field is rough, and passes for an error of the rays.
+        if device.improve(errors, solved.error):
+            return None
+        self._errors[omega] = largest_error(errors)
+        return self._errors[omega]
+
+    def _radiating(self, solved: Solved) -> Solved:
+        device, outside = self._device, self._device.outside
+        assert outside is not None
+        if solved.basis is None:
+            return solved
+        if not self._is_split:
+            return replace(solved, S=device.with_radiated(solved.S))
+        rows = None if any(space.leads for space in outside.spaces) else outside.near
+        fields = solved.fields(np.s_[: len(solved.S.incoming)], rows)
+        return replace(
+            solved, S=device.with_radiated(solved.S, (self._omegas[solved.index], fields))
+        )
