@@ -9,13 +9,16 @@ from fenics_agf.plot.branches import dispersion
 from fenics_agf.plot.echoes import traces
 from fenics_agf.plot.fields import field
 from fenics_agf.plot.meshes import mesh
+from fenics_agf.plot.patterns import cross_section, far_field
 from fenics_agf.plot.poles import resonances
 from fenics_agf.plot.scattering import power, transmission_loss
 from fenics_agf.plot.shapes import mode_shapes
 
 __all__ = [
     "animate",
+    "cross_section",
     "dispersion",
+    "far_field",
     "field",
     "mesh",
     "mode_shapes",
