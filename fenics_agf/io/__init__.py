@@ -3,7 +3,7 @@
 from fenics_agf.io.paraview import write_paraview
 from fenics_agf.io.signals import read_signal
 from fenics_agf.io.store import Stored, load, save
-from fenics_agf.io.tables import write_csv, write_transmission_loss
+from fenics_agf.io.tables import write_balance, write_csv, write_far_field, write_transmission_loss
 from fenics_agf.io.touchstone import write_touchstone
 
 __all__ = [
@@ -11,7 +11,9 @@ __all__ = [
     "load",
     "read_signal",
     "save",
+    "write_balance",
     "write_csv",
+    "write_far_field",
     "write_paraview",
     "write_touchstone",
     "write_transmission_loss",

@@ -17,6 +17,7 @@ from fenics_agf.io.store import SWEEP_FILE
 
 MANIFEST = "fenics-agf.json"
 JOURNAL = "sweep.partial"
+CROSS_SECTIONS = "cross_section"
 _FORMAT = 1
 
 
@@ -62,8 +63,9 @@ def claim(
     stale = list(files)
     reason = "files that no run of this case made"
     if not commands:
-        stale += [SWEEP_FILE, JOURNAL]
+        stale += [SWEEP_FILE, JOURNAL] + [f"{CROSS_SECTIONS}.npz"] * ("plane_wave" in problem)
         if old:
+            stale += [f"{CROSS_SECTIONS}.npz"]
             stale += [name for entry in old["commands"].values() for name in entry["files"]]
             changed = ", ".join(list(_differences(old["problem"], problem))[:5])
             reason = f"the results of a different case (changed: {changed})"

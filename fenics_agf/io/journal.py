@@ -4,6 +4,7 @@ import json
 import os
 import time
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ from fenics_agf.io.atomic import writing
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.smatrix import SMatrix
 
-_FORMAT = 1
+# The second has radiated power, which a release that reads only the first would drop.
+_FORMAT, _OPEN_FORMAT = 1, 2
 _SYNC_SECONDS = 2.0
 
 type Finished = dict[int, tuple[SMatrix, float]]
@@ -56,6 +58,9 @@ def _encode(index: int, S: SMatrix, error: float) -> bytes:
         "matrix": _reals(S.matrix),
         "wavenumber": _reals(S.wavenumber),
     }
+    if S.exteriors:
+        record |= {"format": _OPEN_FORMAT, "exteriors": S.exteriors}
+        record["radiated"] = S.radiated.tolist()
     text = json.dumps(record).encode()
     return _checksum(text) + b" " + text
 
@@ -65,7 +70,7 @@ def _decode(line: bytes) -> tuple[int, tuple[SMatrix, float]] | None:
     if not text or checksum != _checksum(text):
         return None
     record = json.loads(text)
-    if record["format"] != _FORMAT:
+    if record["format"] not in (_FORMAT, _OPEN_FORMAT):
         return None
     channels = tuple(Channel(*pair) for pair in record["channels"])
     matrix, k = (np.array(record[key], float).view(complex) for key in ("matrix", "wavenumber"))
@@ -73,6 +78,8 @@ def _decode(line: bytes) -> tuple[int, tuple[SMatrix, float]] | None:
     sent = None if record.get("sent") is None else tuple(Channel(*pair) for pair in record["sent"])
     matrix = matrix.reshape(len(k), len(channels if sent is None else sent))
     S = SMatrix(record["omega"], matrix, leads, channels, k, boundary_error, sent=sent)
+    if exteriors := tuple(record.get("exteriors", ())):
+        S = replace(S, exteriors=exteriors, radiated=np.array(record["radiated"], float))
     return record["index"], (S, record["error"])
 
 

@@ -6,7 +6,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +14,23 @@ import numpy as np
 
 from fenics_agf import __version__
 from fenics_agf.errors import InputError
+from fenics_agf.io import far_fields
 from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.convention import USUAL
 from fenics_agf.results.dispersion import CriticalPoint, Dispersion
+from fenics_agf.results.far_field import FarField
 from fenics_agf.results.modes import OF_EACH_CHANNEL, Modes
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.table import html_table
 
-# Format 2 adds S-matrices that have only some columns. Other files are still written as format 1.
-FORMAT = 2
+# Format 2 adds S-matrices that have only some columns, and 3 radiated power and far fields. A file
+# has the lowest that holds it, so an earlier release either reads all of it or refuses it.
+FORMAT = 3
 SWEEP_FILE = "results.npz"
 DISPERSION_FILE = "dispersion.npz"
+FAR_FIELD_FILE = "far_field.npz"
 _LIBRARIES = ("numpy", "scipy", "dolfinx", "basix", "ufl", "ffcx", "petsc4py", "slepc4py", "gmsh")
 
 type Arrays = Mapping[str, np.ndarray]
@@ -42,6 +46,7 @@ class Stored:
         case: The text of the case file, or None.
         versions: The versions of Python and of the libraries that made the results.
         format: The version of the file's layout.
+        far_fields: The far fields, in the order in which they were saved.
     """
 
     sweep: Sweep | None
@@ -49,9 +54,11 @@ class Stored:
     case: str | None
     versions: dict[str, str]
     format: int
+    far_fields: tuple[FarField, ...] = ()
 
     def __repr__(self) -> str:
-        return f"Stored(sweep={self.sweep!r}, dispersion={list(self.dispersion)})"
+        far = f", {len(self.far_fields)} far fields" if self.far_fields else ""
+        return f"Stored(sweep={self.sweep!r}, dispersion={list(self.dispersion)}{far})"
 
     def _repr_html_(self) -> str:
         parts = [self.sweep, *self.dispersion.values()]
@@ -60,12 +67,15 @@ class Stored:
         return "".join([*tables, versions])
 
 
-def save(path: PathLike, *results: Sweep | SMatrix | Dispersion, case: str | None = None) -> None:
+def save(
+    path: PathLike, *results: Sweep | SMatrix | Dispersion | FarField, case: str | None = None
+) -> None:
     """Write results for `load`.
 
     Args:
         path: The file, by custom with the suffix `.npz`.
-        results: At most one sweep or S-matrix, and at most one dispersion for each lead.
+        results: At most one sweep or S-matrix, at most one dispersion for each lead, and any
+            number of far fields.
         case: Text to keep with them, such as the case file.
     """
     header: dict[str, Any] = {"format": 1, "case": case, "versions": _versions()}
@@ -78,13 +88,20 @@ def save(path: PathLike, *results: Sweep | SMatrix | Dispersion, case: str | Non
         if isinstance(result, Sweep) and header["sweep"] is None:
             header["sweep"] = entry = _pack_sweep(result, arrays)
             if any(S.sent is not None for S in result):
-                header["format"], entry["sent"] = 2, [S.sent for S in result]
+                header["format"], entry["sent"] = max(header["format"], 2), [S.sent for S in result]
+            if result.exteriors:
+                header["format"], entry["exteriors"] = 3, result.exteriors
+                arrays["sweep.radiated"] = _join([S.radiated.ravel() for S in result])
+        elif isinstance(result, FarField):
+            entries = header.setdefault("far_fields", [])
+            entries.append(far_fields.pack(result, f"far{len(entries)}", arrays))
+            header["format"] = 3
         elif isinstance(result, Dispersion) and result.lead not in leads:
             header["dispersion"].append(_pack_dispersion(result, f"lead{len(leads)}", arrays))
         else:
             raise InputError(
-                f"Cannot add {result!r}: a result file holds one Sweep, and one Dispersion for "
-                "each lead."
+                f"Cannot add {result!r}: a result file holds one Sweep, one Dispersion for each "
+                "lead, and FarFields."
             )
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     with atomic(path, "wb") as stream:
@@ -95,7 +112,7 @@ def load(path: PathLike) -> Stored:
     """Open a result file, or the one in a command's output folder. This needs no FEniCSx."""
     path = Path(path)
     if path.is_dir():
-        files = [path / SWEEP_FILE, path / DISPERSION_FILE]
+        files = [path / SWEEP_FILE, path / DISPERSION_FILE, path / FAR_FIELD_FILE]
         path = next((file for file in files if file.exists()), files[0])
     try:
         with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
@@ -125,7 +142,9 @@ def _unpack(path: Path, arrays: Arrays) -> Stored:
         entry["lead"]: _unpack_dispersion(entry, f"lead{i}", arrays)
         for i, entry in enumerate(header["dispersion"])
     }
-    return Stored(sweep, dispersion, header["case"], header["versions"], header["format"])
+    entries = enumerate(header.get("far_fields", ()))
+    far = tuple(far_fields.unpack(entry, f"far{i}", arrays) for i, entry in entries)
+    return Stored(sweep, dispersion, header["case"], header["versions"], header["format"], far)
 
 
 def _join(parts: Sequence[Any]) -> np.ndarray:
@@ -171,6 +190,12 @@ def _unpack_sweep(entry: dict[str, Any], arrays: Arrays) -> Sweep:
             entry["omega"], matrices, channels, wavenumbers, errors, conventions, sent, strict=True
         )
     )
+    if exteriors := tuple(entry.get("exteriors", ())):
+        shares = _split(arrays["sweep.radiated"], [len(exteriors) * n for _, n in shapes])
+        smatrices = tuple(
+            replace(S, exteriors=exteriors, radiated=own.reshape(len(exteriors), len(S.incoming)))
+            for S, own in zip(smatrices, shares, strict=True)
+        )
     return Sweep(smatrices, arrays["sweep.error"])
 
 

@@ -1,5 +1,6 @@
 """Results as CSV files, in Hz and SI units, with numbers at full precision."""
 
+import cmath
 import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from fenics_agf.errors import InputError
+from fenics_agf.io import far_fields
 from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.io.units import hertz
-from fenics_agf.results.channels import is_among
+from fenics_agf.results.channels import Channel, is_among
 from fenics_agf.results.dispersion import Dispersion
+from fenics_agf.results.far_field import FarField
 from fenics_agf.results.modes import DECIBELS_PER_NEPER, Modes
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.resonance import Resonance
@@ -20,6 +23,8 @@ from fenics_agf.results.sweep import Sweep
 
 type Row = Sequence[object]
 
+# In degrees. A far field then has 36,000 rows.
+MIN_STEP = 0.01
 _SMATRIX = "frequency_hz,lead_out,mode_out,lead_in,mode_in,real,imag,power"
 _DISPERSION = (
     "frequency_hz,lead,mode,wavenumber,attenuation,phase_velocity,group_velocity,"
@@ -74,6 +79,59 @@ def write_transmission_loss(path: PathLike, sweep: Sweep, *, families: Sequence[
         if lead != incoming.lead
     )
     write_table(path, "frequency_hz,lead_out,lead_in,mode_in,transmission_loss_db", rows)
+
+
+def write_balance(path: PathLike, sweep: Sweep, *, families: Sequence[str] = ()) -> None:
+    """Write the shares of each incoming channel's power, which add up to 1.
+
+    The arguments are those of `write_transmission_loss`.
+    """
+
+    def row(S: SMatrix, incoming: Channel) -> Row:
+        others = [lead for lead in S.leads if lead != incoming.lead]
+        groups = [incoming.lead], others, S.exteriors
+        shares = (math.fsum(S.power(end, incoming) for end in ends) for ends in groups)
+        return hertz(S.omega), *incoming, *shares, S.absorbed(incoming)
+
+    rows = (
+        row(S, incoming)
+        for S in sweep
+        for incoming in S.incoming
+        if not families or is_among(incoming.mode, families)
+    )
+    write_table(path, "frequency_hz,lead_in,mode_in,reflected,transmitted,radiated,absorbed", rows)
+
+
+def write_far_field(
+    path: PathLike, patterns: FarField | Sequence[FarField], *, step: float = 1.0, plane: str = "xy"
+) -> None:
+    """Write F round a circle, but for the directions behind a wall.
+
+    Args:
+        path: The CSV file.
+        patterns: One far field, or several.
+        step: The angle between two rows, in degrees. They run from above -180 to 180.
+        plane: In 3D, that of the circle: "xy", "xz" or "yz".
+    """
+    each = far_fields.listed(patterns)
+    if not MIN_STEP <= step <= 180:
+        raise InputError(f"step must be from {MIN_STEP} to 180 degrees, not {step!r}.")
+    last = math.floor(180 / step + 1e-9)
+    degrees = np.round(step * np.arange(-last, last + 1), 10)
+    degrees = degrees[degrees > -180]
+    directions = far_fields.circle(each, np.radians(degrees), plane)
+    rows = (
+        (hertz(far.omega), angle, F.real, F.imag, decibels(F))
+        for far in each
+        for angle, F in zip(degrees.tolist(), far.amplitude(directions).tolist(), strict=True)
+        if not cmath.isnan(F)
+    )
+    write_table(path, "frequency_hz,angle_deg,real,imag,level_db", rows)
+
+
+def decibels(amplitude: complex) -> float:
+    """20 log10 of its size."""
+    return 20 * math.log10(abs(amplitude)) if amplitude else -math.inf
 
 
 def write_critical(path: PathLike, *dispersions: Dispersion) -> None:

@@ -15,6 +15,7 @@ _NOTE = """ Written by fenics_agf. Each channel is a port, and waves carry unit 
  The reference resistance is nominal: do not renormalise.
  A closed channel has a row and a column of zeros.
  Time runs as exp(+jwt), as is usual here, and not as fenics_agf's default."""
+_RADIATED = "\n Open space is no port: the power that a column lacks is radiated or absorbed."
 
 
 def write_touchstone(path: PathLike, sweep: Sweep) -> Path:
@@ -41,8 +42,9 @@ def write_touchstone(path: PathLike, sweep: Sweep) -> Path:
         rows = np.array([ports[channel] for channel in sweep[int(i)].channels], dtype=int)
         columns = np.array([ports[channel] for channel in sweep[int(i)].incoming], dtype=int)
         matrix[np.ix_(rows, columns)] = sweep[int(i)].in_convention(CONJUGATE).matrix
+    note = _NOTE + _RADIATED * bool(sweep.exteriors)
     network = skrf.Network(
-        frequency=skrf.Frequency.from_f(frequencies, unit="Hz"), s=s, name="S", comments=_NOTE
+        frequency=skrf.Frequency.from_f(frequencies, unit="Hz"), s=s, name="S", comments=note
     )
     network.port_names = [" ".join(port).encode("unicode_escape").decode() for port in ports]
     path = Path(path)

@@ -23,15 +23,23 @@ if TYPE_CHECKING:
 type Colour = tuple[float, float, float]
 
 _REGIONS = ("#e8e8e4", "#c9b99b", "#b5c9a8", "#c4b5d0", "#e6d98f", "#a8c6c9", "#d9b3b3", "#aaaaaa")
+_OPEN = to_rgb("#5fd3e6")
 _MAX_KEYS = 16
 
 
-def mesh(model: Model, leads: Sequence[str] = (), *, path: PathLike | None = None) -> Figure:
+def mesh(
+    model: Model,
+    leads: Sequence[str] = (),
+    *,
+    open_walls: Sequence[str] = (),
+    path: PathLike | None = None,
+) -> Figure:
     """Draw a model's cells, regions and leads. A 3D one is seen from two sides. Collective.
 
     Args:
         model: From `read_mesh` or `geometry`.
         leads: The names of the groups that are leads.
+        open_walls: The names of the groups beyond which the space is open.
         path: Where to save the picture.
     """
     from dolfinx.mesh import compute_incident_entities, exterior_facet_indices
@@ -43,6 +51,9 @@ def mesh(model: Model, leads: Sequence[str] = (), *, path: PathLike | None = Non
     regions.sort(key=lambda group: -group.size)
     fills = {group: to_rgb(_REGIONS[i % len(_REGIONS)]) for i, group in enumerate(regions)}
     tints = {group: matplotlib.colormaps["tab10"](i % 10)[:3] for i, group in enumerate(groups)}
+    keys = [(f"lead {group.name}", colour) for group, colour in tints.items()]
+    tints |= {model.group(name, "facets"): _OPEN for name in open_walls}
+    keys += [("open", _OPEN)] * bool(open_walls)
 
     topology = model.mesh.topology
     views = [False, True] if topology.dim == 3 else [False]
@@ -65,7 +76,6 @@ def mesh(model: Model, leads: Sequence[str] = (), *, path: PathLike | None = Non
             if group.kind == "cells":
                 facets = np.intersect1d(outline, compute_incident_entities(topology, facets, 2, 1))
             _draw_facets(axes, raster, facets, color=colour, linewidth=3.5, capstyle="projecting")
-    keys = [(f"lead {group.name}", colour) for group, colour in tints.items()]
     keys += [(group.name, colour) for group, colour in fills.items()]
     figure.legend(
         [Patch(facecolor=colour, edgecolor="0.3") for _, colour in keys[:_MAX_KEYS]],

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fenics_agf.errors import InputError
+from fenics_agf.io import far_fields
 from fenics_agf.io.atomic import PathLike
 from fenics_agf.plot import style
 from fenics_agf.results.far_field import FarField
 from fenics_agf.results.text import frequency_text
 
-_PLANES = ("xy", "xz", "yz")
 _RING_DB = 10
 # A pattern has about 2kR lobes, for sources within R of their centre.
 _POINTS_PER_LOBE = 12
@@ -40,18 +40,15 @@ def far_field(
         title: The picture's title.
         path: Where to save the picture.
     """
-    each = _checked(patterns)
+    each = far_fields.listed(patterns)
     if labels is None:
         labels = [frequency_text(far.omega) if far.omega else "" for far in each]
     if isinstance(labels, str) or len(labels) != len(each):
         raise InputError(f"labels must be a list with a name for each of {len(each)} far fields.")
-    if plane not in _PLANES or (plane != "xy" and any(far.space.dim < 3 for far in each)):
-        raise InputError(f'plane is "xy" or, for a 3D mesh, "xz" or "yz", and not {plane!r}.')
     if not 0 < span < math.inf:
         raise InputError(f"span must be a positive number of decibels, not {span!r}.")
     angles = np.linspace(0, math.tau, 720 * max(map(_halves_of_a_degree, each)) + 1)
-    directions = np.zeros((len(angles), 3))
-    directions[:, ["xyz".index(axis) for axis in plane]] = np.c_[np.cos(angles), np.sin(angles)]
+    directions = far_fields.circle(each, angles, plane)
     with np.errstate(divide="ignore"):
         levels = 20 * np.log10(np.abs([far.amplitude(directions) for far in each]))
     peak = levels[np.isfinite(levels)].max(initial=-np.inf)
@@ -68,15 +65,18 @@ def far_field(
         for level, line in zip(levels, styles, strict=True)
     ]
     names = {0: f"0°\n{plane[0]}", 90: f"90°, {plane[1]}"}
-    axes.set_thetagrids(range(0, 360, 30), [names.get(a, f"{a}°") for a in range(0, 360, 30)])
+    spokes = range(0, 360, 30)
+    axes.set_thetagrids(
+        spokes, [names.get(a, f"{a}°" if a <= 180 else f"−{360 - a}°") for a in spokes]
+    )
     step = _RING_DB * math.ceil(span / (6 * _RING_DB)) if span > 2 * _RING_DB else span / 4
     rings = np.arange(top, floor + step / 2, -step)[::-1]
     # The rings are named where the curves leave most room.
-    axes.set_rgrids(rings, [f"{ring:g}".replace("-", "−") for ring in rings], fontsize="small")
+    axes.set_rgrids(rings, [f"{ring:g} dB".replace("-", "−") for ring in rings], fontsize="small")
     axes.set_rlabel_position(_emptiest(angles, np.maximum(levels, floor)))
     axes.set_ylim(floor, top)
     axes.grid(color="0.85")
-    axes.set_xlabel("20 log₁₀ |F| (dB), with F in SI units")
+    axes.set_xlabel("20 log₁₀ |F|, with F in SI units")
     if any(labels):
         figure.legend(lines, map(style.plain, labels), loc="outside right center", frameon=False)
     return style.finish(figure, path)
@@ -84,30 +84,26 @@ def far_field(
 
 def cross_section(patterns: Sequence[FarField], *, path: PathLike | None = None) -> Figure:
     """Plot the scattering cross-section of a plane wave's far fields over frequency."""
-    each = _checked(patterns)
+    each = far_fields.listed(patterns)
     if any(far.omega is None for far in each):
         raise InputError("A far field has no frequency. Give the problem its omega.")
-    x, label = style.frequency_axis(np.array([far.omega for far in each]))
-    space = each[0].space
+    omegas, sizes = np.array([(far.omega, far.cross_section) for far in each]).T
+    is_plane = each[0].space.dim == 2 and each[0].space.radial is None
+    return cross_section_curve(omegas, sizes, "m" if is_plane else "m²", path)
+
+
+def cross_section_curve(
+    omegas: np.ndarray, sizes: np.ndarray, unit: str, path: PathLike | None
+) -> Figure:
+    """The same from the numbers alone."""
+    x, label = style.frequency_axis(omegas)
     figure = style.new_figure(8, 4.6, "Scattering cross-section")
     axes = figure.subplots()
     style.tidy(axes)
-    style.curve(axes, x, np.array([far.cross_section for far in each]))
-    unit = "m" if space.dim == 2 and space.radial is None else "m²"
+    style.curve(axes, x, sizes)
     axes.set(xlabel=label, ylabel=f"cross-section ({unit})")
     axes.set_ylim(bottom=0)
     return style.finish(figure, path)
-
-
-def _checked(patterns: FarField | Sequence[FarField]) -> list[FarField]:
-    each = list(patterns) if isinstance(patterns, list | tuple) else [patterns]
-    found = [far for far in each if isinstance(far, FarField)]
-    if not each or len(found) < len(each):
-        raise InputError(
-            "Give a far field from system.far_field, or a list of them. Leave out the None that "
-            "system.far_fields has where a channel is closed."
-        )
-    return found
 
 
 def _halves_of_a_degree(far: FarField) -> int:

@@ -15,6 +15,7 @@ from fenics_agf.results.sweep import Sweep
 
 MAX_ROWS = 8
 _TOTAL = {"color": "0.8", "linewidth": 4, "zorder": 1}
+_RADIATED = {"color": "0.15", "linewidth": 1.6}
 # A channel that never gets this share of a panel would only hide the axis.
 _VISIBLE = 1e-3
 _ROUNDING = 1e-5
@@ -31,6 +32,8 @@ def power(
 ) -> Figure:
     """Plot where the power of each incoming mode goes, with the energy balance.
 
+    What is radiated has a panel of its own, and is no part of what is absorbed.
+
     Args:
         sweep: The S-matrices.
         lead: The lead that the waves come in from.
@@ -45,7 +48,7 @@ def power(
         raise InputError(
             f"Lead {lead!r} has no open channel that was sent in, to plot in this sweep."
         )
-    columns = [lead, *(other for other in sweep.leads if other != lead)]
+    columns = [lead, *(other for other in sweep.leads if other != lead), *sweep.exteriors]
     shown = [c for c in sweep.channels if not families or is_among(c.mode, families)]
     styles = style.line_styles([channel.mode for channel in shown])
     x, label = style.frequency_axis(sweep.omega)
@@ -66,22 +69,25 @@ def power(
             axes = figure.add_subplot(grid[row, column], sharex=balance)
             axes.set_ylim(-0.03 * top, 1.05 * top)
             style.tidy(axes)
-            style.curve(axes, x, total, **_TOTAL)
+            is_radiated = target in sweep.exteriors
+            style.curve(axes, x, total, **(_RADIATED if is_radiated else _TOTAL))
             for channel in shown:
                 if channel.lead == target and (powers[channel] > _VISIBLE * top).any():
                     style.curve(axes, x, powers[channel], linewidth=1.3, **styles[channel.mode])
                     drawn.add(channel.mode)
             axes.tick_params(labelbottom=row == len(modes) - 1)
             if row == 0:
-                heading = f"transmitted to {style.plain(target)}" if column else "reflected"
+                way = "radiated" if is_radiated else "transmitted"
+                heading = f"{way} to {style.plain(target)}" if column else "reflected"
                 axes.set_title(heading, fontsize="medium")
             if column == 0:
                 axes.set_ylabel(f"{style.plain(mode)} in", fontweight="bold")
     missing = {mode: sweep.absorbed((lead, mode)) for mode in modes}
-    _draw_balance(balance, x, missing, styles, lossy)
+    _draw_balance(balance, x, missing, styles, lossy, bool(sweep.exteriors))
     balance.set_xlabel(label)
     key = {name: line for name, line in styles.items() if name in drawn}
-    style.legend(figure, {**key, "total": _TOTAL}, "mode")
+    key |= {"total": _TOTAL} | ({"radiated": _RADIATED} if sweep.exteriors else {})
+    style.legend(figure, key, "mode")
     return style.finish(figure, path)
 
 
@@ -148,7 +154,9 @@ def _draw_balance(
     missing: dict[str, np.ndarray],
     styles: dict[str, dict[str, Any]],
     lossy: bool | None,
+    radiates: bool,
 ) -> None:
+    rest = "1 − outgoing" + "\n− radiated" * radiates
     if lossy is None:
         lossy = any((share > _ROUNDING).any() for share in missing.values())
     style.tidy(axes)
@@ -157,9 +165,9 @@ def _draw_balance(
         style.curve(axes, x, y, linewidth=1.3 if lossy else 0.8, **styles.get(mode, {}))
     if lossy:
         axes.set_title("absorbed, for each incoming mode", fontsize="medium")
-        axes.set_ylabel("1 − outgoing")
+        axes.set_ylabel(rest)
     else:
         axes.set_title("energy balance, for each incoming mode", fontsize="medium")
-        axes.set_ylabel("|1 − outgoing|")
+        axes.set_ylabel(f"|{rest}|")
         axes.set_yscale("log")
         axes.set_ylim(5e-17, max(axes.get_ylim()[1], 1e-12))

@@ -1,0 +1,99 @@
+"""Far fields as files and pictures take them: listed, summed over orders, and as plain arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fenics_agf.errors import InputError
+from fenics_agf.results.far_field import FarField, FreeSpace, Mirror
+
+PLANES = ("xy", "xz", "yz")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SumOfOrders(FarField):
+    """The far field of several circumferential orders together, in the plane θ = 0.
+
+    Attributes:
+        parts: That of each order. The space and the sources are those of the first.
+    """
+
+    parts: tuple[FarField, ...]
+
+    @classmethod
+    def of(cls, parts: Sequence[FarField]) -> Self:
+        """Orders are orthogonal round the axis, so their cross-sections add too."""
+        own = {field.name: getattr(parts[0], field.name) for field in fields(FarField)}
+        own["cross_section"] = sum(part.cross_section for part in parts)
+        own["boundary_error"] = float(np.max([part.boundary_error for part in parts]))
+        return cls(**own, parts=tuple(parts))
+
+    def amplitude(self, directions: ArrayLike) -> np.ndarray:
+        """See `FarField`."""
+        return np.sum([part.amplitude(directions) for part in self.parts], axis=0)
+
+
+def listed(patterns: FarField | Sequence[FarField]) -> list[FarField]:
+    """A user's one far field, or several."""
+    each = list(patterns) if isinstance(patterns, list | tuple) else [patterns]
+    found = [far for far in each if isinstance(far, FarField)]
+    if not each or len(found) < len(each):
+        raise InputError(
+            "Give a far field from system.far_field, or a list of them. Leave out the None that "
+            "system.far_fields has where a channel is closed."
+        )
+    return found
+
+
+def circle(patterns: Sequence[FarField], angles: np.ndarray, plane: str) -> np.ndarray:
+    """The directions at some angles in radians, from a plane's first axis towards its second."""
+    if plane not in PLANES or (plane != "xy" and any(far.space.dim < 3 for far in patterns)):
+        raise InputError(f'plane is "xy" or, for a 3D mesh, "xz" or "yz", and not {plane!r}.')
+    directions = np.zeros((len(angles), 3))
+    directions[:, ["xyz".index(axis) for axis in plane]] = np.c_[np.cos(angles), np.sin(angles)]
+    return directions
+
+
+def pack(far: FarField, key: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Add a far field's arrays to an archive's, and return its entry in the header."""
+    if isinstance(far, SumOfOrders):
+        return {"parts": [pack(part, f"{key}.{i}", arrays) for i, part in enumerate(far.parts)]}
+    for kind in ("monopoles", "dipoles"):
+        arrays[f"{key}.{kind}.points"], arrays[f"{key}.{kind}.strengths"] = getattr(far, kind)
+    space = far.space
+    return {
+        "omega": None if far.omega is None else float(far.omega),
+        "cross_section": float(far.cross_section),
+        "boundary_error": float(far.boundary_error),
+        "time_convention": far.time_convention,
+        "wavenumber": [float(space.wavenumber.real), float(space.wavenumber.imag)],
+        "dim": int(space.dim),
+        "mirrors": [(m.normal.tolist(), float(m.height), int(m.sign)) for m in space.mirrors],
+        "radial": None if space.radial is None else int(space.radial),
+        "order": int(space.order),
+    }
+
+
+def unpack(entry: dict[str, Any], key: str, arrays: Mapping[str, np.ndarray]) -> FarField:
+    """The far field that `pack` wrote."""
+    if "parts" in entry:
+        parts = enumerate(entry["parts"])
+        return SumOfOrders.of([unpack(part, f"{key}.{i}", arrays) for i, part in parts])
+    mirrors = tuple(Mirror(np.array(normal), *rest) for normal, *rest in entry["mirrors"])
+    k = complex(*entry["wavenumber"])
+    monopoles, dipoles = (
+        (arrays[f"{key}.{kind}.points"], arrays[f"{key}.{kind}.strengths"])
+        for kind in ("monopoles", "dipoles")
+    )
+    return FarField(
+        omega=entry["omega"],
+        cross_section=entry["cross_section"],
+        boundary_error=entry["boundary_error"],
+        space=FreeSpace(k, entry["dim"], mirrors, entry["radial"], entry["order"]),
+        monopoles=monopoles,
+        dipoles=dipoles,
+        time_convention=entry["time_convention"],
+    )
