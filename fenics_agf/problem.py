@@ -284,7 +284,7 @@ class LinearProblem:
     def _excitation(
         self, incoming: Sequence[tuple[Any, complex]], scale: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        """The channels' amplitudes, the load of all that comes in, and its plane waves' `Arrival`."""
+        """The channels' amplitudes, the load of all that comes in, and the rest of `Arrival`."""
         device = self._device
         leads = device.leads_at(ANY_FREQUENCY)
         amplitudes = np.zeros(len(all_channels(leads)), complex)
@@ -293,7 +293,7 @@ class LinearProblem:
         for sent, amplitude in incoming:
             if isinstance(sent, PlaneWave):
                 arrival = Arrival(device, sent, ANY_FREQUENCY)
-                load, trace = load + amplitude * arrival.load, trace + amplitude * arrival.trace
+                load, trace = load + amplitude * arrival.load(), trace + amplitude * arrival.trace
                 work += abs(amplitude) ** 2 * arrival.work
             else:
                 amplitudes[device.channel(ANY_FREQUENCY, sent)] += scale * amplitude

@@ -116,7 +116,12 @@ class OpenSystem:
     @property
     def lossless(self) -> bool:
         """Whether nothing absorbed or radiated energy at the last call, so that S was unitary."""
-        return self._lossless
+        return not (self._absorbs or self._core.surroundings.spaces)
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether a material or a wall of the mesh absorbed energy at the last call."""
+        return self._absorbs
 
     def smatrix(self, omega: float, *, incoming: Incoming = None) -> SMatrix:
         """The S-matrix, from one factorisation and one block solve.
@@ -192,12 +197,12 @@ class OpenSystem:
         *,
         exterior: str | None = None,
         method: str = "auto",
-        progress: Progress | None = None,
+        callback: Callable[[int, FarField | None], object] | None = None,
     ) -> list[FarField | None]:
         """`far_field` at many frequencies, with None where the incoming channel is closed.
 
-        `tol` is the error allowed, as a share of the field. `method` is that of `sweep`, and
-        `progress` that of `resonances`.
+        `tol` is the error allowed, as a share of the field. `method` is that of `sweep`. On every
+        rank, `callback(i, far)` is called when frequency i is done.
         """
         omegas = check_frequencies(omegas)
         device = self._device(omegas.tolist())
@@ -214,8 +219,8 @@ class OpenSystem:
         for i, far in far_fields(device, omegas, incoming, exterior, request):
             found[i] = far and replace(far, time_convention=self._time_convention)
             with together(device.comm):
-                if progress is not None:
-                    progress(len(found), len(omegas))
+                if callback is not None:
+                    callback(i, found[i])
         return [found[i] for i in range(len(omegas))]
 
     def sweep(
@@ -397,8 +402,7 @@ class OpenSystem:
         core.check_range(omegas)
         # Kept, so that one rank alone may ask.
         matrices = core.inner
-        self._lossless = matrices.is_lossless_at(omegas) if omegas else matrices.is_lossless
-        self._lossless &= not core.surroundings.spaces
+        self._absorbs = not (matrices.is_lossless_at(omegas) if omegas else matrices.is_lossless)
         if core.forms.bcs and core.rows.max(core.forms.constraints()[1]) > 0:
             raise InputError(
                 "OpenSystem takes only Dirichlet conditions of value zero, on the leads' walls and "

@@ -39,7 +39,7 @@ def poles_in_unit_disc(
         scale: The size of the physical variable in these units, which sets its rounding error.
     """
     function = cache(function)
-    same = SAME_POLE * scale
+    same = max(SAME_POLE * scale, CONVERGED)
 
     def slope(z: complex) -> np.ndarray:
         step = -STEP * z / abs(z) if z else STEP
@@ -48,15 +48,14 @@ def poles_in_unit_disc(
     found: list[tuple[complex, np.ndarray]] = []
     for guess in _guesses(nodes, samples):
         z = _converge(function, slope, guess)
-        if z is None or abs(z) > 1 or any(abs(z - known) < 2 * same for known, _ in found):
+        if z is None or abs(z) > 1 or any(abs(z - known) < same for known, _ in found):
             continue
-        # The linearised problem gives a last correction, and every vector of a multiple pole.
+        # The linearised problem gives a last correction, and every pole of a cluster, such as a
+        # double one that the mesh has split. Their guesses may all have led to the same one.
         corrections, vectors = scipy.linalg.eig(function(z), -slope(z))
-        here = np.flatnonzero(np.abs(corrections) <= np.abs(corrections).min() + same)
         if np.abs(corrections).min() < CONVERGED:
-            fresh = [
-                i for i in here if all(abs(z + corrections[i] - k) > 2 * same for k, _ in found)
-            ]
+            here = np.flatnonzero(np.abs(corrections) < same)
+            fresh = [i for i in here if all(abs(z + corrections[i] - k) > same / 9 for k, _ in found)]
             found += [(complex(z + corrections[i]), vectors[:, i]) for i in fresh]
     return found
 

@@ -101,7 +101,7 @@ class Gradient:
         return device.rows.sum(owned.sum(axis=0)).reshape(self._parameter.ufl_shape)[()]
 
     def _held(self) -> np.ndarray:
-        """Which local values of the parameter lie on cells that a lead or an exterior continues."""
+        """Which local values of the parameter lie on cells that go on beyond the mesh."""
         marks = fem.Function(self._function.function_space).x
         continued = [(own.patch, own.shape.sources) for own in self._device.lead_assemblers]
         continued += [

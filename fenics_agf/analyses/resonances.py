@@ -34,6 +34,8 @@ NODES = 32
 PROBES = (4, 12, 36)
 # Solutions on the rim are kept to this share of the largest.
 TRUNCATION = 1e-11
+# Open space has poles of its own near any disc. Then a share of its tolerance does, up to a limit.
+OF_TOL, OPEN_TRUNCATION = 0.03, 3e-8
 # Poles nearer than this share of the radius are one multiple pole.
 MULTIPLE = 1e-6
 # A pole within this share of one from another chart is that one.
@@ -152,6 +154,8 @@ def _search(
     rows = device.rows
     mass = np.abs(device.inner.terms[2].diagonal(device.inner.rows.start))[rows.sources]
     weight = np.sqrt(mass + MASSLESS * rows.max(mass))[:, None]
+    tols = [space.given.tol for space in device.surroundings.spaces]
+    truncation = np.clip(OF_TOL * min(tols, default=0), TRUNCATION, OPEN_TRUNCATION)
     for probes in PROBES:
         advance(0, NODES * (probes != PROBES[0]))
         loads = weight * (uniform_by_position(device.forms.space, rows, probes) - 0.5)
@@ -163,7 +167,7 @@ def _search(
                 device.factorise_with(chart.omega(z), blocks, True)
                 solved = {"fields": device.solver.solve(loads)}
                 keep(device, kept, f"{key}-{probes}-{node}", solved)
-            basis = _extended(rows, basis, weight * solved["fields"])
+            basis = _extended(rows, basis, weight * solved["fields"], truncation)
             advance(1)
         basis /= weight
         small = _Projected(device, basis, chart)
@@ -193,9 +197,9 @@ def _around(solver: LeadSolver, chart: Chart, nodes: np.ndarray) -> list[np.ndar
     )
 
 
-def _extended(rows: Rows, basis: np.ndarray, new: np.ndarray) -> np.ndarray:
+def _extended(rows: Rows, basis: np.ndarray, new: np.ndarray, truncation: float) -> np.ndarray:
     """An orthonormal basis, with what some more fields add to it."""
-    smallest = TRUNCATION * np.sqrt(rows.sum(np.sum(np.abs(new) ** 2, axis=0)).max())
+    smallest = truncation * np.sqrt(rows.sum(np.sum(np.abs(new) ** 2, axis=0)).max())
     for threshold in (smallest, 0.5):  # A second pass removes what rounding left in the first.
         new = new - basis @ rows.sum(basis.conj().T @ new)
         triangles = np.vstack(rows.comm.allgather(np.linalg.qr(new, mode="r")))

@@ -25,7 +25,7 @@ MIN_FAN_DEGREE = 5
 
 
 class Effort(NamedTuple):
-    """How often a solution has shown the ray too coarse, the ray too short, or the fans too coarse."""
+    """How often solutions have shown the ray too coarse, the ray too short or the fans too poor."""
 
     ray: int = 0
     reach: int = 0

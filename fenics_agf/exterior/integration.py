@@ -87,7 +87,7 @@ type _Block = tuple[slice, slice, np.ndarray, np.ndarray]
 
 
 def _blocks(sampled: Sampled, medium: Medium, key: Key) -> list[_Block]:
-    """The pairs of components that a term couples: their parts of its tensor, and their unknowns."""
+    """The pairs of components that a term couples: their parts of its tensor, their unknowns."""
     components = sampled.component.max() + 1
     used = medium.terms[key].any(axis=(0, 1, 2))
     size = len(used) // components

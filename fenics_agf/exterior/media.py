@@ -121,6 +121,7 @@ class Media:
         constant = Medium(terms, np.zeros(1), np.zeros(places.X.shape[:2]))
         if not self._kernels.uses_position:
             return constant
+        directions = directions * (np.abs(directions) > PARALLEL)
 
         def sampled(lengths: np.ndarray) -> Tensors:
             points = (places.x + s * lengths[..., None] * directions for s in DISTANCES[1:])

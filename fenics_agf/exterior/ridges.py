@@ -81,7 +81,7 @@ def _around(patch: MeshPatch) -> dict[tuple[int, ...], list[Side]]:
     """For each ridge of a tagged facet, all facets that have it."""
     topology = basix.topology(patch.cell)
     on_boundary = np.isin(patch.vertices, patch.lead_vertices)
-    around = defaultdict(list)
+    around: dict[tuple[int, ...], list[Side]] = defaultdict(list)
     for ridge in np.array(topology[patch.tdim - 2]):
         facets = [i for i, own in enumerate(topology[patch.tdim - 1]) if set(ridge) <= set(own)]
         cells = np.flatnonzero(on_boundary[:, ridge].all(axis=1))
@@ -98,7 +98,7 @@ def _walk(patch: MeshPatch, sides: list[Side], start: Side) -> list[tuple[Side, 
     def vertices(side: Side) -> set[int]:
         return set(patch.vertices[side.cell, patch.facet_vertices[side.facet]].tolist())
 
-    steps = []
+    steps: list[tuple[Side, Side]] = []
     while True:
         left = next(side for side in sides if side.cell == start.cell and side != start)
         if patch.exterior[left[:2]]:

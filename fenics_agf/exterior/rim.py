@@ -71,8 +71,8 @@ class Rim:
             laid = directions.in_seams(vertex, centre)
             is_alike = all(not _is_open(np.array([[centre, e[0]]])) for _, e in seamed[vertex])
             centre = centre if is_alike or not laid.any() else laid
-            for entries, edges in ((cones, fanned[vertex]), (bends, seamed[vertex])):
-                joined = ((side, np.vstack([centre, edge])[None]) for side, edge in edges)
+            for entries, starts in ((cones, fanned[vertex]), (bends, seamed[vertex])):
+                joined = ((side, np.vstack([centre, edge])[None]) for side, edge in starts)
                 entries += [entry for entry in joined if _is_open(entry[1])]
             corners += [(side, centre[None, None]) for side, _ in seamed[vertex]]
         return Rim(

@@ -85,6 +85,12 @@ class Shell:
         """A piece with the integrals of its cells."""
         return self._inside(self._sample(piece))
 
+    def free_components(self, piece: Piece) -> np.ndarray:
+        """Whether each `[cell, component]` of a piece has unknowns on its rays."""
+        sampled = self._sample(piece)
+        each = sampled.component[:, None] == np.unique(sampled.component)
+        return ~self.is_held[self._nodes(sampled)] @ each
+
     def in_walls(self, piece: Piece) -> Iterator[Part]:
         """A piece with the integrals of the walls that it lies in, as far as they have any."""
         piece = piece.part(self._media.has_wall(piece.cells, piece.facets))
@@ -168,7 +174,7 @@ def integrated(
     parts: Iterable[Part], ray: Ray, rows: np.ndarray, columns: np.ndarray
 ) -> dict[Key, list[Entries]]:
     """`Shell.entries`, of some parts."""
-    entries = defaultdict(list)
+    entries: dict[Key, list[Entries]] = defaultdict(list)
     for sampled, medium, nodes, normals, twins in parts:
         tried = nodes if twins is None else twins
         found = integrate(sampled, medium, ray, nodes, tried, (rows, columns), normals)
@@ -203,6 +209,6 @@ def _check_tangential(medium: Medium, normals: np.ndarray, gdim: int, x: np.ndar
             if (found := across.max(axis=(0, 3, 4)) > ACROSS_WALL * np.abs(slopes).max()).any():
                 raise InputError(
                     f"the wall that meets it at {position(x[found][0], gdim)} has a term in the "
-                    "field's slope across the wall, as a slanted sliding wall does, and that cannot "
-                    "go on. Turn the mesh so that the wall lies along the axes."
+                    "field's slope across the wall, as a slanted sliding wall does, and that "
+                    "cannot go on. Turn the mesh so that the wall lies along the axes."
                 )

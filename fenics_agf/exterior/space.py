@@ -231,8 +231,7 @@ class OpenSpace:
         count = len(self._layout.fields)
         shape = (len(flat.cells), *(count, 1 + patch.gdim) * 2)
         self._far = {key: own.reshape(shape) for key, own in media.far(centres).items()}
-        sampled, _, nodes, *_ = shell.cells[0]
-        self.lives = ~shell.is_held[nodes] @ (sampled.component[:, None] == np.arange(count))
+        self.lives = shell.free_components(flat)
         self.lives &= np.any([np.einsum("faiai->fa", t != 0) for t in self._far.values()], axis=0)
         if not (has_field := self.lives.any(axis=1)).all():
             where = position(centres.x[has_field.argmin(), 0], patch.gdim)

@@ -63,14 +63,14 @@ class Surface:
         """The space beyond, and the factor a of its form, a (∇u·∇v̄ - k² u v̄), for exp(-iωt)."""
         gdim, factors = self.points.shape[1], self._space.forms.factors
         own = slice(self.component * (1 + gdim), (self.component + 1) * (1 + gdim))
-        point = np.unravel_index(self._medium.rate.argmax(), self._medium.rate.shape)
+        cell, point = divmod(int(self._medium.rate.argmax()), self._medium.rate.shape[1])
         each = self._medium.terms.items()
-        terms = sum(factors[key] * weight(key, omega) * t[:, *point, own, own] for key, t in each)
-        by_power = dict(zip(self._medium.powers.tolist(), np.asarray(terms), strict=True))
+        terms = [factors[key] * weight(key, omega) * t[:, cell, point, own, own] for key, t in each]
+        by_power = dict(zip(self._medium.powers.tolist(), np.sum(terms, axis=0), strict=True))
         radius, order = 1.0, 0
         tensor = by_power.get(int(self._radial is not None), 0 * by_power[0])
         if self._radial is not None and tensor[1, 1]:
-            radius = self.points.reshape(*self._medium.rate.shape, -1)[*point, self._radial]
+            radius = self.points.reshape(*self._medium.rate.shape, -1)[cell, point, self._radial]
             order = round(radius * abs(by_power[-1][0, 0] / tensor[1, 1]) ** 0.5)
         a, square = tensor[1, 1], -tensor[0, 0] / (tensor[1, 1] or 1)
         k = complex(np.sqrt(square))
@@ -79,7 +79,8 @@ class Surface:
         if not (np.abs(rest).max() < EXACT * abs(a) and k.real > EXACT * abs(k)):
             raise InputError(
                 f"Exterior {self._space.given.name!r}: {NEEDS} Helmholtz's equation beyond it: an "
-                "isotropic fluid at rest that carries waves. About an axis, weight it by the radius."
+                "isotropic fluid at rest that carries waves. About an axis, its weight is the "
+                "radius."
             )
         return FreeSpace(k, gdim, self._mirrors, self._radial, order), complex(a / radius)
 
@@ -90,8 +91,7 @@ class Surface:
         mirrors: list[Mirror] = []
         for seams in space.rim.seams[:1]:
             places = Places.of_vertices(patch, seams.cells, seams.vertices)
-            sampled, _, nodes, *_ = shell.inside(seams)
-            is_soft = shell.is_held[nodes[:, space.lives[0][sampled.component]]].all(axis=1)
+            is_soft = ~shell.free_components(seams)[:, space.lives[0].argmax()]
             yields = space.media.has_wall(seams.cells, seams.facets)
             each = places.x[:, 0], places.normals(seams.facets)[:, 0], is_soft, yields
             for x, normal, soft, has_term in zip(*each, strict=True):

@@ -95,7 +95,7 @@ class Exterior(OpenEnd):
             raise InputError(
                 f"Exterior {self.name!r}: tol must be from {MIN_TOL:g} to {MAX_TOL:g}, not {tol!r}."
             )
-        self.tol = float(tol)
+        self.tol: float = float(tol)
 
     def __repr__(self) -> str:
         return f"Exterior({self.name!r}, facets {self.tag}, tol={self.tol:g})"

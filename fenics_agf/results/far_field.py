@@ -27,12 +27,12 @@ class PlaneWave:
     direction: tuple[float, ...]
 
     def __init__(self, direction: ArrayLike) -> None:
-        (own,) = unit_vectors([direction], "A plane wave's direction")  # type: ignore[list-item]
+        (own,) = unit_vectors([direction], "A plane wave's direction")
         object.__setattr__(self, "direction", tuple(own.tolist()))
 
 
 class Mirror(NamedTuple):
-    """A flat wall, where x·`normal` is `height`. The space lies below. `sign` is -1 if it is soft."""
+    """A flat wall at x·`normal` = `height`, with the space below. `sign` is -1 if it is soft."""
 
     normal: np.ndarray
     height: float
@@ -145,7 +145,7 @@ class FarField:
         return f"FarField(omega={self.omega}, cross_section={self.cross_section:.6g})"
 
 
-def unit_vectors(vectors: ArrayLike, subject: str) -> np.ndarray:
+def unit_vectors(vectors: object, subject: str) -> np.ndarray:
     """A user's rows of two or three numbers, each divided by its length."""
     try:
         rows = np.array(vectors, dtype=float)

@@ -68,7 +68,7 @@ class SMatrix:
         return complex(self.matrix[self.index(outgoing), self.column(incoming)])
 
     def power(self, outgoing: Address | str, incoming: Address) -> float:
-        """The share of the incoming power that leaves by one channel, a whole lead or an exterior."""
+        """The share of the incoming power that leaves by a channel, a lead or an exterior."""
         if (exterior := find_exterior(self.leads, self.exteriors, outgoing)) is not None:
             return float(self.radiated[exterior, self.column(incoming)])
         rows = [self.index(outgoing)] if isinstance(outgoing, tuple | list) else self._of(outgoing)

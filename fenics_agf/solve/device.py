@@ -316,7 +316,10 @@ class Device:
         signs = _by_field(relative(self._signs, self.sign))
         is_plain = len(signs) == 1 or self.inner.is_symmetric
         leads = [] if is_plain else self.leads_at(omega)
-        return Meter.of(self.forms, matrices or self.inner, leads, signs, omega)
+        meter = Meter.of(self.forms, matrices or self.inner, leads, signs, omega)
+        # A user's own PML gives out energy along a guide, and takes it back across.
+        has_pml = self.outside is None and any(lead.solver.layer.stretch for lead in self.leads)
+        return replace(meter, is_sure=False) if has_pml else meter
 
     def moved(self, omega: float, fields: np.ndarray) -> np.ndarray:
         """About the power that some fields have in the leads and on the open boundaries."""

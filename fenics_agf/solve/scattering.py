@@ -6,6 +6,8 @@ the boundary, and zero on the rays, the load is Z_out w + a ∫ ∂w/∂n v̄.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from fenics_agf.errors import InputError
@@ -22,7 +24,6 @@ class Arrival:
 
     Attributes:
         trace: The wave on the boundary, and zero elsewhere.
-        load: The right-hand side.
         work: About what it does on the boundary.
     """
 
@@ -41,13 +42,23 @@ class Arrival:
             )
         # The mean with cos mθ is half of the part that goes as cos mθ.
         scale = (2 if space.order else 1) / _unit(device, surface, omega)
-        slopes = np.sum(space.waves(direction, surface.points)[1][0] * surface.normals, axis=1)
-        values = np.c_[space.waves(direction, surface.nodes)[0][0], a * surface.weights @ slopes]
-        both = np.zeros((device.rows.count, 2), complex)
-        device.rows.add(surface.dofs, _as_written(device, scale * values), both)
-        self.trace = both[:, 0]
-        self.load = outside.coupling.apply(omega, self.trace) + device.sign * both[:, 1]
+        self._device, self._omega, self._surface = device, omega, surface
+        self._waves = partial(space.waves, direction)
+        self._factor = scale * a
+        self.trace = self._placed(scale * self._waves(surface.nodes)[0][0])
         self.work = float(abs(a * space.wavenumber * scale**2 * surface.weights.sum()))
+
+    def load(self) -> np.ndarray:
+        """The right-hand side."""
+        device, surface = self._device, self._surface
+        slopes = np.sum(self._waves(surface.points)[1][0] * surface.normals, axis=1)
+        pushed = device.sign * self._placed(self._factor * (surface.weights @ slopes))
+        return _outside(device).coupling.apply(self._omega, self.trace) + pushed
+
+    def _placed(self, values: np.ndarray) -> np.ndarray:
+        vector = np.zeros(self._device.rows.count, complex)
+        self._device.rows.add(self._surface.dofs, _as_written(self._device, values), vector)
+        return vector
 
 
 def far_field(

@@ -9,8 +9,8 @@ from fenics_agf.solve.scattering import Arrival
 from fenics_agf.sweep.request import MIN_TOL, Request
 from fenics_agf.sweep.solved import Solved
 
-# A reduced model's frequency shares the error of a checked one within this share of itself.
-NEAR = 0.08
+# In a reduced sweep, a frequency shares the error of a checked one within this share of itself.
+NEAR = 0.2
 
 
 class Audit:
@@ -20,9 +20,12 @@ class Audit:
         request: What to solve for, so that it can.
     """
 
-    def __init__(self, device: Device, omegas: np.ndarray, request: Request) -> None:
+    def __init__(
+        self, device: Device, omegas: np.ndarray, request: Request, is_reduced: bool
+    ) -> None:
         assert device.outside is not None
         self._device, self._omegas, self._asked = device, omegas, request
+        self._near = NEAR * is_reduced
         self._errors: dict[complex, float] = {}
         # If nothing else takes power, the rest of S is radiated. Otherwise that is read off the
         # fields, whose error is not squared as that of S is.
@@ -53,7 +56,7 @@ class Audit:
         device, omega = self._device, self._omegas[solved.index].item()
         assert solved.coefficients is not None
         nearest = min(self._errors, key=lambda known: abs(known - omega), default=np.inf)
-        if solved.basis is not None and abs(nearest - omega) < NEAR * abs(omega):
+        if abs(nearest - omega) < self._near * abs(omega):
             return self._errors[nearest]
         if not solved.coefficients.shape[1]:
             return 0.0

@@ -183,6 +183,7 @@ class Band:
             left = self._budget.seconds_left(len(self.pending), len(unmet))
             stage(f"training a reduced model, at {model.basis.size} vectors", left)
             takes_turns = model.basis.size + face > LARGE_MODEL and len(unmet) > FEW
+            takes_turns &= not model.basis.is_open
             chosen = list(unmet)[rounds % 2 :: 2] if takes_turns else list(unmet)
             with self._budget.timing("model", len(chosen)):
                 solved = model.solutions([unmet[i] for i in chosen], is_quick)
@@ -206,7 +207,8 @@ class Band:
             if model.is_full or not self._budget.pays(len(self.pending), len(solved)):
                 return False
             is_young = model.basis.size < PER_CHANNEL_VECTORS * len(solved[-1].S.channels)
-            if rounds >= ROUNDS * (1 + is_young) and is_slow:
+            is_spent = rounds >= ROUNDS * (1 + is_young) and is_slow
+            if is_spent or model.basis.is_open:
                 fresh = [i for i in unmet if i in self.pending]
                 if not fresh or len(self._anchors) >= allowed:
                     return True
@@ -214,14 +216,19 @@ class Band:
                 model.anchor_at(self._omegas[index])
                 rounds = 0
             with self._budget.timing("extension"):
-                model.enrich(solved, is_quick, goal / 10)
+                if model.basis.is_open:
+                    model.add_moments()
+                else:
+                    model.enrich(solved, is_quick, goal / 10)
             rounds += 1
 
     def _next_anchor(self, unmet: list[int]) -> int:
         """The unmet frequency that brings all others nearest to a factorisation."""
-        squares = np.array([self._omegas[i] for i in unmet]) ** 2
-        distance = np.abs(squares[:, None] - np.array(self._anchors) ** 2).min(axis=1)
-        after = np.minimum(distance, np.abs(squares[:, None] - squares))
+        # In a closed guide the solutions are rational in ω². Open space delays them, as exp(iωt).
+        power = 1 if self._model.basis.is_open else 2
+        places = np.array([self._omegas[i] for i in unmet]) ** power
+        distance = np.abs(places[:, None] - np.array(self._anchors) ** power).min(axis=1)
+        after = np.minimum(distance, np.abs(places[:, None] - places))
         return unmet[int(np.argmin(np.sum(after**2, axis=1)))]
 
     def _try_all(self) -> Iterator[list[Solved]]:

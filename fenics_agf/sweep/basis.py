@@ -21,6 +21,7 @@ class Basis:
     """Vectors V, orthonormal in the diagonal of the mass matrix, each rank holding its rows.
 
     Attributes:
+        is_open: Whether the device has an exterior.
         loads: The sources, and then the sketch's probes.
         projected: Vᵀ A V for each term A of the device, with its factor.
         sketched: The sketch of each A V.
@@ -36,6 +37,7 @@ class Basis:
         self._mixes = mixes
         self.matrices = device.matrices
         self.leads = device.leads
+        self.is_open = device.outside is not None
         self.rows = device.rows
         self.sketch = sketch
         self.size = 0

@@ -25,7 +25,7 @@ def solve_batches(
         yield from _batches(device, omegas, indices, request, is_reduced)
         return
     while len(indices):
-        audit = Audit(device, omegas, request)
+        audit = Audit(device, omegas, request, is_reduced)
         for batch in _batches(device, omegas, indices, audit.request, is_reduced):
             if (checked := audit.checked(batch)) is None:
                 break

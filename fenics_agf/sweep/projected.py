@@ -22,6 +22,8 @@ from fenics_agf.sweep.sketch import PROBES, smoothed_norms, squared_norms
 PROBE_RESIDUAL = 0.2
 # Two probes give the size of the Green's function only roughly.
 SAFETY = 4.0
+# See `Projection._weights`.
+UNSEEN = 1e3
 # The random sums that measure rough forces on a face, and how far at most such a force moves it.
 ROUGH = 16
 ROUGH_COMPLIANCE = 10.0
@@ -158,7 +160,7 @@ class Projection:
         sizes = np.linalg.norm(y, axis=0)
         rough = np.sum(np.abs(residual[-ROUGH:, :count]) ** 2, axis=0)
         residual = residual[:-ROUGH]
-        weights = self._weights(residual, sizes, count)
+        weights = self._weights(omega, residual, sizes, count)
         errors = squared_norms(residual) * weights**2
         basis_error = max(_of_entries(errors[:count], sent), *errors[count:-PROBES], 0.0)
         of_probes = errors[-PROBES:].max()
@@ -227,23 +229,35 @@ class Projection:
                 return y
         return _solved(matrix(False), np.hstack([L @ ends.drive, others]))
 
-    def _weights(self, residual: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
+    def _weights(
+        self, omega: complex, residual: np.ndarray, sizes: np.ndarray, count: int
+    ) -> np.ndarray:
         """What turns each column's residual into the square root of its error.
 
         Over the device's modes n, rᵀGr is Σ rₙ² / (ωₙ² - ω²). The modes far above the sweep add at
         most twice the squared norm of r. Only the others can resonate, and their share of r shows
         in its smoothed norm. That share is small, as the basis holds those modes.
+
+        Open space has too many modes for a basis to hold. There the probes need not converge, and
+        a resonance that the basis lacks is taken to amplify by `UNSEEN`.
         """
         energy = 2 * self.top**2  # The most that a resonance in the sweep has, at unit mass.
         green = 1 + energy * np.sqrt(np.mean(sizes[-PROBES:] ** 2))
+        if self.basis.is_open:
+            seen = max(green, energy / abs(omega) ** 2)
+            green = max(seen, UNSEEN)
         smoothed, squares = smoothed_norms(residual), np.maximum(squared_norms(residual), TINY)
         gain = np.minimum(2 + green * energy * smoothed**2 / squares, green)
         weights = np.sqrt(SAFETY * gain / 2)
         # A source has no unit power to compare with: its field may be off by √tol of itself.
         weights[count:] = green / np.sqrt(energy) / np.maximum(sizes[count:], TINY)
+        if self.basis.is_open:  # A resonance that is sharp radiates little, by the root of that.
+            on_modes = max(seen**2, UNSEEN) * energy * smoothed**2 / squares
+            weights[count:] *= np.minimum(np.sqrt(2 + on_modes[count:]) / green, 1)
         # A missing resonance would leave a residual of about 1 on its own mode.
         on_modes = self.top**2 * smoothed[-PROBES:] / PROBE_RESIDUAL
         weights[-PROBES:] = on_modes * np.sqrt(self.request.tol / squares[-PROBES:])
+        weights[-PROBES:] *= not self.basis.is_open
         return weights
 
     def _join_reduced(self, index: int, stand_in: ReducedLead, sketch: np.ndarray) -> np.ndarray:

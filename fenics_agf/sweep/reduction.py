@@ -11,6 +11,7 @@ from fenics_agf.solve.device import Device
 from fenics_agf.sweep.basis import Basis
 from fenics_agf.sweep.ends import Ends, ends_at
 from fenics_agf.sweep.fitting import reduce_leads
+from fenics_agf.sweep.moments import moments
 from fenics_agf.sweep.projected import Projection, Solution
 from fenics_agf.sweep.reduced_lead import WholeLead
 from fenics_agf.sweep.request import Request
@@ -48,8 +49,11 @@ class Reduction:
         sketch = Sketch(device.matrices, device.forms.space, device.solver.solve_unchecked)
         self.basis = Basis(device, sketch, *request.spanned(device, omegas))
         self.anchor_at(anchor)
+        if self.basis.is_open:
+            self.add_moments()
+            return
         sent = request.sent if request.is_for_fields else None
-        loaded = device.solver.solve_unchecked(self.basis.loads @ self.basis.mix(anchor))
+        loaded = device.solver.solve_unchecked(self.basis.loads)
         self._extend(np.hstack([device.scattering_fields(anchor, sent), loaded]))
 
     @property
@@ -62,6 +66,10 @@ class Reduction:
         self.anchor = omega
         leads = self._device.factorise(omega)
         self.known[omega] = ends_at(leads, self._whole, self._request, omega, leads)
+
+    def add_moments(self) -> None:
+        """Extend the basis by those at the anchor. In open space they serve better than `enrich`."""
+        self._extend(moments(self._device, self._request, self.anchor))
 
     def ends(self, omegas: Sequence[complex], is_quick: bool) -> list[Ends]:
         """The leads at some training frequencies, for `quick` or for `whole`."""

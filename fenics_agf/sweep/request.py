@@ -62,7 +62,7 @@ class Request:
     def loads(self, device: Device, omega: complex) -> np.ndarray:
         """Those of `sources` or of the wave, as columns."""
         if self.wave is not None:
-            return Arrival(device, self.wave, omega).load[:, None]
+            return Arrival(device, self.wave, omega).load()[:, None]
         given = np.zeros((0, 0)) if self.sources is None else self.sources
         return device.rows.padded(given)
 

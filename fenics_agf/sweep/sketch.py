@@ -32,7 +32,7 @@ class Sketch:
 
     Attributes:
         mass: The diagonal of the mass matrix.
-        probes: Random loads, white against the mass. They excite every resonance, and no ray has one.
+        probes: Random loads, white against the mass. They excite every resonance of the mesh.
     """
 
     def __init__(

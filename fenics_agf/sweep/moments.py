@@ -1,0 +1,53 @@
+"""The solutions' Taylor coefficients about the frequency of a factorisation.
+
+With Z = Σ Zₙ tⁿ and the loads b = Σ bₙ tⁿ, they obey Z₀ uₙ = bₙ - Σ Zⱼ uₙ₋ⱼ, for j from 1 to n. Each
+is about as useful to a basis as a solution at another frequency, and needs no factorisation.
+"""
+
+import numpy as np
+
+from fenics_agf.errors import FrequencyError
+from fenics_agf.modes.terms import weight
+from fenics_agf.results.channels import open_among
+from fenics_agf.solve.device import Device
+from fenics_agf.solve.solved_lead import all_channels, solve_leads
+from fenics_agf.sweep.request import Request
+
+COUNT = 6
+# The coefficients of Z and b are those of polynomials through these shares of the frequency.
+STEP, NODES = 0.01, np.linspace(-1, 1, COUNT + 1)
+
+
+def moments(device: Device, request: Request, anchor: complex) -> np.ndarray:
+    """Those of all columns that a basis needs. The device must be factorised at the anchor."""
+    rows, matrices, here = device.rows, device.matrices, device.leads_at(anchor)
+    omegas = (anchor + STEP * abs(anchor) * NODES).tolist()
+    try:
+        around = [solve_leads(device.comm, device.leads, omega) for omega in omegas]
+    except FrequencyError:
+        around = []
+    if {all_channels(leads) for leads in around} != {all_channels(here)}:  # Next to a cut-off.
+        around = [here] * len(omegas)
+    sent = open_among(all_channels(here), request.sent if request.is_for_fields else None)
+    fit = np.linalg.inv(np.vander(NODES, increasing=True))
+    each = zip(around, omegas, strict=True)
+    loads = [np.hstack([device.loads(own)[:, sent], request.loads(device, w)]) for own, w in each]
+    factors = {
+        key: matrices.factors[key] * fit @ [weight(key, omega) for omega in omegas]
+        for key in matrices.terms
+        if key != 0
+    }
+    blocks = [np.tensordot(fit, [own[i].block for own in around], 1) for i in range(len(here))]
+
+    found: list[np.ndarray] = []
+    pending = np.tensordot(fit[:COUNT], loads, 1)
+    for n in range(COUNT):
+        found.append(device.solver.solve_unchecked(pending[n]))
+        later = range(1, COUNT - n)
+        for key, own in factors.items() if later else ():
+            pending[n + 1 :] -= own[later, None, None] * matrices.times(key, found[n])
+        for lead, block in zip(here, blocks, strict=True):
+            trace = rows.gather(lead.dofs, found[n])
+            for j in later:
+                rows.add(lead.dofs, -block[j] @ trace, pending[n + j])
+    return np.hstack(found)
