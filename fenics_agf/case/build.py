@@ -76,6 +76,8 @@ def _whole_model(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
             arguments = case.geometry.model_dump(exclude={"shape"}, exclude_unset=True)
             if case.physics == "axisymmetric" and hasattr(case.geometry, "inner_radius"):
                 arguments.setdefault("inner_radius", 0.0)
+            if case.open_walls and hasattr(case.geometry, "leads"):
+                arguments.setdefault("leads", "facets")  # Only such leads can have an open wall.
             return shapes()[case.geometry.shape](**arguments, comm=comm)
     mesh = case.require("mesh")
     with about("mesh"):
@@ -141,7 +143,14 @@ def forms(
             model, media, degree, case.physics, order=order, wavenumber=wavenumber
         )
     with about("walls"):
-        return k, m, agf.physics.walls(model, k.arguments()[0].ufl_function_space(), kinds)
+        bcs = agf.physics.walls(model, k.arguments()[0].ufl_function_space(), kinds)
+    if (tol := case.solver.open_tol) is not None:
+        with about("solver.open_tol"):
+            bcs = [
+                agf.Exterior(bc.tags, bc.tag, bc.name, tol) if isinstance(bc, agf.Exterior) else bc
+                for bc in bcs
+            ]
+    return k, m, bcs
 
 
 def system(

@@ -1,6 +1,7 @@
 """The case file: its tables, and what each may hold."""
 
 import inspect
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
@@ -23,11 +24,18 @@ from fenics_agf.case import schema
 from fenics_agf.case.media import FluidTable, SolidTable, WallTable, medium_table
 from fenics_agf.case.schema import ONE_OR_MORE, Name, Positive, Real, Reals, Table, between, one_of
 from fenics_agf.errors import InputError
+from fenics_agf.io.far_fields import PLANES
 from fenics_agf.io.signals import SECONDS
+from fenics_agf.io.tables import MIN_STEP
+from fenics_agf.physics.surfaces import OPEN
+from fenics_agf.results.far_field import PlaneWave
 
 MAX_FREQUENCIES = 100_000
 MAX_EVANESCENT = 200
 MAX_FIELDS = 100
+_SOURCES = (
+    "give either a mode and its lead, or a group with one of traction, force and acceleration"
+)
 
 Names = Annotated[tuple[Name, ...], ONE_OR_MORE]
 Hertz = Annotated[tuple[Positive, ...], ONE_OR_MORE]
@@ -85,6 +93,31 @@ class IncidenceTable(Table):
     lead: Name | None = None
 
 
+class PlaneWaveTable(Table):
+    """[plane_wave]: which way it travels, in degrees from x towards y, or as a vector."""
+
+    angle: Real | None = None
+    direction: Vector | None = None
+
+    def build(self) -> PlaneWave:
+        """The wave."""
+        if self.angle is None:
+            return PlaneWave(self.direction or ())
+        # Rounded, so that a wave at 180 degrees runs exactly along the axis.
+        turn = math.radians(self.angle % 360)
+        return PlaneWave([round(math.cos(turn), 15), round(math.sin(turn), 15)])
+
+    @model_validator(mode="after")
+    def _angle_or_vector(self) -> Self:
+        if (self.angle is None) == (self.direction is None):
+            raise ValueError("give either angle, in degrees from x, or direction = [x, y, z].")
+        if self.direction is not None and not (
+            len(self.direction) in (2, 3) and any(self.direction)
+        ):
+            raise ValueError("direction is [x, y] or [x, y, z], and not all zero.")
+        return self
+
+
 class FrequenciesTable(Table):
     """[frequencies]: a range or a list, in Hz."""
 
@@ -128,6 +161,7 @@ class SolverTable(Table):
     mass: Annotated[str, one_of("consistent", "lumped")] = "consistent"
     method: Annotated[str, one_of("auto", "direct", "reduced")] = "auto"
     tol: Annotated[Real, Field(ge=0, lt=1)] = 1e-6
+    open_tol: Positive | None = None
     lead_solver: Annotated[str, one_of("auto", "dense", "sparse", "decimation")] = "auto"
     decimation: DecimationTable = DecimationTable()
     max_attenuation: Annotated[Real, Field(ge=0)] = 0.0
@@ -168,6 +202,22 @@ class FieldTable(Table):
     frequency: Positive | None = None
     lead: Name | None = None
     mode: Name | None = None
+
+
+class FarFieldTable(Table):
+    """[far_field]: the patterns to draw and export."""
+
+    frequencies: Hertz | None = None
+    lead: Name | None = None
+    mode: Name | None = None
+    step: Annotated[Real, Field(ge=MIN_STEP, le=180)] = 1.0
+    plane: Annotated[str, one_of(*PLANES)] = "xy"
+
+    @model_validator(mode="after")
+    def _not_too_many(self) -> Self:
+        if len(self.frequencies or ()) > MAX_FIELDS:
+            raise ValueError(f"frequencies may hold at most {MAX_FIELDS}.")
+        return self
 
 
 class DispersionTable(Table):
@@ -217,8 +267,14 @@ class PulseTable(Table):
 
     @property
     def loads(self) -> dict[str, tuple[float, ...]]:
-        """The load by its key, or nothing if the signal comes in as a mode."""
+        """The load by its key, or nothing if the signal comes in as a wave."""
         return self.model_dump(include={"traction", "force", "acceleration"}, exclude_none=True)
+
+    @property
+    def has_source(self) -> bool:
+        """Whether it says how the signal is sent. Otherwise the case's plane wave carries it."""
+        keys = {"lead", "mode", "distance", "group", "traction", "force", "acceleration"}
+        return bool(keys & self.model_fields_set)
 
     @field_validator("probes", mode="before")
     @classmethod
@@ -244,11 +300,8 @@ class PulseTable(Table):
         of_modes = {"lead", "mode", "distance"}
         is_mode = self.mode is not None and self.group is None and not self.loads
         is_load = self.group is not None and len(self.loads) == 1 and not of_modes & given
-        if not (is_mode or is_load):
-            raise ValueError(
-                "give either a mode and its lead, or a group with one of traction, force and "
-                "acceleration."
-            )
+        if self.has_source and not (is_mode or is_load):
+            raise ValueError(f"{_SOURCES}.")
         return self
 
 
@@ -270,6 +323,7 @@ class Case(Table):
     orders: Orders | None = None
     wavenumber: Real | None = None
     incidence: IncidenceTable | None = None
+    plane_wave: PlaneWaveTable | None = None
     leads: Names = ()
     incoming: tuple[Name | tuple[Name, Name], ...] | None = None
     mesh: MeshTable | None = None
@@ -281,6 +335,7 @@ class Case(Table):
     solver: SolverTable = SolverTable()
     output: OutputTable = OutputTable()
     fields: Annotated[tuple[FieldTable, ...], ONE_OR_MORE] = (FieldTable(),)
+    far_field: FarFieldTable | None = None
     dispersion: DispersionTable = DispersionTable()
     resonances: ResonancesTable | None = None
     pulse: PulseTable | None = None
@@ -351,9 +406,13 @@ class Case(Table):
         self._check_physics()
         if self.section is not None:
             self._check_section(self.section)
-        elif not self.leads:
+        elif not self.leads and not self.open_walls:
             fault = "empty" if "leads" in self.model_fields_set else "missing"
-            raise ValueError(f'leads is {fault}. Name at least one group, as in leads = ["left"].')
+            raise ValueError(
+                f'leads is {fault}. Name at least one group, as in leads = ["left"], or open a '
+                'wall, as in [walls] outer = "open".'
+            )
+        self._check_open_space()
         if len(self.fields) > MAX_FIELDS:
             raise ValueError(f"there are {len(self.fields)} fields, and the limit is {MAX_FIELDS}.")
         return self
@@ -362,6 +421,32 @@ class Case(Table):
     def is_fluid(self) -> bool:
         """Whether all media are fluids."""
         return all(isinstance(table, FluidTable) for table in self.materials.values())
+
+    @property
+    def open_walls(self) -> list[str]:
+        """The groups beyond which the space goes on."""
+        walls = self.walls.items()
+        return [name for name, kind in walls if isinstance(kind, str) and kind.casefold() == OPEN]
+
+    def _check_open_space(self) -> None:
+        keys = {
+            "[plane_wave]": self.plane_wave,
+            "[far_field]": self.far_field,
+            "solver.open_tol": self.solver.open_tol,
+        }
+        for key in (key for key, value in keys.items() if value is not None):
+            if self.section is not None:
+                raise ValueError(f"{key} has no effect on a [section]. Remove it.")
+            if not self.open_walls:
+                raise ValueError(f'{key} needs an open wall, as in [walls] outer = "open".')
+        for key in ("incoming", "incidence") if not (self.leads or self.section) else ():
+            if getattr(self, key) is not None:
+                raise ValueError(
+                    f"{key} is for the modes of leads, and there are none. A wave from open space "
+                    "goes in [plane_wave]."
+                )
+        if self.pulse and not self.pulse.has_source and self.plane_wave is None:
+            raise ValueError(f"pulse: {_SOURCES}{', or add [plane_wave]' * bool(self.open_walls)}.")
 
     def _check_physics(self) -> None:
         homes = {

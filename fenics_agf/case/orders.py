@@ -12,9 +12,12 @@ import scipy.linalg
 
 from fenics_agf.analyses.dispersion import by_decay
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress
+from fenics_agf.case import sums
 from fenics_agf.errors import InputError
+from fenics_agf.io.far_fields import SumOfOrders
 from fenics_agf.results.channels import Address, Channel, Sent
 from fenics_agf.results.dispersion import Dispersion
+from fenics_agf.results.far_field import FarField, PlaneWave
 from fenics_agf.results.modes import Modes, in_order, joined
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.resonance import Resonance
@@ -32,9 +35,9 @@ class Orders:
         self.function_space = self._systems[0].function_space
 
     @property
-    def lossless(self) -> bool:
+    def absorbs(self) -> bool:
         """See `OpenSystem`."""
-        return all(system.lossless for system in self._systems)
+        return any(system.absorbs for system in self._systems)
 
     def check_mesh(self, omega: float) -> None:
         """See `OpenSystem`. Higher orders have no shorter waves along the guide."""
@@ -44,9 +47,25 @@ class Orders:
         """See `OpenSystem`."""
         return joined([system.modes(lead, omega) for system in self._systems])
 
-    def field(self, omega: float, incoming: Channel) -> Any:
+    def field(self, omega: float, incoming: Channel | PlaneWave) -> Any:
+        """See `OpenSystem`. That of a plane wave is for the plane θ = 0."""
+        fields = [system.field(omega, incoming) for system in self.reached_by(incoming).values()]
+        return sums.of_fields(fields) if isinstance(incoming, PlaneWave) else fields[0]
+
+    def far_fields(
+        self, omegas: np.ndarray, incoming: Channel | PlaneWave, **options: Any
+    ) -> list[FarField | None]:
         """See `OpenSystem`."""
-        return self._by_order[_order(incoming)].field(omega, incoming)
+        systems = self.reached_by(incoming).values()
+        each: Any = [system.far_fields(omegas, incoming, **options) for system in systems]
+        return [SumOfOrders.of(own) if own[1:] else own[0] for own in zip(*each, strict=True)]
+
+    def reached_by(self, incoming: Channel | PlaneWave) -> dict[int, OpenSystem]:
+        """The orders that a wave has a part in, with their systems."""
+        if isinstance(incoming, PlaneWave) and any(incoming.direction[1:]):
+            return dict(self._by_order)
+        order = 0 if isinstance(incoming, PlaneWave) else _order(incoming)
+        return {order: self._by_order[order]}
 
     def excited(self, sent: Sent) -> list[tuple[int, OpenSystem, Sent]]:
         """Each order in which something comes in, with its system and its share of `sent`.
@@ -91,13 +110,29 @@ class Orders:
             found += system.resonances(near, radius, **options)
         return sorted(found, key=lambda pole: pole.omega.real)
 
-    def pulse(self, *arguments: Any, incoming: Channel | None = None, **options: Any) -> Pulse:
-        """See `OpenSystem`. A mode keeps its order."""
+    def pulse(
+        self,
+        *arguments: Any,
+        incoming: Channel | PlaneWave | None = None,
+        progress: Progress,
+        kept: Kept,
+        **options: Any,
+    ) -> Pulse:
+        """See `OpenSystem`. A mode keeps its order, and those of a plane wave add up."""
         if incoming is None:
             raise InputError(
                 "a load has one pattern round the axis. List only its order in orders."
             )
-        return self._by_order[_order(incoming)].pulse(*arguments, incoming=incoming, **options)
+        first, *others = self.reached_by(incoming).values()
+        if not others:
+            return first.pulse(
+                *arguments, incoming=incoming, progress=progress, kept=kept, **options
+            )
+        parts: list[Pulse] = []
+        for i, system in enumerate([first, *others]):
+            options |= {"progress": self._share(progress, i), "kept": _Part(kept, f"part{i}-")}
+            parts.append(system.pulse(*arguments, incoming=incoming, **options))
+        return sums.of_pulses(parts)
 
     def _share(self, progress: Progress, number: int) -> Progress:
         count = len(self._systems)
@@ -121,8 +156,10 @@ def _joined(parts: Sequence[SMatrix]) -> SMatrix:
     order = sorted(in_order(k), key=lambda i: parts[0].leads.index(channels[i].lead))
     matrix = scipy.linalg.block_diag(*(S.matrix for S in parts))
     sent = None if parts[0].sent is None else tuple(c for S in parts for c in S.incoming)
+    radiated = np.hstack([S.radiated for S in parts])
     return replace(
         parts[0],
+        radiated=radiated[:, order] if parts[0].exteriors and sent is None else radiated,
         matrix=matrix[np.ix_(order, order)] if sent is None else matrix[order],
         sent=sent,
         channels=tuple(channels[i] for i in order),

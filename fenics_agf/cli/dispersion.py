@@ -15,6 +15,7 @@ from fenics_agf.case import build
 from fenics_agf.cli import console, names
 from fenics_agf.cli.job import Task, prepare, read
 from fenics_agf.cli.sweep import load_earlier
+from fenics_agf.errors import InputError
 from fenics_agf.io import tables
 from fenics_agf.io.store import DISPERSION_FILE
 from fenics_agf.io.units import angular
@@ -45,6 +46,10 @@ def execute(path: Path, out: Path) -> None:
     text, case = read(path, takes_section=True)
     omegas = angular(case.require("frequencies").hertz)
     if case.section is None:
+        if not case.leads:
+            raise InputError(
+                f"{path} has no guide with modes. Name its leads, or give a [section]."
+            )
         job = prepare(path, text, case, omegas.max())
         task: Task = job
         guides = {

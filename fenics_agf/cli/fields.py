@@ -13,39 +13,56 @@ from fenics_agf.cli import names
 from fenics_agf.cli.job import Job
 from fenics_agf.errors import InputError
 from fenics_agf.results.channels import Channel
+from fenics_agf.results.far_field import PlaneWave
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.text import frequency_text
 
 FILES = ("field.png", "field.gif", "field-[0-9]*.png", "field-[0-9]*.gif", "paraview")
 
 
-def check(job: Job) -> None:
-    """Find a slip in [[fields]] before the sweep rather than after it."""
-    for table in job.case.fields:
-        with about("fields"):
-            lead = _lead(job, table)
-            if table.frequency is not None:
-                _channel(job, table, lead, math.tau * table.frequency)
-            elif table.mode is not None:
-                _channel(job, table, lead, math.tau * job.case.require("frequencies").hertz.max())
+type Source = Channel | PlaneWave
+
+
+def check(job: Job, table: FieldTable) -> None:
+    """Find a slip in a field's table before the sweep rather than after it."""
+    lead = _lead(job, table)
+    if _plane_wave(job, table) is not None:
+        return
+    if table.frequency is not None:
+        _channel(job, table, lead, math.tau * table.frequency)
+    elif table.mode is not None:
+        _channel(job, table, lead, math.tau * job.case.require("frequencies").hertz.max())
 
 
 def write(job: Job, sweep: Sweep, out: Path) -> None:
     """Solve for each field and write its files."""
     name, unit = job.unknown
-    is_whole = job.model.mesh.topology.dim == 3 or job.case.physics == "axisymmetric"
-    power = "1 W" if is_whole else "1 W/m"
     for number, table in enumerate(job.case.fields, start=1):
         with about("fields"):
-            chosen = _choose(job, table, sweep)
+            chosen = choose(job, table, sweep)
         if chosen is None:
             continue
-        omega, channel = chosen
-        u = job.system.field(omega, channel)
+        source, omegas = chosen
+        omega = float(omegas[len(omegas) // 2])
+        u = job.system.field(omega, source)
         u.name = name
         stem = "field" if number == 1 else f"field-{number}"
-        title = f"{channel.mode} from {channel.lead} at {frequency_text(omega)}, {power}"
+        title = f"{described(source)} at {frequency_text(omega)}, {strength(job, source)}"
         export(job, u, title, unit, out / stem, out / "paraview")
+
+
+def described(source: Source) -> str:
+    """What comes in, in words."""
+    if isinstance(source, Channel):
+        return f"{source.mode} from {source.lead}"
+    return f"plane wave along ({', '.join(f'{part + 0:.3g}' for part in source.direction)})"
+
+
+def strength(job: Job, source: Source) -> str:
+    """How much of it comes in."""
+    if isinstance(source, Channel):
+        return "1 W" if job.is_whole else "1 W/m"
+    return "1 m" if job.case.physics == "antiplane" else "1 Pa"
 
 
 def export(job: Job, u: Any, title: str, unit: str, stem: Path, paraview: Path) -> None:
@@ -66,22 +83,32 @@ def channel(job: Job, lead: str | None, mode: str | None, omega: float) -> Chann
     return _channel(job, table, _lead(job, table), omega)
 
 
-def _choose(job: Job, table: FieldTable, sweep: Sweep) -> tuple[float, Channel] | None:
-    """What the table leaves open is filled from the middle of the sweep."""
-    lead = _lead(job, table)
+def choose(job: Job, table: FieldTable, sweep: Sweep) -> tuple[Source, np.ndarray] | None:
+    """What comes in, with the table's frequency, or else all in the case at which it is open."""
+    lead, wave = _lead(job, table), _plane_wave(job, table)
     if table.frequency is not None:
         omega = math.tau * table.frequency
-        return omega, _channel(job, table, lead, omega)
+        return wave or _channel(job, table, lead, omega), np.array([omega])
+    if wave is not None:
+        return wave, np.sort(math.tau * job.case.require("frequencies").hertz)
     wanted = next((c for c in sweep.incoming if lead in (None, c.lead)), None)
     if table.mode is not None:
         wanted = _channel(job, table, lead, sweep.omega.max())
     if wanted is None:
         return None
     omegas = np.sort([S.omega for S in sweep if wanted in S.channels] or [sweep.omega.max()])
-    return float(omegas[len(omegas) // 2]), wanted
+    return wanted, omegas
+
+
+def _plane_wave(job: Job, table: FieldTable) -> PlaneWave | None:
+    """The case's, unless the table names a channel."""
+    wave = job.case.plane_wave
+    return wave.build() if wave and table.lead is None and table.mode is None else None
 
 
 def _lead(job: Job, table: FieldTable) -> str | None:
+    if not job.leads and (table.lead or table.mode):
+        raise InputError("the case has no leads. For the [plane_wave], leave out lead and mode.")
     if table.lead is None:
         return None
     if (lead := job.lead(table.lead)) is None:

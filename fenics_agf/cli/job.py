@@ -17,6 +17,7 @@ from mpi4py import MPI
 from fenics_agf import __version__
 from fenics_agf.case import build
 from fenics_agf.case.case import Case, parse_case
+from fenics_agf.case.plane_wave import plane_wave
 from fenics_agf.case.scale import check_unit
 from fenics_agf.case.toml import read_toml
 from fenics_agf.cli import console, names
@@ -28,6 +29,7 @@ from fenics_agf.parallel import in_step, on_root, together
 if TYPE_CHECKING:
     from fenics_agf.case.orders import Orders
     from fenics_agf.geometry.model import Kind, Model
+    from fenics_agf.results.far_field import PlaneWave
     from fenics_agf.system import OpenSystem
 
 
@@ -97,7 +99,8 @@ class Task:
             "version": __version__,
             "physics": case.physics,
             **case.model_dump(
-                include={"orders", "wavenumber", "incidence", "incoming"}, exclude_none=True
+                include={"orders", "wavenumber", "incidence", "incoming", "plane_wave"},
+                exclude_none=True,
             ),
             "leads": self.leads,
             "mesh": self.fingerprint,
@@ -112,7 +115,7 @@ class Task:
                 for name, kind in case.walls.items()
             },
             "frequencies": hertz,
-            "solver": case.solver.model_dump(exclude={"groups"}),
+            "solver": case.solver.model_dump(exclude={"groups"}, exclude_none=True),
         }
 
     def _spelt(self, name: str, kind: Kind) -> str:
@@ -126,12 +129,22 @@ class Job(Task):
     Attributes:
         model: The mesh and its groups. Each group of ranks has a copy.
         system: The open system on that mesh.
-        leading: Whether this rank is in the group that draws and exports fields.
+        group: The number of this rank's group.
     """
 
     model: Model
     system: OpenSystem | Orders
-    leading: bool
+    group: int
+
+    @property
+    def leading(self) -> bool:
+        """Whether this rank is in the group that draws and exports fields."""
+        return self.group == 0
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the model is a whole body, and not a slice of one."""
+        return self.model.mesh.topology.dim == 3 or self.case.physics == "axisymmetric"
 
     @property
     def grouped(self) -> bool:
@@ -149,6 +162,13 @@ class Job(Task):
         return names.match(typed, self.leads) or (
             listed and self.leads[self.case.leads.index(listed)]
         )
+
+    def plane_wave(self, highest: float) -> PlaneWave | None:
+        """The case's, checked for angular frequencies up to some highest."""
+        if self.case.plane_wave is None:
+            return None
+        with self.in_step(), build.about("plane_wave"):
+            return plane_wave(self.case, self.model, self.system.function_space, highest)
 
     def in_step(self) -> AbstractContextManager[None]:
         """Raise in every group of ranks an error that the block raises in one."""
@@ -202,7 +222,7 @@ def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) 
         with console.progress("Building"):
             system = build.system(case, forms, leads)
     spelt = tuple(lead.name for lead in leads)
-    return Job(case, text, spelt, model.fingerprint, world, model, system, leading=group == 0)
+    return Job(case, text, spelt, model.fingerprint, world, model, system, group)
 
 
 def _describe(path: Path, model: Model, V: Any, groups: int) -> str:

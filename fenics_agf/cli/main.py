@@ -19,7 +19,7 @@ from fenics_agf.parallel import abort, all_arrive
 
 # Each is a module of this package with a function `execute(case_path, out)`.
 CASE_COMMANDS = {
-    "run": "solve a case: S-matrices, plots and fields",
+    "run": "solve a case: S-matrices or cross-sections, plots and fields",
     "dispersion": "compute the modes of a section, or of a case's leads",
     "resonances": "find the resonances and trapped modes in a disc of frequencies",
     "pulse": "send in a pulse and record its echoes",

@@ -47,7 +47,7 @@ def execute(path: Path, out: Path) -> None:
     with about("pulse"):
         _refuse_noise(job, table, signal)
         job.check_mesh(high)
-        title, source = _source(job, table, centre)
+        title, source = _source(job, table, centre, high)
         console.say(f"Sending {title}, mostly {frequency_text(low)} to {frequency_text(high)}")
     samples = hashlib.sha256(signal.time.tobytes() + signal.values.tobytes()).hexdigest()
     with job.checkpoint(out, "pulse", [table.model_dump(), samples]) as kept:
@@ -101,13 +101,15 @@ def _refuse_noise(job: Job, table: PulseTable, signal: Signal) -> None:
         )
 
 
-def _source(job: Job, table: PulseTable, centre: float) -> tuple[str, dict[str, Any]]:
+def _source(job: Job, table: PulseTable, centre: float, high: float) -> tuple[str, dict[str, Any]]:
     """What sends the signal: in words, and as an argument of `OpenSystem.pulse`."""
     if table.loads:
         form = load(table, job.case.physics, job.model, job.system.function_space)
         return f"{min(table.loads)} on {table.group}", {"load": form}
+    if not table.has_source and (wave := job.plane_wave(high)):
+        return fields.described(wave), {"incoming": wave}
     channel = fields.channel(job, table.lead, table.mode, centre)
-    return f"{channel.mode} from {channel.lead}", {"incoming": channel, "distance": table.distance}
+    return fields.described(channel), {"incoming": channel, "distance": table.distance}
 
 
 def _export(job: Job, pulse: Pulse, out: Path) -> None:

@@ -1,5 +1,6 @@
-"""`fenics-agf run`: a case's S-matrices, with their tables, plots and fields."""
+"""`fenics-agf run`: a case's S-matrices and cross-sections, with their tables, plots and fields."""
 
+import math
 import time
 from itertools import batched, compress
 from pathlib import Path
@@ -7,9 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from fenics_agf import io, plot
-from fenics_agf.cli import console, fields, incoming, names
+from fenics_agf.case.build import about
+from fenics_agf.case.case import Case
+from fenics_agf.cli import console, cross_sections, far_field, fields, incoming, names
 from fenics_agf.cli.job import Job, prepare, read
 from fenics_agf.cli.sweep import resumable_sweep
+from fenics_agf.errors import InputError
 from fenics_agf.io.units import angular
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.scattering import MAX_ROWS, incoming_modes
@@ -34,22 +38,51 @@ def execute(path: Path, out: Path) -> None:
     start = time.monotonic()
     text, case = read(path)
     omegas = angular(case.require("frequencies").hertz)
+    if not case.leads and case.plane_wave is None:
+        raise InputError(f"Nothing comes in, in {path}. Name its leads, or add a [plane_wave].")
     job = prepare(path, text, case, omegas.max(), case.solver.groups)
     job.check_mesh(omegas.max())
+    wave = job.plane_wave(max(omegas.max(), math.tau * _highest_asked(case)))
     with job.in_step():
-        fields.check(job)
+        with about("fields"):
+            for table in case.fields:
+                fields.check(job, table)
+        far_field.check(job, omegas)
         sent = incoming.resolved(job, omegas)
-    with job.output(out, "run", case.model_dump(include={"output", "fields"}), _FILES):
+    settings, files = case.model_dump(include={"output", "fields"}), list(_FILES)
+    if case.open_walls:
+        settings |= case.model_dump(include={"far_field"})
+        files += ["balance.csv", *cross_sections.FILES, *far_field.FILES]
+    with job.output(out, "run", settings, files):
         with job.in_step():
             if job.leading and case.output.plots:
-                plot.mesh(job.model, case.leads, path=out / "mesh.png")
-        sweep = resumable_sweep(job, omegas, sent, out)
-        families = names.families(case.output.families, (c.mode for c in sweep.channels))
-        on_root(job.world, lambda: _export(job, sweep, families, out))
+                plot.mesh(job.model, case.leads, open_walls=case.open_walls, path=out / "mesh.png")
+        sweep = chosen = Sweep((), np.zeros(0))
+        if job.leads:
+            sweep = resumable_sweep(job, omegas, sent, out)
+            families = names.families(case.output.families, (c.mode for c in sweep.channels))
+            on_root(job.world, lambda: _export(job, sweep, families, out))
+            chosen = sweep.select(*families) if families else sweep
+        notes = [] if wave is None else cross_sections.write(job, wave, omegas, out)
         with job.in_step():
             if job.leading:
-                fields.write(job, sweep.select(*families) if families else sweep, out)
-    _summarise(job, sweep, out, time.monotonic() - start)
+                fields.write(job, chosen, out)
+                notes += far_field.write(job, chosen, out)
+    count = console.counted(len(omegas), "frequency", "frequencies")
+    span = " to ".join(dict.fromkeys(frequency_text(w) for w in (omegas.min(), omegas.max())))
+    console.say(f"{count}, {span}, in {time.monotonic() - start:.0f} s")
+    if job.leads:
+        _summarise(job, sweep)
+    for note in notes:
+        console.say(f"  {note}")
+    what, name = ("S-matrices", "smatrix") if job.leads else ("cross-sections", "cross_section")
+    console.say(f"Results are in {out}, with the {what} in {out / f'{name}.csv'}")
+
+
+def _highest_asked(case: Case) -> float:
+    """The highest frequency of a field or a far field, in Hz."""
+    patterns = (case.far_field and case.far_field.frequencies) or ()
+    return max([0.0, *patterns, *(table.frequency or 0 for table in case.fields)])
 
 
 def _export(job: Job, sweep: Sweep, families: tuple[str, ...], out: Path) -> None:
@@ -59,6 +92,8 @@ def _export(job: Job, sweep: Sweep, families: tuple[str, ...], out: Path) -> Non
         io.write_touchstone(out / "smatrix", chosen)
     if len(job.leads) > 1:
         io.write_transmission_loss(out / "transmission_loss.csv", sweep, families=families)
+    if sweep.exteriors:
+        io.write_balance(out / "balance.csv", sweep, families=families)
     if job.case.output.plots:
         _plot(job, sweep, families, out)
 
@@ -70,18 +105,15 @@ def _plot(job: Job, sweep: Sweep, families: tuple[str, ...], out: Path) -> None:
             console.warn(f"Only the first {_MAX_PAGES * MAX_ROWS} modes of {lead} are plotted.")
         for page, rows in enumerate(batched(modes[: _MAX_PAGES * MAX_ROWS], MAX_ROWS), start=1):
             path = out / f"power-{stem}{f'-{page}' if page > 1 else ''}.png"
-            lossy = not job.system.lossless
+            lossy = job.system.absorbs
             plot.power(sweep, lead, modes=rows, families=families, lossy=lossy, path=path)
         if modes and len(job.leads) > 1:
             path = out / f"transmission_loss-{stem}.png"
             plot.transmission_loss(sweep, lead, families=families, path=path)
 
 
-def _summarise(job: Job, sweep: Sweep, out: Path, seconds: float) -> None:
+def _summarise(job: Job, sweep: Sweep) -> None:
     omega = sweep.omega
-    count = console.counted(len(sweep), "frequency", "frequencies")
-    span = " to ".join(dict.fromkeys(frequency_text(w) for w in (omega.min(), omega.max())))
-    console.say(f"{count}, {span}, in {seconds:.0f} s")
     for lead in job.leads:
         modes = " ".join(channel.mode for channel in sweep.channels if channel.lead == lead)
         console.say(f"  channels of {lead}: {modes or 'none'}")
@@ -97,11 +129,14 @@ def _summarise(job: Job, sweep: Sweep, out: Path, seconds: float) -> None:
         console.say(f"  estimated error of the reduced sweep: {sweep.error.max():.1e}")
     if not sweep.incoming:
         console.warn("No lead has an open channel at these frequencies. Try higher ones.")
-    elif job.system.lossless:
-        _report_balance(sweep)
-    else:
+        return
+    if sweep.exteriors:
+        shares = np.concatenate([S.radiated.sum(axis=0) for S in sweep])
+        console.say(f"  radiated power: {shares.min():.3g} to {shares.max():.3g} of the incoming")
+    if job.system.absorbs:
         _report_absorption(sweep)
-    console.say(f"Results are in {out}, with the S-matrices in {out / 'smatrix.csv'}")
+    else:
+        _report_balance(sweep)
 
 
 def _report_balance(sweep: Sweep) -> None:

@@ -32,7 +32,7 @@ def resumable_sweep(job: Job, omegas: np.ndarray, sent: Sent, out: Path) -> Swee
         sweep = _solve(job, omegas, sent, journal)
         on_root(job.world, partial(save, file, sweep, case=job.text))
     else:
-        _announce(len(sweep), len(omegas))
+        announce(len(sweep), len(omegas))
     on_root(job.world, lambda: journal.path.unlink(missing_ok=True))
     return sweep
 
@@ -66,7 +66,7 @@ def _solve(job: Job, omegas: np.ndarray, sent: Sent, journal: Journal) -> Sweep:
         }
         missing = [i for i in range(len(omegas)) if i not in finished]
         if finished:
-            _announce(len(finished), len(omegas), part)
+            announce(len(finished), len(omegas), part)
         if missing:
             with console.progress(f"Solving{part}") as show:
                 show(len(finished), len(omegas))
@@ -99,5 +99,6 @@ def _solve(job: Job, omegas: np.ndarray, sent: Sent, journal: Journal) -> Sweep:
     )
 
 
-def _announce(solved: int, total: int, part: str = "") -> None:
+def announce(solved: int, total: int, part: str = "") -> None:
+    """Say how much of the work was kept."""
     console.say(f"Resuming{part}: {solved} of {total} frequencies are already solved.")

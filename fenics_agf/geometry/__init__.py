@@ -8,6 +8,7 @@ from fenics_agf.geometry.cylinders import pipe, rod  # noqa: E402
 from fenics_agf.geometry.ducts import expansion_chamber, silencer  # noqa: E402
 from fenics_agf.geometry.flaws import crack, notch, step  # noqa: E402
 from fenics_agf.geometry.model import Model  # noqa: E402
+from fenics_agf.geometry.open_space import duct_mouth, scatterer  # noqa: E402
 from fenics_agf.geometry.plates import (  # noqa: E402
     delamination,
     inclusion,
@@ -20,6 +21,7 @@ __all__ = [
     "Model",
     "crack",
     "delamination",
+    "duct_mouth",
     "expansion_chamber",
     "inclusion",
     "layered_plate",
@@ -27,6 +29,7 @@ __all__ = [
     "pipe",
     "plate",
     "rod",
+    "scatterer",
     "silencer",
     "step",
     "weld",

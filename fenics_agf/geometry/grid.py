@@ -57,8 +57,12 @@ def plane(
     leads: str,
     region: Callable[[np.ndarray, np.ndarray], np.ndarray],
     wall_name: Callable[[np.ndarray], np.ndarray],
+    grading: tuple[float, float] | None = None,
 ) -> Callable[[], RawMesh]:
-    """Check a grid with lines at x = ±width/2 and y = levels, and return what makes it."""
+    """Check a grid with lines at x = ±width/2 and y = levels, and return what makes it.
+
+    `grading` is the height of two corners on those lines, and the size of the cells there.
+    """
     cell, leads = choice("cell", cell, PLANE_CELLS), choice("leads", leads, LEAD_KINDS)
     thickness = max(levels) - min(levels)
     less_than("The width of the feature", width, "the length", length)
@@ -74,12 +78,10 @@ def plane(
         at_ends = LEAD_LAYERS * (1 if width else 2) + 1
         x = divide(breaks, min(size[0], length), at_ends)
         y = divide(levels, min(size[1], thickness))
-        raw = RawMesh(np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2))
-        cells = quadrilaterals(np.arange(len(raw.points)).reshape(len(x), len(y)))
-        names = region(*raw.points[cells].mean(axis=1).T)
-        for name in dict.fromkeys(names[names != VOID].tolist()):
-            raw.add(name, "quadrilateral", cells[names == name])
-        raw = without_unused_points(raw)
+        if grading is not None:
+            height, fine = grading
+            x, y = graded(x, [-width / 2, width / 2], fine), graded(y, [height], fine)
+        raw = filled(x, y, region)
         if leads == "cells":
             add_cell_leads(raw, x)
         add_boundary(raw, leads, wall_name)
@@ -99,6 +101,30 @@ def divide(breaks: Sequence[float], size: float, at_ends: int = 1) -> np.ndarray
     counts[[0, -1]] = np.maximum(counts[[0, -1]], at_ends)
     spans = zip(pairwise(distinct), counts, strict=True)
     return np.concatenate([distinct[:1], *(np.linspace(a, b, n + 1)[1:] for (a, b), n in spans)])
+
+
+def graded(points: np.ndarray, corners: Sequence[float], size: float) -> np.ndarray:
+    """Rising points, with the steps beside some of them halved until they are within `size`."""
+    for corner in corners:
+        for side in (-1, 1):
+            while True:
+                i = int(np.abs(points - corner).argmin())
+                if not 0 <= i + side < len(points) or abs(points[i + side] - points[i]) <= size:
+                    break
+                points = np.insert(points, max(i, i + side), (points[i] + points[i + side]) / 2)
+    return points
+
+
+def filled(
+    x: np.ndarray, y: np.ndarray, region: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> RawMesh:
+    """The cells between some grid lines, in the regions that their centres lie in."""
+    raw = RawMesh(np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2))
+    cells = quadrilaterals(np.arange(len(raw.points)).reshape(len(x), len(y)))
+    names = region(*raw.points[cells].mean(axis=1).T)
+    for name in dict.fromkeys(names[names != VOID].tolist()):
+        raw.add(name, "quadrilateral", cells[names == name])
+    return without_unused_points(raw)
 
 
 def quadrilaterals(index: np.ndarray) -> np.ndarray:
@@ -123,7 +149,7 @@ def add_boundary(raw: RawMesh, leads: str, wall_name: Callable[[np.ndarray], np.
         leads: With "facets", the two end faces become the groups "left" and "right".
         wall_name: From the vertices of the other facets, as `[facet, vertex, axis]`, to names.
     """
-    shape, facets = _boundary(raw)
+    shape, facets = boundary(raw)
     corners = raw.points[facets[:, : 2 ** (raw.dim - 1)]]
     left = np.all(corners[:, :, 0] == corners[:, :, 0].min(), axis=1)
     right = np.all(corners[:, :, 0] == corners[:, :, 0].max(), axis=1)
@@ -162,7 +188,7 @@ def as_triangles(raw: RawMesh) -> RawMesh:
     return split_into_simplices(raw, x + np.abs(above_middle) + 1e-3 * above_middle)
 
 
-def _boundary(raw: RawMesh) -> tuple[str, np.ndarray]:
+def boundary(raw: RawMesh) -> tuple[str, np.ndarray]:
     """The facets that belong to one cell only."""
     blocks = raw.of_dimension(raw.dim)
     facets = []

@@ -98,8 +98,10 @@ def layered_plate(
     layers: Sequence[float] = (0.002, 0.006, 0.002),
     width: float | None = None,
     depth: float = 0.0,
+    cover: int = 0,
     length: float | None = None,
     cell_size: float | Sequence[float] | None = None,
+    corner_size: float | None = None,
     cell: str = "quadrilateral",
     leads: str = "cells",
     inner_radius: float | None = None,
@@ -108,14 +110,17 @@ def layered_plate(
     """Bonded layers, with a rectangular notch in the top face if `depth` is given.
 
     The regions are "layer1", "layer2", ... from the bottom, and the walls "bottom", "top" and
-    "notch". The grid is not graded towards the notch's corners.
+    "notch".
 
     Args:
         layers: The thickness of each layer, from y = 0 upwards.
         width: The notch's width. By default a fifth of the whole thickness.
         depth: The notch's depth, or 0 for no notch.
+        cover: How many of the top layers lie over the notch, as water does. The lowest of them
+            fills it, and there is then no wall "notch".
         length: From end to end. By default the width plus the whole thickness.
         cell_size: One size, or (along, through). By default a twentieth of the whole thickness.
+        corner_size: The size at the notch's inner corners. By default the grid is not graded.
         cell: "quadrilateral" or "triangle".
         leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
         inner_radius: For an axisymmetric model, the radius at which the bottom lies.
@@ -125,19 +130,30 @@ def layered_plate(
     thickness = float(tops[-1])
     notch_width = positive("width", width, thickness / 5)
     length = positive("length", length, notch_width + thickness)
+    if not (isinstance(cover, Integral) and 0 <= cover < len(tops)):
+        raise InputError(
+            f"cover counts the layers over the notch, from 0 to {len(tops) - 1}, not {cover!r}."
+        )
+    face, grading = float(tops[-1 - cover]), None
     if depth != 0:
         resolvable("depth", positive("depth", depth), thickness)
-        less_than("The notch's depth", depth, "the plate's thickness", thickness)
+        less_than("The notch's depth", depth, "the plate's thickness", face)
+    elif cover or corner_size is not None:
+        raise InputError("cover and corner_size are for a notch. Give its depth, or remove them.")
+    if corner_size is not None:
+        grading = face - depth, positive("corner_size", corner_size)
+        resolvable("corner_size", grading[1], thickness)
     size = grid.two_sizes(cell_size, (thickness / 20, thickness / 20))
     names = np.array([f"layer{i + 1}" for i in range(len(tops))])
 
     def region(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        is_cut = (np.abs(x) < notch_width / 2) & (y > thickness - depth)
-        return np.where(is_cut, grid.VOID, names[np.searchsorted(tops, y)])
+        is_cut = (np.abs(x) < notch_width / 2) & (y > face - depth) & (y < face)
+        filling = names[-cover] if cover else grid.VOID
+        return np.where(is_cut, filling, names[np.searchsorted(tops, y)])
 
-    levels = [0, *tops, thickness - depth]
+    levels, walls = [0, *tops, face - depth], grid.faces(thickness)
     feature = notch_width if depth else 0
-    make = grid.plane(length, feature, levels, size, cell, leads, region, grid.faces(thickness))
+    make = grid.plane(length, feature, levels, size, cell, leads, region, walls, grading)
     return distribute(grid.off_axis(make, inner_radius), comm)
 
 

@@ -48,8 +48,8 @@ def dispersion(dispersion: Dispersion, *, path: PathLike | None = None) -> Figur
     names = dispersion.names
     waves = [name for name in names if not name.endswith("e") and not _is_copy(dispersion, name)]
     styles = style.line_styles(waves)
-    speed = dispersion.energy_velocity if "energy_velocity" in panels else dispersion.group_velocity
-    fastest = max((np.nanmax(np.abs(speed(name))) for name in waves), default=0.0)
+    is_lossy = "energy_velocity" in panels
+    fastest = max((_top_speed(dispersion, name, is_lossy) for name in waves), default=0.0)
     for name, line in styles.items():
         sign = np.where(dispersion.wavenumber(name).real < 0, -1, 1)
         for quantity, axes in panels.items():
@@ -69,7 +69,7 @@ def dispersion(dispersion: Dispersion, *, path: PathLike | None = None) -> Figur
         panels["attenuation"].plot(x, decay, **_EVANESCENT)
         styles["evanescent"] = {**_EVANESCENT, "markersize": 6}
     # With loss a branch does not pass through the points of the lossless guide.
-    for point in () if "energy_velocity" in panels else dispersion.critical:
+    for point in () if is_lossy else dispersion.critical:
         at = point.omega * x.max() / dispersion.omega.max()
         styles[point.kind] = {**_MARK, "marker": _MARKERS[point.kind]}
         panels["wavenumber"].plot(at, abs(point.wavenumber), **styles[point.kind])
@@ -93,6 +93,13 @@ def _quantities(dispersion: Dispersion) -> dict[str, str]:
     if dispersion.modes[0].excitability is not None:
         labels["excitability"] = "|excitability| (field per unit source)"
     return labels
+
+
+def _top_speed(dispersion: Dispersion, name: str, is_lossy: bool) -> float:
+    """That of a mode's energy. A leaky mode has none, and the slower of its other two stands in."""
+    group, phase = np.abs(dispersion.group_velocity(name)), np.abs(dispersion.phase_velocity(name))
+    energy = np.abs(dispersion.energy_velocity(name)) if is_lossy else group
+    return float(np.nanmax(np.where(np.isnan(energy), np.fmin(group, phase), energy)))
 
 
 def _is_copy(dispersion: Dispersion, name: str) -> bool:

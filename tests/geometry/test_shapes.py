@@ -147,7 +147,8 @@ def test_lead_sections_have_the_symmetry_of_an_octagon(shape, cell_size):
         ("layered_plate", {"layers": []}, "list of 1 to 1000"),
         ("plate", {"cell": "hexagon"}, "'quadrilateral', 'triangle'"),
         *((shape, {"cell_size": 1e-9}, "limit is") for shape in geometry.__all__[1:]),
-        *((shape, {"length": 1e12}, "limit is") for shape in geometry.__all__[1:]),
+        *((s, {"length": 1e12}, "limit is") for s in geometry.__all__[1:] if s != "scatterer"),
+        *((shape, {"margin": 1e12}, "limit is") for shape in ("duct_mouth", "scatterer")),
     ],
 )
 def test_bad_arguments_are_explained(shape, options, message):

@@ -1,0 +1,60 @@
+"""A case's plane wave, and whether its circumferential orders hold all of it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import jv
+
+from fenics_agf.case import build
+from fenics_agf.case.case import Case
+from fenics_agf.errors import InputError, warn
+from fenics_agf.geometry.model import Model
+from fenics_agf.leads.integrals import cell_entities
+from fenics_agf.results.far_field import PlaneWave
+from fenics_agf.results.text import frequency_text
+
+# An order may be left out if its part of the wave is below this on the whole mesh. Its share of a
+# cross-section is about the square of that.
+_NEGLIGIBLE = 0.01
+
+
+def plane_wave(case: Case, model: Model, space: Any, highest: float) -> PlaneWave:
+    """The wave, for angular frequencies up to `highest`."""
+    wave: PlaneWave = case.require("plane_wave").build()
+    if any(wave.direction[model.mesh.geometry.dim :]):
+        raise InputError("the mesh is in the x-y plane, and direction must be so too.")
+    if case.physics != "axisymmetric":
+        return wave
+    orders = build.orders(case)
+    if not wave.direction[1]:
+        if 0 not in orders:
+            raise InputError("a wave along the axis is of order 0. Add that to orders.")
+        return wave
+    if case.output.revolve:
+        raise InputError("output.revolve turns one order, and this wave has several. Remove it.")
+    # exp(ix cos θ) is the sum of 2 iᵐ J_m(x) cos mθ, which falls fast once m is over x.
+    x = abs(wave.direction[1]) * _phase_across(case, model, space, highest)
+    last = max(math.floor(x), 1)
+    while 2 * abs(jv(last + 1, x)) > _NEGLIGIBLE:
+        last += 1
+    needed = list(range(last + 1))
+    fact = (
+        f"at an angle to the axis, at {frequency_text(highest)}, the wave needs orders = {needed}"
+    )
+    if case.orders is None:
+        raise InputError(f"{fact}. Add that at the top of the file.")
+    if not set(needed) <= set(orders):
+        warn(f"plane_wave: {fact}. Results hold only the part in those listed.")
+    return wave
+
+
+def _phase_across(case: Case, model: Model, space: Any, omega: float) -> float:
+    """The wavenumber at the open walls, times the mesh's radius."""
+    mesh, filling = model.mesh, space.agf_physics.filling
+    tags = [tag for name in case.open_walls for tag in model.group(name, "facets").tags]
+    facets = model.facet_tags.indices[np.isin(model.facet_tags.values, tags)]
+    at_wall = np.isin(cell_entities(mesh, 1), facets).any(axis=1)
+    outside = mesh.comm.allreduce(np.unique(filling.index[at_wall]).tolist())
+    radius = max(mesh.comm.allgather(mesh.geometry.x[:, 1].max(initial=0)))
+    return float(radius * max(filling.media[i].wavenumber(omega) for i in outside))
