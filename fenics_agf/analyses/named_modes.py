@@ -42,9 +42,12 @@ class Excitation(NamedTuple):
         """From the face's unknowns to each component's share of the field along the direction."""
         weights = guide.evaluate_face(self.point)
         if weights is None:
+            shown = " Beyond an open wall it reaches only as far as the modes' points."
             raise InputError(
                 f"The point {tuple(self.point.tolist())} is not within the cross-section of "
                 f"{guide.name!r}. Move it inside or onto the surface. It is in metres."
+                + shown
+                * (guide.cheapest.layer.stretch is not None)
             )
         along = np.ones(1) if self.direction is None else self.direction
         if (pressure := guide.units.pressure) is not None:  # No direction asks for the pressure.

@@ -58,6 +58,7 @@ from fenics_agf.rounding import NOISE
 NO_TILT = 1e-6
 
 type Integral = tuple[Key, ufl.Integral, np.ndarray]  # Its term, itself, where it applies.
+type Extender = Callable[[float], Extension]  # From a layer's period.
 type _Stacked = tuple[Layer, np.ndarray | None]  # What `stack` returns.
 
 
@@ -187,7 +188,7 @@ class LeadAssembler:
         self._inputs: list[np.ndarray] = []
         self._cells: _LayerCells
         self._signs: dict[int, complex] = {}
-        self._extension: Extension | None = None
+        self._extension: Extender | None = None
         self._assembled: AssembledLead | None = None
 
     def read(self, constraints: tuple[np.ndarray, ...]) -> list[Works]:
@@ -224,22 +225,21 @@ class LeadAssembler:
         options: LeadOptions,
         others: Sequence[AssembledLead],
         factor: complex = 1.0,
-        extension: Callable[[float], Extension] | None = None,
+        extension: Extender | None = None,
     ) -> AssembledLead:
         """The lead as it was last read, sharing the solver of an identical one among `others`.
 
         Its matrices are multiplied by a factor, and its signs divided. It is the same object as
         last time if nothing has changed. If an exterior opens its walls, `extension` gives what
-        lies beyond them for a period, as the same object while that stays the same.
+        lies beyond them for a period. It is the same function for as long as the ray is the same.
         """
-        beyond = extension and extension(float(np.ptp(self._cells.mesh.points @ self.shape.normal)))
-        if self._assembled is None or self._signs != signs or beyond is not self._extension:
+        if self._assembled is None or self._signs != signs or extension is not self._extension:
             cells = self._cells if factor == 1 else self._cells.turned(factor)
             with about_lead(self.lead):
                 self._assembled = self._build(
-                    cells, relative(signs, factor), options, others, factor, beyond
+                    cells, relative(signs, factor), options, others, factor, extension
                 )
-            self._signs, self._extension = signs, beyond
+            self._signs, self._extension = signs, extension
         return self._assembled
 
     def _continues(self, integral: ufl.Integral, covered: np.ndarray) -> bool:
@@ -295,7 +295,7 @@ class LeadAssembler:
         options: LeadOptions,
         others: Sequence[AssembledLead],
         factor: complex,
-        extension: Extension | None = None,
+        extension: Extender | None = None,
     ) -> AssembledLead:
         """Order the layer's unknowns, assemble its matrices and tie its face to the mesh."""
         mesh, shrunk, inside = cells
@@ -354,10 +354,8 @@ class LeadAssembler:
 
         layer, below = layer_of(walls.terms if walls else full, signs)
         on_face = basis[: ordering.size, : layer.size]
-        # How much of the surroundings is meshed must change no phase.
-        named = walls.is_in_core[: meshed.size] if walls and walls.is_core.any() else slice(None)
         shown = on_face[: meshed.size]
-        namer = build_namer(dofs, meshed, full, moduli, shown, layer, self._forms, named)
+        namer = build_namer(dofs, meshed, full, moduli, shown, layer, self._forms, walls)
         twin = next((o for o in others if same_layer(o.solver.layer, layer)), None)
         solver, cheapest = (twin.solver, twin.cheapest) if twin else solvers(layer, below)
         folds: Folds | None = None
@@ -413,14 +411,15 @@ class LeadAssembler:
         full: dict[Key, Matrix],
         signs: dict[int, complex],
         factor: complex,
-        extension: Extension | None,
+        extension: Extender | None,
     ) -> OpenWalls | None:
         """The layer with what is stretched beside it, if anything is."""
         is_pml = side_pml.stretched_cells(mesh, ordering, moduli, signs)
         if extension is not None:
             if is_pml is not None:
                 raise InputError("it has both a PML and an Exterior at its sides. Remove the PML.")
-            whole, to_mesh, beyond, lengthened, is_beyond = extension.joined(mesh, ordering, factor)
+            joined = extension(ordering.period).joined(mesh, ordering, factor)
+            whole, to_mesh, beyond, lengthened, is_beyond = joined
             inside = {key: (to_mesh.T @ term @ to_mesh).tocsr() for key, term in full.items()}
             terms = {key: inside[key] + beyond[key] for key in full}
             is_pml = np.zeros(len(ordering.numbers), dtype=bool)

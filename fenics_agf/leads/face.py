@@ -14,6 +14,7 @@ from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.layer_matrices import is_mirrored_across, local_basis
 from fenics_agf.leads.moduli import Moduli
+from fenics_agf.leads.open_walls import OpenWalls
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.modes.layer import Layer, Matrix, bloch_basis
 from fenics_agf.modes.terms import Key
@@ -27,7 +28,7 @@ def build_namer(
     on_face: Matrix,
     layer: Layer,
     forms: Forms,
-    named: np.ndarray | slice = slice(None),
+    walls: OpenWalls | None,
 ) -> Namer:
     """What names a lead's modes.
 
@@ -39,9 +40,11 @@ def build_namer(
         on_face: From the layer's face unknowns to those on the face.
         layer: The matrices on the layer's unknowns.
         forms: The forms, for what they tell of their unknown.
-        named: The degrees of freedom on the face that tell the modes' symmetries and phases.
+        walls: Those that are open, if any are.
     """
     size = ordering.size
+    # How much of the surroundings is meshed must change no phase.
+    named = walls.is_in_core[:size] if walls and walls.is_core.any() else slice(None)
     turn = local_basis(ordering, layout, np.zeros_like(ordering.fixed))[0]
     turned = {power: turn.T @ term @ turn for power, term in full.items()}
     component = ordering.component[:size][named]
@@ -64,6 +67,7 @@ def build_namer(
             traits.order is None
             and is_mirrored_across(ordering, layout, turned, normal, lives)
             and moduli.is_mirrored(normal)
+            and (walls is None or walls.is_mirrored(normal))
             for normal in MIRROR_NORMALS
         ],
         is_round=ordering.frame.is_round,

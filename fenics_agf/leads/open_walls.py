@@ -15,6 +15,7 @@ from fenics_agf.branches.resolution import wavenumber_error
 from fenics_agf.leads.layer_mesh import LayerMesh
 from fenics_agf.leads.moduli import NO_MODULUS, Moduli
 from fenics_agf.leads.ordering import Ordering
+from fenics_agf.leads.tolerances import SYMMETRIC
 from fenics_agf.modes.layer import Matrix, Stretch
 from fenics_agf.modes.terms import Key
 
@@ -69,6 +70,12 @@ class OpenWalls:
         is_solid = inertia[:, self.moduli.axes >= 0].any(axis=1)
         each = list(map(Slowest, self.moduli.slowness.tolist(), is_solid.tolist()))
         return Prefixes.of(*(list(compress(each, own)) for own in (self.is_core, self.is_at_wall)))
+
+    def is_mirrored(self, normal: np.ndarray) -> bool:
+        """Whether they reach as far on both sides of a plane along the lead, given its normal."""
+        numbers = self.ordering.numbers
+        across = self.ordering.local[numbers[self.is_beyond[numbers]], 1:] @ normal
+        return bool(abs(across.min() + across.max()) <= 2 * SYMMETRIC * np.ptp(across))
 
     def stretch(self, basis: Matrix, on_face: np.ndarray, degree: int, size: float) -> Stretch:
         """That of the layer.

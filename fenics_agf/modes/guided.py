@@ -92,7 +92,7 @@ def select_guided(
     is_grazing &= is_unfolded is not None
     goes_out = np.select([is_steady, is_grazing], [c.real > 0, phase.real > 0], phase.imag > 0)
 
-    form = np.abs(flux(states * ~beyond[:, None]))
+    form = np.abs(flux(states[~beyond]))
     is_wave = is_guided & lossy_waves(spectrum, form, goes_out, True, bulk, is_unfolded)
     # A mode that neither radiates nor absorbs is no wave if it decays, even if its twin is hidden.
     is_kept = (is_bound | (share < NOISE)) & keeps_power
@@ -128,10 +128,12 @@ def _partners(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
     chosen = linear_sum_assignment(mismatch)[1]
     is_paired = mismatch[np.arange(len(phase)), chosen] < MAX_MISMATCH
     found = states[:, chosen]
-    products = product(found, states)
-    is_paired &= products.diagonal() != 0
-    partners = found / np.where(is_paired, products.diagonal(), 1)
+    n = len(states) // 2
+    own = 0.5j * np.sum(found[:n] * states[n:] - found[n:] * states[:n], axis=0)
+    is_paired &= own != 0
+    partners = found / np.where(is_paired, own, 1)
     for group in clusters(spectrum.apart(phase) <= MATES * np.abs(phase)):
-        partners[:, group] = found[:, group] @ np.linalg.pinv(products[np.ix_(group, group)]).T
+        products = product(found[:, group], states[:, group])
+        partners[:, group] = found[:, group] @ np.linalg.pinv(products).T
         is_paired[group] = mismatch[group, chosen[group]] < MAX_MISMATCH
     return partners, is_paired

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,6 +33,8 @@ BOUND_STEP, BOUND_STEPS = 1.3, 60
 # The rows of rigid motions are full, and as pivots they would fill the factors.
 PIVOTING = 1e-3
 
+type Operator = Callable[[np.ndarray], np.ndarray]
+
 
 class Roots(NamedTuple):
     """A pencil's phases in both directions, with their vectors. None within `radius` is missing."""
@@ -45,6 +47,21 @@ class Roots(NamedTuple):
     def part(self, chosen: np.ndarray) -> Roots:
         """Some of them."""
         return self._replace(phase=self.phase[chosen], vectors=self.vectors[:, chosen])
+
+
+class Linear(NamedTuple):
+    """A pencil as a linear eigenproblem, shifted and inverted.
+
+    Attributes:
+        about: From a phase to the operator that is inverted about it. All have the same vectors.
+        roots: From eigenvalues and vectors of the one about `shift`, and whether they are all.
+    """
+
+    size: int
+    dtype: type
+    shift: complex
+    about: Callable[[complex], Operator]
+    roots: Callable[[np.ndarray, np.ndarray, bool], Roots]
 
 
 class Pencil:
@@ -117,60 +134,77 @@ class Pencil:
         The shift lies between the bulk waves and the first evanescent mode, so that both the
         longest waves and flexural ones keep their digits.
         """
-        typical = np.sqrt(bulk * (bulk + 1 / self.width)) or 1 / self.width
-        solve = self._general if self.odd is None else self._mirrored
+        typical = self.typical(bulk)
         for shift in SHIFTS:
-            roots = solve(omega, np.sqrt(shift) * typical, count)
-            if np.abs(roots.phase - 1j * np.sqrt(shift) * typical).min() > MIN_CLEARANCE * typical:
+            linear = self.linear(omega, np.sqrt(shift) * typical)
+            wanted = count and count * linear.size // self.size
+            found = eigenpairs(linear.about(linear.shift), linear.size, wanted, linear.dtype)
+            roots = linear.roots(*found, not count)
+            if np.abs(roots.phase - linear.shift).min() > MIN_CLEARANCE * typical:
                 break
         return roots.part(np.abs(roots.phase) < MAX_PHASE * (bulk + 1 / self.width))
 
-    def _mirrored(self, omega: float, shift: float, count: int | None) -> Roots:
+    def typical(self, bulk: float) -> float:
+        """About the phase of the slowest wave, flexural or not, given that of the bulk waves."""
+        return float(np.sqrt(bulk * (bulk + 1 / self.width)) or 1 / self.width)
+
+    def linear(self, omega: float, shift: float) -> Linear:
+        """The problem at a frequency, to be solved about θ = i·shift."""
+        return (self._general if self.odd is None else self._mirrored)(omega, shift)
+
+    def _mirrored(self, omega: float, shift: float) -> Linear:
         """With the odd unknowns divided by θ, the problem is (C + θ²D) x = 0, at half the size.
 
         C is A₀ with the odd rows of A₁, and D is A₂ with its even rows. About θ = i·shift, the
         operator (C - shift² D)⁻¹ D has the eigenvalues -1/(θ² + shift²).
         """
-        assert self.odd is not None
+        odd = self.odd
+        assert odd is not None
         *halves, tilts = self._halves
         C, D = (evaluate(terms, omega) for terms in halves)
-        solve = factorise(C - shift**2 * D, PIVOTING)
         # In a long flexural wave, the rigid motion dwarfs the rest by this much.
         scale = np.ones(self.size)
-        scale[: self.rigid][~self.odd[: self.rigid]] = max((shift * self.width) ** -2, 1)
+        scale[: self.rigid][~odd[: self.rigid]] = max((shift * self.width) ** -2, 1)
 
-        def apply(vectors: np.ndarray) -> np.ndarray:
-            return (solve(D @ (scale * vectors.T).T).T / scale).T
+        def about(phase: complex) -> Operator:
+            square = phase * phase
+            solve = factorise(C + (square if square.imag else square.real) * D, PIVOTING)
+            return lambda vectors: (solve(D @ (scale * vectors.T).T).T / scale).T
 
-        inverse, vectors = eigenpairs(
-            apply, self.size, count, np.result_type(C.dtype, D.dtype).type
-        )
-        vectors = tilts @ (scale[:, None] * vectors)
-        distance = -1 / _nonzero(inverse)
-        phase = np.sqrt(distance - shift**2 + 0j)
-        phase = np.concatenate([phase, -phase])
-        vectors = np.hstack([vectors, vectors]) * np.where(self.odd[:, None], phase, 1)
-        covered = np.sqrt(max(np.abs(distance).max() - shift**2, 0))
-        return Roots(phase, vectors, covered if count else np.inf, self)
+        def roots(inverse: np.ndarray, vectors: np.ndarray, is_whole: bool) -> Roots:
+            vectors = tilts @ (scale[:, None] * vectors)
+            distance = -1 / _nonzero(inverse)
+            phase = np.sqrt(distance - shift**2 + 0j)
+            phase = np.concatenate([phase, -phase])
+            vectors = np.hstack([vectors, vectors]) * np.where(odd[:, None], phase, 1)
+            covered = np.sqrt(max(np.abs(distance).max() - shift**2, 0))
+            return Roots(phase, vectors, np.inf if is_whole else covered, self)
 
-    def _general(self, omega: float, shift: float, count: int | None) -> Roots:
+        return Linear(self.size, np.result_type(C.dtype, D.dtype).type, 1j * shift, about, roots)
+
+    def _general(self, omega: float, shift: float) -> Linear:
         """About σ = i·shift, for x and y = θx/shift, with the operator of eigenvalues 1/(θ - σ).
 
         It gives x' = -Q(σ)⁻¹ ((A₁ + σA₂) x + shift A₂ y) and y' = (x + σx')/shift.
         """
         A0, A1, A2 = self.at(omega)
-        sigma = 1j * shift
-        solve = factorise(A0 + sigma * A1 + sigma**2 * A2, PIVOTING)
 
-        def apply(vectors: np.ndarray) -> np.ndarray:
-            x, y = np.split(vectors, 2)
-            ahead = -solve(A1 @ x + A2 @ (sigma * x + shift * y))
-            return np.concatenate([ahead, (x + sigma * ahead) / shift])
+        def about(sigma: complex) -> Operator:
+            solve = factorise(A0 + sigma * A1 + sigma**2 * A2, PIVOTING)
 
-        inverse, vectors = eigenpairs(apply, 2 * self.size, count and 2 * count)
-        distance = 1 / _nonzero(inverse)
-        covered = np.abs(distance).max() - shift
-        return Roots(sigma + distance, vectors[: self.size], covered if count else np.inf, self)
+            def apply(vectors: np.ndarray) -> np.ndarray:
+                x, y = np.split(vectors, 2)
+                ahead = -solve(A1 @ x + A2 @ (sigma * x + shift * y))
+                return np.concatenate([ahead, (x + sigma * ahead) / shift])
+
+            return apply
+
+        def roots(inverse: np.ndarray, vectors: np.ndarray, is_whole: bool) -> Roots:
+            distance = 1 / _nonzero(inverse)
+            covered = np.inf if is_whole else np.abs(distance).max() - shift
+            return Roots(1j * shift + distance, vectors[: self.size], covered, self)
+
+        return Linear(2 * self.size, complex, 1j * shift, about, roots)
 
     @cached_property
     def _halves(self) -> tuple[dict[Key, Matrix], dict[Key, Matrix], Matrix]:

@@ -15,6 +15,7 @@ from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.base import ModeSolver, without_floating
 from fenics_agf.modes.channels import Channels, normalise, select
 from fenics_agf.modes.guided import select_guided
+from fenics_agf.modes.krylov import converging
 from fenics_agf.modes.layer import (
     DENSE_BELOW,
     Layer,
@@ -36,6 +37,8 @@ from fenics_agf.rounding import NOISE, TINY
 # The least that a bulk wave may turn across the guide, with mirror symmetry and without. Rounding
 # leaves a flexural wave four digits there.
 MIN_TURN_MIRRORED, MIN_TURN = 1e-8, 3e-6
+# The same for a body afloat between open walls. Below it, its long waves pass for the stretching's.
+MIN_TURN_AFLOAT = 1e-4
 # Before a basis stands in for the whole problem over a range, it is checked at so many frequencies.
 CHECKS = 12
 # Sectors are solved again at most so often. Each time their radius grows.
@@ -44,6 +47,8 @@ MAX_ROUNDS = 8
 SAME_DECAY = 1e-3
 # A unit motion has a part in a sector if that is larger than this.
 PRESENT = 1e-6
+# Roots that a larger search moves by less than this share have converged.
+SETTLED = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,6 +97,8 @@ class SectionSolver(ModeSolver):
     def channels(self, omega: float, count: int = 0) -> Channels:
         """See `ModeSolver`."""
         least = MIN_TURN if self.layer.parity is None else MIN_TURN_MIRRORED
+        if self._stretch is not None and any(pencil.rigid for pencil in self._pencils):
+            least = MIN_TURN_AFLOAT
         bulk = omega * self.layer.slowness
         if 0 < bulk * self.layer.width < least:
             raise SolverError(
@@ -105,7 +112,7 @@ class SectionSolver(ModeSolver):
         def solve(nudge: float) -> Channels:
             moved = omega * (1 - nudge)
             if self._stretch is not None:
-                return self._guided(moved, self._stretch, limit)
+                return self._guided(moved, self._stretch, limit, count)
             spectrum = self._with_forces(moved, self._roots(moved, demand))
             if self.layer.floating is not None:
                 spectrum = without_floating(spectrum, self.layer.floating / self._scale[:, None])
@@ -137,27 +144,41 @@ class SectionSolver(ModeSolver):
         pencils = (sector.pencil() for sector in self._sectors)
         return [BandProblem(pencil.terms, pencil.lift) for pencil in pencils]
 
-    def _guided(self, omega: float, stretch: Stretch, limit: float) -> Channels:
-        """With open walls there are no bands to count the roots by, so all of them are found."""
+    def _guided(self, omega: float, stretch: Stretch, limit: float, count: int) -> Channels:
+        """With open walls there are no bands to count the roots by.
+
+        So all of them are found or, in a wide section, more until those in demand stay the same.
+        """
         bulk = omega * self.layer.slowness
-        found = [pencil.roots(omega, bulk) for pencil in self._pencils]
-        spectrum = self._with_forces(omega, [(r.phase, r.pencil.lift @ r.vectors) for r in found])
 
         def fields(states: np.ndarray, phase: np.ndarray) -> np.ndarray:
             field = self._scale[:, None] * states[: self.layer.size]
             return np.vstack([field, 1j * phase * field])
 
-        selection = select_guided(
-            spectrum,
-            stretch,
-            evaluate(stretch.lengthened, omega),
-            fields,
-            omega=omega,
-            keeps_power=has_no_loss(stretch.inside),
-            limit=limit,
-            bulk=bulk,
-            is_unfolded=np.ones(len(spectrum.phase), dtype=bool),
-        )
+        outside, in_core = stretch.bulk(omega), np.where(stretch.is_around, -1, 1) / self._scale
+        searches = (converging(own, omega, bulk, outside, in_core) for own in self._pencils)
+        before = np.full(1, np.nan)
+        for found in zip(*searches, strict=True):
+            each = [(roots.phase, roots.pencil.lift @ roots.vectors) for roots in found]
+            spectrum = self._with_forces(omega, each)
+            selection = select_guided(
+                spectrum,
+                stretch,
+                evaluate(stretch.lengthened, omega),
+                fields,
+                omega=omega,
+                keeps_power=has_no_loss(stretch.inside),
+                limit=limit,
+                bulk=bulk,
+                is_unfolded=np.ones(len(spectrum.phase), dtype=bool),
+            )
+            others = selection.goes_out & selection.is_guided & ~selection.is_channel
+            slowest = np.sort(spectrum.decay[others])[:count]
+            now = np.r_[np.sort(np.abs(spectrum.phase[selection.is_channel])), slowest]
+            is_same = now.shape == before.shape and np.allclose(now, before, SETTLED, 0)
+            if is_same or all(np.isinf(roots.radius) for roots in found):
+                break
+            before = now
         return normalise(selection, False, True, self._balance, stretch).guided(selection)
 
     @cached_property

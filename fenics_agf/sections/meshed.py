@@ -1,7 +1,8 @@
 """A 2D mesh as a guide. It is extruded along z, and its end is a lead like any other."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from mpi4py import MPI
@@ -10,14 +11,17 @@ import numpy as np
 from dolfinx.mesh import entities_to_geometry
 
 from fenics_agf.errors import InputError
+from fenics_agf.exterior.design import Effort
+from fenics_agf.exterior.space import OpenSpace
 from fenics_agf.geometry.cells import layout, vertex_count
 from fenics_agf.geometry.distribute import distribute
 from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import Block, RawMesh, without_unused_points
 from fenics_agf.geometry.split import split_into_simplices
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.assembler import lone_lead
-from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.assembler import lead_assemblers, lone_lead
+from fenics_agf.leads.forms import Forms
+from fenics_agf.leads.lead import Exterior, Lead
 from fenics_agf.leads.stiffness import dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.physics.boundaries import opened
@@ -25,10 +29,14 @@ from fenics_agf.physics.boundaries import walls as held_walls
 from fenics_agf.physics.forms import vibroacoustics
 from fenics_agf.physics.materials import Fluid, Laminate, Material
 from fenics_agf.physics.regions import fill
+from fenics_agf.sections.surroundings import BAND
+from fenics_agf.solve.surroundings import with_open_walls
 
 NAME = "section"
 # A lead's cells are copied to every rank, and its element matrices are all held at once.
 MAX_CELLS = 50_000
+# What an open wall may reflect. Less would hide behind the mesh's error, and cost many unknowns.
+OPEN_TOLERANCE = 1e-4
 _EXTRUDED = {"interval": "quadrilateral", "triangle": "prism", "quadrilateral": "hexahedron"}
 # The number of the end face's group, which `read_mesh` allows no file to use.
 _END = 2**30
@@ -40,8 +48,11 @@ def meshed_guide(
     degree: int,
     walls: Mapping[Any, Any],
     options: LeadOptions,
-) -> AssembledLead:
-    """The guide of a cross-section in the x-y plane, whole on each rank."""
+) -> Callable[[float], AssembledLead]:
+    """The guide of a cross-section in the x-y plane, whole on each rank, for each `band_of`.
+
+    It is the same for all bands unless it has open walls.
+    """
     if not isinstance(model, Model):
         raise InputError(f"A section needs a 2D mesh from agf.read_mesh, not {model!r}.")
     topology = model.mesh.topology
@@ -62,9 +73,34 @@ def meshed_guide(
     slab = replace(distribute(lambda: raw, MPI.COMM_SELF), cuts=model.cuts)
     k, m = vibroacoustics(slab, media, degree)
     space = k.arguments()[0].ufl_function_space()
-    forms = dynamic_stiffness(k, m, bcs=held_walls(slab, space, walls))
+    exteriors, bcs = with_open_walls([], held_walls(slab, space, walls))
+    forms = dynamic_stiffness(k, m, bcs=bcs)
     end = next(group for group in slab.groups.values() if group.number == _END)
-    return lone_lead(forms, Lead(slab.facet_tags, end.tags, NAME), options)
+    lead = Lead(slab.facet_tags, end.tags, NAME)
+    if exteriors:
+        outside = Exterior(slab.facet_tags, exteriors[0].tag, exteriors[0].name, OPEN_TOLERANCE)
+        return _with_rays(forms, lead, OpenSpace(outside, forms), options)
+    guide = lone_lead(forms, lead, options)
+    return lambda band: guide
+
+
+def _with_rays(
+    forms: Forms, lead: Lead, outside: OpenSpace, options: LeadOptions
+) -> Callable[[float], AssembledLead]:
+    """A lead with no device, whose walls an exterior opens."""
+    (assembler,), _ = lead_assemblers(forms, [lead], outside.faces)
+    outside.meet([assembler])
+    constraints = forms.constraints()
+    outside.read(constraints)
+    fields = len(assembler.read(constraints))
+
+    @lru_cache(maxsize=2)
+    def in_band(top: float) -> AssembledLead:
+        design = outside.design(outside.waves([top / BAND, top], np.ones(fields)), 0.0, Effort())
+        extension = outside.rays(design, len(constraints[0])).extensions[0]
+        return assembler.assemble(dict.fromkeys(range(fields), 1.0), options, [], 1.0, extension)
+
+    return in_band
 
 
 def _extruded(model: Model) -> RawMesh:

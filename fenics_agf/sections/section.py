@@ -71,7 +71,7 @@ class Section:
         model: A 2D mesh in the x-y plane, as from `agf.read_mesh`. The guide runs along z.
         media: One `Material` or `Fluid`, or one for each region.
         degree: The Lagrange degree.
-        walls: As for `agf.physics.walls`.
+        walls: As for `agf.physics.walls`. Beyond an "open" one the medium goes on for ever.
         max_attenuation: With loss, every mode that decays less, in Np/m, is listed too.
     """
 
@@ -89,7 +89,9 @@ class Section:
         self._is_fluid = all(isinstance(medium, Fluid) for medium in each)
         guide = meshed_guide(model, media, degree, walls or {}, options)
         self._comm = model.mesh.comm
-        self._guides: Callable[[float, int], _Guides] = lambda omega, count: _Guides([guide])
+        self._guides: Callable[[float, int], _Guides] = lambda omega, count: _Guides(
+            [guide(band_of(omega))], in_band=lambda band: [guide(band)]
+        )
 
     @classmethod
     def plate(
@@ -198,7 +200,8 @@ class Section:
         @lru_cache(maxsize=2)
         def resolved(top: float, count: int) -> _Guides:
             shown = stack.trimmed(top)
-            decay = max(limit, abs(kappa), np.pi / 2 * count / sum(shown.thicknesses))
+            thickness = sum(shown.thicknesses[shown.core] or shown.thicknesses)
+            decay = max(limit, abs(kappa), np.pi / 2 * count / thickness)
             if stack.open_ends:
                 return _open_guides(shown, kind, orders, kappa, limit, top, decay)
             elements = stack.elements(top, decay)

@@ -1,0 +1,237 @@
+"""Layered sections with open walls, against the equations of their trapped and leaky modes."""
+
+from functools import partial
+
+import leaky_forms as exact
+import numpy as np
+import pytest
+from everyday import AIR, ALUMINIUM, BORE, CARBON, KHZ, STEEL, WATER, wavenumbers
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from test_meshed_sections import read
+from test_mixed_sections import core_and_ring
+
+import fenics_agf as agf
+from fenics_agf.modes import krylov
+
+BOTH, BELOW, OUTER = {"bottom": "open", "top": "open"}, {"bottom": "open"}, {"outer": "open"}
+SOIL = agf.Material.from_speeds(cp=900, cs=300, rho=1900)
+ROCK = agf.Material.from_speeds(cp=3000, cs=1500, rho=2200)
+TILTED = agf.Material.anisotropic(C=CARBON.stiffness, rho=1550, orientation=(0, 0, 30))
+
+
+def immersed(solid=STEEL.material, fluid=WATER, kind="plane_strain", **options):
+    return agf.Section.plate([1, 1e-3, 1], [fluid, solid, fluid], kind, walls=BOTH, **options)
+
+
+def assert_roots(modes, equation, rel=1e-6):
+    """Each mode solves the equation for its name, in speed and in attenuation."""
+    for name, k in wavenumbers(modes).items():
+        root = exact.root_near(partial(equation, name), k)
+        assert k.real == pytest.approx(root.real, rel=rel), name
+        assert k.imag == pytest.approx(root.imag, rel=30 * rel, abs=1e-11 * abs(k)), name
+
+
+def of_plate(omega, solid=STEEL.material, fluid=WATER):
+    def equation(name, k):
+        return exact.immersed_plate(k, omega, 1e-3, solid, fluid, "A" if "A" in name else "S")
+
+    return equation
+
+
+@pytest.mark.parametrize(
+    ("fluid", "kilohertz", "names"),
+    [
+        (WATER, 100, "ScholteA0 ScholteS0 S0"),
+        (WATER, 1000, "ScholteA0 ScholteS0 A0 S0"),
+        (WATER, 2850, "ScholteA0 ScholteS0 A0 S0 A1 S1 S1b"),
+        (AIR, 5, "ScholteA0 S0"),
+        (AIR, 2850, "A0 S0 A1 S1 S1b"),
+    ],
+)
+def test_an_immersed_plate_has_the_exact_leaky_roots_and_scholte_waves(fluid, kilohertz, names):
+    modes = immersed(fluid=fluid).modes(kilohertz * KHZ)
+    assert sorted(modes.names) == sorted(names.split())
+    assert_roots(modes, of_plate(kilohertz * KHZ, fluid=fluid))
+    is_trapped = np.char.startswith(modes.names, "Scholte")
+    assert np.array_equal(modes.attenuation == 0, is_trapped)
+    assert np.array_equal(modes.wavenumber.real < 0, np.char.endswith(modes.names, "b"))
+
+
+@pytest.mark.parallel
+def test_names_stay_on_their_branches_and_are_those_of_the_dry_plate():
+    omegas = np.linspace(400, 4000, 19) * KHZ
+    wet = immersed(kind="elastic_3d").dispersion(omegas)
+    dry = agf.Section.plate([1e-3], STEEL.material).dispersion(omegas)
+    assert set(wet.names) == {*dry.names, "ScholteA0", "ScholteS0"}
+    for name in dry.names:
+        assert wet.wavenumber(name).real == pytest.approx(
+            dry.wavenumber(name).real, rel=0.03, abs=120, nan_ok=True
+        )
+    for name in ("ScholteA0", "ScholteS0"):
+        assert np.all((wet.phase_velocity(name) > 1400) & (wet.phase_velocity(name) < WATER.c))
+    # Shear along the faces does not feel the water, so it alone has real cut-offs.
+    assert not wet.attenuation("SH0").any()
+    assert [point.mode for point in wet.critical] == ["SH1", "SH2"]
+    alone = immersed(kind="elastic_3d").modes(omegas[3])
+    assert wavenumbers(alone) == pytest.approx(wavenumbers(wet.modes[3]), rel=1e-6)
+
+
+def test_the_thickness_of_an_open_layer_changes_nothing():
+    media, omega = [WATER, ALUMINIUM, WATER], 2000 * KHZ
+    found = [
+        agf.Section.plate([below, 1e-3, above], media, walls=BOTH).modes(
+            omega, [0, below], [0, 1, 0]
+        )
+        for below, above in ((1e-5, 1e-4), (0.5, 3.0))
+    ]
+    assert found[0].names == found[1].names
+    assert found[0].wavenumber == pytest.approx(found[1].wavenumber, rel=1e-9)
+    assert found[0].excitability == pytest.approx(found[1].excitability, rel=1e-6, abs=1e-22)
+    assert found[0].points[:, 1] - 1e-5 == pytest.approx(found[1].points[:, 1] - 0.5, abs=1e-12)
+    assert np.abs(found[0].shapes - found[1].shapes).max() < 1e-6 * np.abs(found[0].shapes).max()
+
+
+def test_velocities_are_the_slopes_of_the_branches_or_are_absent():
+    omega, step = 1000 * KHZ, 1e-4
+    below, modes, above = immersed().dispersion(omega * (1 + step * np.array([-1, 0, 1]))).modes
+    slopes = 2 * step * omega / (above.wavenumber - below.wavenumber).real
+    assert modes.group_velocity == pytest.approx(slopes, rel=1e-6)
+    expected = np.where(np.char.startswith(modes.names, "Scholte"), slopes, np.nan)
+    assert modes.energy_velocity == pytest.approx(expected, rel=1e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize("hertz", [2, 20, 57])
+def test_love_waves_have_their_wavenumbers_power_and_excitability(hertz):
+    omega, (mu, below) = 2 * np.pi * hertz, (m.stiffness[5, 5] for m in (SOIL, ROCK))
+    ground = agf.Section.plate([5, 10], [ROCK, SOIL], "antiplane", walls=BELOW)
+    modes = ground.modes(omega, point=[0, 15]).select("SH")
+    k = np.array(exact.trapped_in_layer(omega / 300, omega / 1500, 10, below / mu))
+    assert modes.names == tuple(f"SH{n}" for n in range(len(k)))
+    assert modes.wavenumber == pytest.approx(k, rel=1e-7)
+    # The integral of μu² over all depths, for u = 1 at the surface.
+    q, kappa = np.sqrt((omega / 300) ** 2 - k**2), np.sqrt(k**2 - (omega / 1500) ** 2)
+    weight = mu * (5 + np.sin(20 * q) / (4 * q)) + below * np.cos(10 * q) ** 2 / (2 * kappa)
+    assert modes.shapes[:, -1, 0] == pytest.approx(np.sqrt(2 / (omega * k * weight)), rel=1e-5)
+    assert modes.excitability == pytest.approx(0.5j / (k * weight), rel=1e-5, abs=0)
+
+
+def test_a_leaky_waves_excitability_is_the_residue_of_the_greens_function():
+    omega, (mu, below) = 2 * np.pi * 100, (m.stiffness[5, 5] for m in (ROCK, SOIL))
+    slab = agf.Section.plate([1, 10], [SOIL, ROCK], "antiplane", walls=BELOW)
+    modes = slab.modes(omega, point=[0, 11])
+    assert modes.names == ("SH0", "SH1")
+    love = partial(
+        exact.love, inner=omega / 1500, outer=omega / 300, thickness=10, ratio=below / mu
+    )
+    assert_roots(modes, lambda _, k: love(k))
+    k = modes.wavenumber
+    q, out = np.sqrt((omega / 1500) ** 2 - k**2), exact.outward(omega / 300, k)
+    weight = mu * (5 + np.sin(20 * q) / (4 * q)) + below * np.cos(10 * q) ** 2 * 0.5j / out
+    assert modes.excitability == pytest.approx(0.5j / (k * weight), rel=1e-5, abs=0)
+
+
+def test_a_half_space_has_rayleighs_wave_and_under_water_scholtes():
+    omega, steel = 500 * KHZ, STEEL.material
+    dry = agf.Section.plate([1], steel, walls=BELOW).modes(omega)
+    assert dry.names == ("M0",)
+    assert_roots(dry, lambda _, k: exact.half_space(k, omega, steel))
+    wet = agf.Section.plate([1, 1], [steel, WATER], walls=BOTH).modes(omega)
+    assert wet.names == ("ScholteM0", "M0")
+    assert_roots(wet, lambda _, k: exact.half_space(k, omega, steel, WATER))
+
+
+@pytest.mark.parametrize(
+    ("around", "inner", "kilohertz", "names"),
+    [
+        (WATER, BORE, 3, "ScholteF(1,1)c L(0,1)"),
+        (WATER, BORE, 70, "ScholteL(0,1) L(0,1) L(0,2) F(1,1)c F(1,2)c F(1,3)c"),
+        (SOIL, BORE, 70, "L(0,1) L(0,2) T(0,1) F(1,1)c F(1,2)c F(1,3)c"),
+        (ROCK, 0, 250, "L(0,1) T(0,1) F(1,1)c"),
+    ],
+)
+def test_immersed_and_embedded_pipes_have_their_exact_roots(around, inner, kilohertz, names):
+    omega, radii = kilohertz * KHZ, [inner, inner + STEEL.thickness][not inner :]
+    media = [STEEL.material, around]
+    modes = agf.Section.pipe(inner, [STEEL.thickness, 1], media, [0, 1], walls=OUTER).modes(omega)
+    if around is WATER:
+        assert wavenumbers(modes)["T(0,1)"] == pytest.approx(omega / STEEL.cs, rel=1e-9)
+        modes = modes.select("L", "F", "ScholteL", "ScholteF")
+    assert set(names.split()) <= set(modes.names)
+    assert_roots(modes, lambda name, k: exact.pipe(k, omega, int("F" in name), radii, *media))
+
+
+@settings(max_examples=12)
+@given(
+    cs=st.floats(900, 3300),
+    ratio=st.floats(1.5, 2.4),
+    rho=st.floats(1100, 9000),
+    loss=st.sampled_from([0, 0, 0.02]),
+    c=st.floats(300, 1900),
+    density=st.floats(0, 3.1),
+    turn=st.floats(-1.5, 1.1),
+)
+def test_no_mode_of_the_stretching_is_listed(cs, ratio, rho, loss, c, density, turn):
+    """Whatever is listed, as a wave or among the evanescent modes, solves the exact equation."""
+    solid = agf.Material.from_speeds(cp=ratio * cs, cs=cs, rho=rho, loss=loss)
+    fluid, omega = agf.Fluid(rho=10**density, c=c), 10**turn * cs / 1e-3
+    curves = immersed(solid, fluid).dispersion([omega], evanescent=3)
+    equation = of_plate(omega, solid, fluid)
+    assert len(curves.names) >= 2
+    for name, k in wavenumbers(curves.modes[0]).items():
+        assert exact.root_near(partial(equation, name), k) == pytest.approx(k, rel=1e-3)
+    for k in curves.evanescent[np.isfinite(curves.evanescent)]:
+        roots = np.array([exact.root_near(partial(equation, family), k) for family in "AS"])
+        assert np.nanmin(np.abs(roots / k - 1)) < 1e-2
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: agf.Section.plate([1e-3], ALUMINIUM, walls=BOTH), "Add the surroundings"),
+        (lambda: agf.Section.pipe(0, [1e-3], ALUMINIUM, walls=OUTER), "Add the surroundings"),
+        (lambda: agf.Section.pipe(1, [1], WATER, walls={"inner": "open"}), "inner radius 0"),
+        (lambda: agf.Section.plate([1], CARBON.laminate("[0/90]s"), walls=BELOW), "laminate"),
+        (
+            lambda: agf.Section.plate([1, 1], [TILTED, ALUMINIUM], walls=BELOW),
+            "'bottom' cannot be open.*against their phase",
+        ),
+        (
+            lambda: agf.Section.plate(
+                [1, 1], [WATER, CARBON.turned(30)], wavenumber=1, walls=BELOW
+            ),
+            "Give the angle",
+        ),
+        (lambda: immersed().modes(KHZ, [0, 0.5], [0, 1]), "Beyond an open wall"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cure(build, message):
+    with pytest.raises(agf.InputError, match=message):
+        build()
+
+
+@pytest.mark.parametrize(
+    ("core", "kilohertz"),
+    [(agf.Fluid(rho=1000, c=1000), 76), (ALUMINIUM, 60)],
+    ids=["fibre", "rod"],
+)
+def test_a_meshed_section_with_an_open_wall_has_the_modes_of_its_layers(core, kilohertz):
+    media = {"layer1": core, "layer2": WATER}
+    meshed = agf.Section(read(core_and_ring, 4, 2), media, walls=OUTER).modes(kilohertz * KHZ)
+    layered = agf.Section.pipe(0, [0.008, 1], media, walls=OUTER).modes(kilohertz * KHZ)
+    assert len(layered) >= 3
+    assert wavenumbers(meshed) == pytest.approx(wavenumbers(layered), rel=5e-3)
+
+
+def test_the_search_of_a_wide_section_misses_no_wave_of_a_fast_core(monkeypatch):
+    def modes():
+        pipe = agf.Section.pipe(
+            BORE, [STEEL.thickness, 1], [STEEL.material, SOIL], [1], walls=OUTER
+        )
+        return wavenumbers(pipe.modes(1500 * KHZ))
+
+    whole = modes()
+    monkeypatch.setattr(krylov, "MIN_SIZE", 0)
+    monkeypatch.setattr(krylov, "MAX_SHARE", 0.9)
+    assert len(whole) > 20
+    assert modes() == pytest.approx(whole, rel=1e-7)
