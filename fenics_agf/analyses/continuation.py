@@ -7,6 +7,7 @@ import scipy.sparse
 
 from fenics_agf.analyses.charts import Chart
 from fenics_agf.branches.critical import BandSearch
+from fenics_agf.modes.channels import STOP_BAND_PHASE
 from fenics_agf.modes.layer import UnresolvedError, bloch_basis, factorise
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.spectrum import Spectrum
@@ -18,6 +19,8 @@ from fenics_agf.modes.tracking import follow
 MAX_STEP = 0.6
 # Inverse iterations for a lossy cut-off: the first only find its field, and the rest converge fast.
 SETTLING, ITERATIONS = 4, 8
+# With open walls, the line is turned so many times as far as ω, and by this angle more.
+TURN, NEAR_LINE = 1.5, 0.15
 
 
 class ContinuedSelfEnergy:
@@ -25,6 +28,10 @@ class ContinuedSelfEnergy:
 
     Below the real axis outgoing waves grow, so their decay no longer tells them from incoming ones.
     The slow modes are followed instead. The fast ones stay on their side.
+
+    With open walls, the slow modes of the stretching are too many and too close to follow. They and
+    all forward waves stay on their side of a line that is turned further than ω is. Only the modes
+    near that line are followed.
     """
 
     def __init__(self, solver: LeadSolver, chart: Chart) -> None:
@@ -35,6 +42,11 @@ class ContinuedSelfEnergy:
         channels = len(solver.self_energy(first.real).phase)
         self._spectrum, goes_out = solver.outgoing(first.real, 2 * channels + 8)
         self._followed = np.flatnonzero(np.abs(self._spectrum.decay) < 8)
+        self._turn = 0.0
+        if solver.layer.stretch is not None:
+            rim = [chart.omega(z) for z in np.exp(2j * np.pi * np.arange(16) / 16)]
+            self._turn = TURN * max(-np.angle(rim).min(), 0) + NEAR_LINE
+            self._followed = np.flatnonzero(self._is_above(self._turn + NEAR_LINE) != goes_out)
         self._leaves = goes_out[self._followed]
         self._walk(complex, first.real, first)
 
@@ -48,19 +60,25 @@ class ContinuedSelfEnergy:
             self._walk(chart.omega, start, stop)
             self._z = stop
         spectrum = self._spectrum
-        goes_out = spectrum.decay > 0
+        goes_out = self._is_above(self._turn)
         goes_out[self._followed] = self._leaves
         scale = self._solver.scale[: self._solver.layer.size]
         assert spectrum.complete is not None
         Sigma = spectrum.complete(spectrum.factor[goes_out], spectrum.states[:, goes_out])[0]
         return Sigma / np.outer(scale, scale)
 
+    def _is_above(self, turn: float) -> np.ndarray:
+        """Whether each mode decays or, if it is resolved, lies above a turned real axis."""
+        phase = self._spectrum.phase
+        return (phase * np.exp(1j * turn * (np.abs(phase.real) < STOP_BAND_PHASE))).imag > 0
+
     def _walk(self, omega: Callable[[complex], complex], start: complex, stop: complex) -> None:
         solver = self._solver
 
         def path(share: float, count: int) -> tuple[Spectrum, np.ndarray]:
-            Z = solver.scaled_layer.at(omega(start + share * (stop - start)))
-            spectrum = solver.spectrum(Z, count)
+            here = omega(start + share * (stop - start))
+            depth = 2 * solver.depth(abs(here)) if self._turn else 0.0
+            spectrum = solver.spectrum(solver.scaled_layer.at(here), count, depth)
             return spectrum, np.ones((len(self._followed), len(spectrum.factor)), dtype=bool)
 
         self._spectrum, self._followed = follow(self._spectrum, self._followed, path, self._leaves)

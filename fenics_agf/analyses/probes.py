@@ -1,6 +1,6 @@
 """Reading a solution at points: within the mesh, or any distance down a lead."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,12 +24,14 @@ class Probe:
         weights: From these, or in a lead from the field on the point's layer, to the components.
         lead: The position of the lead that it lies in, or None.
         layer: The number of whole layers between it and that lead's face.
+        point: Where it is, if in a lead.
     """
 
     dofs: np.ndarray
     weights: np.ndarray
     lead: int | None = None
     layer: int = 0
+    point: np.ndarray | None = None
 
 
 def place_probe(device: Device, point: np.ndarray) -> Probe:
@@ -54,7 +56,7 @@ def place_probe(device: Device, point: np.ndarray) -> Probe:
         layer = int(beyond // lead.solver.layer.period)
         in_lead = lead.evaluate(point, layer) if beyond > 0 else None
         if in_lead is not None:
-            return Probe(lead.dofs, in_lead, i, layer)
+            return Probe(lead.dofs, in_lead, i, layer, point)
     raise InputError(
         f"The probe at {position(point, mesh.geometry.dim)} lies neither in the mesh nor in a "
         "lead. Move it inside, also if there is an exterior. A mesh from a file is in metres."
@@ -82,6 +84,8 @@ class LeadField:
     def at(self, probe: Probe) -> dict[str, np.ndarray]:
         """Each part's components at a probe."""
         labels = self._lead.labels
+        if self._lead.solver.layer.stretch is not None:  # Its unknowns change with the rays.
+            probe = replace(probe, weights=self._lead.evaluate(probe.point, probe.layer))  # type: ignore[arg-type]
         advance = np.exp(1j * self._lead.self_energy.phase * probe.layer)
         waves = (probe.weights @ self._outgoing * advance) @ labels.outgoing * self._leaving
         parts = dict(zip(labels.names, waves.T, strict=True))

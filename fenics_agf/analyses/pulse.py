@@ -20,6 +20,7 @@ from fenics_agf.leads.traits import components_of
 from fenics_agf.modes.layer import times
 from fenics_agf.results.channels import Address
 from fenics_agf.results.far_field import PlaneWave
+from fenics_agf.results.modes import packet_speeds
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.signal import NOISY, TAILS, Signal
 from fenics_agf.solve.device import Device, as_function
@@ -243,9 +244,8 @@ def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
     found = np.zeros(0)
     for lead in device.leads:
         modes = lead_modes(device.comm, lead, centre, 1)
-        assert modes.energy_velocity is not None
         is_wave = modes.attenuation < np.abs(modes.wavenumber.real)
-        found = np.r_[found, np.abs(modes.energy_velocity[is_wave])]
+        found = np.r_[found, packet_speeds(modes)[is_wave]]
     slowest = max(found.min(), 0.1 * found.max()) if len(found) else np.inf
     slowest = min(slowest, device.slowest_outside(centre))
     return float((2 * np.linalg.norm(high - low) + outside) / slowest)

@@ -17,6 +17,7 @@ from fenics_agf.leads.elements import row_components
 from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.channels import Address, Channel
 from fenics_agf.results.far_field import PlaneWave
+from fenics_agf.results.modes import packet_speeds
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device
@@ -200,10 +201,9 @@ class Response:
                 change = higher.inward_wavenumber(channel) - lead.inward_wavenumber(channel)
                 return abs(omega * STEP / change)
         modes = lead_modes(device.comm, device.leads[self._lead], omega, 1)
-        assert modes.energy_velocity is not None
         # By wavenumber: next to a cut-off, the cross-section's channels may be others.
         k = lead.wavenumber[lead.channels.index(channel)]
-        return float(abs(modes.energy_velocity[np.abs(modes.wavenumber - k).argmin()]))
+        return float(packet_speeds(modes)[np.abs(modes.wavenumber - k).argmin()])
 
     def _shape(self, lead: SolvedLead, omega: complex) -> np.ndarray:
         """The field that the incoming channel has on its face, as `[point, component]`."""

@@ -17,6 +17,7 @@ from fenics_agf.exterior.pieces import Sampled
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import Key
+from fenics_agf.rounding import ROUNDING
 
 # Points along a layer beyond its degree. On a curved boundary the integrands are no polynomials.
 EXTRA_POINTS = 3
@@ -46,6 +47,8 @@ def integrate(
         normals: For a piece that lies in a wall, that wall's at each point.
     """
     count = len(numbers[0])
+    if numbers[1].max() < 2**31:
+        numbers = numbers[0].astype(np.int32), numbers[1].astype(np.int32)
     pairs = rows[:, :, None] * np.int64(count) + columns[:, None, :]
     blocks = {key: _blocks(sampled, medium, key) for key in medium.terms}
     entries: dict[Key, list[Entries]] = {key: [] for key in medium.terms}
@@ -70,7 +73,13 @@ def integrate(
             row, column = np.broadcast_arrays(
                 numbers[0][first][:, levels, None], numbers[1][second][:, None, levels]
             )
-            kept = (row >= 0) & (column >= 0)
+            # On a flat side, each level couples only to those within two degrees of it.
+            size = np.abs(values)
+            kept = (
+                (size > ROUNDING * size.max(axis=(1, 2), keepdims=True))
+                & (row >= 0)
+                & (column >= 0)
+            )
             entries[key].append((values[kept], row[kept], column[kept]))
     return entries
 

@@ -51,20 +51,22 @@ class Media:
     """Reads the tensors of some integrals anywhere on a patch, for exp(-iωt).
 
     Attributes:
+        functions: The coefficients.
         radial: The coordinate that is a radius, once the form has shown that it has one.
     """
 
     def __init__(self, forms: Forms, patch: MeshPatch, integrals: Sequence[Integral]) -> None:
         self._forms, self._patch, self._integrals = forms, patch, integrals
         self._kernels = TensorKernels(forms.space, [own for _, own, _ in integrals], forms.compiler)
+        self.functions = [f for f in self._kernels.inputs if isinstance(f, ufl.Coefficient)]
         self._values: dict[int, np.ndarray] = {}
         self._size = float(np.ptp(patch.corners.reshape(-1, 3), axis=0).max())
         self.radial = forms.radial if forms.traits.order is None else 1
 
     def read(self) -> list[np.ndarray]:
         """Fetch the coefficients on the patch. Returns all numbers that the tensors depend on."""
-        functions = [f for f in self._kernels.inputs if isinstance(f, ufl.Coefficient)]
-        self._values = {id(f): self._patch.values(f.function_space, f.x.array) for f in functions}
+        patch = self._patch
+        self._values = {id(f): patch.values(f.function_space, f.x.array) for f in self.functions}
         return [*self._values.values(), *self._kernels.constants()]
 
     def at(
@@ -152,7 +154,7 @@ class Media:
         direction.
         """
         gdim = self._patch.gdim
-        for f in (f for f in self._kernels.inputs if isinstance(f, ufl.Coefficient)):
+        for f in self.functions:
             here, inside, beside = (
                 own.values(f.ufl_element(), self._values[id(f)])
                 for own in (places, places.moved(inward), across)

@@ -20,6 +20,7 @@ from fenics_agf.exterior.pieces import Piece
 from fenics_agf.exterior.places import Places, unit
 from fenics_agf.exterior.rim import Rim
 from fenics_agf.exterior.shell import Shell
+from fenics_agf.exterior.trend import Trend
 from fenics_agf.exterior.waves import Waves, bulk_waves
 from fenics_agf.leads.assembler import LeadAssembler
 from fenics_agf.leads.cell_sizes import longest_edges
@@ -89,6 +90,7 @@ class OpenSpace:
             patch = self.patch = MeshPatch(given, forms.space)
             check_boundary(patch)
             self.media = Media(forms, patch, list(self._integrals()))
+        self._trend = Trend(patch)
         self.faces = np.zeros_like(exterior(mesh))
         self.faces[patch.local_cells] = patch.own_rows(patch.tagged)
         self.leads: dict[int, LeadAssembler] = {}
@@ -224,6 +226,8 @@ class OpenSpace:
         depths = np.ptp(patch.corners[flat.cells] @ rim.normals[:, :1].swapaxes(1, 2), axis=1)
         inward = -depths[:, None] / 2 * unit(flat.directions.mean(axis=1))
         media.check_settled(centres, inward, vertices)
+        for function in media.functions:
+            self._trend.check(self.given.name, function)
         element = self.forms.space.ufl_element()
         self._shell = cache(partial(Shell, patch, element, rim, media, fixed))
         shell = self._shell(MIN_FAN_DEGREE)

@@ -61,8 +61,8 @@ def bulk_waves(tensor: np.ndarray, normals: np.ndarray, size: float, where: str)
     q, flux, _ = _roots(tensor, np.broadcast_to(normals, along.shape), along)
     counts = (np.abs(q) > VANISHING) & (np.abs(q) < 1 / VANISHING)
     q, flux = q[counts], flux[counts]
-    is_real = np.abs(q.imag) < REAL * np.abs(q)
-    if np.any(~is_real & (np.abs(q.imag) < np.abs(q.real)) & (flux * q.imag < 0)):
+    # Without loss, a field that decays carries no power, and one that carries power is real.
+    if np.any((np.abs(q.imag) > REAL * np.abs(q)) & (flux * np.sign(q.imag) < -REAL)):
         raise InputError(
             f"the medium at {where} has gain, so its waves would grow. With time dependence "
             'exp(-iωt), loss is E(1 - iη). For a form written for exp(+iωt), pass time_convention="'

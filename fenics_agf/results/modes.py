@@ -118,3 +118,10 @@ def in_order(k: np.ndarray) -> list[int]:
     """The positions of some wavenumbers: waves by descending |k|, then the rest by decay."""
     key = np.where(np.abs(k.imag) < np.abs(k.real), -np.abs(k), np.abs(k.imag))
     return np.argsort(key, kind="stable").tolist()
+
+
+def packet_speeds(modes: Modes) -> np.ndarray:
+    """The size of each energy velocity or, as a leaky wave has none, of its group velocity."""
+    energy, group = modes.energy_velocity, modes.group_velocity
+    assert energy is not None and group is not None
+    return np.abs(np.where(np.isnan(energy), group, energy))

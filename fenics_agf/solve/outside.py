@@ -9,7 +9,7 @@ from operator import add
 import numpy as np
 import scipy.sparse
 
-from fenics_agf.errors import InputError
+from fenics_agf.errors import InputError, warn
 from fenics_agf.exterior.design import Design
 from fenics_agf.exterior.indicators import error_parts, indicators
 from fenics_agf.exterior.integration import as_matrix
@@ -23,8 +23,8 @@ from fenics_agf.solve.matrices import Matrices
 from fenics_agf.solve.memory import check_rays
 from fenics_agf.solve.rows import Rows
 
-# A load on the boundary counts once it is this share of the largest.
-MAX_SOURCE = 1e-3
+# A load on the boundary is reported from one share of the largest, and refused from the other.
+SOURCE_TAIL, MAX_SOURCE = 1e-3, 0.05
 
 
 class Outside:
@@ -67,7 +67,7 @@ class Outside:
             term = as_matrix(reduce(add, (each.pop(key, []) for each in entries)), rows.shape)
             term.data = turned(term.data.conj() if forms.conjugate else term.data, sign)
             coupling[key] = self._on_mesh(term)
-            terms[key] = _sum_keeping_zeros(self.placed(own), term)
+            terms[key] = self.placed(own) + term
         fixed = rows.padded(inner.fixed)
         self.matrices = Matrices(rows, terms, inner.factors, fixed)
         self.coupling = Matrices(rows, coupling, inner.factors, fixed)
@@ -91,7 +91,9 @@ class Outside:
         """A matrix of the mesh alone, among all rows and columns."""
         rows = self.rows
         starts = np.r_[0, rows.padded(term.indptr[1:], term.nnz)]
-        return scipy.sparse.csr_array((term.data, rows.position(term.indices), starts), rows.shape)
+        number = np.int32 if max(rows.total, term.nnz) < 2**31 else np.int64
+        places = rows.position(term.indices).astype(number), starts.astype(number)
+        return scipy.sparse.csr_array((term.data, *places), rows.shape)
 
     def surface(self, index: int) -> Surface:
         """That of an exterior, given by position."""
@@ -103,11 +105,17 @@ class Outside:
         """Refuse sources, given on the mesh's owned rows, that have not ended at the boundary."""
         rows = self.rows
         for name, marks in zip(self.names, self.boundaries, strict=True):
-            if rows.max(load[marks[: len(load)]]) > MAX_SOURCE * rows.max(load):
+            reached, largest = rows.max(load[marks[: len(load)]]), rows.max(load)
+            if reached > MAX_SOURCE * largest:
                 raise InputError(
                     f"Exterior {name!r}: a source reaches it, and none can act out there. Move the "
                     "boundary beyond the source, or cut the source off inside. For a wave from far "
                     "away, pass incoming=agf.PlaneWave(direction)."
+                )
+            if reached > SOURCE_TAIL * largest:
+                warn(
+                    f"A source is not yet zero in the cells at {name!r}, and is cut off there. "
+                    "Move the boundary further out, if its tail matters."
                 )
 
     def errors(self, omega: complex, field: np.ndarray, least: float) -> list[np.ndarray]:
@@ -131,13 +139,7 @@ class Outside:
         return found
 
     def _on_mesh(self, term: Matrix) -> Matrix:
-        rows, entries = self.rows, term.tocoo()
-        kept = (entries.row < rows.on_mesh) | rows.is_on_mesh(entries.col)
-        places = entries.row[kept], entries.col[kept]
-        return scipy.sparse.csr_array((entries.data[kept], places), term.shape)
-
-
-def _sum_keeping_zeros(first: Matrix, second: Matrix) -> Matrix:
-    """Stored zeros stay, so that the pattern does not change with the coefficients."""
-    both = [first.tocoo(), second.tocoo()]
-    return as_matrix([(own.data, own.row, own.col) for own in both], first.shape)
+        kept = self.rows.is_on_mesh(term.indices)
+        kept[: term.indptr[self.rows.on_mesh]] = True
+        starts = np.searchsorted(np.flatnonzero(kept), term.indptr)
+        return scipy.sparse.csr_array((term.data[kept], term.indices[kept], starts), term.shape)

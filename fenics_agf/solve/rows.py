@@ -63,8 +63,9 @@ class Rows:
 
     def is_on_mesh(self, positions: np.ndarray) -> np.ndarray:
         """Whether each is that of an unknown of the mesh."""
-        ends = np.c_[self._stops + self._shifts[:-1], self._stops + self._shifts[1:]].ravel()
-        return np.searchsorted(ends, positions, "right") % 2 == 0
+        marks = np.ones(self.total, bool)
+        marks[self._of_rays] = False
+        return marks[positions]
 
     def local(self, dofs: np.ndarray) -> np.ndarray:
         """The local numbers of some global ones, or -1 where they are not owned."""
