@@ -21,7 +21,6 @@ from fenics_agf.branches.waveguide import Identifier
 from fenics_agf.errors import InputError
 from fenics_agf.leads import side_pml
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.cell_sizes import longest_edges
 from fenics_agf.leads.elements import layout, leaves
 from fenics_agf.leads.extension import Extension
 from fenics_agf.leads.face import build_namer, nodal_values
@@ -317,9 +316,8 @@ class LeadAssembler:
         first = next(iter(signs.values()))
         split = partial(split_face_terms, size=ordering.size, factor=first)
         face_terms: dict[Key, Matrix] = {}
-        is_usable = all(map(is_symmetric, full.values())) or is_passive(
-            walls.inside if walls else full
-        )
+        unstretched = walls.inside if walls else full
+        is_usable = all(map(is_symmetric, full.values())) or is_passive(unstretched)
         if not (is_usable or walls) and is_passive(split(full)[0]):
             full, face_terms = split(full)
             is_usable = True
@@ -330,9 +328,7 @@ class LeadAssembler:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
             layer, below = stack(layer, ordering, places) if uniform else (layer, None)
             if walls is not None:
-                size = longest_edges(moduli.corners[walls.is_at_wall][:, :, 1:], self.kernels.cell)
-                degree = self.kernels.element.embedded_superdegree
-                stretch = walls.stretch(basis, places[: layer.size], degree, size.max())
+                stretch = walls.stretch(mesh, basis, places[: layer.size], is_turned, self.kernels)
                 layer = replace(layer, stretch=stretch, width=meshed.width)
             return replace(layer, has_midplane=has_midplane), below
 

@@ -12,12 +12,15 @@ from scipy.sparse.csgraph import connected_components
 
 from fenics_agf.branches.leaky import Prefixes, Slowest
 from fenics_agf.branches.resolution import wavenumber_error
+from fenics_agf.leads.cell_sizes import longest_edges
+from fenics_agf.leads.kernels import Kernels
 from fenics_agf.leads.layer_mesh import LayerMesh
 from fenics_agf.leads.moduli import NO_MODULUS, Moduli
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.tolerances import SYMMETRIC
 from fenics_agf.modes.layer import Matrix, Stretch
-from fenics_agf.modes.terms import Key
+from fenics_agf.modes.terms import Key, evaluate, powers
+from fenics_agf.rounding import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,24 +80,27 @@ class OpenWalls:
         across = self.ordering.local[numbers[self.is_beyond[numbers]], 1:] @ normal
         return bool(abs(across.min() + across.max()) <= 2 * SYMMETRIC * np.ptp(across))
 
-    def stretch(self, basis: Matrix, on_face: np.ndarray, degree: int, size: float) -> Stretch:
+    def stretch(
+        self, mesh: LayerMesh, basis: Matrix, on_face: np.ndarray, is_turned: bool, kernels: Kernels
+    ) -> Stretch:
         """That of the layer.
 
         Args:
-            basis: From the layer's unknowns to all its degrees of freedom.
+            mesh: Its cells.
+            basis: From its unknowns to all its degrees of freedom.
             on_face: For each unknown of a face, the one whose place it takes.
-            degree: That of the elements.
-            size: The longest edge of a cell at the walls.
+            is_turned: Whether the mesh is turned about an axis.
+            kernels: Those of its cells.
         """
-        period = self.ordering.period
-        stiffness = np.einsum("ciaia->cia", self.moduli.stiffness[self.is_at_wall, 0])[:, :, 0]
-        inertia = np.einsum("cii->ci", self.moduli.inertia[self.is_at_wall])
-        squares = -inertia[stiffness != 0] / stiffness[stiffness != 0]
-        slowness = period * float(np.sqrt(squares.real.max(initial=0)))
+        period, degree = self.ordering.period, kernels.element.embedded_superdegree
+        size = longest_edges(self.moduli.corners[self.is_at_wall][:, :, 1:], kernels.cell).max()
+        # Round an axis, what is no inertia fades with the radius.
+        keys = [max(powers(mesh.terms))] if is_turned else list(mesh.terms)
+        squares = {key: self._squares(mesh, key) for key in keys}
 
         def bulk(omega: float) -> float:
+            phase = period * float(np.sqrt(evaluate(squares, omega).real.max(initial=0)))
             # The mesh makes waves faster, and one that is barely trapped must still count as that.
-            phase = omega * slowness
             return phase / (1 + NO_MODULUS + wavenumber_error(degree, 1.0, phase))
 
         reflection = partial(wavenumber_error, degree, size / period)
@@ -119,6 +125,21 @@ class OpenWalls:
         np.add.at(count, numbers[self.is_core], lives[self.is_core])
         is_held = self.ordering.fixed | (count == 0) | (outer > inner)
         return is_held[numbers[self.is_core]]
+
+    def _squares(self, mesh: LayerMesh, key: Key) -> np.ndarray:
+        """A term's share of k² for each component's bulk wave along the lead, at the walls.
+
+        That is minus a constant field's work over the stiffness, and holds the κ² of oblique waves.
+        """
+        constants = mesh.layout.component[:, None] == np.arange(len(self.moduli.axes))
+        matrices = mesh.terms[key][self.is_at_wall]
+        work, noise = (
+            np.einsum("ia,cij,ja->ca", constants, own, constants)
+            for own in (matrices, np.abs(matrices))
+        )
+        work = work * (np.abs(work) > ROUNDING * noise) / self.moduli.volume[self.is_at_wall, None]
+        stiffness = np.einsum("ciaia->cia", self.moduli.stiffness[self.is_at_wall, 0])[:, :, 0]
+        return -work[stiffness != 0] / stiffness[stiffness != 0]
 
     def without_pml(self) -> Moduli:
         """The moduli, with no waves in the cells that are stretched."""

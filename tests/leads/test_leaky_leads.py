@@ -18,12 +18,12 @@ SOIL = agf.Material.from_speeds(cp=900, cs=300, rho=1900)
 ROCK = agf.Material.from_speeds(cp=3000, cs=1500, rho=2200)
 
 
-def plate_in_water(size, water=0.5e-3, degree=2):
+def plate_in_water(size, water=0.5e-3, degree=2, **options):
     model = agf.geometry.layered_plate(
         layers=[water, 1e-3, water], length=2e-3, cell_size=size, leads="facets"
     )
     media = {"layer1": WATER, "layer2": STEEL.material, "layer3": WATER}
-    return system(model, media, degree, walls=BOTH)
+    return system(model, media, degree, walls=BOTH, **options)
 
 
 def of_right(S):
@@ -69,6 +69,16 @@ def test_a_lead_has_the_names_and_the_excitability_of_its_section():
     order = [lead.index(name) for name in section.names]
     assert lead.excitability[order] == pytest.approx(section.excitability, rel=1e-2, abs=0)
     assert np.ptp(lead.points[:, 1]) == pytest.approx(2e-3)
+
+
+def test_oblique_waves_are_trapped_by_their_whole_wavenumber():
+    omega, kappa = 1000 * KHZ, 800.0
+    square = wavenumbers(plate_in_water(0.25e-3, degree=3).modes("left", omega))
+    oblique = plate_in_water(0.25e-3, degree=3, kind="elastic_2.5d", wavenumber=kappa)
+    found = wavenumbers(oblique.modes("left", omega))
+    assert found.pop("SH0") == pytest.approx(np.sqrt((omega / STEEL.cs) ** 2 - kappa**2), rel=1e-6)
+    expected = {name: np.sqrt(k**2 - kappa**2) for name, k in square.items()}
+    assert found == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_notch_under_water_scatters_alike_wherever_the_mesh_ends():
