@@ -54,7 +54,8 @@ def write(job: Job, wave: PlaneWave, omegas: np.ndarray, out: Path) -> list[str]
 
     on_root(job.world, export)
     known = sizes[np.isfinite(sizes)]
-    span = f"{known.min():.4g} to {known.max():.4g} {unit}" if len(known) else ""
+    ends = (known.min(), known.max()) if len(known) else ()
+    span = " to ".join(dict.fromkeys(f"{size:.4g} {unit}" for size in ends))
     at = frequency_text(omegas[errors.argmax()])
     return [
         f"scattering cross-section: {span or 'none, as the fluid outside absorbs'}",

@@ -57,13 +57,14 @@ def execute(path: Path, out: Path) -> None:
         with job.in_step():
             if job.leading and case.output.plots:
                 plot.mesh(job.model, case.leads, open_walls=case.open_walls, path=out / "mesh.png")
+        # First, since its first solve shows whether the wave can come in at all.
+        notes = [] if wave is None else cross_sections.write(job, wave, omegas, out)
         sweep = chosen = Sweep((), np.zeros(0))
         if job.leads:
             sweep = resumable_sweep(job, omegas, sent, out)
             families = names.families(case.output.families, (c.mode for c in sweep.channels))
             on_root(job.world, lambda: _export(job, sweep, families, out))
             chosen = sweep.select(*families) if families else sweep
-        notes = [] if wave is None else cross_sections.write(job, wave, omegas, out)
         with job.in_step():
             if job.leading:
                 fields.write(job, chosen, out)
