@@ -24,7 +24,7 @@ from fenics_agf.results.far_field import FarField, PlaneWave
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.waves import Waves
-from fenics_agf.solve.device import Device, largest_error, mixed, set_values
+from fenics_agf.solve.device import Device, largest_error, set_values
 from fenics_agf.solve.matrices import Matrices, assemble_rows
 from fenics_agf.solve.pattern import Pattern, new_matrix, new_vector
 from fenics_agf.solve.scattering import Arrival, far_field
@@ -171,8 +171,8 @@ class LinearProblem:
         device, errors = self._device, []
         while any(lead.channels for lead in self._solved_leads()):
             self._factorise()
-            field = mixed(device.scattering_fields(ANY_FREQUENCY))
-            if not device.improve(errors := device.outside_errors(ANY_FREQUENCY, field, 1.0)):
+            fields = device.scattering_fields(ANY_FREQUENCY)
+            if not device.improve(errors := device.outside_errors(ANY_FREQUENCY, fields, 1.0)):
                 break
         return device.smatrix(ANY_FREQUENCY, self._frequency()).with_error(largest_error(errors))
 

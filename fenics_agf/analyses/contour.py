@@ -55,7 +55,9 @@ def poles_in_unit_disc(
         corrections, vectors = scipy.linalg.eig(function(z), -slope(z))
         if np.abs(corrections).min() < CONVERGED:
             here = np.flatnonzero(np.abs(corrections) < same)
-            fresh = [i for i in here if all(abs(z + corrections[i] - k) > same / 9 for k, _ in found)]
+            fresh = [
+                i for i in here if all(abs(z + corrections[i] - k) > same / 9 for k, _ in found)
+            ]
             found += [(complex(z + corrections[i]), vectors[:, i]) for i in fresh]
     return found
 

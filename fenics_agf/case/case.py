@@ -445,11 +445,6 @@ class Case(Table):
                     f"{key} is for the modes of leads, and there are none. A wave from open space "
                     "goes in [plane_wave]."
                 )
-        if self.incidence and self.open_walls and self.section is None:
-            raise ValueError(
-                "[incidence] cannot follow a mode beside open walls. Give wavenumber, along z, in "
-                "its place."
-            )
         if self.pulse and not self.pulse.has_source and self.plane_wave is None:
             raise ValueError(f"pulse: {_SOURCES}{', or add [plane_wave]' * bool(self.open_walls)}.")
 

@@ -14,10 +14,9 @@ from fenics_agf.analyses.dispersion import by_decay
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress
 from fenics_agf.case import sums
 from fenics_agf.errors import InputError
-from fenics_agf.io.far_fields import SumOfOrders
 from fenics_agf.results.channels import Address, Channel, Sent
 from fenics_agf.results.dispersion import Dispersion
-from fenics_agf.results.far_field import FarField, PlaneWave
+from fenics_agf.results.far_field import FarField, PlaneWave, SumOfOrders
 from fenics_agf.results.modes import Modes, in_order, joined
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.resonance import Resonance

@@ -1,39 +1,14 @@
 """Far fields as files and pictures take them: listed, summed over orders, and as plain arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fenics_agf.errors import InputError
-from fenics_agf.results.far_field import FarField, FreeSpace, Mirror
+from fenics_agf.results.far_field import FarField, FreeSpace, Mirror, SumOfOrders
 
 PLANES = ("xy", "xz", "yz")
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SumOfOrders(FarField):
-    """The far field of several circumferential orders together, in the plane θ = 0.
-
-    Attributes:
-        parts: That of each order. The space and the sources are those of the first.
-    """
-
-    parts: tuple[FarField, ...]
-
-    @classmethod
-    def of(cls, parts: Sequence[FarField]) -> Self:
-        """Orders are orthogonal round the axis, so their cross-sections add too."""
-        own = {field.name: getattr(parts[0], field.name) for field in fields(FarField)}
-        own["cross_section"] = sum(part.cross_section for part in parts)
-        own["boundary_error"] = float(np.max([part.boundary_error for part in parts]))
-        return cls(**own, parts=tuple(parts))
-
-    def amplitude(self, directions: ArrayLike) -> np.ndarray:
-        """See `FarField`."""
-        return np.sum([part.amplitude(directions) for part in self.parts], axis=0)
 
 
 def listed(patterns: FarField | Sequence[FarField]) -> list[FarField]:

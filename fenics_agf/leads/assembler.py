@@ -141,13 +141,6 @@ def lead_assemblers(
     return assemblers, owner >= 0
 
 
-def lone_lead(forms: Forms, lead: Lead, options: LeadOptions) -> AssembledLead:
-    """A lead with no device, for forms that have the signs of K - ω²M."""
-    (assembler,), _ = lead_assemblers(forms, [lead])
-    fields = range(len(assembler.read(forms.constraints())))
-    return assembler.assemble(dict.fromkeys(fields, 1.0), options, [])
-
-
 class LeadAssembler:
     """One lead's cells and compiled integrals, which do not change with the coefficients."""
 

@@ -20,6 +20,13 @@ MIN_DEGREE, MAX_DEGREE, MAX_LAYERS = 3, 12, 24
 FIRST_LENGTHS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12)
 # The design is tried on so many wavenumbers in each factor of e.
 SAMPLES = 4
+# Where frequencies come one by one, a guide keeps one ray for all within this factor.
+BAND = 2.0
+
+
+def band_of(omega: float) -> float:
+    """The top of the band that holds a frequency."""
+    return float(BAND ** np.ceil(np.log(omega) / np.log(BAND)))
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,7 @@ class LeadSolver(ModeSolver):
     ) -> None:
         super().__init__(layer, name, max_attenuation)
         self.method = method
-        self.scale = equilibrium_scale(layer)
+        self.scale = _scale(layer)
 
         def near_one(term: Matrix) -> Matrix:
             term = scaled(term, self.scale, self.scale)
@@ -472,6 +472,21 @@ class LeadSolver(ModeSolver):
         is_wave[arrived] = selection.is_wave[chosen]
         is_channel[arrived] = True
         return Selection(replace(spectrum, phase=phase), goes_out, is_wave, is_channel, is_lost)
+
+
+def _scale(layer: Layer) -> np.ndarray:
+    """What brings the layer's entries near 1, once its equations measure energy.
+
+    In one form for a solid and a fluid, the fluid's equation is too large by a factor of ω².
+    """
+    scale = equilibrium_scale(layer)
+    if len(layer.signs) == 1 or len(layer.terms) > 1:
+        return scale
+    try:
+        sizes = np.abs(balance(scaled(layer.inside[0], scale, scale), layer))[layer.field]
+    except InputError:  # The solve itself will name the cause.
+        return scale
+    return equilibrium_scale(replace(layer, terms={0: scaled(layer.terms[0], sizes)}))
 
 
 def _nudged(Z: Matrix, nudge: float) -> Matrix:

@@ -11,10 +11,11 @@ import numpy as np
 
 from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.errors import InputError
+from fenics_agf.exterior.lone import LoneLead
 from fenics_agf.geometry.model import Model
-from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.assembler import NO_TILT, lone_lead
+from fenics_agf.leads.assembler import NO_TILT
 from fenics_agf.leads.stiffness import dynamic_stiffness
+from fenics_agf.modes.ray import band_of
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import Law
 from fenics_agf.physics import boundaries
@@ -24,6 +25,7 @@ from fenics_agf.physics.quantities import number
 from fenics_agf.physics.weak import steering
 from fenics_agf.results.channels import Address
 from fenics_agf.results.text import frequency_text
+from fenics_agf.solve.surroundings import with_open_walls
 
 
 def incidence(
@@ -58,20 +60,23 @@ def incidence(
         )
     name, mode = incoming
 
-    def turned_lead(turn: float) -> AssembledLead:
+    def turned_lead(turn: float) -> LoneLead:
         k, m = vibroacoustics(model, turned_media(media, turn), degree, "elastic_2.5d")
         bcs = boundaries.walls(model, k.arguments()[0].ufl_function_space(), walls or {})
-        return lone_lead(dynamic_stiffness(k, m, bcs=bcs), model.lead(name), LeadOptions())
+        exteriors, held = with_open_walls([], bcs)
+        forms = dynamic_stiffness(k, m, bcs=held)
+        return LoneLead(forms, model.lead(name), exteriors, LeadOptions())
 
-    lead = turned_lead(angle)
-    outward = lead.ordering.frame.axes[0]
+    in_band = turned_lead(angle)
+    lead = model.lead(name)
+    outward = in_band.normal
     if abs(outward[1]) > NO_TILT:
         raise InputError(f"Lead {lead.name!r} must run along x for a wave to come in at an angle.")
-    lead = lead if outward[0] < 0 else turned_lead(-angle)
+    in_band = in_band if outward[0] < 0 else turned_lead(-angle)
 
     @cache  # A sweep checks all its frequencies first, and then needs each again.
     def wavenumbers(omega: float) -> dict[str, float]:
-        modes = lead_modes(MPI.COMM_SELF, lead, float(omega), 1)
+        modes = lead_modes(MPI.COMM_SELF, in_band(band_of(omega)), float(omega), 1)
         return dict(zip(modes.names, np.abs(modes.wavenumber.real).tolist(), strict=True))
 
     def check(omegas: np.ndarray) -> None:

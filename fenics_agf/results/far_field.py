@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -143,6 +144,29 @@ class FarField:
 
     def __repr__(self) -> str:
         return f"FarField(omega={self.omega}, cross_section={self.cross_section:.6g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SumOfOrders(FarField):
+    """The far field of several circumferential orders together, in the plane θ = 0.
+
+    Attributes:
+        parts: That of each order. The space and the sources are those of the first.
+    """
+
+    parts: tuple[FarField, ...]
+
+    @classmethod
+    def of(cls, parts: Sequence[FarField]) -> Self:
+        """Orders are orthogonal round the axis, so their cross-sections add too."""
+        own = {field.name: getattr(parts[0], field.name) for field in fields(FarField)}
+        own["cross_section"] = sum(part.cross_section for part in parts)
+        own["boundary_error"] = float(np.max([part.boundary_error for part in parts]))
+        return cls(**own, parts=tuple(parts))
+
+    def amplitude(self, directions: ArrayLike) -> np.ndarray:
+        """See `FarField`."""
+        return np.sum([part.amplitude(directions) for part in self.parts], axis=0)
 
 
 def unit_vectors(vectors: object, subject: str) -> np.ndarray:

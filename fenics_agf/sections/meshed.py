@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 from mpi4py import MPI
@@ -11,16 +10,13 @@ import numpy as np
 from dolfinx.mesh import entities_to_geometry
 
 from fenics_agf.errors import InputError
-from fenics_agf.exterior.design import Effort
-from fenics_agf.exterior.space import OpenSpace
+from fenics_agf.exterior.lone import LoneLead
 from fenics_agf.geometry.cells import layout, vertex_count
 from fenics_agf.geometry.distribute import distribute
 from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import Block, RawMesh, without_unused_points
 from fenics_agf.geometry.split import split_into_simplices
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.assembler import lead_assemblers, lone_lead
-from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.lead import Exterior, Lead
 from fenics_agf.leads.stiffness import dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions
@@ -29,7 +25,6 @@ from fenics_agf.physics.boundaries import walls as held_walls
 from fenics_agf.physics.forms import vibroacoustics
 from fenics_agf.physics.materials import Fluid, Laminate, Material
 from fenics_agf.physics.regions import fill
-from fenics_agf.sections.surroundings import BAND
 from fenics_agf.solve.surroundings import with_open_walls
 
 NAME = "section"
@@ -76,31 +71,8 @@ def meshed_guide(
     exteriors, bcs = with_open_walls([], held_walls(slab, space, walls))
     forms = dynamic_stiffness(k, m, bcs=bcs)
     end = next(group for group in slab.groups.values() if group.number == _END)
-    lead = Lead(slab.facet_tags, end.tags, NAME)
-    if exteriors:
-        outside = Exterior(slab.facet_tags, exteriors[0].tag, exteriors[0].name, OPEN_TOLERANCE)
-        return _with_rays(forms, lead, OpenSpace(outside, forms), options)
-    guide = lone_lead(forms, lead, options)
-    return lambda band: guide
-
-
-def _with_rays(
-    forms: Forms, lead: Lead, outside: OpenSpace, options: LeadOptions
-) -> Callable[[float], AssembledLead]:
-    """A lead with no device, whose walls an exterior opens."""
-    (assembler,), _ = lead_assemblers(forms, [lead], outside.faces)
-    outside.meet([assembler])
-    constraints = forms.constraints()
-    outside.read(constraints)
-    fields = len(assembler.read(constraints))
-
-    @lru_cache(maxsize=2)
-    def in_band(top: float) -> AssembledLead:
-        design = outside.design(outside.waves([top / BAND, top], np.ones(fields)), 0.0, Effort())
-        extension = outside.rays(design, len(constraints[0])).extensions[0]
-        return assembler.assemble(dict.fromkeys(range(fields), 1.0), options, [], 1.0, extension)
-
-    return in_band
+    exteriors = [Exterior(own.tags, own.tag, own.name, OPEN_TOLERANCE) for own in exteriors]
+    return LoneLead(forms, Lead(slab.facet_tags, end.tags, NAME), exteriors, options)
 
 
 def _extruded(model: Model) -> RawMesh:

@@ -21,6 +21,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.geometry.limits import choice
 from fenics_agf.geometry.model import Model
 from fenics_agf.leads.forms import check_frequency, unit_power
+from fenics_agf.modes.ray import band_of
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import check_range
 from fenics_agf.parallel import on_root
@@ -35,7 +36,7 @@ from fenics_agf.sections.meshed import NAME, meshed_guide
 from fenics_agf.sections.orders import checked_orders, duct_names, propagating
 from fenics_agf.sections.stack import Stack
 from fenics_agf.sections.strip import Variation
-from fenics_agf.sections.surroundings import band_of, ray_for, require_open
+from fenics_agf.sections.surroundings import ray_for, require_open
 from fenics_agf.sweep.sweep import check_frequencies
 
 # Layers are resolved for the next of so many frequencies in an octave, so that a loop over

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.modes.ray import Ray
+from fenics_agf.modes.ray import BAND, Ray
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Fluid, Medium
 from fenics_agf.sections.stack import Stack, moving_in
@@ -13,15 +13,8 @@ from fenics_agf.sections.stack import Stack, moving_in
 # The error of the surroundings' impedance, and the least wavenumber across the wall for which that
 # holds, as a share of a bulk wave's.
 TOLERANCE, GRAZING = 1e-7, 1e-3
-# One ray serves frequencies within this factor.
-BAND = 2.0
 # A solid is tried for backward waves in so many directions. Less than this share is rounding.
 DIRECTIONS, BACKWARD = 720, 1e-6
-
-
-def band_of(omega: float) -> float:
-    """The top of the band that holds a frequency."""
-    return float(BAND ** np.ceil(np.log(omega) / np.log(BAND)))
 
 
 def ray_for(stack: Stack, top: float, order: int | None, decay: float) -> Ray:

@@ -132,14 +132,21 @@ class Device:
         each = (space.waves([omega], _by_field(self._signs)) for space in self.surroundings.spaces)
         return min((omega / waves.high for waves in each if waves.high), default=np.inf)
 
-    def outside_errors(self, omega: complex, field: np.ndarray, least: float) -> list[np.ndarray]:
-        """`Outside.errors`, of a field that only goes out on the boundaries."""
+    def outside_errors(self, omega: complex, fields: np.ndarray, least: float) -> list[np.ndarray]:
+        """`Outside.errors` as `[field, part]`, of fields that only go out on the boundaries.
+
+        One mixture stands for them all, unless leads have open walls.
+        """
         if self.outside is None:
             return []
-        size = self.inner.row_size(omega) @ np.abs(field[: self.rows.on_mesh]) ** 2
-        return self.outside.errors(
-            omega, field, max(least, SCREENED * self.rows.sum(np.array(size)))
-        )
+        fields, found = fields if fields.ndim > 1 else fields[:, None], []
+        count = fields.shape[1]
+        mixture = np.exp(1j * np.arange(count) ** 2) / np.sqrt(count)
+        for field in fields.T if self.outside.has_leads else [fields @ mixture]:
+            size = self.inner.row_size(omega) @ np.abs(field[: self.rows.on_mesh]) ** 2
+            floor = max(least, SCREENED * self.rows.sum(np.array(size)))
+            found.append(self.outside.errors(omega, field, floor))
+        return list(np.swapaxes(found, 0, 1))
 
     def improve(self, errors: Sequence[np.ndarray], slack: float = 0.0) -> bool:
         """Whether the exteriors have taken other rays, so that the field must be solved again."""
@@ -150,7 +157,7 @@ class Device:
     def settle(self, omega: float, sent: Sent = None) -> float:
         """Improve the rays until they serve some channels at a frequency. Returns their error."""
         while self.outside is not None and open_among(all_channels(self.leads_at(omega)), sent):
-            errors = self.outside_errors(omega, mixed(self.scattering_fields(omega, sent)), 1.0)
+            errors = self.outside_errors(omega, self.scattering_fields(omega, sent), 1.0)
             if not self.improve(errors):
                 return largest_error(errors)
         return 0.0
@@ -454,15 +461,9 @@ def set_values(function: fem.Function, values: np.ndarray) -> None:
     function.x.scatter_forward()
 
 
-def mixed(fields: np.ndarray) -> np.ndarray:
-    """One field of the same size that has a share of each of some, and so of their errors."""
-    count = fields.shape[1]
-    return fields @ np.exp(1j * np.arange(count) ** 2) / np.sqrt(count)
-
-
 def largest_error(errors: Sequence[np.ndarray]) -> float:
     """That of any exterior, from `Device.outside_errors`."""
-    return float(max((own.sum() for own in errors), default=0.0))
+    return float(max((own.sum(axis=1).max() for own in errors), default=0.0))
 
 
 def _by_field(signs: dict[int, complex]) -> np.ndarray:

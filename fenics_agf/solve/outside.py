@@ -83,6 +83,11 @@ class Outside:
         """Those of the exteriors."""
         return tuple(space.given.name for space in self.spaces)
 
+    @property
+    def has_leads(self) -> bool:
+        """Whether any is the wall of a lead."""
+        return any(space.leads for space in self.spaces)
+
     def extension(self, lead: int) -> Callable[[float], Extension] | None:
         """That of a lead, given by position, if its walls are open."""
         return next((rays.extensions[lead] for rays in self.rays if lead in rays.extensions), None)

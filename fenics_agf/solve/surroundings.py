@@ -17,8 +17,16 @@ from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import exterior
 from fenics_agf.leads.lead import Exterior, Lead
 
-# Rays are improved at most so often for one band.
-MAX_IMPROVEMENTS = 4
+# Rays are improved at most so often for one band, and less often where they widen a lead's face.
+MAX_IMPROVEMENTS, MAX_BESIDE_LEADS = 4, 1
+CURE = (
+    "Move it further from sources and scatterers, or the frequency off a cut-off of the layers "
+    "that go on."
+)
+BESIDE_LEADS = (
+    "That is usual near the frequency at which a leaky or trapped wave first appears. Leave that "
+    "wave out of incoming, or lower tol."
+)
 # Leads that part by more than this angle, in radians, leave space between them.
 PARTING = 1e-3
 
@@ -93,22 +101,29 @@ class Surroundings:
         return self._designs(self._efforts)
 
     def improve(self, errors: Sequence[np.ndarray], slack: float) -> bool:
-        """Try harder if any error is over its tolerance and a slack. Warns once that is in vain."""
-        each = list(zip(self.spaces, errors, strict=True))
-        missed = [i for i, (s, own) in enumerate(each) if not own.sum() <= s.given.tol + slack]
-        if missed and self._improvements < MAX_IMPROVEMENTS:
-            self._improvements += 1
-            for i in missed:
-                steps = (errors[i] > self.spaces[i].given.tol / 3) | (errors[i] == errors[i].max())
-                self._efforts[i] = Effort(*(self._efforts[i] + steps).tolist())
+        """Try harder if errors are over their tolerance and a slack. Warns once that is in vain.
+
+        Rays that are too poor for the device show so in every field. A leaky wave that they have
+        only just uncovered shows in its own field alone, and better rays would uncover another.
+        """
+        efforts = list(self._efforts)
+        for i, (space, own) in enumerate(zip(self.spaces, errors, strict=True)):
+            best, tol = own[own.sum(axis=1).argmin()], space.given.tol
+            most = MAX_BESIDE_LEADS if space.leads else MAX_IMPROVEMENTS
+            if not best.sum() <= tol + slack and self._improvements < most:
+                efforts[i] = Effort(
+                    *(efforts[i] + ((best > tol / 3) | (best == best.max()))).tolist()
+                )
+        if efforts != self._efforts:
+            self._efforts, self._improvements = efforts, self._improvements + 1
             return True
-        for given, error in ((each[i][0].given, errors[i].sum()) for i in missed):
-            if given.name not in self._warned:
-                self._warned.add(given.name)
+        for space, own in zip(self.spaces, errors, strict=True):
+            name, tol, error = space.given.name, space.given.tol, own.sum(axis=1).max()
+            if not error <= tol + slack and name not in self._warned:
+                self._warned.add(name)
                 warn(
-                    f"Exterior {given.name!r} has an error of about {error:.0e}, over its tol of "
-                    f"{given.tol:.0e}, as boundary_error shows. Move it further from sources and "
-                    "scatterers, or the frequency off a cut-off of the layers that go on."
+                    f"Exterior {name!r} has an error of about {error:.0e}, over its tol of "
+                    f"{tol:.0e}, as boundary_error shows. {BESIDE_LEADS if space.leads else CURE}"
                 )
         return False
 

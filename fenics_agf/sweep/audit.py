@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fenics_agf.solve.device import Device, largest_error, mixed
+from fenics_agf.solve.device import Device, largest_error
 from fenics_agf.solve.scattering import Arrival
 from fenics_agf.sweep.request import MIN_TOL, Request
 from fenics_agf.sweep.solved import Solved
@@ -25,7 +25,7 @@ class Audit:
     ) -> None:
         assert device.outside is not None
         self._device, self._omegas, self._asked = device, omegas, request
-        self._near = NEAR * is_reduced
+        self._near = NEAR * (is_reduced and not device.outside.has_leads)
         self._errors: dict[complex, float] = {}
         # If nothing else takes power, the rest of S is radiated. Otherwise that is read off the
         # fields, whose error is not squared as that of S is.
@@ -60,10 +60,10 @@ class Audit:
             return self._errors[nearest]
         if not solved.coefficients.shape[1]:
             return 0.0
-        field, least = mixed(solved.fields(np.s_[:])), float(len(solved.S.incoming) > 0)
+        field, least = solved.fields(np.s_[:]), float(len(solved.S.incoming) > 0)
         if self.request.wave is not None:
             arrival = Arrival(device, self.request.wave, omega)
-            field, least = field - arrival.trace, arrival.work
+            field, least = field - arrival.trace[:, None], arrival.work
         errors = device.outside_errors(omega, field, least)
         # What a reduced model leaves in the field is rough, and passes for an error of the rays.
         if device.improve(errors, solved.error):
@@ -78,7 +78,7 @@ class Audit:
             return solved
         if not self._is_split:
             return replace(solved, S=device.with_radiated(solved.S))
-        rows = None if any(space.leads for space in outside.spaces) else outside.near
+        rows = None if outside.has_leads else outside.near
         fields = solved.fields(np.s_[: len(solved.S.incoming)], rows)
         return replace(
             solved, S=device.with_radiated(solved.S, (self._omegas[solved.index], fields))

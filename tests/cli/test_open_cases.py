@@ -310,7 +310,6 @@ PULSE = "[pulse]\nfrequency = 500\nprobes = [0.11, 0]\n"
         (SPHERE.partition("\n")[2], "run", "needs orders = [0, 1, 2, 3, 4]. Add that"),
         (SPHERE.replace("[0, ", "[").replace("= 30\n", "= 180\n"), "run", "of order 0"),
         (SPHERE + "[output]\nrevolve = true", "run", "output.revolve turns one order"),
-        (OBLIQUE + '[incidence]\nangle = 20\nmode = "M0"', "run", "Give wavenumber"),
         (MOUTH + "[plane_wave]\nangle = 0", "run", "would come from behind a wall"),
     ],
     ids=lambda value: value if len(value) < 45 else "",

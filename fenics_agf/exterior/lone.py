@@ -1,0 +1,59 @@
+"""A lead with no device, whose walls may be open."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from fenics_agf.exterior.design import Effort
+from fenics_agf.exterior.space import OpenSpace
+from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.leads.assembler import lead_assemblers
+from fenics_agf.leads.forms import Forms
+from fenics_agf.leads.lead import Exterior, Lead
+from fenics_agf.modes.ray import BAND
+from fenics_agf.modes.solver import LeadOptions
+
+
+class LoneLead:
+    """Gives the lead for each `band_of`, for forms that have the signs of K - ω²M.
+
+    It is the same for all bands unless an exterior, of which there may be one, opens its walls.
+
+    Attributes:
+        normal: Its direction.
+    """
+
+    def __init__(
+        self, forms: Forms, lead: Lead, exteriors: Sequence[Exterior], options: LeadOptions
+    ) -> None:
+        self._options = options
+        outside = OpenSpace(exteriors[0], forms) if exteriors else None
+        (self._assembler,), _ = lead_assemblers(forms, [lead], outside.faces if outside else None)
+        self.normal = self._assembler.shape.normal
+        self._fields = len(self._assembler.read(forms.constraints()))
+        self._outside = None
+        if outside is not None:
+            outside.meet([self._assembler])
+            if outside.leads:
+                outside.read(forms.constraints())
+                self._outside = outside
+        self._in_band = lru_cache(maxsize=2)(self._assembled)
+        if self._outside is None:
+            self._in_band(0.0)  # So that a faulty lead is refused at once.
+
+    def __call__(self, top: float) -> AssembledLead:
+        """That of a band."""
+        return self._in_band(top if self._outside else 0.0)
+
+    def _assembled(self, top: float) -> AssembledLead:
+        signs: dict[int, complex] = dict.fromkeys(range(self._fields), 1.0)
+        if (outside := self._outside) is None:
+            return self._assembler.assemble(signs, self._options, [])
+        waves, dofmap = (
+            outside.waves([top / BAND, top], np.ones(len(signs))),
+            outside.forms.space.dofmap,
+        )
+        first = dofmap.index_map.size_global * dofmap.index_map_bs
+        rays = outside.rays(outside.design(waves, 0.0, Effort()), first)
+        return self._assembler.assemble(signs, self._options, [], 1.0, rays.extensions[0])

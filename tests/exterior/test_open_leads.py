@@ -1,0 +1,143 @@
+"""Devices whose leads have open walls, beside the same devices in open space alone.
+
+There the plate goes on along the exterior's rays, and no mode is ever found.
+"""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+from guides import WORLD, at
+from open_space import boundary, gaussian, grid
+
+import fenics_agf as agf
+
+pytestmark = pytest.mark.filterwarnings("error::fenics_agf.ModelWarning")
+ALUMINIUM = agf.Material.from_speeds(cp=6320, cs=3130, rho=2700)
+WATER = agf.Fluid(rho=1000, c=1480)
+
+
+def layered(half, height, cells, media, where):
+    """A box, with the media that `where` numbers at the cells' centres, and two kinds of ends."""
+    domain = grid((-half, -height), (half, height), cells)
+    own = np.arange(len(domain.geometry.dofmaps[0]), dtype=np.int32)
+    domain.topology.create_connectivity(2, 2)
+    x, y, _ = mesh.compute_midpoints(domain, 2, own).T
+    regions = mesh.meshtags(domain, 2, own, where(x, y).astype(np.int32))
+    forms = agf.vibroacoustics(domain, dict(enumerate(media)), 4, cell_tags=regions)
+    sides = boundary(domain, {1: at(0, -half), 2: at(0, half), 3: at(1, -height), 4: at(1, height)})
+    leads = [agf.Lead(sides, 1, "left"), agf.Lead(sides, 2, "right")]
+    return (
+        forms,
+        [*leads, agf.Exterior(sides, (3, 4), "outside")],
+        [agf.Exterior(sides, (1, 2, 3, 4))],
+    )
+
+
+def notched(depth=0.5e-3, solid=ALUMINIUM):
+    def where(x, y):
+        return (np.abs(y) < 0.5e-3) & ~((np.abs(x) < 0.5e-3) & (y > 0.5e-3 - depth))
+
+    return layered(2e-3, 1e-3, (8, 4), [WATER, solid], where)
+
+
+@pytest.mark.parallel
+def test_a_load_on_a_plate_in_water_gives_the_field_and_the_power_of_open_space():
+    (k, m), with_leads, without = notched()
+    omega, v = 2 * np.pi * 600e3, k.arguments()[0]
+    within = v.ufl_function_space().agf_physics.filling.coefficient("solid", [0.0, 1.0])
+    L = (
+        within
+        * gaussian(v.ufl_function_space().mesh, [0], 3e-4)
+        * ufl.conj(v[1])
+        * ufl.dx(degree=12)
+    )
+    first, second = (
+        agf.LinearProblem(k - omega**2 * m, L, leads=own, omega=omega)
+        for own in (with_leads, without)
+    )
+    work = [
+        WORLD.allreduce(fem.assemble_scalar(fem.form(ufl.action(L, own.solve()))))
+        for own in (first, second)
+    ]
+    assert work[0] == pytest.approx(work[1], rel=1e-5)
+    waves = first.outgoing()
+    assert waves.power() == pytest.approx(-omega / 2 * work[0].imag, rel=1e-8)
+    assert waves.power() == pytest.approx(second.outgoing().power(), rel=1e-5)
+    assert waves.power("left") == pytest.approx(waves.power("right"), rel=1e-6)
+
+
+def test_a_plain_plate_radiates_what_its_leaky_wave_loses_and_nothing_of_a_scholte_wave():
+    (k, m), ends, _ = notched(depth=0)
+    S = agf.OpenSystem(k, m, ends).smatrix(2 * np.pi * 600e3)
+    decay = S.wavenumber[S.index(("left", "A0"))].imag
+    assert S.power("outside", ("left", "A0")) == pytest.approx(
+        -np.expm1(-2 * decay * 4e-3), rel=1e-5
+    )
+    assert S.power(("right", "ScholteA0"), ("left", "ScholteA0")) == pytest.approx(1, abs=1e-5)
+    assert S.energy_error < 1e-9
+
+
+@pytest.mark.parametrize("loss", [0.0, 0.02])
+def test_a_sweep_of_a_notch_under_water_is_its_direct_solves(loss):
+    (k, m), ends, _ = notched(solid=agf.Material.from_speeds(cp=6320, cs=3130, rho=2700, loss=loss))
+    system, sent = agf.OpenSystem(k, m, ends), ("left", "S0")
+    sweep = system.sweep(
+        2 * np.pi * np.linspace(800e3, 1000e3, 16), method="reduced", incoming=sent
+    )
+    assert np.mean(sweep.error > 0) > 0.5
+    for S in sweep[1::6]:
+        direct = system.smatrix(S.omega)
+        for out in (("right", "S0"), ("left", "A0"), "outside"):
+            assert S.power(out, sent) == pytest.approx(direct.power(out, sent), abs=1e-5)
+    assert (np.abs(sweep.absorbed(sent)).max() > 1e-3) == bool(loss)
+
+
+def test_a_leaky_pulse_fades_down_a_plain_plate_as_its_wavenumbers_say():
+    (k, m), ends, _ = notched(depth=0)
+    system, signal = agf.OpenSystem(k, m, ends), agf.Signal.tone_burst(2 * np.pi * 900e3, 12)
+    probes = [[-2e-3, 0.4e-3], [8e-3, 0.4e-3]]
+    pulse = system.pulse(signal, probes, incoming=("left", "A0"), tol=0.02)
+    modes = system.modes("left", 2 * np.pi * 900e3)
+    first, second = np.linalg.norm(pulse.traces[:, :, 1], axis=1)
+    assert second / first == pytest.approx(
+        np.exp(-0.01 * modes.attenuation[modes.index("A0")]), rel=0.03
+    )
+
+
+def test_a_cavity_in_a_slab_rings_as_it_does_in_open_space():
+    media = [agf.Fluid(rho=1, c=speed) for speed in (1, 0.7, 0.25)]
+
+    def where(x, y):
+        return (np.abs(y) < 0.5) * (1 + (np.abs(x) < 0.5))
+
+    (k, m), *each = layered(1, 1, (8, 8), media, where)
+    found = [
+        [p.omega for p in agf.OpenSystem(k, m, own).resonances(1.8 - 0.05j, 0.2)] for own in each
+    ]
+    assert len(found[0]) == len(found[1]) > 0
+    assert np.allclose(*found, 1e-5, 0)
+
+
+def test_one_form_for_a_solid_and_a_fluid_has_the_channels_of_its_system():
+    """The fluid's equation is then 10¹³ times too large. That holds with closed walls too."""
+    (k, m), ends, _ = notched()
+    omega = 2 * np.pi * 900e3
+    for own in (ends, ends[:2]):
+        S = agf.LinearProblem(k - omega**2 * m, None, leads=own, omega=omega).smatrix()
+        right = agf.OpenSystem(k, m, own).smatrix(omega)
+        assert S.channels == right.channels
+        assert np.allclose(np.abs(S.matrix), np.abs(right.matrix), 0, 1e-6)
+        assert np.allclose(S.radiated, right.radiated, 0, 1e-6)
+        assert S.boundary_error < 1e-6
+
+
+def test_a_leaky_wave_comes_in_at_an_angle():
+    model = agf.geometry.layered_plate(
+        layers=[1e-3, 0.5e-3], leads="facets", length=2e-3, width=0.5e-3, depth=0.2e-3
+    )
+    media, walls = {"layer1": ALUMINIUM, "layer2": WATER}, {"top": "open"}
+    omega, sent = 2 * np.pi * 500e3, ("left", "S0")
+    kappa = agf.physics.incidence(model, media, sent, 30, walls=walls)
+    section = agf.Section.plate([1e-3, 0.5e-3], media, "plane_strain", walls=walls).modes(omega)
+    assert kappa(omega) == pytest.approx(section.wavenumber[section.index("S0")].real / 2, rel=1e-4)
