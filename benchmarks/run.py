@@ -19,6 +19,8 @@ RANKS = {
     "groups": 2,
     "million": 1,
     "pml": 1,
+    "open_sweeps": 1,
+    "cylinder": 1,
 }
 
 if __name__ == "__main__":

@@ -93,7 +93,8 @@ class Gradient:
         if on_leads > 0:
             warnings.warn(
                 "This constant also acts on cells that a lead continues, or an exterior. The "
-                "gradient holds it fixed there, so it is not the derivative for a change everywhere.",
+                "gradient holds it fixed there, so it is not the derivative for a change "
+                "everywhere.",
                 ModelWarning,
                 stacklevel=3,
             )

@@ -66,7 +66,7 @@ class Surroundings:
             if np.isin(first.patch.lead_vertices, second.patch.lead_vertices).any():
                 raise _join(first, second, "touch, so they are one space")
         self._waves: list[Waves] = []
-        self._growth = 0.0
+        self._growth, self._is_band = 0.0, False
         self._plain: list[Design] = []
         self._efforts: list[Effort] = []
         self._improvements = 0
@@ -90,6 +90,7 @@ class Surroundings:
     def cover(self, omegas: Sequence[complex], signs: np.ndarray) -> None:
         """Prepare for some frequencies. What was learnt on the same rays is kept."""
         self._waves = [space.waves(omegas, signs) for space in self.spaces]
+        self._is_band = len(omegas) > 1
         self._growth = max(-float(np.angle(omegas).min()), 0.0)
         if (plain := self._designs([Effort()] * len(self.spaces))) != self._plain:
             self._plain, self._efforts = plain, [Effort()] * len(self.spaces)
@@ -104,16 +105,16 @@ class Surroundings:
         """Try harder if errors are over their tolerance and a slack. Warns once that is in vain.
 
         Rays that are too poor for the device show so in every field. A leaky wave that they have
-        only just uncovered shows in its own field alone, and better rays would uncover another.
+        only just uncovered shows in its own field alone. In a band it is left at that, as better
+        rays would only uncover it at the next frequency.
         """
         efforts = list(self._efforts)
         for i, (space, own) in enumerate(zip(self.spaces, errors, strict=True)):
-            best, tol = own[own.sum(axis=1).argmin()], space.given.tol
-            most = MAX_BESIDE_LEADS if space.leads else MAX_IMPROVEMENTS
-            if not best.sum() <= tol + slack and self._improvements < most:
-                efforts[i] = Effort(
-                    *(efforts[i] + ((best > tol / 3) | (best == best.max()))).tolist()
-                )
+            parts = own[(np.argmin if self._is_band else np.argmax)(own.sum(axis=1))]
+            tol, most = space.given.tol, MAX_BESIDE_LEADS if space.leads else MAX_IMPROVEMENTS
+            if not parts.sum() <= tol + slack and self._improvements < most:
+                steps = (parts > tol / 3) | (parts == parts.max())
+                efforts[i] = Effort(*(efforts[i] + steps).tolist())
         if efforts != self._efforts:
             self._efforts, self._improvements = efforts, self._improvements + 1
             return True

@@ -1,7 +1,7 @@
 """The solutions' Taylor coefficients about the frequency of a factorisation.
 
-With Z = Σ Zₙ tⁿ and the loads b = Σ bₙ tⁿ, they obey Z₀ uₙ = bₙ - Σ Zⱼ uₙ₋ⱼ, for j from 1 to n. Each
-is about as useful to a basis as a solution at another frequency, and needs no factorisation.
+With Z = Σ Zₙ tⁿ and the loads b = Σ bₙ tⁿ, they obey Z₀ uₙ = bₙ - Σ Zⱼ uₙ₋ⱼ, for j from 1 to n.
+Each is about as useful to a basis as a solution at another frequency, and needs no factorisation.
 """
 
 import numpy as np

@@ -68,7 +68,7 @@ class Reduction:
         self.known[omega] = ends_at(leads, self._whole, self._request, omega, leads)
 
     def add_moments(self) -> None:
-        """Extend the basis by those at the anchor. In open space they serve better than `enrich`."""
+        """Extend the basis by those at the anchor. In open space, that replaces `enrich`."""
         self._extend(moments(self._device, self._request, self.anchor))
 
     def ends(self, omegas: Sequence[complex], is_quick: bool) -> list[Ends]:
