@@ -40,8 +40,12 @@ class Pattern:
         self._indptr, self._indices = (
             a.astype(PETSc.IntType) for a in (union.indptr, union.indices)
         )
-        keys = self._keys(union)
-        places = {p: np.searchsorted(keys, self._keys(term)) for p, term in distinct.items()}
+        is_whole = not blocks and all(_same_pattern(union, own) for own in distinct.values())
+        keys = np.zeros(0) if is_whole else self._keys(union)
+        places = {
+            p: np.arange(term.nnz) if is_whole else np.searchsorted(keys, self._keys(term))
+            for p, term in distinct.items()
+        }
         self._places = {p: places.get(p, places[0]) for p in terms}
         self._block_places = [
             np.searchsorted(keys, i * np.int64(rows.total) + j) for i, j in blocks

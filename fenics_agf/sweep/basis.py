@@ -13,6 +13,8 @@ from fenics_agf.sweep.sketch import PROBES, Sketch
 
 # A field adds a vector if more than this share of it is new.
 NEW = 1e-6
+# Taylor coefficients lie mostly within the basis, so the rest is magnified, by at most this.
+MAGNIFIED = 1e4
 # Vectors that overlap the basis by less than this need no second pass.
 ORTHOGONAL = 1e-9
 
@@ -105,20 +107,27 @@ class Basis:
     def _orthonormal(self, parts: np.ndarray) -> np.ndarray:
         """The directions of pairs of real and imaginary parts that are not yet in the basis."""
         weighted = self._mass * parts
-        squares = self.rows.sum(np.einsum("ij,ij->j", parts, weighted)).reshape(-1, 2).sum(axis=1)
-        scale = np.repeat(1 / np.sqrt(np.where(squares > 0, squares, 1)), 2)
+        sizes = _by_pairs(self.rows.sum(np.einsum("ij,ij->j", parts, weighted)))
         for smallest in (NEW, 0.5):  # A second pass removes what rounding left in the first.
             known = self._project(weighted)
             if smallest == 0.5 and np.abs(known).max(initial=0) < ORTHOGONAL:
                 break
             parts = parts - self.vectors @ known
             gram = self.rows.sum(parts.T @ (self._mass * parts))
+            if self.is_open and smallest == NEW:
+                sizes = np.maximum(_by_pairs(gram.diagonal()), sizes / MAGNIFIED**2)
+            scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
             squares, turn = np.linalg.eigh(gram * np.outer(scale, scale))
             keep = squares > smallest**2
             parts = parts @ (scale[:, None] * turn[:, keep] / np.sqrt(squares[keep]))
             weighted = self._mass * parts
-            scale = np.ones(parts.shape[1])
+            sizes = np.ones(parts.shape[1])
         return parts
+
+
+def _by_pairs(squares: np.ndarray) -> np.ndarray:
+    """For each real and each imaginary part, the sum of both."""
+    return np.repeat(squares.reshape(-1, 2).sum(axis=1), 2)
 
 
 def _summed(

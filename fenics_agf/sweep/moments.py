@@ -13,23 +13,28 @@ from fenics_agf.solve.device import Device
 from fenics_agf.solve.solved_lead import all_channels, solve_leads
 from fenics_agf.sweep.request import Request
 
-COUNT = 6
-# The coefficients of Z and b are those of polynomials through these shares of the frequency.
-STEP, NODES = 0.01, np.linspace(-1, 1, COUNT + 1)
+# How many there are, and a share of the frequency: the coefficients of Z and b are those of
+# polynomials within that. A lead is solved at each node, and is smooth only between cut-offs.
+ALONE, BESIDE_LEADS = (9, 0.1), (6, 0.03)
 
 
 def moments(device: Device, request: Request, anchor: complex) -> np.ndarray:
     """Those of all columns that a basis needs. The device must be factorised at the anchor."""
     rows, matrices, here = device.rows, device.matrices, device.leads_at(anchor)
-    omegas = (anchor + STEP * abs(anchor) * NODES).tolist()
+    count, step = BESIDE_LEADS if here else ALONE
+    nodes = np.cos(np.pi * np.arange(count + 1) / count).round(12)
+    omegas = (anchor + step * abs(anchor) * nodes).tolist()
     try:
-        around = [solve_leads(device.comm, device.leads, omega) for omega in omegas]
+        around = [
+            here if omega == anchor else solve_leads(device.comm, device.leads, omega)
+            for omega in omegas
+        ]
     except FrequencyError:
         around = []
     if {all_channels(leads) for leads in around} != {all_channels(here)}:  # Next to a cut-off.
         around = [here] * len(omegas)
     sent = open_among(all_channels(here), request.sent if request.is_for_fields else None)
-    fit = np.linalg.inv(np.vander(NODES, increasing=True))
+    fit = np.linalg.inv(np.vander(nodes, increasing=True))
     each = zip(around, omegas, strict=True)
     loads = [np.hstack([device.loads(own)[:, sent], request.loads(device, w)]) for own, w in each]
     factors = {
@@ -40,10 +45,10 @@ def moments(device: Device, request: Request, anchor: complex) -> np.ndarray:
     blocks = [np.tensordot(fit, [own[i].block for own in around], 1) for i in range(len(here))]
 
     found: list[np.ndarray] = []
-    pending = np.tensordot(fit[:COUNT], loads, 1)
-    for n in range(COUNT):
+    pending = np.tensordot(fit[:count], loads, 1)
+    for n in range(count):
         found.append(device.solver.solve_unchecked(pending[n]))
-        later = range(1, COUNT - n)
+        later = range(1, count - n)
         for key, own in factors.items() if later else ():
             pending[n + 1 :] -= own[later, None, None] * matrices.times(key, found[n])
         for lead, block in zip(here, blocks, strict=True):

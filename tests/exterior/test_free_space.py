@@ -86,7 +86,8 @@ def test_a_source_in_3d_converges_at_the_order_of_the_elements(shape):
     found = [source_error(domain(cells), 1, k, 1e-3, centre, width) for cells in (6, 12)]
     assert rates([error for error, _ in found])[0] > 1.4
     assert found[1][0] < 0.05
-    assert found[1][1].outgoing().power() == pytest.approx(exact, rel=0.02)
+    power = source_error(domain(6), 2, k, 1e-3, centre, width)[1].outgoing().power()
+    assert power == pytest.approx(exact, rel=0.005)
 
 
 def test_in_one_dimension_nothing_comes_back():
