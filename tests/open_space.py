@@ -207,7 +207,7 @@ def lamb(kp, ks, width):
     t = (nodes + 1) * (2 * ks + 10 / width) / 2
     dip = 0.1j * np.exp(-((t / (2 * ks)) ** 2))
     xi, step = t - dip * t, (1 - dip * (1 - t**2 / (2 * ks**2))) * weights * (ks + 5 / width)
-    pole = _pole(kp, ks)
+    pole = rayleigh(kp, ks)
     tiny = pole * (1 - 1e-7j * np.array([1, 2]))
     residue = parts(tiny[0])[0] * (tiny[1] - tiny[0]) / np.diff(parts(tiny)[1])[0]
     return (
@@ -216,8 +216,10 @@ def lamb(kp, ks, width):
     )
 
 
-def _pole(kp, ks):
-    def rayleigh(xi):
+def rayleigh(kp, ks):
+    """The wavenumber of his wave."""
+
+    def mismatch(xi):
         return (2 * xi**2 - ks**2) ** 2 - 4 * xi**2 * np.sqrt((xi**2 - kp**2) * (xi**2 - ks**2))
 
-    return newton(rayleigh, 1.1 * ks, tol=1e-13)
+    return newton(mismatch, 1.1 * ks, tol=1e-13)

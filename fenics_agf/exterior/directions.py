@@ -53,13 +53,26 @@ class Directions:
         self._seams: dict[Ridge, np.ndarray] = {}
         self.of_facets = self.normals
         if ridges:
-            self._group(ridges)
-            self._follow([ridge for ridge in ridges if ridge.seam])
+            slots = np.array([[self._slots(r.sides[0]), self._slots(r.sides[-1])] for r in ridges])
+            is_seam = np.array([[bool(ridge.seam)] for ridge in ridges])
+            is_sharp, around = self._sharpness(ridges, slots)
+            while True:
+                self._group(slots, is_sharp | is_seam, is_seam, around)
+                self._follow([ridge for ridge in ridges if ridge.seam])
+                if not (is_folded := self._folds(ridges, slots) & ~is_seam).any():
+                    break
+                is_sharp &= ~is_folded
             self.of_facets = self._shared[self._groups].reshape(self.normals.shape)
         tilts = _angle(self.of_facets, self.normals).ravel()
         self.tilt = float(tilts.max())
         if self.tilt > MAX_TILT:
-            raise self._shallow(self._x[tilts.argmax()])
+            point = self._x[tilts.argmax()]
+            if any(ridge.seam for ridge in ridges):
+                raise self._shallow(point)
+            raise InputError(
+                f"its facets are too coarse for how it bends near {position(point, patch.gdim)}. "
+                "Use smaller cells there, or a blunter boundary."
+            )
 
     def of_side(self, side: Side) -> np.ndarray:
         """Those of an open facet, at the vertices of one of its ridges."""
@@ -78,10 +91,12 @@ class Directions:
         own = self._patch.facet_vertices[side.facet].tolist()
         return [self._index[side[:2]] * len(own) + own.index(vertex) for vertex in side.vertices]
 
-    def _group(self, ridges: list[Ridge]) -> None:
-        """Give the facets that join smoothly at a vertex their mean normal."""
+    def _sharpness(self, ridges: list[Ridge], slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each `[ridge, vertex]` is sharp, and how far the surface round each ridge turns.
+
+        Here and below, `slots` are those of each `[ridge, side, vertex]`.
+        """
         normals = self.normals.reshape(-1, 3)
-        slots = np.array([[self._slots(r.sides[0]), self._slots(r.sides[-1])] for r in ridges])
         angles = _angle(normals[slots[:, 0]], normals[slots[:, 1]]).max(axis=1)
         numbers = np.searchsorted(self._patch.lead_vertices, [ridge.vertices for ridge in ridges])
         vertices, facets = incidence(numbers), incidence(slots[:, :, 0] // self.normals.shape[1])
@@ -90,13 +105,20 @@ class Directions:
         near = (touching @ facets @ facets.T != 0) > (touching != 0)
         around = (near * np.where(angles < ALWAYS_SHARP, angles, 0)).max(axis=1).toarray().ravel()
         is_sharp = angles > np.clip(STANDS_OUT * around, LEAST_SHARP, ALWAYS_SHARP)
-        is_seam = np.array([bool(ridge.seam) for ridge in ridges])
+        return np.repeat(is_sharp[:, None], slots.shape[2], axis=1), around
+
+    def _group(
+        self, slots: np.ndarray, is_parted: np.ndarray, is_seam: np.ndarray, around: np.ndarray
+    ) -> None:
+        """Give the facets that join smoothly at a vertex their mean normal."""
+        normals = self.normals.reshape(-1, 3)
 
         def linked(chosen: np.ndarray) -> scipy.sparse.csr_array:
-            places = slots[chosen, 0].ravel(), slots[chosen, 1].ravel()
+            chosen = np.broadcast_to(chosen, is_parted.shape)
+            places = slots[:, 0][chosen], slots[:, 1][chosen]
             return scipy.sparse.csr_array((np.ones(len(places[0])), places), (len(normals),) * 2)
 
-        self._groups = connected_components(linked(~is_sharp & ~is_seam), directed=False)[1]
+        self._groups = connected_components(linked(~is_parted), directed=False)[1]
         members = incidence(self._groups[:, None])
         self._shared = unit(members.T @ normals)
         # A curve's last facet is off its true normal by less than it turns at its other ridges.
@@ -105,6 +127,25 @@ class Directions:
         of_facets = incidence(self._groups.reshape(self.normals.shape[:2]))
         across = members.T @ linked(~is_seam) @ members
         self._neighbours = (of_facets.T @ of_facets + across + across.T).tolil().rows
+
+    def _folds(self, ridges: list[Ridge], slots: np.ndarray) -> np.ndarray:
+        """Whether the fan at each `[ridge, vertex]` would cover space that other rays do.
+
+        That happens where coarse facets on a convex surface meet in a valley. A fan must turn away
+        from its first side, and all other rays of its vertex must lean away from its ridge.
+        """
+        x, count = self._x[slots[:, 0]], self.normals.shape[1]
+        along = unit(x[:, ::-1] - x) if x.shape[1] == 2 else np.eye(3)[None, 2:]
+        across = x - self._x.reshape(-1, count, 3).mean(axis=1)[slots[:, 0] // count]
+        first, second = self._shared[self._groups[slots]].swapaxes(0, 1)
+        sense = np.sign(np.sum(along * np.cross(first, across), axis=2, keepdims=True))
+        planes = sense * np.cross(first, second)
+        is_folded = np.sum(along * planes, axis=2) < -CROSSING
+        numbers = np.array([ridge.vertices for ridge in ridges])
+        for ridge, end in np.argwhere(planes.any(axis=2) & (x.shape[1] == 2)):
+            others = self._groups[slots.swapaxes(1, 2)[numbers == numbers[ridge, end]]]
+            is_folded[ridge, end] |= (self._shared[others] @ planes[ridge, end]).max() > CROSSING
+        return is_folded
 
     def _follow(self, seams: list[Ridge]) -> None:
         """Lay rays along the seams where they nearly are, and where they would cross them."""

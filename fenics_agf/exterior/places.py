@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import basix
@@ -46,7 +46,12 @@ class Places:
         tdim = self.patch.tdim
         sides = np.broadcast_to(reference[:, None, :, None], (*self.X.shape, 1))
         normals[..., :tdim] = np.linalg.solve(self.tangents[..., :tdim], sides)[..., 0]
-        return unit(normals)
+        # A mesher may turn a curved cell inside out at one of its corners.
+        middle = np.mean(basix.geometry(self.patch.cell), axis=0) + 0 * self.X[:, :1]
+        here, usual = (
+            np.linalg.det(own.tangents[..., :tdim]) for own in (self, replace(self, X=middle))
+        )
+        return unit(normals) * np.sign(here * usual)[..., None]
 
     def moved(self, steps: np.ndarray) -> Places:
         """The places that are some short steps away, on the same cells' polynomials."""

@@ -30,7 +30,7 @@ from fenics_agf.leads.frame import mesh_centroid
 from fenics_agf.leads.from_cells import LayerFromCells
 from fenics_agf.leads.from_facets import LayerFromFacets
 from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_everywhere
-from fenics_agf.leads.joints import cross_terms, is_joint
+from fenics_agf.leads.joints import cross_terms, is_joint, without_lone_sides
 from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
@@ -435,7 +435,13 @@ class LeadAssembler:
         held = walls.held_in_core(cells.mesh)
         if held.all():
             return LeakyNames(layer, walls.prefixes, None, None)
-        bare = self._build(cells.part(walls.is_core, held), signs, LeadOptions(), [], factor)
+        core = cells.part(walls.is_core, held)
+        if self._joints:
+            unjoined = without_lone_sides(self.kernels, self._joints, core.mesh.cells)
+            own = self._element_matrices(unjoined)
+            terms = {key: turned(own[key], factor) for key in core.mesh.terms}
+            core = core._replace(mesh=replace(core.mesh, cells=unjoined, terms=terms))
+        bare = self._build(core, signs, LeadOptions(), [], factor)
         size = bare.ordering.size
         ours = np.zeros(len(bare.ordering.local), dtype=int)
         ours[bare.ordering.numbers] = walls.ordering.numbers[walls.is_core]

@@ -40,17 +40,13 @@ def cross_terms(
     if not len(own):
         return np.zeros(0), (np.zeros(0, int), np.zeros(0, int))
     vertices = basix.topology(kernels.cell)[-2]
-    centres = np.array(
-        [cells.x[c, vertices[f]].mean(axis=0) for c, f in zip(own, facets, strict=True)]
-    )
     dofs = layout(kernels.element, 0)
     points = basis_at(kernels.geometry, dofs.points) @ cells.x
-    size = np.ptp(cells.x[own], axis=1).max(axis=1)
-    distance, nearest = KDTree(centres).query(centres, 2)
-    if np.any(distance[:, 1] > SAME_POINT * size):
-        where = position(centres[distance[:, 1].argmax()], 3)
+    partners = _partners(kernels, integral, cells)
+    if partners.min() < 0:
+        lone = partners.argmin()
+        where = position(cells.x[own[lone], vertices[facets[lone]]].mean(axis=0), 3)
         raise InputError(f"A joint has only one side at {where}. Put it on facets inside the mesh.")
-    partners = own[nearest.sum(axis=1) - np.arange(len(own))]
 
     entries, rows, columns = [], [], []
     for facet in np.unique(facets).tolist():
@@ -69,3 +65,26 @@ def cross_terms(
             rows.append(row[kept])
             columns.append(column[kept])
     return np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))
+
+
+def without_lone_sides(kernels: Kernels, integrals: list[int], cells: Cells) -> Cells:
+    """A part of some cells, with no joints where it was cut from the rest."""
+    covered = [own.copy() for own in cells.covered]
+    for i in (i for i in integrals if covered[i].any()):
+        covered[i][cells.covered[i]] = _partners(kernels, i, cells) >= 0
+    return Cells(cells.x, cells.values, covered)
+
+
+def _partners(kernels: Kernels, integral: int, cells: Cells) -> np.ndarray:
+    """For each facet that a joint covers, the cell on its other side, or -1."""
+    own, facets = np.nonzero(cells.covered[integral])
+    vertices = basix.topology(kernels.cell)[-2]
+    centres = np.array(
+        [cells.x[c, vertices[f]].mean(axis=0) for c, f in zip(own, facets, strict=True)]
+    )
+    size = np.ptp(cells.x[own], axis=1).max(axis=1)
+    distance, nearest = KDTree(centres).query(centres, 2)
+    other = np.where(
+        distance[:, 1] > SAME_POINT * size, -1, nearest.sum(axis=1) - np.arange(len(own))
+    )
+    return np.append(own, -1)[other]

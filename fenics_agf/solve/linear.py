@@ -102,6 +102,8 @@ class LinearSolver:
         self._automatic = None
         if "ksp_type" not in self._options and "ksp_type" not in PETSc.Options(self._prefix):
             self.ksp.setType("gmres")
+            with self._petsc():
+                self.ksp.setFromOptions()  # The direct solver had no use for tolerances.
 
     def factorise(self, is_symmetric: bool, row_size: np.ndarray) -> None:
         """Factorise the matrix as it is now: as LDLᵀ if it is symmetric, at about half the cost."""

@@ -231,3 +231,19 @@ def test_each_side_of_a_screen_has_its_own_share_and_its_own_pattern():
     waves = agf.LinearProblem(k - 9 * m, L, leads=ends).outgoing()
     assert waves.power("front") == pytest.approx(waves.power("back"), rel=2e-3)
     assert waves.power() == pytest.approx(2 * waves.power(ends[0]), rel=2e-3)
+
+
+def test_forms_for_the_other_sign_of_time_give_the_conjugates():
+    domain, regions, ends = mouth()
+    V = fem.functionspace(domain, ("Lagrange", 2))
+    u, v, dx = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.dx(subdomain_data=regions)
+    found = []
+    for convention, loss in (("exp(-iwt)", 0.1j), ("exp(+iwt)", -0.1j)):
+        k = ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
+        m = ufl.inner(u, v) * dx + loss * ufl.inner(u, v) * dx(3)
+        system = agf.OpenSystem(k, m, ends, time_convention=convention)
+        S = system.smatrix(1.5)
+        patterns = [system.far_field(1.5, sent) for sent in (SENT, agf.PlaneWave((-1, -0.3)))]
+        found.append([S.matrix[0, 0], *S.radiated[0], *(far.pattern(0.3) for far in patterns)])
+    assert found[0] == pytest.approx(np.conj(found[1]), rel=1e-9)
+    assert min(np.abs(np.imag(found[0])[[0, 2, 3]])) > 1e-3

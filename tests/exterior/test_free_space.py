@@ -1,5 +1,6 @@
 """Sound in open space: sources and scatterers, against their closed forms."""
 
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
@@ -88,6 +89,53 @@ def test_a_source_in_3d_converges_at_the_order_of_the_elements(shape):
     assert found[1][0] < 0.05
     power = source_error(domain(6), 2, k, 1e-3, centre, width)[1].outgoing().power()
     assert power == pytest.approx(exact, rel=0.005)
+
+
+def cone(radius, height, size, order):
+    def graded(x):
+        return min(size, 0.15 + 0.5 * np.linalg.norm(x))
+
+    return drawn(
+        lambda occ: [(3, occ.addCone(0, 0, -1, 0, 0, height, radius, 0))],
+        graded,
+        dim=3,
+        order=order,
+    )[0]
+
+
+@pytest.mark.filterwarnings("ignore:A source is not yet zero")
+@pytest.mark.parametrize(("size", "order"), [(0.7, 1), (0.6, 2)])
+def test_at_a_cones_tip_the_facets_may_fold_and_curved_cells_turn_inside_out(size, order):
+    centre = np.array([0.02, 0, 0.01])
+    problem = source_error(cone(2.4, 2.6, size, order), 2, 1.0, 1e-2, centre, 0.2)[1]
+    error = error_at_nodes(problem.u, lambda x: green(x, 1, centre, 0.2), lambda x: x[2] > 1.1)
+    assert error < 0.02
+
+
+def test_a_tip_that_is_too_sharp_for_its_facets_is_refused():
+    with pytest.raises(agf.InputError, match=r"too coarse for how it bends.*blunter"):
+        source_error(cone(1.8, 3.5, 0.5, 1), 1, 1.0, 1e-2, np.zeros(3), 0.2)
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("error:PETSc has not used")
+def test_coupled_fields_of_two_degrees_with_a_preconditioner():
+    domain = grid((-1, -1), (1, 1), (16, 16), "triangle")
+    parts = [basix.ufl.element("P", "triangle", degree) for degree in (3, 4)]
+    V = fem.functionspace(domain, basix.ufl.mixed_element(parts))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    squares = ufl.as_matrix([[10, 6], [6, 10]])  # The sum has k = 4, and the difference k = 2.
+    a = (ufl.inner(ufl.grad(u), ufl.grad(v)) - ufl.inner(squares * u, v)) * ufl.dx
+    L = ufl.inner(gaussian(domain, CENTRE, WIDTH), v[0]) * ufl.dx(degree=10)
+    P = a - 2j * ufl.inner(u, v) * ufl.dx
+    options = {"ksp_rtol": 1e-10}
+    problem = agf.LinearProblem(a, L, leads=[outside(domain)], P=P, petsc_options=options)
+
+    def exact(x):
+        return (green(x, 4, CENTRE, WIDTH) - green(x, 2, CENTRE, WIDTH)) / 2
+
+    assert error_at_nodes(problem.solve().sub(1).collapse(), exact, beyond(CENTRE, WIDTH)) < 2e-5
+    assert problem.solver.its > 1 and problem.solver.rtol == 1e-10
 
 
 def test_in_one_dimension_nothing_comes_back():

@@ -8,7 +8,7 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from guides import WORLD, at
-from open_space import boundary, gaussian, grid
+from open_space import boundary, gaussian, grid, rayleigh
 
 import fenics_agf as agf
 
@@ -141,3 +141,25 @@ def test_a_leaky_wave_comes_in_at_an_angle():
     kappa = agf.physics.incidence(model, media, sent, 30, walls=walls)
     section = agf.Section.plate([1e-3, 0.5e-3], media, "plane_strain", walls=walls).modes(omega)
     assert kappa(omega) == pytest.approx(section.wavenumber[section.index("S0")].real / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("stiffness", [6e12, 6e18])
+def test_a_sheet_that_is_glued_to_a_half_space(stiffness):
+    model = agf.geometry.layered_plate(
+        layers=[0.002, 0.002], leads="facets", length=0.002, cell_size=0.0005
+    ).cut("layer1/layer2")
+    glue = {
+        "layer1/layer2": agf.physics.Bond(normal_stiffness=stiffness, shear_stiffness=stiffness / 5)
+    }
+    k, m = agf.elasticity(model, ALUMINIUM, 3)
+    walls = glue | {"bottom": "open"}
+    bcs = agf.physics.walls(model, k.arguments()[0].ufl_function_space(), walls)
+    system = agf.OpenSystem(k, m, [model.lead("left"), model.lead("right")], bcs=bcs)
+    omega = 2 * np.pi * 500e3
+    found = system.modes("left", omega)
+    section = agf.Section.plate([0.002, 0.002], [ALUMINIUM] * 2, "plane_strain", walls=walls)
+    expected = section.modes(omega)
+    assert found.names == expected.names
+    assert found.wavenumber == pytest.approx(expected.wavenumber, rel=1e-5)
+    if stiffness > 1e18:  # As good as one solid.
+        assert found.wavenumber == pytest.approx([rayleigh(omega / 6320, omega / 3130)], rel=1e-5)
