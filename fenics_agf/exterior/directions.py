@@ -66,13 +66,7 @@ class Directions:
         tilts = _angle(self.of_facets, self.normals).ravel()
         self.tilt = float(tilts.max())
         if self.tilt > MAX_TILT:
-            point = self._x[tilts.argmax()]
-            if any(ridge.seam for ridge in ridges):
-                raise self._shallow(point)
-            raise InputError(
-                f"its facets are too coarse for how it bends near {position(point, patch.gdim)}. "
-                "Use smaller cells there, or a blunter boundary."
-            )
+            raise self._shallow(self._x[tilts.argmax()])
 
     def of_side(self, side: Side) -> np.ndarray:
         """Those of an open facet, at the vertices of one of its ridges."""
@@ -121,6 +115,12 @@ class Directions:
         self._groups = connected_components(linked(~is_parted), directed=False)[1]
         members = incidence(self._groups[:, None])
         self._shared = unit(members.T @ normals)
+        if (tilts := _angle(self._shared[self._groups], normals)).max() > MAX_TILT:
+            where = position(self._x[tilts.argmax()], self._patch.gdim)
+            raise InputError(
+                f"its facets are too coarse for how it bends near {where}. Use smaller cells "
+                "there, or a blunter boundary."
+            )
         # A curve's last facet is off its true normal by less than it turns at its other ridges.
         self._slack = np.full(len(self._shared), LEAST_SHARP)
         np.maximum.at(self._slack, self._groups[slots], 1.5 * around[:, None, None])
