@@ -106,6 +106,48 @@ BREAKS = {
         "fields)) * 0",
         "modes/test_boundary_error.py",
     ),
+    "open space: the ray's direction": (
+        "modes/ray.py",
+        "[layer : layer + 2]) * np.exp(1j * self.angle)",
+        "[layer : layer + 2]) * np.exp(-1j * self.angle)",
+        "exterior/test_solids.py",
+    ),
+    "open space: no fans": (
+        "exterior/rim.py",
+        "fans += own",
+        "fans += []",
+        "exterior/test_free_space.py",
+    ),
+    "open space: an estimate that cannot fail": (
+        "exterior/indicators.py",
+        "SAFETY = 3.0",
+        "SAFETY = 0.0",
+        "exterior/test_bad_boundaries.py",
+    ),
+    "open space: a plane wave's slope": (
+        "solve/scattering.py",
+        "self.trace) + pushed",
+        "self.trace) - pushed",
+        "exterior/test_analyses.py",
+    ),
+    "open space: the far field's dipoles": (
+        "results/far_field.py",
+        "found[own] += np",
+        "found[own] -= np",
+        "exterior/test_free_space.py",
+    ),
+    "open space: modes of the stretching": (
+        "modes/guided.py",
+        "MAX_DRIFT = 1e-2",
+        "MAX_DRIFT = 1e2",
+        "exterior/test_open_leads.py",
+    ),
+    "open space: any hollow": (
+        "exterior/convex.py",
+        "MAX_DENT = 1e-2",
+        "MAX_DENT = 1e2",
+        "exterior/test_bad_boundaries.py",
+    ),
 }
 
 

@@ -18,6 +18,8 @@ from fenics_agf.solve.scattering import Arrival
 # Below these, a reduced model is not even tried.
 MIN_FREQUENCIES = 12
 MIN_UNKNOWNS = 2000
+# A lead with open walls is slow, and a model needs it at about so many frequencies.
+MIN_WITH_OPEN_LEADS = 40
 # Rounding limits a direct solve to about this, too.
 MIN_TOL = 1e-12
 # What is left out of a load, as a share of the error that its field may have.
@@ -54,7 +56,9 @@ class Request:
 
     def reduces(self, device: Device, count: int) -> bool:
         """Whether a sweep of so many frequencies tries the reduced model."""
-        may_pay = count >= MIN_FREQUENCIES and device.rows.total >= MIN_UNKNOWNS
+        has_open_leads = device.outside is not None and device.outside.has_leads
+        least = MIN_WITH_OPEN_LEADS if has_open_leads else MIN_FREQUENCIES
+        may_pay = count >= least and device.rows.total >= MIN_UNKNOWNS
         is_damped = any(isinstance(lead.solver.method, Decimation) for lead in device.leads)
         wanted = self.method == "reduced" or (self.method == "auto" and may_pay)
         return wanted and self.tol >= MIN_TOL and not is_damped and _can_reduce(device)
