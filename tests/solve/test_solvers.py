@@ -1,5 +1,6 @@
 """PETSc's objects behave as DOLFINx's do, and a solver that fails says why."""
 
+import ctypes
 import gc
 import os
 import subprocess
@@ -94,6 +95,7 @@ def test_a_failure_of_mumps_is_not_called_a_singularity():
 @pytest.mark.parallel
 def test_a_dropped_problem_frees_its_factors_though_the_next_has_another_mesh():
     def megabytes():
+        ctypes.CDLL(None).malloc_trim(0)  # Or what is free, but kept by the allocator, counts too.
         return WORLD.allreduce(int(Path("/proc/self/statm").read_text().split()[1])) / 256
 
     sizes = []
