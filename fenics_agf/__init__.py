@@ -33,6 +33,7 @@ _NEEDS_FENICSX = {
     "Lead": "leads.lead",
     "LinearProblem": "problem",
     "OpenSystem": "system",
+    "Periodic": "leads.periodic",
     "Section": "sections.section",
     "acoustics": "physics.forms",
     "elasticity": "physics.forms",

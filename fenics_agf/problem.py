@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
@@ -15,6 +16,7 @@ from fenics_agf.errors import InputError, warn
 from fenics_agf.leads.compiler import Compiler
 from fenics_agf.leads.forms import Forms, check_frequency, space_of
 from fenics_agf.leads.lead import Exterior, Lead
+from fenics_agf.leads.periodic import Periodic
 from fenics_agf.leads.stiffness import Wall, factors_in
 from fenics_agf.modes.solver import LeadOptions, Method
 from fenics_agf.modes.terms import Key, check_range
@@ -49,6 +51,7 @@ class LinearProblem:
         a: The bilinear form, times any number.
         L: The sources. They stay within the mesh.
         leads: Where the mesh continues: `Lead` and `Exterior` objects.
+        periodic: Pairs of periodic walls.
         omega: The angular frequency, as a number or a `Constant`. It only sets the unit of power:
             watts with it, and ω/2 without.
         time_convention: "exp(+iwt)" for forms written that way. Results then follow it too.
@@ -72,6 +75,7 @@ class LinearProblem:
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
         entity_maps: Sequence[Any] | None = None,
+        periodic: Sequence[Periodic] = (),
         omega: float | fem.Constant | None = None,
         time_convention: str = "exp(-iwt)",
         energy_factor: complex | None = None,
@@ -99,7 +103,15 @@ class LinearProblem:
         self._set_factors()
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
         forms = Forms(space, {0: a}, {0: 1}, self._bcs, compiler, False, conjugate, energy_factor)
-        self._device = device = Device(forms, leads, options, petsc_options_prefix, petsc_options)
+        self._device = device = Device(
+            forms,
+            leads,
+            options,
+            petsc_options_prefix,
+            petsc_options,
+            periodic,
+            partial(_frequency, omega),
+        )
         # UFL turns 0 * v * dx into a form with no test function.
         self._written = (L if isinstance(L, ufl.Form) and L.arguments() else None), P
         self._compile()
@@ -135,7 +147,7 @@ class LinearProblem:
             errors = device.outside_errors(ANY_FREQUENCY, field - trace, work)
             if not device.improve(errors):
                 break
-        set_values(self._u, field)
+        set_values(self._u, device.unfolded(field, ANY_FREQUENCY))
         self._leaving, self._solved_on = field - trace, device.outside
         net = np.sum(np.abs(amplitudes) ** 2 - np.abs(outgoing) ** 2)
         lost, radiated = self._powers(field[:, None], net)
@@ -232,8 +244,7 @@ class LinearProblem:
         return self._u
 
     def _frequency(self) -> float | None:
-        omega = getattr(self._omega, "value", self._omega)
-        return None if omega is None else check_frequency(omega)
+        return _frequency(self._omega)
 
     def _solved_leads(self) -> list[SolvedLead]:
         self._update()
@@ -319,6 +330,9 @@ class LinearProblem:
             self._allocate()
         if self._P is not None and self._P_mat is not None:
             own = assemble_rows(self._P, device.forms.conditions, 1)
+            if device.folding is not None:
+                given = Matrices(device.rows, {0: own}, {0: 1}, device.inner.fixed)
+                own = device.folding.matrices(given).terms[0]
             if device.outside is not None:  # There Z preconditions itself.
                 own = device.matrices.terms[0] + device.outside.placed(own - device.inner.terms[0])
                 self._P_pattern = None
@@ -339,7 +353,7 @@ class LinearProblem:
         vector.scatter_reverse(la.InsertMode.add)
         for bc in conditions:
             bc.set(vector.array)
-        lifted = vector.array[: device.inner.rows.count]
+        lifted = device.folded(vector.array[: device.inner.rows.count])
         return lifted if self._L is None else lifted + device.source(self._L)
 
     def _powers(self, field: np.ndarray, net: float) -> tuple[float, dict[str, float]]:
@@ -349,7 +363,8 @@ class LinearProblem:
         on_mesh = field[: rows.count]
         if rows.max(on_mesh[matrices.fixed]) > 0:  # The matrix lacks the held columns.
             whole = Matrices(rows, {0: assemble_rows(self.a, [], 0)}, {0: 1}, matrices.fixed)
-            matrices = device.with_face_terms(whole)
+            folding = device.folding
+            matrices = device.with_face_terms(folding.matrices(whole) if folding else whole)
         meter = device.meter(ANY_FREQUENCY, matrices)
         lost = float(meter.absorbed(field, device.moved(ANY_FREQUENCY, field))[0])
         if device.outside is None:
@@ -378,3 +393,8 @@ class LinearProblem:
                 "pass the energy_factor that makes that factor 1/density. For a displacement, "
                 "pass the one that makes it the modulus. energy_factor=1 keeps it as it is."
             )
+
+
+def _frequency(given: float | fem.Constant | None) -> float | None:
+    omega = getattr(given, "value", given)
+    return None if omega is None else check_frequency(omega)

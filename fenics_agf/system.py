@@ -24,6 +24,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.forms import check_frequency, conjugated
 from fenics_agf.leads.lead import Exterior, Lead
+from fenics_agf.leads.periodic import Periodic
 from fenics_agf.leads.stiffness import Wall, dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions, Method
 from fenics_agf.modes.terms import check_range
@@ -59,6 +60,7 @@ class OpenSystem:
         bcs: Dirichlet conditions, all with the value zero, and what `physics.walls` returns.
         mass: "consistent" or "lumped".
         terms: Pairs of a function f and a form. Each adds f(ω) times the form to Z.
+        periodic: Pairs of periodic walls.
         time_convention: With "exp(+iwt)", Z is K + iωC - ω²M, and results follow that too.
         energy_factor: What gives Z those signs and its units, where the forms cannot show them.
         lead_solver: "auto", "dense", "sparse" or a `Decimation`.
@@ -77,6 +79,7 @@ class OpenSystem:
         mass: str = "consistent",
         *,
         terms: Sequence[tuple[Callable[[float], complex], ufl.Form]] = (),
+        periodic: Sequence[Periodic] = (),
         time_convention: str = USUAL,
         energy_factor: complex | None = None,
         lead_solver: Method = "auto",
@@ -103,7 +106,7 @@ class OpenSystem:
             energy_factor=energy_factor,
         )
         options = LeadOptions.checked(lead_solver, max_attenuation)
-        self._core = Device(forms, leads, options, petsc_options_prefix, petsc_options)
+        self._core = Device(forms, leads, options, petsc_options_prefix, petsc_options, periodic)
         self._memory = Memory()
         self._gradients: dict[int, Gradient] = {}
         self._device()
@@ -175,7 +178,7 @@ class OpenSystem:
             scale = device.forms.unit_power(omega)
         device.require_determined(omega, values)
         device.check_gain(omega, values[:, None])
-        values = self._in_convention(scale * device.forms.in_units(values, omega))
+        values = self._in_convention(scale * device.to_field(values, omega))
         return as_function(self.function_space, values)
 
     def far_field(
@@ -290,9 +293,10 @@ class OpenSystem:
         omega = check_frequency(omega)
         if self._is_conjugate:
             raise InputError("The paper's objects are for exp(-iωt). Write the forms for that.")
-        if self._core.surroundings.spaces:
+        if self._core.surroundings.spaces or self._core.folding:
             raise InputError(
-                "The paper's objects are for leads, and no Exterior. Use system.smatrix."
+                "The paper's objects are for leads, and no Exterior or periodic walls. "
+                "Use system.smatrix."
             )
         if self._core.forms.units.scales:
             raise InputError(

@@ -61,7 +61,8 @@ class Gradient:
         fields = device.scattering_fields(omega)
         leads = device.leads_at(omega)
         factors = {factor for lead in leads for factor in lead.self_energy.balance.tolist()}
-        is_reciprocal = all(lead.self_energy.reciprocal for lead in leads)
+        # Between periodic walls, an order's partner is the opposite one.
+        is_reciprocal = all(lead.self_energy.reciprocal and not lead.diffraction for lead in leads)
         if device.matrices.is_symmetric and is_reciprocal and len(factors) == 1:
             adjoint = 0.5j * factors.pop() * fields[:, row]
         else:
@@ -73,7 +74,7 @@ class Gradient:
             (self._forward, fields[:, column]),
             (self._adjoint, adjoint.conj()),
         ):
-            set_values(function, values)
+            set_values(function, device.unfolded(values, omega))
         if self._function is not self._parameter:
             self._function.x.array.reshape(-1, own.value_size)[:] = np.ravel(self._parameter.value)
 

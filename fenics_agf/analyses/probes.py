@@ -71,7 +71,7 @@ class LeadField:
     ) -> None:
         self_energy = lead.self_energy
         n = lead.self_energy.size
-        self._lead = lead
+        self._lead, self._omega = lead, omega
         self._step = lead.solver.stepper(omega, self_energy)
         self._arriving = lead.labels.incoming @ incoming
         rest = lead.to_mesh.T @ trace - self_energy.incoming[:n] @ self._arriving
@@ -84,8 +84,10 @@ class LeadField:
     def at(self, probe: Probe) -> dict[str, np.ndarray]:
         """Each part's components at a probe."""
         labels = self._lead.labels
-        if self._lead.solver.layer.stretch is not None:  # Its unknowns change with the rays.
-            probe = replace(probe, weights=self._lead.evaluate(probe.point, probe.layer))  # type: ignore[arg-type]
+        # Its unknowns change with the rays, and its copies with the frequency.
+        if probe.point is not None and (self._lead.solver.layer.stretch or self._lead.ties):
+            weights = self._lead.evaluate(probe.point, probe.layer, self._omega)
+            probe = probe if weights is None else replace(probe, weights=weights)
         advance = np.exp(1j * self._lead.self_energy.phase * probe.layer)
         waves = (probe.weights @ self._outgoing * advance) @ labels.outgoing * self._leaving
         parts = dict(zip(labels.names, waves.T, strict=True))

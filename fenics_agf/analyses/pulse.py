@@ -208,8 +208,31 @@ def _field(
     ]
     # A column for each component's unit. The rows on an exterior's rays may differ between lines.
     values = np.sum([part[: response.on_mesh] for part in parts], axis=0)
+    if response.ties is not None:
+        response.rows.add(
+            response.ties.copies, _on_copies(response, omegas, factors, lines), values
+        )
     own = row_components(forms.space) if forms.units.scales else 0
     return as_function(forms.space, values[np.arange(len(values)), own])
+
+
+def _on_copies(
+    response: Response, omegas: np.ndarray, factors: np.ndarray, lines: list[Line]
+) -> np.ndarray:
+    """The same sum on a periodic wall, where each frequency has a phase of its own."""
+    rows, ties = response.rows, response.ties
+    assert ties is not None
+    owned, local = rows.among(ties.originals)
+    total = np.zeros((len(owned), factors.shape[1]))
+    for line, omega, own in zip(lines, omegas.tolist(), factors, strict=True):
+        assert line.coefficients is not None
+        found = (
+            line.coefficients[local]
+            if line.basis is None
+            else line.basis[local] @ line.coefficients
+        )
+        total[owned] += np.outer(found * ties.factors(omega)[owned], own).real
+    return rows.sum(total)
 
 
 def _left_over(traces: np.ndarray) -> float:

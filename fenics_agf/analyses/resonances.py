@@ -69,9 +69,10 @@ def resonances(
         found = _poles(device, near, radius, progress, kept)
         while found and device.improve(_outside_errors(device, found)):
             found = _poles(device, near, radius, progress, kept)
-    forms = device.forms
     return [
-        Resonance(omega, as_function(forms.space, _peaked(device, forms.in_units(u, omega))))
+        Resonance(
+            omega, as_function(device.forms.space, _peaked(device, device.to_field(u, omega)))
+        )
         for omega, u in sorted(found, key=lambda pole: pole[0].real)
     ]
 

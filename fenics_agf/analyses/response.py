@@ -71,6 +71,7 @@ class Response:
         self._done = self._total = 0
         self._device = device
         self.probes, self.on_mesh = probes, device.rows.on_mesh
+        self.rows, self.ties = device.rows, device.ties
         self._distance = distance
         self._tol = tol**2
         self._source = np.zeros((device.rows.on_mesh, 0))
@@ -171,7 +172,9 @@ class Response:
         return np.unique(np.concatenate([self._read_by(probe) for probe in self.probes]))
 
     def _read_by(self, probe: Probe) -> np.ndarray:
-        return probe.dofs if probe.lead is None else self._device.leads[probe.lead].dofs
+        if probe.lead is not None:
+            return self._device.leads[probe.lead].dofs
+        return probe.dofs if self.ties is None else self.ties.sources(probe.dofs)[0]
 
     def _advance(self, count: int) -> None:
         self._done += count
@@ -209,7 +212,9 @@ class Response:
         """The field that the incoming channel has on its face, as `[point, component]`."""
         assert self._channel is not None
         column = lead.labels.incoming[:, lead.channels.index(self._channel)]
-        shape = lead.to_points @ (lead.self_energy.incoming[: lead.self_energy.size] @ column)
+        shape = lead.at_points(omega) @ (
+            lead.self_energy.incoming[: lead.self_energy.size] @ column
+        )
         return shape.reshape(len(lead.points), -1) * lead.units.of_field(omega)
 
     def _read(
@@ -236,6 +241,7 @@ class Response:
         for probe in self.probes:
             own = scale * values[np.searchsorted(dofs, self._read_by(probe))]
             if probe.lead is None:
+                own = own if self.ties is None else own * self.ties.factors_of(probe.dofs, omega)
                 parts.append({"total": probe.weights @ own})
                 continue
             if probe.lead not in fields:

@@ -52,12 +52,14 @@ class Labels:
 
     Attributes:
         lost: The names of waves that the guide has and its mesh stops.
+        angles: If they are plane waves, the angle and the azimuth of each.
     """
 
     names: tuple[str, ...]
     outgoing: np.ndarray
     incoming: np.ndarray
     lost: tuple[str, ...] = ()
+    angles: np.ndarray | None = None
 
 
 class Families(NamedTuple):

@@ -68,6 +68,10 @@ class Waveguide(ABC):
             )
         return labels
 
+    def at_points(self, omega: complex) -> Matrix:
+        """`to_points`, at a frequency."""
+        return self.to_points
+
     def critical_points(self, search: BandSearch) -> Iterator[CriticalPoint]:
         """The points that a search of its bands has found, with the names of `label`."""
         for point in search.named(self.namer):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from fenics_agf.geometry.raw import RawMesh
     from fenics_agf.leads.lead import Exterior, Lead
+    from fenics_agf.leads.periodic import Periodic, Wavevector
 
 type Kind = Literal["cells", "facets"]
 
@@ -109,6 +110,15 @@ class Model:
             raise InputError('Name the groups of facets that are open, as model.exterior("outer").')
         tags = sorted({tag for group in groups for tag in group.tags})
         return Exterior(self.facet_tags, tags, groups[0].name if name is None else name, tol)
+
+    def periodic(
+        self, first: str | int, second: str | int, wavevector: Wavevector | None = None
+    ) -> Periodic:
+        """Two groups of facets as `agf.Periodic` walls."""
+        from fenics_agf.leads.periodic import Periodic
+
+        a, b = (self.group(own, "facets") for own in (first, second))
+        return Periodic(self.facet_tags, a.tags, b.tags, wavevector, f"{a.name}/{b.name}")
 
     def cut(self, *names: str | int) -> Model:
         """A new model, cut open inside, so that a bond or a sheet can join the two faces.

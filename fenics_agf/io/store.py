@@ -25,8 +25,8 @@ from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.table import html_table
 
-# Format 2 adds S-matrices that have only some columns, and 3 radiated power and far fields. A file
-# has the lowest that holds it, so an earlier release either reads all of it or refuses it.
+# Format 2 adds S-matrices that have only some columns, and 3 radiated power, far fields and angles.
+# A file has the lowest that holds it, so an earlier release either reads all of it or refuses it.
 FORMAT = 3
 SWEEP_FILE = "results.npz"
 DISPERSION_FILE = "dispersion.npz"
@@ -92,12 +92,21 @@ def save(
             if result.exteriors:
                 header["format"], entry["exteriors"] = 3, result.exteriors
                 arrays["sweep.radiated"] = _join([S.radiated.ravel() for S in result])
+            if any(S.angles is not None for S in result):
+                header["format"] = 3
+                each = (
+                    np.full((len(S.channels), 2), np.nan) if S.angles is None else S.angles
+                    for S in result
+                )
+                arrays["sweep.angles"] = _join(list(each))
         elif isinstance(result, FarField):
             entries = header.setdefault("far_fields", [])
             entries.append(far_fields.pack(result, f"far{len(entries)}", arrays))
             header["format"] = 3
         elif isinstance(result, Dispersion) and result.lead not in leads:
             header["dispersion"].append(_pack_dispersion(result, f"lead{len(leads)}", arrays))
+            if any(modes.angles is not None for modes in result.modes):
+                header["format"] = 3
         else:
             raise InputError(
                 f"Cannot add {result!r}: a result file holds one Sweep, one Dispersion for each "
@@ -196,6 +205,9 @@ def _unpack_sweep(entry: dict[str, Any], arrays: Arrays) -> Sweep:
             replace(S, exteriors=exteriors, radiated=own.reshape(len(exteriors), len(S.incoming)))
             for S, own in zip(smatrices, shares, strict=True)
         )
+    if "sweep.angles" in arrays:
+        angles = _split(arrays["sweep.angles"], [len(open_) for open_ in channels])
+        smatrices = tuple(replace(S, angles=own) for S, own in zip(smatrices, angles, strict=True))
     return Sweep(smatrices, arrays["sweep.error"])
 
 
@@ -220,7 +232,7 @@ def _pack_dispersion(dispersion: Dispersion, key: str, arrays: dict[str, Any]) -
 
 def _unpack_dispersion(entry: dict[str, Any], key: str, arrays: Arrays) -> Dispersion:
     lengths = [len(names) for names in entry["names"]]
-    # A file may lack the energy velocity and the excitability.
+    # A file may lack the energy velocity, the excitability and the angles.
     kept = [q for q in OF_EACH_CHANNEL if q in OF_EACH_CHANNEL[:3] or f"{key}.{q}" in arrays]
     columns: Any = {quantity: _split(arrays[f"{key}.{quantity}"], lengths) for quantity in kept}
     points = arrays[f"{key}.points"]

@@ -1,24 +1,34 @@
 """A lead attached to the mesh, for given values of the coefficients."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from fenics_agf.branches.critical import BandSearch
+from fenics_agf.branches.names import Labels
+from fenics_agf.branches.orders import Diffraction
 from fenics_agf.branches.resolution import Resolution
 from fenics_agf.branches.waveguide import Waveguide
+from fenics_agf.errors import InputError
 from fenics_agf.leads.cell_sizes import longest_edges
+from fenics_agf.leads.floquet import Ties
 from fenics_agf.leads.kernels import Kernels
 from fenics_agf.leads.moduli import Moduli
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.points import locate
 from fenics_agf.modes.base import ModeSolver
+from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.terms import Key
+from fenics_agf.results.dispersion import CriticalPoint
 
 # From this many unknowns on a face, or below this phase of a bulk wave in a period, `modes` solves
 # the cross-section. It is then much faster than the layer, or keeps more digits.
 WIDE_FACE, LONG_WAVES = 300, 1e-3
+# The share of a cut-off's frequency by which to step aside, to see what opens there.
+BESIDE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,9 @@ class AssembledLead(Waveguide):
         x: The geometry nodes of the layer's cells, as `[cell, node, 3]`.
         basis: From the layer's unknowns to all its degrees of freedom, in the mesh's axes.
         face_terms: For each term, what `split_face_terms` leaves to the device, on `dofs`.
+        ties: If it lies between periodic walls, its layer's copies. `basis` leaves them at zero.
+        nodal: From the face's degrees of freedom to the components at the `points`.
+        diffraction: What names its channels, if they are plane waves.
         is_usable: False if its form is neither symmetric nor passive.
     """
 
@@ -45,7 +58,39 @@ class AssembledLead(Waveguide):
     basis: Matrix
     moduli: Moduli
     face_terms: dict[Key, Matrix]
+    ties: Ties | None
+    nodal: Matrix
+    diffraction: Diffraction | None
     is_usable: bool
+
+    def basis_at(self, omega: complex) -> Matrix:
+        """`basis`, with the copies filled in for a frequency."""
+        if self.ties is None:
+            return self.basis
+        return self.ties.spread(omega, self.basis.shape[0]) @ self.basis
+
+    def at_points(self, omega: complex) -> Matrix:
+        """See `Waveguide`."""
+        return self.to_points if self.ties is None else self.nodal @ self._on_face(omega)
+
+    def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
+        """See `Waveguide`."""
+        if self.diffraction is None or self.ties is None:
+            return super().label(omega, channels, lift)
+        on_face = self._on_face(omega) if lift is None else self._on_face(omega) @ lift
+        return self.diffraction.label(omega, self.ties.floquet.wavevector(omega), channels, on_face)
+
+    def critical_points(self, search: BandSearch) -> Iterator[CriticalPoint]:
+        """See `Waveguide`. A plane wave is known by being open on only one side of its point."""
+        taken: set[str] = set()
+        for point in super().critical_points(search):
+            if self.diffraction is not None:
+                sides = [point.omega * (1 + step) for step in (-BESIDE, BESIDE)]
+                below, above = (set(self.label(w, self.solver.channels(w)).names) for w in sides)
+                new = sorted(below ^ above, key=lambda name: (name in taken, name))
+                point = point._replace(mode=new[0] if new else point.mode)
+                taken.add(point.mode)
+            yield point
 
     def solver_of_modes(self, omega: float) -> ModeSolver:
         """The layer's own solver, whose modes are those of S, unless the other is better."""
@@ -67,6 +112,8 @@ class AssembledLead(Waveguide):
 
     def evaluate_face(self, point: np.ndarray) -> np.ndarray | None:
         """See `Waveguide`."""
+        if self.ties is not None:
+            raise InputError(f"Excitability is for one source, and {self.name!r} is periodic.")
         normal = self.ordering.frame.axes[0]
         weights = self.evaluate(point + (self.face - point @ normal) * normal, 0)
         return None if weights is None else weights[:, : self.solver.layer.size]
@@ -75,8 +122,13 @@ class AssembledLead(Waveguide):
         """A matrix on the layer's face unknowns, on the mesh's."""
         return self.to_mesh @ (self.to_mesh @ matrix.T).T
 
-    def evaluate(self, point: np.ndarray, layer: int) -> np.ndarray | None:
-        """The matrix from the field on a layer to its components at a point, if it lies there."""
+    def evaluate(
+        self, point: np.ndarray, layer: int, omega: complex | None = None
+    ) -> np.ndarray | None:
+        """The matrix from the field on a layer to its components at a point, if it lies there.
+
+        Between periodic walls it holds only at the frequency that is given.
+        """
         frame = self.ordering.frame
         shift = frame.origin @ frame.axes[0] - self.face - layer * self.ordering.period
         moved = point + shift * frame.axes[0]
@@ -86,4 +138,8 @@ class AssembledLead(Waveguide):
         cell, weights = found
         if self.units.pressure is not None:  # Each field lives only where it has a mass.
             weights = weights * self.moduli.inertia[cell].diagonal().astype(bool)[:, None]
-        return weights @ self.basis[self.ordering.numbers[cell]]
+        basis = self.basis if omega is None else self.basis_at(omega)
+        return weights @ basis[self.ordering.numbers[cell]]
+
+    def _on_face(self, omega: complex) -> Matrix:
+        return self.basis_at(omega)[: self.ordering.size, : self.solver.layer.size]

@@ -19,12 +19,13 @@ from fenics_agf.branches.leaky import LeakyNames
 from fenics_agf.branches.symmetry import MIRROR_NORMALS
 from fenics_agf.branches.waveguide import Identifier
 from fenics_agf.errors import InputError
-from fenics_agf.leads import side_pml
+from fenics_agf.leads import side_pml, tied_layer
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.elements import layout, leaves
 from fenics_agf.leads.extension import Extension
 from fenics_agf.leads.face import build_namer, nodal_values
 from fenics_agf.leads.face_terms import split_face_terms
+from fenics_agf.leads.floquet import Ties
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.frame import mesh_centroid
 from fenics_agf.leads.from_cells import LayerFromCells
@@ -115,7 +116,7 @@ def lead_assemblers(
 ) -> tuple[list[LeadAssembler], np.ndarray]:
     """An assembler for each lead, and the owned `[cell, facet]` at which the mesh ends in one.
 
-    The facets that an exterior has `opened` are no boundary, so they have no boundary terms.
+    The `opened` facets, of exteriors or periodic walls, are no boundary and have no boundary terms.
     """
     _check_leads(leads)
     centroid = mesh_centroid(forms.space.mesh)
@@ -181,6 +182,7 @@ class LeadAssembler:
         self._cells: _LayerCells
         self._signs: dict[int, complex] = {}
         self._extension: Extender | None = None
+        self._ties: Ties | None = None
         self._assembled: AssembledLead | None = None
 
     def read(self, constraints: tuple[np.ndarray, ...]) -> list[Works]:
@@ -218,20 +220,23 @@ class LeadAssembler:
         others: Sequence[AssembledLead],
         factor: complex = 1.0,
         extension: Extender | None = None,
+        ties: Ties | None = None,
     ) -> AssembledLead:
         """The lead as it was last read, sharing the solver of an identical one among `others`.
 
         Its matrices are multiplied by a factor, and its signs divided. It is the same object as
         last time if nothing has changed. If an exterior opens its walls, `extension` gives what
         lies beyond them for a period. It is the same function for as long as the ray is the same.
+        So are the `ties` of periodic walls, for as long as the wavevector is.
         """
-        if self._assembled is None or self._signs != signs or extension is not self._extension:
+        is_same = extension is self._extension and ties is self._ties and signs == self._signs
+        if self._assembled is None or not is_same:
             cells = self._cells if factor == 1 else self._cells.turned(factor)
             with about_lead(self.lead):
                 self._assembled = self._build(
-                    cells, relative(signs, factor), options, others, factor, extension
+                    cells, relative(signs, factor), options, others, factor, extension, ties
                 )
-            self._signs, self._extension = signs, extension
+            self._signs, self._extension, self._ties = signs, extension, ties
         return self._assembled
 
     def _continues(self, integral: ufl.Integral, covered: np.ndarray) -> bool:
@@ -288,6 +293,7 @@ class LeadAssembler:
         others: Sequence[AssembledLead],
         factor: complex,
         extension: Extender | None = None,
+        ties: Ties | None = None,
     ) -> AssembledLead:
         """Order the layer's unknowns, assemble its matrices and tie its face to the mesh."""
         mesh, shrunk, inside = cells
@@ -299,6 +305,16 @@ class LeadAssembler:
         walls = self._open_walls(mesh, ordering, moduli, full, signs, factor, extension)
         if walls is not None:
             ordering, moduli = walls.ordering, walls.without_pml()
+        uniform = self._is_uniform(moduli, meshed, full)
+        ties, orders = ties and tied_layer.layer_ties(ties, mesh, meshed), None
+        if ties is not None:
+            if walls is not None:
+                raise InputError("it has both periodic walls and a PML at its sides. Keep one.")
+            if uniform and not np.iscomplex(self._forms.units.scales).any():
+                orders = tied_layer.diffraction(ties, mesh, ordering, moduli, self.kernels)
+            full = tied_layer.folded(ties, full)
+            is_copy = np.isin(np.arange(len(ordering.fixed)), ties.copies)
+            ordering = replace(ordering, fixed=ordering.fixed | is_copy)
         basis, places = local_basis(ordering, dofs, ordering.fixed)
         slowness = moduli.slowness.max()
 
@@ -314,8 +330,9 @@ class LeadAssembler:
         if not (is_usable or walls) and is_passive(split(full)[0]):
             full, face_terms = split(full)
             is_usable = True
-        uniform = self._is_uniform(moduli, meshed, full)
-        has_midplane = gdim == 2 and not is_turned and moduli.is_mirrored(MIRROR_NORMALS[0])
+        has_midplane = (
+            gdim == 2 and not (is_turned or ties) and moduli.is_mirrored(MIRROR_NORMALS[0])
+        )
 
         def layer_of(full: dict[Key, Matrix], signs: dict[int, complex]) -> _Stacked:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
@@ -327,13 +344,13 @@ class LeadAssembler:
 
         def solvers(layer: Layer, below: np.ndarray | None) -> tuple[LeadSolver, ModeSolver]:
             """The solver of a layer, and the cheapest one for its modes."""
-            is_split = options.method == "auto" and can_split(layer)
+            is_split = options.method == "auto" and ties is None and can_split(layer)
             if is_split and self.patch.tdim == 3:
                 layer = replace(layer, orders=orders_of(layer, ordering, dofs, basis, places))
             kind = SplitSolver if is_split and (layer.orders or layer.sectors) else LeadSolver
             solver = kind(layer, options.method, self.lead.name, options.max_attenuation)
             is_simplex = self.kernels.cell.name in ("triangle", "tetrahedron")
-            if below is None or is_simplex or self._forms.lumped:
+            if below is None or is_simplex or self._forms.lumped or ties:
                 return solver, solver
             section = cross_section(layer, ordering, dofs, places, below)
             balance = constant_balance(section)
@@ -344,7 +361,9 @@ class LeadAssembler:
         layer, below = layer_of(walls.terms if walls else full, signs)
         on_face = basis[: ordering.size, : layer.size]
         shown = on_face[: meshed.size]
-        namer = build_namer(dofs, meshed, full, moduli, shown, layer, self._forms, walls)
+        namer = build_namer(
+            dofs, meshed, full, moduli, shown, layer, self._forms, walls, bool(ties)
+        )
         twin = next((o for o in others if same_layer(o.solver.layer, layer)), None)
         solver, cheapest = (twin.solver, twin.cheapest) if twin else solvers(layer, below)
         folds: Folds | None = None
@@ -355,7 +374,7 @@ class LeadAssembler:
             folds, atlas = twin.folds, twin.atlas
         elif walls is not None:
             atlas = self._leaky_names(cells, walls, layer, on_face, signs, factor)
-        elif uniform and solver.layer.slowness and (is_layered or solver.has_loss):
+        elif uniform and not ties and solver.layer.slowness and (is_layered or solver.has_loss):
             followed, parts = cheapest, mesh.terms
             if len(full) == 1:
                 parts = by_power(*(turned(own[0], first) for own in (mesh.terms, shrunk, inside)))
@@ -389,6 +408,9 @@ class LeadAssembler:
             basis=basis,
             moduli=moduli,
             face_terms={power: G[free][:, free] for power, G in face_terms.items()},
+            ties=ties,
+            nodal=to_points,
+            diffraction=orders,
             is_usable=is_usable,
         )
 

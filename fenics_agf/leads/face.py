@@ -29,6 +29,7 @@ def build_namer(
     layer: Layer,
     forms: Forms,
     walls: OpenWalls | None,
+    is_periodic: bool,
 ) -> Namer:
     """What names a lead's modes.
 
@@ -41,6 +42,7 @@ def build_namer(
         layer: The matrices on the layer's unknowns.
         forms: The forms, for what they tell of their unknown.
         walls: Those that are open, if any are.
+        is_periodic: Whether it has periodic walls, across which waves have no parity.
     """
     size = ordering.size
     # How much of the surroundings is meshed must change no phase.
@@ -65,6 +67,7 @@ def build_namer(
         parts=_parts(layer),
         mirrors=[
             traits.order is None
+            and not is_periodic
             and is_mirrored_across(ordering, layout, turned, normal, lives)
             and moduli.is_mirrored(normal)
             and (walls is None or walls.is_mirrored(normal))

@@ -19,7 +19,7 @@ class OpenEnd:
         values = np.ravel(np.asarray(tag, dtype=object))
         self.name = kind + "_".join(map(str, values)) if name is None else name
         if not isinstance(self.name, str) or not self.name:
-            article = "A" if kind == "lead" else "An"
+            article = "An" if kind == "exterior" else "A"
             raise InputError(f"{article} {kind}'s name must be some text, not {name!r}.")
         subject = f"{kind.capitalize()} {self.name!r}"
         if not isinstance(tags, MeshTags):

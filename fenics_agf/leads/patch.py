@@ -45,7 +45,7 @@ class MeshPatch:
         vertex_map = mesh.topology.index_map(0)
         vertices = vertex_map.local_to_global(local_vertices.ravel()).reshape(local_vertices.shape)
 
-        tagged = _tagged(lead, space)
+        tagged = tagged_by(lead, space)
         corners = vertices if lead.of_cells else vertices[:, self.facet_vertices]
         self.lead_vertices = np.unique(np.concatenate(mesh.comm.allgather(corners[tagged].ravel())))
         if not len(self.lead_vertices):
@@ -104,7 +104,7 @@ class MeshPatch:
         return normal if np.ptp(corners @ normal) < FLAT * size else None
 
 
-def _tagged(lead: OpenEnd, space: fem.FunctionSpace) -> np.ndarray:
+def tagged_by(lead: OpenEnd, space: fem.FunctionSpace) -> np.ndarray:
     """Which owned cells, or facets of them, carry the tag."""
     tags = lead.tags
     tdim = space.mesh.topology.dim

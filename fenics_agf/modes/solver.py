@@ -181,6 +181,11 @@ class LeadSolver(ModeSolver):
         """With loss, the decay in a period up to which all modes are resolved."""
         return WAVE_DECAY * omega * self.layer.slowness
 
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether each of its terms is."""
+        return all(map(is_symmetric, self.scaled_layer.terms.values()))
+
     @property
     def largest_block(self) -> int:
         """The most unknowns of a face that are solved together."""

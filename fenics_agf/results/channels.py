@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fenics_agf.errors import InputError
 
 type Address = tuple[str | int, str | int]
@@ -18,6 +20,22 @@ class Channel(NamedTuple):
 
     lead: str
     mode: str
+
+
+class Directed:
+    """A result whose channels may be plane waves, between periodic walls."""
+
+    angles: np.ndarray | None
+
+    @property
+    def angle(self) -> np.ndarray | None:
+        """Each one's from its lead's axis, in degrees. In 2D it is positive along the period."""
+        return None if self.angles is None else self.angles[:, 0]
+
+    @property
+    def azimuth(self) -> np.ndarray | None:
+        """In 3D, each one's angle round that axis, from the first period towards the second."""
+        return None if self.angles is None else self.angles[:, 1]
 
 
 def family(mode: str) -> str:

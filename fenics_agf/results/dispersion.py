@@ -80,6 +80,10 @@ class Dispersion:
         """A branch's response to a unit source, at the point that was given."""
         return self._curve("excitability", name)
 
+    def angle(self, name: str) -> np.ndarray:
+        """A plane wave's from the lead's axis, in degrees."""
+        return self._curve("angle", name)
+
     def select(self, *families: str) -> Dispersion:
         """The branches of these families, such as "L" and "T", or single ones such as "S0"."""
         return replace(
@@ -93,7 +97,8 @@ class Dispersion:
             known = ", ".join(self.names) or "none"
             raise InputError(f"Lead {self.lead!r} has no branch {name!r} here. It has: {known}.")
         if getattr(self.modes[0], quantity) is None:
-            cure = "Give a point" if quantity == "excitability" else "Compute them again"
+            cures = {"excitability": "Give a point", "angle": "That is for plane waves"}
+            cure = cures.get(quantity, "Compute them again")
             raise InputError(f"These branches have no {quantity.replace('_', ' ')}. {cure}.")
         return np.array(
             [getattr(m, quantity)[m.index(name)] if name in m.names else np.nan for m in self.modes]

@@ -8,16 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from fenics_agf.results.channels import Channel, find_channel, is_among
+from fenics_agf.results.channels import Channel, Directed, find_channel, is_among
 from fenics_agf.results.table import html_table
 
 DECIBELS_PER_NEPER = float(20 / np.log(10))
 # The attributes that have an entry for each channel. Some may be None.
-OF_EACH_CHANNEL = ("wavenumber", "group_velocity", "shapes", "energy_velocity", "excitability")
+OF_EACH_CHANNEL = (
+    "wavenumber",
+    "group_velocity",
+    "shapes",
+    "energy_velocity",
+    "excitability",
+    "angles",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Modes:
+class Modes(Directed):
     """The outgoing channels of one lead, in the order of the S-matrix.
 
     Attributes:
@@ -33,6 +40,7 @@ class Modes:
         excitability: If a point was given, the field that each mode has there, along the given
             direction, when a unit source acts there along it.
         components: What those of the shapes are called, as for a `Pulse`, if that is known.
+        angles: If the modes are plane waves, as `[channel, 2]` their `angle` and `azimuth`.
     """
 
     lead: str
@@ -45,6 +53,7 @@ class Modes:
     energy_velocity: np.ndarray | None = None
     excitability: np.ndarray | None = None
     components: tuple[str, ...] = ()
+    angles: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -96,6 +105,7 @@ class Modes:
             "phase velocity": self.phase_velocity,
             "group velocity": self.group_velocity,
             "energy velocity": self.energy_velocity,
+            "angle": self.angle,
             "attenuation (dB)": self.attenuation_db,
             "excitability": None if self.excitability is None else np.abs(self.excitability),
         }

@@ -10,6 +10,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.results.channels import (
     Address,
     Channel,
+    Directed,
     find_channel,
     find_exterior,
     find_lead,
@@ -20,7 +21,7 @@ from fenics_agf.results.table import html_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SMatrix:
+class SMatrix(Directed):
     """Amplitudes `matrix[out, in]` between channels of unit power.
 
     Attributes:
@@ -34,6 +35,7 @@ class SMatrix:
         sent: Those of the columns, if only some channels were sent in.
         exteriors: The names of the open spaces.
         radiated: The share of the incoming power that goes into each, as `[exterior, in]`.
+        angles: As for `Modes`, with NaN for a channel that is no plane wave.
     """
 
     omega: float | None
@@ -46,6 +48,7 @@ class SMatrix:
     sent: tuple[Channel, ...] | None = None
     exteriors: tuple[str, ...] = ()
     radiated: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    angles: np.ndarray | None = None
 
     @property
     def incoming(self) -> tuple[Channel, ...]:
@@ -110,6 +113,7 @@ class SMatrix:
             sent=None if self.sent is None else tuple(self.sent[i] for i in columns),
             channels=tuple(self.channels[i] for i in keep),
             wavenumber=self.wavenumber[keep],
+            angles=None if self.angles is None else self.angles[keep],
             radiated=self.radiated[:, columns] if self.exteriors else self.radiated,
         )
 

@@ -96,6 +96,16 @@ class Sweep:
         with np.errstate(divide="ignore"):
             return -10 * np.log10(self.power(outgoing, incoming))
 
+    def angle(self, channel: Address) -> np.ndarray:
+        """`SMatrix.angle` of one channel at each frequency, or NaN where it has none."""
+        each = zip(self, self._open(channel), strict=True)
+        return np.array(
+            [
+                S.angle[S.index(channel)] if has and S.angle is not None else np.nan
+                for S, has in each
+            ]
+        )
+
     def select(self, *families: str) -> Sweep:
         """The part between these families, such as "L" and "T", or modes, such as "S0"."""
         return Sweep(tuple(S.select(*families) for S in self), self.error.copy())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -19,20 +19,23 @@ from fenics_agf.errors import FrequencyError, InputError, SolverError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.assembler import lead_assemblers
 from fenics_agf.leads.cell_sizes import mesh_resolution
+from fenics_agf.leads.floquet import Floquet, Ties
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
 from fenics_agf.leads.lead import Exterior, Lead
+from fenics_agf.leads.periodic import Lattice, Periodic, check_pairs
 from fenics_agf.leads.signs import equation_signs
 from fenics_agf.modes.balance import relative
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import check_range
-from fenics_agf.parallel import shared_out
+from fenics_agf.parallel import shared_out, together
 from fenics_agf.progress import stage
 from fenics_agf.results.channels import Address, Sent, find_channel, open_among
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import EPSILON
+from fenics_agf.solve.folding import Folding, ToField, to_field
 from fenics_agf.solve.interior import DeviceInterior
 from fenics_agf.solve.linear import SINGULAR, LinearSolver
 from fenics_agf.solve.matrices import DeviceAssembler, Matrices
@@ -68,6 +71,7 @@ class Device:
     Attributes:
         sign: The factor of unit size by which the forms are multiplied in `matrices` and `leads`.
         inner: The matrices of the mesh alone.
+        folding: That of its periodic walls, if it has any.
         outside: If there are exteriors, their rays for the frequencies that `cover` was last given.
             Then `rows`, `matrices` and the leads with open walls hold those too.
     """
@@ -79,9 +83,18 @@ class Device:
         lead_options: LeadOptions,
         prefix: str,
         options: dict[str, Any] | None,
+        periodic: Sequence[Periodic] = (),
+        hidden_omega: Callable[[], float | None] | None = None,
     ) -> None:
         self.forms = forms
         self._given, self._exteriors = split_ends(leads)
+        self._pairs, self._hidden_omega = check_pairs(periodic), hidden_omega
+        if self._pairs and self._exteriors:
+            raise InputError(
+                "Periodic walls and an Exterior do not go together. Between periodic walls a lead "
+                "is open space, and exact: make that boundary flat, and an agf.Lead."
+            )
+        self.folding: Folding | None = None
         self._lead_options = lead_options
         self.comm = forms.space.mesh.comm
         check_assembly(forms.space)
@@ -109,13 +122,15 @@ class Device:
             self._inputs = []
         fixed, data = self.forms.constraints()
         inputs = [fixed, data]
+        floquet = self._floquet()
         for form in self.forms.forms.values():
             inputs += [f.x.array for f in form.coefficients()] + [c.value for c in form.constants()]
         is_same = bool(self._inputs) and all(map(np.array_equal, inputs, self._inputs))
+        is_same &= floquet is (self.ties and self.ties.floquet)
         if self.comm.allreduce(not is_same):
             self._inputs = []
             self._forget()
-            self._assemble((fixed, data))
+            self._assemble((fixed, data), floquet)
             self._inputs = [np.array(values) for values in inputs]
 
     def cover(self, omegas: ArrayLike) -> None:
@@ -166,10 +181,33 @@ class Device:
         """A linear form's vector on the mesh's owned rows, if it stays within the mesh."""
         vector = fem.assemble_vector(form)
         vector.scatter_reverse(la.InsertMode.add)
-        load = vector.array[: self.inner.rows.count] * ~self.inner.fixed
+        load = self.folded(vector.array[: self.inner.rows.count]) * ~self.inner.fixed
         if self.outside is not None:
             self.outside.check_load(load)
         return load
+
+    def folded(self, load: np.ndarray) -> np.ndarray:
+        """A load on the mesh's owned rows, with that of any copies moved to their originals."""
+        return load if self.folding is None else self.folding.load(load)
+
+    def unfolded(self, values: np.ndarray, omega: complex) -> np.ndarray:
+        """A solution, with any copies filled in."""
+        return values if self.folding is None else self.folding.field(values, omega)
+
+    @property
+    def is_reciprocal(self) -> bool:
+        """Whether the open system is symmetric at every frequency."""
+        return self.matrices.is_symmetric and all(own.solver.is_symmetric for own in self.leads)
+
+    @property
+    def ties(self) -> Ties | None:
+        """Those of its periodic walls."""
+        return None if self.folding is None else self.folding.ties
+
+    @property
+    def to_field(self) -> ToField:
+        """From a solution and its frequency to the field, whatever the device becomes later."""
+        return partial(to_field, self.forms, self.folding)
 
     def compiled(self, form: ufl.Form) -> fem.Form:
         """A source, or a preconditioner, compiled as the device's own forms are."""
@@ -194,6 +232,10 @@ class Device:
     def check_range(self, omegas: ArrayLike) -> None:
         """Raise or warn where a material or a wall is not known at some frequencies."""
         check_range(self.forms.written, omegas)
+        if self.ties is not None:
+            with together(self.comm):
+                for omega in np.ravel(np.real(omegas)).tolist():
+                    self.ties.floquet.phases(omega)
 
     def check_mesh(self, omega: float, shown: float | None, for_solve: bool = True) -> None:
         """Warn if cells are too coarse for their waves, before the device is factorised.
@@ -361,7 +403,16 @@ class Device:
         if not self.inner.is_lossless:
             self.meter(omega).absorbed(fields, self.moved(omega, fields))
 
-    def _assemble(self, constraints: tuple[np.ndarray, np.ndarray]) -> None:
+    def _floquet(self) -> Floquet | None:
+        """The periodic walls with the present wavevector, as the same object until that changes."""
+        if self._lattice is None:
+            return None
+        with together(self.comm):
+            present = Floquet(self._lattice, self._hidden_omega)
+        is_same = self.ties is not None and present.is_like(self.ties.floquet)
+        return self.ties.floquet if self.ties and all(self.comm.allgather(is_same)) else present
+
+    def _assemble(self, constraints: tuple[np.ndarray, ...], floquet: Floquet | None) -> None:
         forms = self.forms
         stage("assembling")
         works = [assembler.read(constraints) for assembler in self.lead_assemblers]
@@ -374,11 +425,17 @@ class Device:
         self.sign = next(iter(signs.values()), 1.0) if 2 in forms.factors else 1.0
         if self.sign != 1:
             matrices = matrices.turned(self.sign)
+        if floquet is not None:
+            folding = Folding(floquet, forms, matrices.rows, matrices.fixed)
+            if self.folding is None or not folding.is_like(self.folding):
+                self.folding = folding
+            matrices = self.folding.matrices(matrices)
         self._assemble_leads()
         self.inner = self.matrices = self.with_face_terms(matrices)
         unusable = [lead for lead in self.leads if not lead.is_usable]
         if (
             unusable
+            and floquet is None
             and forms.radial is None
             and forms.traits.order is None
             and forms.space.mesh.geometry.dim == 2
@@ -390,7 +447,9 @@ class Device:
         for i, assembler in enumerate(self.lead_assemblers):
             beyond = self.outside.extension(i) if self.outside else None
             leads.append(
-                assembler.assemble(self._signs, self._lead_options, leads, self.sign, beyond)
+                assembler.assemble(
+                    self._signs, self._lead_options, leads, self.sign, beyond, self.ties
+                )
             )
         self.leads = leads
         check_faces(self.comm, [len(lead.dofs) for lead in leads])
@@ -420,7 +479,7 @@ class Device:
         self.forms = replace(self.forms, radial=radial)
         with suppress(InputError):
             self._attach()
-            self._assemble(self.forms.constraints())
+            self._assemble(self.forms.constraints(), None)
             if all(lead.is_usable for lead in self.leads):
                 return
         vars(self).update(before)
@@ -435,9 +494,13 @@ class Device:
 
     def _attach(self) -> None:
         around = self.surroundings = Surroundings(self._exteriors, self.forms)
-        self.lead_assemblers, faces = lead_assemblers(self.forms, self._given, around.faces)
+        self._lattice = Lattice(self._pairs, self.forms) if self._pairs else None
+        opened = around.faces if self._lattice is None else self._lattice.faces
+        self.lead_assemblers, faces = lead_assemblers(self.forms, self._given, opened)
+        if self.comm.allreduce(self._lattice is not None and (faces & opened).any()):
+            raise InputError("A lead's face lies in a periodic wall. Tag them apart.")
         around.meet(self.lead_assemblers)
-        self.faces = faces | around.faces
+        self.faces = faces | opened
         self.assembler = DeviceAssembler(self.forms, self.faces)
         self._resolution = mesh_resolution(self.forms.space)
         self._x = self.forms.space.mesh.geometry.x.copy()

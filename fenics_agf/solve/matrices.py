@@ -152,6 +152,11 @@ class Matrices:
         extended = self._local[power][1].extend(vectors)
         return [(factor, times(part, extended)) for factor, part in self._real_parts[power]]
 
+    def transposed_times(self, power: Key, vectors: np.ndarray) -> np.ndarray:
+        """`times` with the term's transpose."""
+        matrix, halo = self._local[power]
+        return halo.fold(matrix.T @ vectors)
+
     def apply(self, omega: complex, vectors: np.ndarray) -> np.ndarray:
         """Z(ω) times distributed vectors."""
         return np.sum([w * self.times(p, vectors) for p, w in self.weights(omega).items()], axis=0)
@@ -190,9 +195,9 @@ class Matrices:
     def _equals_adjoint(self, conjugate: bool) -> bool:
         probe = np.random.default_rng(self.rows.start).uniform(1, 2, self.rows.count)
         worst = 0.0
-        for power, (matrix, halo) in self._local.items():
-            factor = self.factors[power]
-            ahead, back = factor * self.times(power, probe), factor * halo.fold(matrix.T @ probe)
+        for power, factor in ((key, self.factors[key]) for key in self.terms):
+            ahead = factor * self.times(power, probe)
+            back = factor * self.transposed_times(power, probe)
             change = ahead - (back.conj() if conjugate else back)
             size = self._row_sizes[power]
             worst = max(worst, self.rows.max(change / np.where(size > 0, size, TINY)))

@@ -58,7 +58,9 @@ class Pattern:
     def has_terms(self, terms: dict[Key, Matrix]) -> bool:
         """Whether it is for terms with these entries, on all ranks."""
         if terms is not self._terms:
-            is_same = all(_same_pattern(term, self._terms[key]) for key, term in terms.items())
+            is_same = terms.keys() == self._terms.keys() and all(
+                _same_pattern(term, self._terms[key]) for key, term in terms.items()
+            )
             if not all(self._rows.comm.allgather(is_same)):
                 return False
         self._terms = terms

@@ -150,4 +150,12 @@ def as_smatrix(
         boundary_error(leads),
         CONJUGATE if any(lead.conjugate for lead in leads) else USUAL,
         None if sent is None else tuple(channels[i] for i in open_among(channels, sent)),
+        angles=np.vstack(list(map(_angles, leads)))
+        if any(own.diffraction for own in leads)
+        else None,
     )
+
+
+def _angles(lead: SolvedLead) -> np.ndarray:
+    known = lead.labels.angles
+    return np.full((len(lead.labels.names), 2), np.nan) if known is None else known

@@ -24,6 +24,7 @@ class Basis:
 
     Attributes:
         is_open: Whether the device has an exterior.
+        is_symmetric: Whether its matrices are, and those of its leads.
         loads: The sources, and then the sketch's probes.
         projected: Vᵀ A V for each term A of the device, with its factor.
         sketched: The sketch of each A V.
@@ -40,6 +41,7 @@ class Basis:
         self.matrices = device.matrices
         self.leads = device.leads
         self.is_open = device.outside is not None
+        self.is_symmetric = device.is_reciprocal
         self.rows = device.rows
         self.sketch = sketch
         self.size = 0
@@ -94,7 +96,10 @@ class Basis:
             factor = self.matrices.factors[power]
             images = [(factor * f, own) for f, own in self.matrices.real_products(power, new)]
             columns = _summed(self._project, images)
-            self.projected[power] = np.block([[projected, columns[:old]], [columns.T]])
+            below = columns.T
+            if not self.is_symmetric:
+                below = factor * self._project(self.matrices.transposed_times(power, new)).T
+            self.projected[power] = np.block([[projected, columns[:old]], [below]])
             sums = _summed(self.sketch.of, images)
             self.sketched[power] = np.hstack([self.sketched[power], sums])
             for lead, forces in zip(self.leads, self.face_forces, strict=True):

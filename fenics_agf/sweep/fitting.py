@@ -35,6 +35,7 @@ def reduce_leads(
         s
         for s in whole.stand_ins
         if s.layer.size > SMALL_FACE
+        and whole.basis.is_symmetric
         and set(s.layer.signs.values()) == {1}
         and s.layer.stretch is None  # Which modes are channels is not known of a projection.
         and not s.layer.orders  # Its own sectors are smaller than any projection.

@@ -99,6 +99,9 @@ class Projection:
     The error of S is exactly rᵢᵀ G rⱼ / 2, for the residuals r and the Green's function G. The
     residuals come from the sketch, and the norm of G from its response to the probes.
 
+    If the system is not symmetric, the other residual would be an adjoint field's. Then energy
+    gives the bound: what a residual sends out in any channel is at most the work rᴴGr that it does.
+
     Args:
         basis: The basis as it is now.
         stand_ins: The whole or reduced lead that stands in for each lead's solver.
@@ -164,18 +167,24 @@ class Projection:
         errors = squared_norms(residual) * weights**2
         basis_error = max(_of_entries(errors[:count], sent), *errors[count:-PROBES], 0.0)
         of_probes = errors[-PROBES:].max()
-        lead_error = ROUGH_COMPLIANCE * _of_entries(rough, sent)
-        lead_error += sum(factored.error for factored in each)
-        if sent < count:  # Their errors count for more than they would in the whole S.
+        shortfall = np.max([basis_error, of_probes])
+        if not (self.basis.is_symmetric or self.request.is_for_fields):
+            tol, work = self.request.tol, 2 * errors[:sent].max(initial=0)
+            basis_error, shortfall = np.sqrt(work), np.max([work / tol, of_probes])
+            weights[:sent] *= np.sqrt(2 / tol)
+            weights[sent:count] = 0
+        elif sent < count:  # Their errors count for more than they would in the whole S.
             emphasis = np.sqrt(max(UNSENT_ERROR / self.request.tol, 1))
             weights[:count] *= np.where(np.arange(count) < sent, emphasis, 1 / emphasis)
+        lead_error = ROUGH_COMPLIANCE * _of_entries(rough, sent)
+        lead_error += sum(factored.error for factored in each)
         return Solution(
             ends,
             replace(ends.blank, matrix=matrix),
             y,
             residual * weights,
             weights,
-            float(np.max([basis_error, of_probes])),
+            float(shortfall),
             float(basis_error) if of_probes <= self.request.tol else np.inf,
             lead_error,
             self._noise * _of_entries(sizes[:count] ** 2, sent),
@@ -212,11 +221,12 @@ class Projection:
 
         def matrix(is_real: bool) -> np.ndarray:
             Z = evaluate(self._terms, ends.omega).astype(float if is_real else complex, copy=False)
-            Z += _of_leads(ends, couplings, is_real) if couplings else 0
+            Z += _of_leads(ends, couplings, is_real, self.basis.is_symmetric) if couplings else 0
             return Z
 
         is_real = not any(np.iscomplexobj(own) for own in (*self._terms.values(), *couplings))
         is_real &= not any(weight(key, ends.omega).imag for key in self._terms)
+        is_real &= self.basis.is_symmetric
         if is_real and all(own.channels.lossless for own in ends.self_energies):
             loads = np.ascontiguousarray(np.hstack([L, others]), complex)
             X, loaded = np.hsplit(
@@ -281,8 +291,13 @@ def _of_entries(errors: np.ndarray, sent: int) -> float:
     return float(np.sqrt(errors[:sent].max(initial=0) * errors.max(initial=0)))
 
 
-def _of_leads(ends: Ends, couplings: Sequence[np.ndarray], is_real: bool) -> np.ndarray:
+def _of_leads(
+    ends: Ends, couplings: Sequence[np.ndarray], is_real: bool, is_symmetric: bool
+) -> np.ndarray:
     """The sum of C Σ Cᵀ over the leads, or its real part. What `ends` has kept is not redone."""
+    if not is_symmetric:
+        pairs = zip(ends.self_energies, couplings, strict=True)
+        return np.sum([times(C, factored.times(C.T)) for factored, C in pairs], axis=0)
     size, known = len(couplings[0]), ends.projected.get(is_real, np.zeros((0, 0)))
     matrix = np.empty((size, size), float if is_real else complex)
     matrix[: len(known), : len(known)] = known
@@ -300,7 +315,7 @@ def _of_leads(ends: Ends, couplings: Sequence[np.ndarray], is_real: bool) -> np.
 
 def _solved(Z: np.ndarray, loads: np.ndarray) -> np.ndarray:
     factors = scipy.linalg.lu_factor(Z.T, overwrite_a=True, check_finite=False)
-    return np.ascontiguousarray(scipy.linalg.lu_solve(factors, loads, check_finite=False))
+    return np.ascontiguousarray(scipy.linalg.lu_solve(factors, loads, 1, check_finite=False))
 
 
 def _at(terms: Mapping[Key, Matrix], omega: complex) -> Matrix:

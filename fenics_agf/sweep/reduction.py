@@ -46,7 +46,8 @@ class Reduction:
         self.quick: Projection
         self.floor = 0.0
         self.known: dict[complex, Ends] = {}
-        sketch = Sketch(device.matrices, device.forms.space, device.solver.solve_unchecked)
+        solve = partial(device.solver.solve_unchecked, transposed=not device.is_reciprocal)
+        sketch = Sketch(device.matrices, device.forms.space, solve)
         self.basis = Basis(device, sketch, *request.spanned(device, omegas))
         self.anchor_at(anchor)
         if self.basis.is_open:

@@ -9,6 +9,8 @@ from numbers import Real
 import numpy as np
 
 from fenics_agf.errors import InputError
+from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.modes.balance import typical_balance
 from fenics_agf.modes.decimation import Decimation
 from fenics_agf.results.channels import Sent
 from fenics_agf.results.far_field import PlaneWave
@@ -89,7 +91,16 @@ class Request:
 
 
 def _can_reduce(device: Device) -> bool:
-    """Whether the error estimate holds: it needs symmetry, and mass in every unknown."""
+    """Whether the error estimate holds: it needs mass throughout, and symmetry or passivity."""
     massless = (device.matrices.terms[2].diagonal(device.rows.start) == 0) & ~device.matrices.fixed
     is_open = bool(device.leads) or device.outside is not None
-    return is_open and device.matrices.is_symmetric and device.rows.max(massless) == 0
+    is_sound = device.is_reciprocal or (
+        device.outside is None and all(map(_is_passive, device.leads))
+    )
+    return is_open and is_sound and device.rows.max(massless) == 0
+
+
+def _is_passive(lead: AssembledLead) -> bool:
+    """Whether its equations measure energy as they stand."""
+    factors = typical_balance(lead.solver.scaled_layer)
+    return factors is not None and np.allclose(factors, 1)

@@ -20,7 +20,7 @@ def strongest_residuals(
     """Distributed loads for the factorisation at `anchor`, from some solutions."""
     basis = projection.basis
     matrices = projection.basis.matrices
-    is_real = matrices.is_real and not anchor.imag
+    is_real = matrices.is_real and basis.is_symmetric and not anchor.imag
     mixes = basis.rows.comm.bcast(_mixes(solutions, anchor, negligible, is_real))
     fields = [s.coefficients @ mix for s, mix in zip(solutions, mixes, strict=True)]
     part = np.real if is_real else np.asarray

@@ -28,7 +28,7 @@ class Sketch:
     Args:
         matrices: The device's.
         space: Its function space.
-        solve: Solves the open system at a frequency near the top of the sweep.
+        solve: Solves the open system's transpose at a frequency near the top of the sweep.
 
     Attributes:
         mass: The diagonal of the mass matrix.

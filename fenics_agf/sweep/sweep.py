@@ -20,6 +20,7 @@ from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device, as_function
+from fenics_agf.solve.folding import ToField
 from fenics_agf.solve.power import seems_to_gain
 from fenics_agf.sweep.batches import solve_batches
 from fenics_agf.sweep.request import Request
@@ -91,7 +92,9 @@ def sweep(
         # Its fields tell gain from lossy leads.
         device.smatrix(omegas[solved.index], solved.S.omega, request.sent)
     by_omega = {s.S.omega: s for s in found}
-    rebuild = partial(_field, device.forms, by_omega) if request.keeps_fields else None
+    rebuild = (
+        partial(_field, device.forms, device.to_field, by_omega) if request.keeps_fields else None
+    )
     result = Sweep(tuple(s.S for s in found), np.array([s.error for s in found]), _rebuild=rebuild)
     _report_closed(result, request.sent)
     return result
@@ -132,10 +135,14 @@ def _call(comm: MPI.Intracomm, callback: Callback, solved: Solved) -> None:
 
 
 def _field(
-    forms: Forms, solved: dict[float | None, Solved], omega: float, channel: Address
+    forms: Forms,
+    to_field: ToField,
+    solved: dict[float | None, Solved],
+    omega: float,
+    channel: Address,
 ) -> fem.Function:
     S = solved[omega].S
     values = solved[omega].fields([S.column(channel)])[:, 0]
-    values = forms.in_units(values, omega)
+    values = to_field(values, omega)
     values = values.conj() if is_conjugate(S.time_convention) else values
     return as_function(forms.space, forms.unit_power(omega) * values)

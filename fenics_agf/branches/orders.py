@@ -1,0 +1,177 @@
+"""Names of the plane waves between periodic walls, by diffraction order and polarisation.
+
+Order n has the wavevector q = κ + Σ nⱼ Gⱼ across the lead, where Gᵢ·dⱼ = 2π δᵢⱼ. A mode's Fourier
+coefficients show its order. That coefficient is made positive, so its crest lies at the origin.
+"""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import linear_sum_assignment
+
+from fenics_agf.branches.names import Labels
+from fenics_agf.modes.channels import Channels
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.spectrum import clusters
+from fenics_agf.rounding import NOISE, TINY
+
+# A mesh mixes plane waves of equal k, such as orders 1 and -1 head on. Those whose k² differ by
+# less than this share of the largest are sorted out again.
+SPLIT = 1e-2
+# Orders are tried up to this many times the wavenumber that the channels should need.
+REACH = 1.5
+# A mode that has less than this share of its best match is a second wave of that kind.
+POOR = 0.5
+# Settles ties. No ordinary lattice has two orders with the same part along it.
+ASKEW = np.array([1.0, 0.6180339887, 0.2928932188])
+
+
+class Face(NamedTuple):
+    """A lead's face, by a rule of quadrature whose weights add up to 1, and its `Frame`."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    normal: np.ndarray
+    sense: int
+
+
+class _Waves(NamedTuple):
+    """The modes of one direction: what turns them into plane waves, and which those are."""
+
+    turn: np.ndarray
+    names: list[str]
+    across: np.ndarray
+
+
+class Diffraction:
+    """Names the channels of a lead that is open space.
+
+    Args:
+        face: The lead's.
+        values: From its degrees of freedom to the field at the face's `[point, component]`.
+        translations: The lattice's, as rows.
+        period: The layer's length.
+        slowness: k/ω of its slowest bulk wave.
+    """
+
+    def __init__(
+        self, face: Face, values: Matrix, translations: np.ndarray, period: float, slowness: float
+    ) -> None:
+        self._face, self._values = face, values
+        self._translations, self._period, self._slowness = translations, period, slowness
+        self._reciprocal = 2 * np.pi * np.linalg.pinv(translations).T
+        self._kinds = [["D"], ["P", "SV"], ["P", "SV", "SH"]][
+            values.shape[0] // len(face.points) - 1
+        ]
+        self._along = translations[0] / np.linalg.norm(translations[0])
+        self._beside = np.cross(face.sense * face.normal, self._along)
+
+    def label(
+        self, omega: float, wavevector: np.ndarray, channels: Channels, lift: Matrix
+    ) -> Labels:
+        """See `Namer.label`. Here `lift` leads from the unknowns to the degrees of freedom."""
+        if not len(channels.phase):
+            return Labels((), np.zeros((0, 0)), np.zeros((0, 0)), angles=np.zeros((0, 2)))
+        k = np.r_[channels.phase, channels.incoming_phase] / self._period
+        reach = REACH * np.hypot(omega * self._slowness, np.abs(k).max())
+        orders = self._orders(wavevector, reach)
+        across = wavevector + orders @ self._reciprocal
+        harmonics = self._face.weights * np.exp(-1j * across @ self._face.points.T)
+        leaving, arriving = (
+            self._sorted(channels, way, lift, orders, across, harmonics) for way in (1, -1)
+        )
+        apart = np.linalg.norm(leaving.across[:, None] - arriving.across, axis=2) / reach
+        partners = linear_sum_assignment(apart + np.not_equal.outer(leaving.names, arriving.names))
+        names = [
+            own + "e" * (not wave)
+            for own, wave in zip(leaving.names, channels.is_wave, strict=True)
+        ]
+        angles = self._angles(leaving.across, k[: len(names)])
+        return Labels(tuple(names), leaving.turn, arriving.turn[:, partners[1]], angles=angles)
+
+    def _orders(self, wavevector: np.ndarray, reach: float) -> np.ndarray:
+        """All whose q is within a reach, and some more, in a sequence that -κ mirrors."""
+        middle = np.round(-self._translations @ wavevector / (2 * np.pi)).astype(int)
+        most = (reach * np.linalg.norm(self._translations, axis=1) / (2 * np.pi) + 1).astype(int)
+        orders = middle + np.array(list(product(*(range(-n, n + 1) for n in most))))
+        return orders[
+            np.argsort(orders @ self._reciprocal @ ASKEW * (np.sign(wavevector @ ASKEW) or 1))
+        ]
+
+    def _sorted(
+        self,
+        channels: Channels,
+        way: int,
+        lift: Matrix,
+        orders: np.ndarray,
+        across: np.ndarray,
+        harmonics: np.ndarray,
+    ) -> _Waves:
+        """The outgoing modes, or for a `way` of -1 the incoming ones."""
+        states = channels.outgoing if way > 0 else channels.incoming
+        k = (channels.phase if way > 0 else channels.incoming_phase) / self._period
+        count, kinds = len(k), len(self._kinds)
+        fields = (self._values @ (lift @ states[: channels.size])).reshape(-1, kinds, count)
+        sizes = np.sqrt(self._face.weights @ np.sum(np.abs(fields) ** 2, axis=1))
+        # Reciprocity pairs an incoming wave with the outgoing one of the opposite wavevector.
+        motions = self._polarisations(way * k, way * across)
+        parts = np.einsum("omtc,ocm->otm", motions, np.tensordot(harmonics, fields, 1))
+        parts = parts.reshape(-1, count)
+        shares = np.abs(parts / sizes) ** 2
+        match = linear_sum_assignment(shares.T, maximize=True)[1]
+
+        flux = way * channels.flux(states)
+        turn = np.diag(np.abs(flux.diagonal()) ** -0.5).astype(complex)
+        is_near = np.abs(k[:, None] ** 2 - k**2) <= SPLIT * np.abs(k).max() ** 2
+        is_near &= np.abs(k[:, None] - k) <= np.abs(k[:, None] + k)
+        is_alone = np.ones(count, dtype=bool)
+        for group in clusters(is_near & (channels.is_wave[:, None] == channels.is_wave)):
+            block, own = np.ix_(group, group), np.sort(match[group])
+            values, vectors = np.linalg.eigh(flux[block])
+            even = vectors * np.abs(values) ** -0.5 @ vectors.conj().T
+            mix = scipy.linalg.polar(parts[np.ix_(own, group)] @ even)[0].conj().T
+            size = np.abs(k[group]) @ np.abs(mix) ** 2
+            # Each takes the place of the mode whose k is most like its own.
+            falling = np.argsort(-(size / size.max()).round(7), kind="stable")
+            places = np.argsort(np.argsort(-np.abs(k[group]), kind="stable"))
+            turn[block], match[group] = (even @ mix)[:, falling[places]], own[falling[places]]
+            is_alone[group] = False
+        is_second = is_alone & (shares[match, range(count)] < POOR**2 * shares.max(axis=0))
+        match = np.where(is_second, shares.argmax(axis=0), match)
+        turn = turn * np.exp(-1j * np.angle(np.einsum("mi,im->m", parts[match], turn)))
+        names = [
+            f"{self._kinds[i % kinds]}({','.join(map(str, orders[i // kinds]))})" + "'" * second
+            for i, second in zip(match.tolist(), is_second.tolist(), strict=True)
+        ]
+        return _Waves(turn, names, across[match // kinds])
+
+    def _polarisations(self, k: np.ndarray, across: np.ndarray) -> np.ndarray:
+        """The motion of each outgoing `[order, mode, kind]`.
+
+        Its sign is the same for opposite waves at the two ends of a cell, so that each passes an
+        empty one unchanged.
+        """
+        kinds, face = len(self._kinds), self._face
+        if kinds == 1:
+            return np.ones((len(across), len(k), 1, 1))
+        wave = face.sense * (k[:, None] * face.normal + across[:, None])
+        pressure = wave / np.maximum(np.linalg.norm(wave, axis=2, keepdims=True), TINY)
+        side = np.cross(face.normal, across)
+        size = np.linalg.norm(side, axis=1, keepdims=True)
+        side = side * np.sign(side @ (self._beside + ASKEW[2] * self._along))[:, None]
+        is_oblique = size > NOISE * np.abs(self._reciprocal).max()
+        side = np.where(is_oblique, side / np.maximum(size, TINY), self._beside)[:, None]
+        each = np.broadcast_arrays(pressure, np.cross(side, pressure), side)
+        return np.stack(each, axis=2)[:, :, :kinds, :kinds]
+
+    def _angles(self, across: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """In degrees: from the lead's axis, and round that from the first translation."""
+        along, size = across @ self._along, np.linalg.norm(across, axis=1)
+        if len(self._translations) == 1:
+            return np.degrees(np.c_[np.arctan2(along, np.abs(k.real)), 0 * size])
+        beside = across @ self._beside * np.sign(self._beside @ self._translations[1])
+        return np.degrees(np.c_[np.arctan2(size, np.abs(k.real)), np.arctan2(beside, along)])
