@@ -12,6 +12,7 @@ from common import report, seconds
 import fenics_agf as agf
 from fenics_agf.case import build
 from fenics_agf.case.case import parse_case
+from fenics_agf.case.periodic import periodic
 from fenics_agf.cli import example
 
 
@@ -22,13 +23,13 @@ def compare(name: str) -> None:
         return
     model = build.model(case, Path(), MPI.COMM_WORLD)
     leads, order = build.leads(case, model), build.orders(case)[0]
-    omegas = 2 * np.pi * case.frequencies.hertz
+    omegas, pairs = 2 * np.pi * case.frequencies.hertz, periodic(case, model, build.media(case))
 
     def time(omegas: np.ndarray, method: str) -> float:
         forms = {order: build.forms(case, model, build.media(case), order)}
 
         def solve() -> None:
-            build.system(case, forms, leads).sweep(omegas, method=method)
+            build.system(case, forms, leads, pairs).sweep(omegas, method=method)
 
         first = seconds(solve)
         return min(first, seconds(solve), seconds(solve)) if first < 2 else first  # Less noise.

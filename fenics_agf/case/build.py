@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fenics_agf.case.orders import Orders
     from fenics_agf.geometry import Model
     from fenics_agf.leads.lead import Lead
+    from fenics_agf.leads.periodic import Periodic
     from fenics_agf.physics.materials import Fluid, Laminate, Material
     from fenics_agf.physics.surfaces import Surface
     from fenics_agf.sections.section import Section
@@ -154,16 +155,21 @@ def forms(
 
 
 def system(
-    case: Case, forms: Mapping[Any, tuple[Any, ...]], leads: list[Lead]
+    case: Case,
+    forms: Mapping[Any, tuple[Any, ...]],
+    leads: list[Lead],
+    periodic: Sequence[Periodic] = (),
 ) -> OpenSystem | Orders:
     """The open system, from what `forms` gives for each of `orders`."""
     from fenics_agf.case.orders import Orders
 
-    systems = {order: _system(case, leads, *own) for order, own in forms.items()}
+    systems = {order: _system(case, leads, periodic, *own) for order, own in forms.items()}
     return Orders(systems) if len(systems) > 1 else next(iter(systems.values()))
 
 
-def _system(case: Case, leads: list[Lead], k: Any, m: Any, bcs: list[Any]) -> OpenSystem:
+def _system(
+    case: Case, leads: list[Lead], periodic: Sequence[Periodic], k: Any, m: Any, bcs: list[Any]
+) -> OpenSystem:
     """With the solvers that the case asks for."""
     solver = case.solver
     lead_solver = solver.lead_solver
@@ -176,6 +182,7 @@ def _system(case: Case, leads: list[Lead], k: Any, m: Any, bcs: list[Any]) -> Op
         leads,
         bcs=bcs,
         mass=solver.mass,
+        periodic=periodic,
         lead_solver=lead_solver,
         max_attenuation=solver.max_attenuation,
         petsc_options=solver.petsc_options or None,

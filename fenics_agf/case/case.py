@@ -93,6 +93,41 @@ class IncidenceTable(Table):
     lead: Name | None = None
 
 
+class PeriodicTable(Table):
+    """[periodic]: pairs of walls, and their wavevector or the angle of the wave that sets it."""
+
+    walls: tuple[tuple[Name, Name], ...]
+    wavevector: Vector | None = None
+    angle: Real | None = None
+    azimuth: Real = 0.0
+    wave: Annotated[str, one_of("P", "SV", "SH")] | None = None
+    lead: Name | None = None
+
+    @field_validator("walls", mode="before")
+    @classmethod
+    def _pairs(cls, walls: Any) -> Any:
+        is_listed = isinstance(walls, list) and walls and isinstance(walls[0], list)
+        pairs = walls if is_listed else [walls]
+        if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
+            raise ValueError(
+                'name two opposite walls, as ["bottom", "top"], or a list of such pairs.'
+            )
+        return pairs
+
+    @model_validator(mode="after")
+    def _angle_or_wavevector(self) -> Self:
+        if self.angle is None:
+            for key in sorted({"azimuth", "wave", "lead"} & self.model_fields_set):
+                raise ValueError(f"{key} needs an angle.")
+        elif self.wavevector is not None:
+            raise ValueError("give either wavevector or angle, which sets it.")
+        elif not abs(self.angle) < 90:
+            raise ValueError(f"angle must be between -90 and 90 degrees, not {self.angle:g}.")
+        if self.azimuth and len(self.walls) < 2:
+            raise ValueError("azimuth needs two pairs of walls.")
+        return self
+
+
 class PlaneWaveTable(Table):
     """[plane_wave]: which way it travels, in degrees from x towards y, or as a vector."""
 
@@ -323,6 +358,7 @@ class Case(Table):
     orders: Orders | None = None
     wavenumber: Real | None = None
     incidence: IncidenceTable | None = None
+    periodic: PeriodicTable | None = None
     plane_wave: PlaneWaveTable | None = None
     leads: Names = ()
     incoming: tuple[Name | tuple[Name, Name], ...] | None = None
@@ -413,6 +449,8 @@ class Case(Table):
                 'wall, as in [walls] outer = "open".'
             )
         self._check_open_space()
+        if self.periodic is not None:
+            self._check_periodic(self.periodic)
         if len(self.fields) > MAX_FIELDS:
             raise ValueError(f"there are {len(self.fields)} fields, and the limit is {MAX_FIELDS}.")
         return self
@@ -447,6 +485,18 @@ class Case(Table):
                 )
         if self.pulse and not self.pulse.has_source and self.plane_wave is None:
             raise ValueError(f"pulse: {_SOURCES}{', or add [plane_wave]' * bool(self.open_walls)}.")
+
+    def _check_periodic(self, table: PeriodicTable) -> None:
+        if self.section is not None or self.open_walls or self.physics == "axisymmetric":
+            raise ValueError(
+                "[periodic] is for a flat or 3D mesh with leads, and no [section], axis or open "
+                "wall. Between periodic walls, a lead is open space."
+            )
+        if table.angle and self.physics == "elastic_2.5d":
+            raise ValueError("in elastic_2.5d, [periodic] takes a wavevector and no angle.")
+        paired = {name.casefold() for pair in table.walls for name in pair}
+        for name in (name for name in self.walls if name.casefold() in paired):
+            raise ValueError(f"{name!r} is in both [walls] and [periodic]. Keep one.")
 
     def _check_physics(self) -> None:
         homes = {

@@ -99,7 +99,7 @@ class Task:
             "version": __version__,
             "physics": case.physics,
             **case.model_dump(
-                include={"orders", "wavenumber", "incidence", "incoming", "plane_wave"},
+                include={"orders", "wavenumber", "incidence", "incoming", "periodic", "plane_wave"},
                 exclude_none=True,
             ),
             "leads": self.leads,
@@ -206,6 +206,8 @@ def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) 
         highest: The highest angular frequency, against which the mesh's size is checked.
         groups: Into how many groups to split the ranks, if there are that many.
     """
+    from fenics_agf.case.periodic import periodic  # It needs FEniCSx.
+
     world = MPI.COMM_WORLD
     groups = min(groups, world.size)
     group = world.rank * groups // world.size
@@ -220,7 +222,7 @@ def prepare(path: Path, text: str, case: Case, highest: float, groups: int = 1) 
         check_unit(space, highest, case)
         console.say(_describe(path, model, space, groups))
         with console.progress("Building"):
-            system = build.system(case, forms, leads)
+            system = build.system(case, forms, leads, periodic(case, model, media))
     spelt = tuple(lead.name for lead in leads)
     return Job(case, text, spelt, model.fingerprint, world, model, system, group)
 

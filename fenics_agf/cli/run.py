@@ -53,10 +53,20 @@ def execute(path: Path, out: Path) -> None:
     if case.open_walls:
         settings |= case.model_dump(include={"far_field"})
         files += ["balance.csv", *cross_sections.FILES, *far_field.FILES]
+    files += ["angles.csv"] * (case.periodic is not None)
     with job.output(out, "run", settings, files):
         with job.in_step():
             if job.leading and case.output.plots:
-                plot.mesh(job.model, case.leads, open_walls=case.open_walls, path=out / "mesh.png")
+                paired = (
+                    [name for pair in case.periodic.walls for name in pair] if case.periodic else []
+                )
+                plot.mesh(
+                    job.model,
+                    case.leads,
+                    open_walls=case.open_walls,
+                    periodic=paired,
+                    path=out / "mesh.png",
+                )
         # First, since its first solve shows whether the wave can come in at all.
         notes = [] if wave is None else cross_sections.write(job, wave, omegas, out)
         sweep = chosen = Sweep((), np.zeros(0))
@@ -95,6 +105,8 @@ def _export(job: Job, sweep: Sweep, families: tuple[str, ...], out: Path) -> Non
         io.write_transmission_loss(out / "transmission_loss.csv", sweep, families=families)
     if sweep.exteriors:
         io.write_balance(out / "balance.csv", sweep, families=families)
+    if job.case.periodic is not None:
+        io.write_angles(out / "angles.csv", chosen)
     if job.case.output.plots:
         _plot(job, sweep, families, out)
 

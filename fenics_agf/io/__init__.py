@@ -3,7 +3,13 @@
 from fenics_agf.io.paraview import write_paraview
 from fenics_agf.io.signals import read_signal
 from fenics_agf.io.store import Stored, load, save
-from fenics_agf.io.tables import write_balance, write_csv, write_far_field, write_transmission_loss
+from fenics_agf.io.tables import (
+    write_angles,
+    write_balance,
+    write_csv,
+    write_far_field,
+    write_transmission_loss,
+)
 from fenics_agf.io.touchstone import write_touchstone
 
 __all__ = [
@@ -11,6 +17,7 @@ __all__ = [
     "load",
     "read_signal",
     "save",
+    "write_angles",
     "write_balance",
     "write_csv",
     "write_far_field",

@@ -13,7 +13,7 @@ from fenics_agf.io.atomic import writing
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.smatrix import SMatrix
 
-# The second has radiated power, which a release that reads only the first would drop.
+# The second has radiated power or angles, which a release that reads only the first would drop.
 _FORMAT, _OPEN_FORMAT = 1, 2
 _SYNC_SECONDS = 2.0
 
@@ -61,6 +61,8 @@ def _encode(index: int, S: SMatrix, error: float) -> bytes:
     if S.exteriors:
         record |= {"format": _OPEN_FORMAT, "exteriors": S.exteriors}
         record["radiated"] = S.radiated.tolist()
+    if S.angles is not None:
+        record |= {"format": _OPEN_FORMAT, "angles": S.angles.ravel().tolist()}
     text = json.dumps(record).encode()
     return _checksum(text) + b" " + text
 
@@ -80,6 +82,8 @@ def _decode(line: bytes) -> tuple[int, tuple[SMatrix, float]] | None:
     S = SMatrix(record["omega"], matrix, leads, channels, k, boundary_error, sent=sent)
     if exteriors := tuple(record.get("exteriors", ())):
         S = replace(S, exteriors=exteriors, radiated=np.array(record["radiated"], float))
+    if "angles" in record:
+        S = replace(S, angles=np.reshape(record["angles"], (-1, 2)))
     return record["index"], (S, record["error"])
 
 

@@ -102,6 +102,18 @@ def write_balance(path: PathLike, sweep: Sweep, *, families: Sequence[str] = ())
     write_table(path, "frequency_hz,lead_in,mode_in,reflected,transmitted,radiated,absorbed", rows)
 
 
+def write_angles(path: PathLike, sweep: Sweep) -> None:
+    """Write the direction of each channel that is a plane wave, between periodic walls."""
+    rows = (
+        (hertz(S.omega), *channel, *angles)
+        for S in sweep
+        if S.angles is not None
+        for channel, angles in zip(S.channels, S.angles.tolist(), strict=True)
+        if math.isfinite(angles[0])
+    )
+    write_table(path, "frequency_hz,lead,mode,angle_deg,azimuth_deg", rows)
+
+
 def write_far_field(
     path: PathLike, patterns: FarField | Sequence[FarField], *, step: float = 1.0, plane: str = "xy"
 ) -> None:

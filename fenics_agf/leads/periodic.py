@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem
 from dolfinx.mesh import MeshTags
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
@@ -23,7 +24,7 @@ from fenics_agf.leads.lead import OpenEnd
 from fenics_agf.leads.patch import position, tagged_by
 from fenics_agf.leads.tolerances import SAME_NODE, SAME_POINT, cell_size
 
-type Wavevector = Sequence[float] | fem.Constant | Callable[[float], Sequence[float]]
+type Wavevector = ArrayLike | fem.Constant | Callable[[float], ArrayLike]
 
 
 class Periodic:

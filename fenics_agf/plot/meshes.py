@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 type Colour = tuple[float, float, float]
 
 _REGIONS = ("#e8e8e4", "#c9b99b", "#b5c9a8", "#c4b5d0", "#e6d98f", "#a8c6c9", "#d9b3b3", "#aaaaaa")
-_OPEN = to_rgb("#5fd3e6")
+_OPEN, _PERIODIC = to_rgb("#5fd3e6"), to_rgb("#c9a0ef")
 _MAX_KEYS = 16
 
 
@@ -32,6 +32,7 @@ def mesh(
     leads: Sequence[str] = (),
     *,
     open_walls: Sequence[str] = (),
+    periodic: Sequence[str] = (),
     path: PathLike | None = None,
 ) -> Figure:
     """Draw a model's cells, regions and leads. A 3D one is seen from two sides. Collective.
@@ -40,6 +41,7 @@ def mesh(
         model: From `read_mesh` or `geometry`.
         leads: The names of the groups that are leads.
         open_walls: The names of the groups beyond which the space is open.
+        periodic: Those of its periodic walls.
         path: Where to save the picture.
     """
     from dolfinx.mesh import compute_incident_entities, exterior_facet_indices
@@ -52,8 +54,9 @@ def mesh(
     fills = {group: to_rgb(_REGIONS[i % len(_REGIONS)]) for i, group in enumerate(regions)}
     tints = {group: matplotlib.colormaps["tab10"](i % 10)[:3] for i, group in enumerate(groups)}
     keys = [(f"lead {group.name}", colour) for group, colour in tints.items()]
-    tints |= {model.group(name, "facets"): _OPEN for name in open_walls}
-    keys += [("open", _OPEN)] * bool(open_walls)
+    for kind, names, colour in (("open", open_walls, _OPEN), ("periodic", periodic, _PERIODIC)):
+        tints |= {model.group(name, "facets"): colour for name in names}
+        keys += [(kind, colour)] * bool(names)
 
     topology = model.mesh.topology
     views = [False, True] if topology.dim == 3 else [False]
