@@ -21,6 +21,7 @@ RANKS = {
     "pml": 1,
     "open_sweeps": 1,
     "cylinder": 1,
+    "gratings": 1,
 }
 
 if __name__ == "__main__":

@@ -148,6 +148,42 @@ BREAKS = {
         "MAX_DENT = 1e2",
         "exterior/test_bad_boundaries.py",
     ),
+    "periodic: the sign of the phase": (
+        "leads/floquet.py",
+        "np.exp(1j * (steps @ phases))",
+        "np.exp(-1j * (steps @ phases))",
+        "periodic",
+    ),
+    "periodic: the sine's terms": (
+        "leads/floquet.py",
+        "1j * way[way != 0]",
+        "-1j * way[way != 0]",
+        "periodic",
+    ),
+    "periodic: a load's phase": (
+        "solve/folding.py",
+        "ties.factors(0).conj()",
+        "ties.factors(0)",
+        "periodic",
+    ),
+    "periodic: mixed orders left as they are": (
+        "branches/orders.py",
+        "SPLIT = 1e-2",
+        "SPLIT = 1e-9",
+        "periodic",
+    ),
+    "periodic: an incoming wave's polarisation": (
+        "branches/orders.py",
+        "way * k, way * across",
+        "k, across",
+        "periodic",
+    ),
+    "periodic: a sweep that squares its error": (
+        "sweep/projected.py",
+        "np.sqrt(work), np.max([work / tol, of_probes])",
+        "work, np.max([work, of_probes])",
+        "periodic",
+    ),
 }
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -33,6 +32,7 @@ from fenics_agf.leads.from_facets import LayerFromFacets
 from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_everywhere
 from fenics_agf.leads.joints import cross_terms, is_joint, without_lone_sides
 from fenics_agf.leads.kernels import Cells, Kernels
+from fenics_agf.leads.layer_cells import LayerCells
 from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.leads.lead import Lead
@@ -51,7 +51,7 @@ from fenics_agf.modes.layer import Layer, Matrix, turned
 from fenics_agf.modes.section import SectionSolver
 from fenics_agf.modes.solver import LeadOptions, LeadSolver
 from fenics_agf.modes.split import SplitSolver, can_split
-from fenics_agf.modes.terms import Key, laws
+from fenics_agf.modes.terms import Key
 from fenics_agf.rounding import NOISE
 
 # The most by which a lead may lean away from an axis of symmetry.
@@ -60,46 +60,6 @@ NO_TILT = 1e-6
 type Integral = tuple[Key, ufl.Integral, np.ndarray]  # Its term, itself, where it applies.
 type Extender = Callable[[float], Extension]  # From a layer's period.
 type _Stacked = tuple[Layer, np.ndarray | None]  # What `stack` returns.
-
-
-class _LayerCells(NamedTuple):
-    """A layer's cells, with the matrices of `shrunk_terms` and those without the walls."""
-
-    mesh: LayerMesh
-    shrunk: Terms
-    inside: Terms
-
-    def turned(self, factor: complex) -> _LayerCells:
-        terms, shrunk, inside = (
-            {power: turned(matrices, factor) for power, matrices in own.items()}
-            for own in (self.mesh.terms, self.shrunk, self.inside)
-        )
-        return _LayerCells(replace(self.mesh, terms=terms), shrunk, inside)
-
-    def part(self, chosen: np.ndarray, fixed: np.ndarray) -> _LayerCells:
-        """Some of the cells, in which other degrees of freedom are held."""
-        mesh = self.mesh
-        terms, shrunk, inside = (
-            {key: matrices[chosen] for key, matrices in own.items()}
-            for own in (mesh.terms, self.shrunk, self.inside)
-        )
-        values, covered = (
-            [a[chosen] for a in own] for own in (mesh.cells.values, mesh.cells.covered)
-        )
-        cells = Cells(mesh.cells.x[chosen], values, covered)
-        names = "labels", "mesh_dofs", "points", "corners"
-        places = {name: getattr(mesh, name)[chosen] for name in names}
-        kept = replace(mesh, cells=cells, terms=terms, fixed=fixed, **places)
-        return _LayerCells(kept, shrunk, inside)
-
-    def without_idle_laws(self) -> _LayerCells:
-        """Without the terms of media and walls that only the device has."""
-        idle = [law for law in laws(self.mesh.terms) if not self.mesh.terms[law].any()]
-        terms, shrunk, inside = (
-            {key: matrices for key, matrices in own.items() if key not in idle}
-            for own in (self.mesh.terms, self.shrunk, self.inside)
-        )
-        return _LayerCells(replace(self.mesh, terms=terms), shrunk, inside)
 
 
 @contextmanager
@@ -179,7 +139,7 @@ class LeadAssembler:
         self._joints = [i for i, integral in enumerate(continued) if is_joint(integral)]
         self.kernels = Kernels(space, continued, forms.compiler, self.shape.extruded)
         self._inputs: list[np.ndarray] = []
-        self._cells: _LayerCells
+        self._cells: LayerCells
         self._signs: dict[int, complex] = {}
         self._extension: Extender | None = None
         self._ties: Ties | None = None
@@ -207,7 +167,7 @@ class LeadAssembler:
                     inside = self._element_matrices(mesh.cells.without_walls())
                 tdim, stays = self.patch.tdim, self.kernels.uses_position
                 shrunk = shrunk_terms(mesh, self._element_matrices, tdim, stays)
-                self._cells = _LayerCells(mesh, shrunk, inside).without_idle_laws()
+                self._cells = LayerCells(mesh, shrunk, inside).without_idle_laws()
                 self._assembled = None
                 self._inputs = inputs
         fields = np.unique(self._cells.mesh.layout.fields).tolist()
@@ -287,7 +247,7 @@ class LeadAssembler:
 
     def _build(
         self,
-        cells: _LayerCells,
+        cells: LayerCells,
         signs: dict[int, complex],
         options: LeadOptions,
         others: Sequence[AssembledLead],
@@ -446,7 +406,7 @@ class LeadAssembler:
 
     def _leaky_names(
         self,
-        cells: _LayerCells,
+        cells: LayerCells,
         walls: OpenWalls,
         layer: Layer,
         on_face: Matrix,

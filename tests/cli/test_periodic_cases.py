@@ -1,6 +1,12 @@
 """Periodic walls in case files, against closed forms."""
 
 import numpy as np
+import pytest
+from cli_samples import rows
+from gratings import airy, elastic_layer
+
+import fenics_agf as agf
+from fenics_agf.io.journal import Journal
 
 LAYER = """\
 physics = "{physics}"
