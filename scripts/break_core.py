@@ -178,7 +178,7 @@ BREAKS = {
         "k, across",
         "periodic",
     ),
-    "periodic: a sweep that squares its error": (
+    "periodic: a lossy sweep that squares its error": (
         "sweep/projected.py",
         "np.sqrt(work), np.max([work / tol, of_probes])",
         "work, np.max([work, of_probes])",

@@ -157,6 +157,15 @@ class Matrices:
         matrix, halo = self._local[power]
         return halo.fold(matrix.T @ vectors)
 
+    def reach(self, power: Key, is_skew: bool = False) -> np.ndarray:
+        """Whether each owned row has entries in a term, or else differs from its column."""
+        size = self._row_sizes[power]
+        if not is_skew:
+            return size > 0
+        probe = np.random.default_rng(self.rows.start).uniform(1, 2, self.rows.count)
+        change = self.times(power, probe) - self.transposed_times(power, probe)
+        return np.abs(change) > ROUNDING * size
+
     def apply(self, omega: complex, vectors: np.ndarray) -> np.ndarray:
         """Z(ω) times distributed vectors."""
         return np.sum([w * self.times(p, vectors) for p, w in self.weights(omega).items()], axis=0)

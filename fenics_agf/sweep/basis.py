@@ -17,6 +17,8 @@ NEW = 1e-6
 MAGNIFIED = 1e4
 # Vectors that overlap the basis by less than this need no second pass.
 ORTHOGONAL = 1e-9
+# Below this share of the rows, as in a wall's term, picking them out costs less than using all.
+FEW_ROWS = 0.05
 
 
 class Basis:
@@ -55,6 +57,10 @@ class Basis:
         self.projected_loads = self._project(self.loads)
         self.sketched_loads = sketch.of(self.loads)
         powers = list(self.matrices.terms)
+        self._reach = {p: self.matrices.reach(p) for p in powers}
+        self._skew_reach = {
+            p: self.matrices.reach(p, True) for p in powers if not self.is_symmetric
+        }
         self.projected = {p: np.zeros((0, 0)) for p in powers}
         self.sketched = {p: np.zeros((len(self.sketched_loads), 0)) for p in powers}
         self.traces = [np.zeros((len(lead.dofs), 0)) for lead in self.leads]
@@ -95,10 +101,13 @@ class Basis:
         for power, projected in self.projected.items():
             factor = self.matrices.factors[power]
             images = [(factor * f, own) for f, own in self.matrices.real_products(power, new)]
-            columns = _summed(self._project, images)
+            columns = _summed(partial(self._project, reach=self._reach[power]), images)
             below = columns.T
             if not self.is_symmetric:
-                below = factor * self._project(self.matrices.transposed_times(power, new)).T
+                skew = factor * self.matrices.transposed_times(power, new) - _summed(
+                    np.asarray, images
+                )
+                below = below + self._project(skew, self._skew_reach[power]).T
             self.projected[power] = np.block([[projected, columns[:old]], [below]])
             sums = _summed(self.sketch.of, images)
             self.sketched[power] = np.hstack([self.sketched[power], sums])
@@ -106,8 +115,11 @@ class Basis:
                 pushes = _summed(partial(self.on_face, lead), images)
                 forces[power] = np.hstack([forces[power], pushes])
 
-    def _project(self, loads: np.ndarray) -> np.ndarray:
-        return self.rows.sum(times(self.vectors.T, loads))
+    def _project(self, loads: np.ndarray, reach: np.ndarray | None = None) -> np.ndarray:
+        """Vᵀf, for loads that are zero beyond the rows of a `reach`."""
+        is_few = reach is not None and np.count_nonzero(reach) < FEW_ROWS * len(reach)
+        own = reach if is_few else slice(None)
+        return self.rows.sum(times(self.vectors[own].T, loads[own]))
 
     def _orthonormal(self, parts: np.ndarray) -> np.ndarray:
         """The directions of pairs of real and imaginary parts that are not yet in the basis."""

@@ -99,8 +99,9 @@ class Projection:
     The error of S is exactly rᵢᵀ G rⱼ / 2, for the residuals r and the Green's function G. The
     residuals come from the sketch, and the norm of G from its response to the probes.
 
-    If the system is not symmetric, the other residual would be an adjoint field's. Then energy
-    gives the bound: what a residual sends out in any channel is at most the work rᴴGr that it does.
+    If the system is not symmetric, the other residual is an adjoint field's. Without loss that is a
+    sum of the channels' own, conjugated. With loss, energy gives the bound instead: what a residual
+    sends out in any channel is at most the work rᴴGr that it does.
 
     Args:
         basis: The basis as it is now.
@@ -165,10 +166,16 @@ class Projection:
         residual = residual[:-ROUGH]
         weights = self._weights(omega, residual, sizes, count)
         errors = squared_norms(residual) * weights**2
-        basis_error = max(_of_entries(errors[:count], sent), *errors[count:-PROBES], 0.0)
+        partners = (
+            errors[:count]
+            if self.basis.is_symmetric
+            else np.r_[errors[:count], errors[:count].sum()]
+        )
+        basis_error = max(_of_entries(partners, sent), *errors[count:-PROBES], 0.0)
         of_probes = errors[-PROBES:].max()
         shortfall = np.max([basis_error, of_probes])
-        if not (self.basis.is_symmetric or self.request.is_for_fields):
+        is_lossless = self.basis.matrices.is_lossless and all(own.channels.lossless for own in each)
+        if not (self.basis.is_symmetric or is_lossless or self.request.is_for_fields):
             tol, work = self.request.tol, 2 * errors[:sent].max(initial=0)
             basis_error, shortfall = np.sqrt(work), np.max([work / tol, of_probes])
             weights[:sent] *= np.sqrt(2 / tol)

@@ -81,6 +81,12 @@ def test_a_laminate_at_an_angle_is_the_same_laminate_turned():
     assert S.power(("right", "A0"), ("left", "A0")) == pytest.approx(1, abs=1e-8)
 
 
+def test_a_laminate_at_an_angle_has_a_reduced_sweep():
+    model = agf.geometry.delamination(thickness=0.001, plies=8, above=2, width=0.002)
+    oblique = system(model, QUASI, 2, FLAT, wavenumber=lambda omega: omega / 9000)
+    assert_sweep_within(oblique, np.linspace(100, 600, 40) * KHZ)
+
+
 def test_a_pulse_comes_into_a_laminate_at_an_angle():
     """Along the normal to its crests, it is a pulse straight along the turned laminate."""
     model, angle, signal = sheet(8, length=0.002), 25, agf.Signal.tone_burst(200 * KHZ, 5)

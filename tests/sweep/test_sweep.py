@@ -7,6 +7,8 @@ from petsc4py import PETSc
 
 import numpy as np
 import pytest
+import ufl
+from everyday import assert_sweep_within
 from guides import (
     WORLD,
     box,
@@ -210,3 +212,17 @@ def test_the_sparse_solver_finds_a_slow_wave_far_from_all_others():
     )
     assert dense.wavenumber[0] > 50 * dense.wavenumber[1]
     assert sparse.matrix == pytest.approx(dense.matrix, abs=1e-6)
+
+
+@pytest.mark.parallel(cases=1)
+@pytest.mark.parametrize("loss", [0.05, 0])
+def test_a_duct_with_a_mean_flow_is_reduced_too(loss):
+    domain = strip(2, (16, 8))
+    k, m = scalar(domain, 3, rho=bump((1, 0.3), 0.3, 2 + 20j * loss))
+    v, u = k.arguments()
+    k -= 0.09 * ufl.inner(u.dx(0), v.dx(0)) * ufl.dx
+    c = 0.3 * (ufl.inner(u.dx(0), v) - ufl.inner(u, v.dx(0))) * ufl.dx
+    system = agf.OpenSystem(k, m, facet_leads(domain), c)
+    S = system.smatrix(5.0).matrix
+    assert np.abs(S - S.T).max() > 0.1
+    assert_sweep_within(system, np.linspace(1, 7, 60))
