@@ -3,6 +3,8 @@
 import os
 import traceback
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class Error(Exception):
@@ -53,3 +55,12 @@ def explained(error: Exception) -> str:
         f"Unexpected {type(error).__name__}: {error}. This is a fault in fenics_agf. "
         "Set FENICS_AGF_DEBUG=1 to see where."
     )
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Put a subject in front of any complaint about the input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error.__cause__

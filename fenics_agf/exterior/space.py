@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache, partial, reduce
 
 import numpy as np
 
 from fenics_agf.branches.resolution import Resolution
-from fenics_agf.errors import InputError
+from fenics_agf.errors import InputError, concerning
 from fenics_agf.exterior.convex import check_boundary, connected_parts
 from fenics_agf.exterior.design import MIN_FAN_DEGREE, Design, Effort, design
 from fenics_agf.exterior.extension import extension
@@ -42,13 +42,9 @@ SAME_NORMAL = 0.35
 STEP = 1.05
 
 
-@contextmanager
-def about(exterior: Exterior) -> Iterator[None]:
+def about(exterior: Exterior) -> AbstractContextManager[None]:
     """Put the exterior's name in front of any complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Exterior {exterior.name!r}: {error}") from error.__cause__
+    return concerning(f"Exterior {exterior.name!r}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +17,7 @@ from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.leaky import LeakyNames
 from fenics_agf.branches.symmetry import MIRROR_NORMALS
 from fenics_agf.branches.waveguide import Identifier
-from fenics_agf.errors import InputError
+from fenics_agf.errors import InputError, concerning
 from fenics_agf.leads import side_pml, tied_layer
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.elements import layout, leaves
@@ -62,13 +62,9 @@ type Extender = Callable[[float], Extension]  # From a layer's period.
 type _Stacked = tuple[Layer, np.ndarray | None]  # What `stack` returns.
 
 
-@contextmanager
-def about_lead(lead: Lead) -> Iterator[None]:
+def about_lead(lead: Lead) -> AbstractContextManager[None]:
     """Put the lead's name in front of any complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Lead {lead.name!r}: {error}") from error.__cause__
+    return concerning(f"Lead {lead.name!r}")
 
 
 def lead_assemblers(

@@ -46,6 +46,7 @@ class Floquet:
         is_function = any(map(callable, self._values))
         if is_function and omega is not None and omega() is None:
             raise InputError("The wavevector is a function of ω. Pass omega as well.")
+        self._known: dict[complex, np.ndarray] = {}
         self.fixed: np.ndarray | None = None
         if not is_function or omega is not None:
             self.fixed = self.phases((omega and omega()) or 1.0)
@@ -57,12 +58,21 @@ class Floquet:
             return self.lattice is other.lattice and np.array_equal(self.fixed, other.fixed)
         each = zip(self._values, other._values, strict=True)
         is_same = all(a is b if callable(a) else np.array_equal(a, b) for a, b in each)
+        # A function may read an angle that has changed since.
+        known = other._known
+        seen = [next(way(known)) for way in (iter, reversed) if known]
+        is_same = is_same and all(np.array_equal(self.phases(w), known[w]) for w in seen)
         return is_same and self.lattice is other.lattice
 
     def phases(self, omega: complex) -> np.ndarray:
         """κ·d for each pair."""
         if self.fixed is not None:
             return self.fixed
+        if omega not in self._known:
+            self._known[omega] = self._phases(omega)
+        return self._known[omega]
+
+    def _phases(self, omega: complex) -> np.ndarray:
         translations = self.lattice.translations
         each = zip(self._pairs, self._values, strict=True)
         phases = np.sum(translations * [self._checked(*own, omega) for own in each], axis=1)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import basix
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from fenics_agf.errors import InputError
+from fenics_agf.errors import InputError, concerning
 from fenics_agf.leads.elements import basis_at, cell_dofs, geometry_of, global_dofs, layout
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.frame import FORWARD
@@ -57,13 +57,9 @@ class Periodic:
         return f"Periodic({self.name!r}, wavevector={self.wavevector!r})"
 
 
-@contextmanager
-def about(pair: Periodic) -> Iterator[None]:
+def about(pair: Periodic) -> AbstractContextManager[None]:
     """Put a pair's name in front of any complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Periodic walls {pair.name!r}: {error}") from error.__cause__
+    return concerning(f"Periodic walls {pair.name!r}")
 
 
 def check_pairs(pairs: Any) -> list[Periodic]:

@@ -409,7 +409,7 @@ class Device:
             return None
         with together(self.comm):
             present = Floquet(self._lattice, self._hidden_omega)
-        is_same = self.ties is not None and present.is_like(self.ties.floquet)
+            is_same = self.ties is not None and present.is_like(self.ties.floquet)
         return self.ties.floquet if self.ties and all(self.comm.allgather(is_same)) else present
 
     def _assemble(self, constraints: tuple[np.ndarray, ...], floquet: Floquet | None) -> None:

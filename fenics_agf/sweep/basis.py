@@ -27,6 +27,7 @@ class Basis:
     Attributes:
         is_open: Whether the device has an exterior.
         is_symmetric: Whether its matrices are, and those of its leads.
+        is_hermitian: Whether the device's are that instead.
         loads: The sources, and then the sketch's probes.
         projected: Vᵀ A V for each term A of the device, with its factor.
         sketched: The sketch of each A V.
@@ -44,6 +45,7 @@ class Basis:
         self.leads = device.leads
         self.is_open = device.outside is not None
         self.is_symmetric = device.is_reciprocal
+        self.is_hermitian = not self.is_symmetric and device.matrices.is_lossless
         self.rows = device.rows
         self.sketch = sketch
         self.size = 0

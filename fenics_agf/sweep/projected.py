@@ -174,7 +174,7 @@ class Projection:
         basis_error = max(_of_entries(partners, sent), *errors[count:-PROBES], 0.0)
         of_probes = errors[-PROBES:].max()
         shortfall = np.max([basis_error, of_probes])
-        is_lossless = self.basis.matrices.is_lossless and all(own.channels.lossless for own in each)
+        is_lossless = self.basis.is_hermitian and all(own.channels.lossless for own in each)
         if not (self.basis.is_symmetric or is_lossless or self.request.is_for_fields):
             tol, work = self.request.tol, 2 * errors[:sent].max(initial=0)
             basis_error, shortfall = np.sqrt(work), np.max([work / tol, of_probes])

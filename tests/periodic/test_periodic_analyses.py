@@ -127,6 +127,16 @@ def test_at_a_fixed_angle_each_frequency_has_its_own_wavevector_and_field():
     assert [(own.mode, own.omega) for own in points] == [("D(-1)", pytest.approx(4 * np.pi / 3))]
 
 
+@pytest.mark.parallel
+def test_a_function_whose_angle_changes_is_seen_to_and_earlier_fields_stay():
+    sine = 0.5
+    system = grating(lambda omega: (0, sine * omega), where=in_layer)
+    earlier, field = system.sweep([3.0], fields=True), system.field(3.0, SENT)
+    sine = 0.8
+    assert system.smatrix(3.0).matrix[:, 0] == pytest.approx(airy(3, 2.4, 1, 3), abs=1e-7)
+    assert earlier.field(0, SENT).x.array == pytest.approx(field.x.array)
+
+
 @pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize("wavevector", [at_30_degrees, (0, 2), None])
 def test_a_gradient_is_the_difference_quotient_also_on_the_walls(wavevector):
