@@ -134,7 +134,7 @@ class LinearProblem:
         device = self._device
         self._waves = None
         self._solved_leads()
-        scale = device.forms.unit_power(self._frequency())
+        scale = device.unit_power(self._frequency())
         each = incoming.items() if isinstance(incoming, Mapping) else [(incoming, 1)]
         sent = [] if incoming is None else list(each)
         load = self._sources() if sources else np.zeros(device.inner.rows.count)
@@ -193,7 +193,7 @@ class LinearProblem:
         self._update()
         device, omega = self._device, self._frequency()
         assembled = device.leads[find_lead([each.name for each in device.leads], lead)]
-        modes = lead_modes(device.comm, assembled, ANY_FREQUENCY, device.forms.unit_power(omega))
+        modes = lead_modes(device.comm, assembled, ANY_FREQUENCY, device.unit_power(omega))
         modes = replace(modes, omega=omega)
         check_modes(assembled, assembled.solver_of_modes(ANY_FREQUENCY), modes, ANY_FREQUENCY)
         return modes.conjugate() if device.forms.conjugate else modes

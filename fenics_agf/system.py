@@ -154,7 +154,7 @@ class OpenSystem:
         """
         omega = check_frequency(omega)
         assembled = self._lead(lead, omega)
-        scale = self._core.forms.unit_power(omega)
+        scale = self._core.unit_power(omega)
         excitation = Excitation.checked(point, direction)
         modes = lead_modes(self._core.comm, assembled, omega, scale, excitation)
         check_modes(assembled, assembled.solver_of_modes(omega), modes, omega)
@@ -175,7 +175,7 @@ class OpenSystem:
             channel = all_channels(device.leads_at(omega))[device.channel(omega, incoming)]
             device.settle(omega, [channel])
             values = device.scattering_fields(omega, [channel])[:, 0]
-            scale = device.forms.unit_power(omega)
+            scale = device.unit_power(omega)
         device.require_determined(omega, values)
         device.check_gain(omega, values[:, None])
         values = self._in_convention(scale * device.to_field(values, omega))
@@ -279,7 +279,7 @@ class OpenSystem:
             self._memory,
             omegas,
             evanescent,
-            self._core.forms.unit_power,
+            self._core.unit_power,
             Excitation.checked(point, direction),
             progress,
         )

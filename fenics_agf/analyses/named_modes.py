@@ -101,7 +101,11 @@ def named_modes(
         seen = np.sum(units.of_field(omega)[:, None] * reader, axis=-2) @ fields
         excitability = 0.5j * (source @ channels.incoming[:n] @ labels.incoming) * seen
     shape = len(labels.names), len(guide.points), guide.to_points.shape[0] // len(guide.points)
-    shapes = scale * (guide.at_points(omega) @ fields).T.reshape(shape) * units.of_field(omega)
+    shapes = (
+        scale
+        * (guide.shapes(omega, channels) @ labels.outgoing).T.reshape(shape)
+        * units.of_field(omega)
+    )
     return Modes(
         guide.name,
         omega,

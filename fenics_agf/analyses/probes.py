@@ -8,6 +8,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.elements import cell_dofs, geometry_of, global_dofs
 from fenics_agf.leads.patch import position
 from fenics_agf.leads.points import locate
+from fenics_agf.leads.readings import orientations, transformations
 from fenics_agf.solve.device import Device
 from fenics_agf.solve.solved_lead import SolvedLead
 
@@ -43,14 +44,19 @@ def place_probe(device: Device, point: np.ndarray) -> Probe:
     found = locate(
         mesh.geometry.x[mesh.geometry.dofmaps[0][:owned]], geometry, space.ufl_element(), point
     )
+    codes = orientations(space, np.arange(owned))
     own = None
     if found is not None:
         cell, weights = found
+        weights = weights @ transformations(space, codes[cell, None])[0].T
         lives = device.forms.traits.lives
         weights = weights if lives is None else weights * lives[cell, :, None]
         own = Probe(global_dofs(space, cell_dofs(space, np.array([cell])))[0], weights)
     for probe in filter(None, device.comm.allgather(own)):
-        return probe
+        if device.ties is None:
+            return probe
+        old, factors, dofs = device.ties.unturned(np.ones(len(probe.dofs)), probe.dofs)
+        return Probe(dofs, probe.weights[:, old] * factors)
     for i, lead in enumerate(device.leads):
         beyond = point @ lead.ordering.frame.axes[0] - lead.face
         layer = int(beyond // lead.solver.layer.period)

@@ -232,7 +232,7 @@ def _on_copies(
             else line.basis[local] @ line.coefficients
         )
         total[owned] += np.outer(found * ties.factors(omega)[owned], own).real
-    return rows.sum(total)
+    return ties.turned(rows.sum(total))
 
 
 def _left_over(traces: np.ndarray) -> float:

@@ -41,7 +41,7 @@ def far_fields(
             if not fields.shape[1]:
                 yield solved.index, None
                 continue
-            outgoing = device.forms.unit_power(omega) * fields[:, 0]
+            outgoing = device.unit_power(omega) * fields[:, 0]
             if wave is not None:
                 outgoing = fields[:, 0] - Arrival(device, wave, omega).trace
             error = solved.S.boundary_error

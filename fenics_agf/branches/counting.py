@@ -9,8 +9,8 @@ DEGENERATE, SAME_PHASE = 1e-7, 1e-11
 
 
 def numbered(family: str, number: int) -> str:
-    """The name of a family's branch. By custom a round guide's are counted from 1."""
-    return family.format(number + ("(" in family))
+    """The name of a family's branch. By custom a round guide's are counted from 1, as is `{1}`."""
+    return family.format(number + ("(" in family), number + 1)
 
 
 def count_waves(families: Sequence[str], k: np.ndarray, start: int = 0) -> list[str]:
@@ -28,7 +28,7 @@ def count_waves(families: Sequence[str], k: np.ndarray, start: int = 0) -> list[
     names = [""] * len(k)
     for i in _descending(np.abs(k)):
         family = families[i]
-        returns = bool(k[i] < 0 and passed[family])
+        returns = bool(k[i] < 0 and passed[family] and "{" in family)
         passed[family] -= returns
         names[i] = _unused(numbered(family, passed[family]) + "b" * returns, names)
         passed[family] += not returns

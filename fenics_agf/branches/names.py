@@ -20,7 +20,7 @@ from fenics_agf.branches.counting import (
     count_waves,
     numbered,
 )
-from fenics_agf.branches.phases import Probes, stagger
+from fenics_agf.branches.phases import Probes, Readings, stagger
 from fenics_agf.branches.symmetry import Mirrors, Polarisation, Round, Symmetry, diagonalise
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
@@ -71,12 +71,14 @@ class Families(NamedTuple):
         is_turned: Whether the guide is round, so that all its parts have those two names.
         obliquity: If Lamb and shear-horizontal waves stay apart as they run obliquely, the sign of
             their wavenumber along z.
+        of_others: Of a mode in which the first vector field has no part.
     """
 
     plain: str = "M{}"
     along_z: str | None = None
     is_turned: bool = False
     obliquity: float | None = None
+    of_others: str | None = None
 
     @staticmethod
     def of_order(order: int, pattern: str = "") -> "Families":
@@ -102,6 +104,8 @@ class Namer:
         sense: +1 or -1, which differs between the two ends of a straight guide.
         families: What the physics calls its modes.
         lives: Whether each degree of freedom lies in a medium that has its field. By default all.
+        readings: What fixes phases, if not `Probes`.
+        refined: What makes a better `Symmetry` of the cross-section's, if the physics has one.
     """
 
     def __init__(
@@ -119,6 +123,8 @@ class Namer:
         sense: int,
         families: Families,
         lives: np.ndarray | None = None,
+        readings: Readings | None = None,
+        refined: Callable[[Symmetry], Symmetry] | None = None,
     ) -> None:
         embedding = scipy.sparse.csr_array(embedding)
         lives = np.ones(len(field), dtype=bool) if lives is None else lives
@@ -133,6 +139,8 @@ class Namer:
         else:
             planes = [i for i in range(3) if mirrors[i] and (i < 2 or all(mirrors))]
             self._symmetry = Mirrors(nodes, values, planes, is_vector)
+        if refined is not None:
+            self._symmetry = refined(self._symmetry)
         self._polarised = None
         if families.obliquity and is_vector:
             self._polarised = Polarisation(values, families.obliquity)
@@ -142,17 +150,20 @@ class Namer:
         moves_in_plane = np.isin(with_main, parts[embedding[(field == main) & (axis != 2)].indices])
         along_z = with_main[~moves_in_plane] if families.along_z else with_main[:0]
         with_main = np.setdiff1d(with_main, along_z)
-        has_families = is_vector and is_uniform and any(mirrors[:2]) and len(with_main) == 1
+        has_families = bool(refined) or (is_vector and is_uniform and any(mirrors[:2]))
+        has_families &= len(with_main) == 1
         letters = (chr(ord("M") + i % 14) * (1 + i // 14) + "{}" for i in count(1))
         unnamed = chain([families.plain], repeat(families.plain) if families.is_turned else letters)
 
         def name(part: int) -> str | None:
             if part in along_z:
                 return families.along_z
+            if families.of_others and part not in with_main:
+                return families.of_others
             return None if has_families and part == with_main[0] else next(unnamed)
 
         self._numbered = [name(part) for part in range(len(self._parts))]
-        self._probes = Probes(across, field == main, component, axis, embedding, sense)
+        self._probes = readings or Probes(across, field == main, component, axis, embedding, sense)
 
     def sort(self, shapes: np.ndarray, phase: np.ndarray) -> Sorted:
         """Give each of some modes, of any size, one symmetry and a family."""

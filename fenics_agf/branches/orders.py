@@ -14,14 +14,12 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 from fenics_agf.branches.names import Labels
+from fenics_agf.branches.symmetry import SPLIT
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.spectrum import clusters
 from fenics_agf.rounding import NOISE, TINY
 
-# A mesh mixes plane waves of equal k, such as orders 1 and -1 head on. Those whose k² differ by
-# less than this share of the largest are sorted out again.
-SPLIT = 1e-2
 # Orders are tried up to this many times the wavenumber that the channels should need.
 REACH = 1.5
 # A mode that has less than this share of its best match is a second wave of that kind.
@@ -56,17 +54,22 @@ class Diffraction:
         translations: The lattice's, as rows.
         period: The layer's length.
         slowness: k/ω of its slowest bulk wave.
+        kinds: The letters of its waves. A Nédélec field's are told by its part across the lead.
     """
 
     def __init__(
-        self, face: Face, values: Matrix, translations: np.ndarray, period: float, slowness: float
+        self,
+        face: Face,
+        values: Matrix,
+        translations: np.ndarray,
+        period: float,
+        slowness: float,
+        kinds: list[str],
     ) -> None:
         self._face, self._values = face, values
         self._translations, self._period, self._slowness = translations, period, slowness
         self._reciprocal = 2 * np.pi * np.linalg.pinv(translations).T
-        self._kinds = [["D"], ["P", "SV"], ["P", "SV", "SH"]][
-            values.shape[0] // len(face.points) - 1
-        ]
+        self._kinds = kinds
         self._along = translations[0] / np.linalg.norm(translations[0])
         self._beside = np.cross(face.sense * face.normal, self._along)
 
@@ -115,7 +118,8 @@ class Diffraction:
         states = channels.outgoing if way > 0 else channels.incoming
         k = (channels.phase if way > 0 else channels.incoming_phase) / self._period
         count, kinds = len(k), len(self._kinds)
-        fields = (self._values @ (lift @ states[: channels.size])).reshape(-1, kinds, count)
+        fields = self._values @ (lift @ states[: channels.size])
+        fields = fields.reshape(len(self._face.points), -1, count)
         sizes = np.sqrt(self._face.weights @ np.sum(np.abs(fields) ** 2, axis=1))
         # Reciprocity pairs an incoming wave with the outgoing one of the opposite wavevector.
         motions = self._polarisations(way * k, way * across)
@@ -156,7 +160,8 @@ class Diffraction:
         empty one unchanged.
         """
         kinds, face = len(self._kinds), self._face
-        if kinds == 1:
+        components = self._values.shape[0] // len(face.points)
+        if components == 1:
             return np.ones((len(across), len(k), 1, 1))
         wave = face.sense * (k[:, None] * face.normal + across[:, None])
         pressure = wave / np.maximum(np.linalg.norm(wave, axis=2, keepdims=True), TINY)
@@ -166,7 +171,9 @@ class Diffraction:
         is_oblique = size > NOISE * np.abs(self._reciprocal).max()
         side = np.where(is_oblique, side / np.maximum(size, TINY), self._beside)[:, None]
         each = np.broadcast_arrays(pressure, np.cross(side, pressure), side)
-        return np.stack(each, axis=2)[:, :, :kinds, :kinds]
+        if self._kinds[0].startswith("T"):
+            each = np.broadcast_arrays(np.cross(side, face.sense * face.normal), side, pressure)
+        return np.stack(each, axis=2)[:, :, :kinds, :components]
 
     def _angles(self, across: np.ndarray, k: np.ndarray) -> np.ndarray:
         """In degrees: from the lead's axis, and round that from the first translation."""

@@ -72,6 +72,10 @@ class Waveguide(ABC):
         """`to_points`, at a frequency."""
         return self.to_points
 
+    def shapes(self, omega: float, channels: Channels) -> np.ndarray:
+        """The outgoing channels' components at the `points`, as columns."""
+        return self.at_points(omega) @ channels.outgoing[: channels.size]
+
     def critical_points(self, search: BandSearch) -> Iterator[CriticalPoint]:
         """The points that a search of its bands has found, with the names of `label`."""
         for point in search.named(self.namer):

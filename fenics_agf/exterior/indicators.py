@@ -24,7 +24,9 @@ def indicators(rays: Rays, values: np.ndarray) -> np.ndarray:
     for which in range(2 if fans else 0):
         parts.append(np.zeros_like(values))
         for sampled, _, nodes, *_ in fans:
-            parts[-1][nodes] = values[nodes] - sampled.lowering[which] @ values[nodes]
+            signs = sampled.signs[..., None]
+            lowered = signs * (sampled.lowering[which] @ (signs * values[nodes]))
+            parts[-1][nodes] = values[nodes] - lowered
     return np.array(parts)
 
 

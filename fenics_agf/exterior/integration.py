@@ -2,12 +2,13 @@
 
 The point at t on the piece and z on its ray is x(t) + z d(t), which is complex. With the Jacobian J
 of that map, each gradient is J⁻ᵀ times the derivatives in t and z, and the volume is det J. Nothing
-is conjugated, so a symmetric form stays symmetric.
+is conjugated, so a symmetric form stays symmetric. A Nédélec field is mapped as a gradient is.
 """
 
 from __future__ import annotations
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -50,12 +51,15 @@ def integrate(
     if numbers[1].max() < 2**31:
         numbers = numbers[0].astype(np.int32), numbers[1].astype(np.int32)
     pairs = rows[:, :, None] * np.int64(count) + columns[:, None, :]
-    blocks = {key: _blocks(sampled, medium, key) for key in medium.terms}
+    parts = _parts(sampled)
+    blocks = {key: _blocks(parts, medium, key) for key in medium.terms}
     entries: dict[Key, list[Entries]] = {key: [] for key in medium.terms}
     sums = {}
     for key, own in blocks.items():
         if own:
-            listed = np.concatenate([pairs[:, i][:, :, j].ravel() for _, _, i, j in own])
+            listed = np.concatenate(
+                [pairs[:, a.unknowns][:, :, b.unknowns].ravel() for a, b in own]
+            )
             distinct, place = np.unique(listed, return_inverse=True)
             summed = np.ones(len(place)), place, np.arange(len(place) + 1)
             sums[key] = scipy.sparse.csc_array(summed), *np.divmod(distinct, count)
@@ -64,9 +68,10 @@ def integrate(
         along = np.einsum("z,azl,bzm->abzlm", dz, shapes, shapes).reshape(4 * len(z), -1)
         levels = layer * ray.degree + np.arange(shapes.shape[2])
         turn, volume = _mapped(sampled, z, normals)
+        turns = turn, turn if sampled.rising is None else _of_curls(turn)
         for key, (summed, first, second) in sums.items():
             tensor = medium.at(key, z)
-            across = [_across(sampled, tensor, turn, volume, *block) for block in blocks[key]]
+            across = [_across(tensor, turns, volume, *block) for block in blocks[key]]
             values = ((summed @ np.concatenate(across)) @ along).reshape(
                 len(first), len(levels), -1
             )
@@ -92,19 +97,57 @@ def as_matrix(entries: list[Entries], shape: tuple[int, int]) -> Matrix:
     return scipy.sparse.csr_array((values, (rows, columns)), shape)
 
 
-type _Block = tuple[slice, slice, np.ndarray, np.ndarray]
+class _Part(NamedTuple):
+    """A scalar component, or a Nédélec field.
+
+    Attributes:
+        entries: Its part of a tensor.
+        jets: Those of its `unknowns` that multiply φ, and those that multiply φ'.
+    """
+
+    entries: slice
+    unknowns: np.ndarray
+    jets: tuple[np.ndarray, np.ndarray]
+    is_directed: bool
 
 
-def _blocks(sampled: Sampled, medium: Medium, key: Key) -> list[_Block]:
-    """The pairs of components that a term couples: their parts of its tensor, their unknowns."""
-    components = sampled.component.max() + 1
+def _parts(sampled: Sampled) -> list[_Part]:
+    gdim, parts = sampled.places.patch.gdim, []
+    for component in np.unique(sampled.component).tolist():
+        own = np.flatnonzero(sampled.component == component)
+        is_directed, basis = bool(sampled.is_directed[own[0]]), sampled.basis[..., own]
+        rising = (
+            sampled.rising[..., own]
+            if sampled.rising is not None and is_directed
+            else basis[:, :, :1]
+        )
+        entries = slice(component * (1 + gdim), (component + gdim**is_directed) * (1 + gdim))
+        parts.append(_Part(entries, own, (basis, rising), is_directed))
+    return parts
+
+
+def _blocks(parts: list[_Part], medium: Medium, key: Key) -> list[tuple[_Part, _Part]]:
+    """The pairs that a term couples."""
     used = medium.terms[key].any(axis=(0, 1, 2))
-    size = len(used) // components
-    parts = [
-        (slice(i * size, (i + 1) * size), np.flatnonzero(sampled.component == i))
-        for i in range(components)
-    ]
-    return [(a, b, i, j) for (a, i), (b, j) in product(parts, parts) if used[a, b].any()]
+    return [(a, b) for a, b in product(parts, parts) if used[a.entries, b.entries].any()]
+
+
+def _of_curls(turn: np.ndarray) -> np.ndarray:
+    """From a Nédélec field's jets to its components' values and derivatives, given a scalar's map.
+
+    Only the curl counts, so each derivative is half of that.
+    """
+    K = turn[..., 1:, 1:]
+    gdim, used = K.shape[-2:]
+    result = np.zeros((*K.shape[:-2], gdim, 1 + gdim, 2 * used), complex)
+    result[..., 0, 1 : used + 1] = K
+    pairs = {used + 1 + a: (a, used - 1) for a in range(used - 1)} | (
+        {0: (0, 1)} if used > 2 else {}
+    )
+    for column, (a, b) in pairs.items():
+        outer = K[..., :, None, b] * K[..., None, :, a]
+        result[..., 1:, column] = (outer - outer.swapaxes(-1, -2)) / 2
+    return result.reshape(*K.shape[:-2], -1, 2 * used)
 
 
 def _mapped(
@@ -134,14 +177,11 @@ def _mapped(
 
 
 def _across(
-    sampled: Sampled,
     tensor: np.ndarray,
-    turn: np.ndarray,
+    turns: tuple[np.ndarray, np.ndarray],
     volume: np.ndarray,
-    tested: slice,
-    tried: slice,
-    rows: np.ndarray,
-    columns: np.ndarray,
+    tested: _Part,
+    tried: _Part,
 ) -> np.ndarray:
     """One block's integrals over each cell at each z, as `[(cell, row, column), (a, b, z)]`.
 
@@ -149,17 +189,19 @@ def _across(
     differentiated.
     """
     cells, distances, points = volume.shape
+    rows, columns, split = tested.unknowns, tried.unknowns, tested.jets[0].shape[2]
     result = np.zeros((cells, len(rows), len(columns), 2, 2, distances), complex)
     step = max(ENTRIES_AT_ONCE // (distances * points * 4 * len(columns)), 1)
-    # The derivatives in t go with the ray's value, and its own derivative with the value in t.
-    parts = (slice(-1), slice(None)), (slice(-1, None), slice(1))
     for own in (slice(start, start + step) for start in range(0, cells, step)):
-        T, basis = turn[own], sampled.basis[own]
-        c = T.swapaxes(3, 4) @ tensor[own, ..., tested, tried] @ T * volume[own, ..., None, None]
-        for (a, (left, first)), (b, (right, second)) in product(enumerate(parts), repeat=2):
+        first, second = (turns[part.is_directed][own] for part in (tested, tried))
+        c = first.swapaxes(3, 4) @ tensor[own, ..., tested.entries, tried.entries] @ second
+        c *= volume[own, ..., None, None]
+        for (a, left), (b, right) in product(
+            enumerate((slice(split), slice(split, None))), repeat=2
+        ):
             if not (block := c[..., left, right]).any():
                 continue
-            test, trial = basis[:, :, first][..., rows], basis[:, :, second][..., columns]
+            test, trial = tested.jets[a][own], tried.jets[b][own]
             # As [cell, point, derivative, column, z], so that real matrices multiply it.
             forces = trial.swapaxes(2, 3)[:, :, None] @ _as_real(np.moveaxis(block, 1, 4))
             test = test.reshape(len(test), -1, len(rows))

@@ -153,6 +153,21 @@ def guided_waves(stack: Stack, tensor_of: Callable[[int], np.ndarray], bulk: Wav
     return Waves(bulk.low, sizes.max(initial=0), float(angle))
 
 
+def check_dielectric(stack: Stack, tensor_of: Callable[[int], np.ndarray]) -> None:
+    """For Maxwell's equations. Ordinary layers guide only forward waves, none slower than theirs."""
+    for tensor in map(tensor_of, stack.facets):
+        diagonal = np.einsum("aiai->ai", tensor)
+        if (
+            np.any(diagonal[:, 0].real > np.abs(diagonal[:, 0].imag))
+            or diagonal[:, 1:].real.max() <= 0
+        ):
+            raise InputError(
+                f"the layers that meet it at {stack.where} have a negative permittivity or "
+                f"permeability, and may guide backward waves. {BACKWARD_CURE} End that layer "
+                "inside the mesh, or in a lead."
+            )
+
+
 def _elements(start: float, stop: float, bulk: Waves) -> Iterator[tuple[Ray, int, int]]:
     """Through one layer, by rising height: each a layer of a ray, that runs up or down."""
     if np.isfinite(stop - start):

@@ -11,10 +11,13 @@ import ufl
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.places import Places
 from fenics_agf.exterior.tensors import TensorKernels
+from fenics_agf.leads.cell_sizes import cell_sizes
+from fenics_agf.leads.elements import Element
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.from_facets import SETTLED
 from fenics_agf.leads.joints import is_joint
 from fenics_agf.leads.patch import MeshPatch, position
+from fenics_agf.leads.quadrature import as_polynomial
 from fenics_agf.modes.terms import Key
 
 type Integral = tuple[Key, ufl.Integral, np.ndarray]  # Its term, itself, where it applies.
@@ -59,15 +62,17 @@ class Media:
         self._forms, self._patch, self._integrals = forms, patch, integrals
         self._kernels = TensorKernels(forms.space, [own for _, own, _ in integrals], forms.compiler)
         self.functions = [f for f in self._kernels.inputs if isinstance(f, ufl.Coefficient)]
-        self._values: dict[int, np.ndarray] = {}
+        self._values: dict[int, tuple[Element, np.ndarray]] = {}
         self._size = float(np.ptp(patch.corners.reshape(-1, 3), axis=0).max())
         self.radial = forms.radial if forms.traits.order is None else 1
 
     def read(self) -> list[np.ndarray]:
         """Fetch the coefficients on the patch. Returns all numbers that the tensors depend on."""
         patch = self._patch
-        self._values = {id(f): patch.values(f.function_space, f.x.array) for f in self.functions}
-        return [*self._values.values(), *self._kernels.constants()]
+        for f in self.functions:
+            values = patch.values(f.function_space, f.x.array)
+            self._values[id(f)] = as_polynomial(f, values, patch.tagged.any(axis=1))
+        return [*(values for _, values in self._values.values()), *self._kernels.constants()]
 
     def at(
         self,
@@ -156,8 +161,7 @@ class Media:
         gdim = self._patch.gdim
         for f in self.functions:
             here, inside, beside = (
-                own.values(f.ufl_element(), self._values[id(f)])
-                for own in (places, places.moved(inward), across)
+                own.values(*self._values[id(f)]) for own in (places, places.moved(inward), across)
             )
             size = np.maximum(np.abs(here), np.abs(inside)).max(axis=2, keepdims=True)
             size[size == 0] = np.inf
@@ -175,14 +179,13 @@ class Media:
     def _inputs(self, places: Places, facets: np.ndarray | None) -> Iterator[np.ndarray]:
         for source in self._kernels.inputs:
             if isinstance(source, ufl.Coefficient):
-                yield places.values(source.ufl_element(), self._values[id(source)])
+                yield places.values(*self._values[id(source)])
             elif isinstance(source, ufl.FacetNormal):
                 normals = 0 * places.x if facets is None else places.normals(facets)
                 yield normals[..., : self._patch.gdim]
             else:
-                corners = self._patch.corners[places.cells]
-                distances = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)
-                yield distances.max(axis=(1, 2))[:, None] * np.ones(places.X.shape[1])
+                sizes = cell_sizes(source, self._patch.corners[places.cells])
+                yield sizes * np.ones(places.X.shape[1])
 
 
 def varying(point: np.ndarray, gdim: int, how: str) -> InputError:

@@ -11,11 +11,20 @@ from dataclasses import dataclass, replace
 
 import basix
 import numpy as np
+import scipy.linalg
 from basix import CellType
 
+from fenics_agf.exterior.functions import (
+    ON_MESH,
+    Entity,
+    Fan,
+    Functions,
+    RimElement,
+    lagrange,
+    product,
+    signs_across,
+)
 from fenics_agf.exterior.places import Places
-from fenics_agf.leads.elements import Element, layout
-from fenics_agf.leads.patch import MeshPatch
 
 SHAPES = {1: CellType.point, 2: CellType.interval, 3: CellType.triangle, 4: CellType.quadrilateral}
 
@@ -53,11 +62,16 @@ class Sampled:
     Attributes:
         x: Where the ray starts, and then the derivatives of that along the piece's own axes.
         d: The same for its direction.
-        basis: The same for the scalar function of each of a cell's unknowns.
-        component: For each of those, its component.
-        dofs: The mesh's unknown at which its ray starts, as `[cell, unknown]`.
-        pointing: The direction of that ray.
-        nodes: Where it starts.
+        basis: The jets of each of a cell's unknowns, as in `Functions`. A scalar's are as `x`.
+        rising: The jets of φ', if any unknown is no scalar.
+        component: For each unknown, its component, or the first that it has.
+        is_directed: Whether it is of a Nédélec field.
+        kind: Its kind, as in `Functions`.
+        dofs: The mesh's unknown at which its ray starts, or a negative label, as `[cell, unknown]`.
+        is_fixed: Whether a Dirichlet condition holds that.
+        signs: What its function has been multiplied by. It is 0 where a fan closes.
+        pointing: The direction of its ray.
+        nodes: Where that starts.
         lowering: From a fan's unknowns to those of its interpolants, two and four degrees lower.
     """
 
@@ -67,8 +81,13 @@ class Sampled:
     x: np.ndarray
     d: np.ndarray
     basis: np.ndarray
+    rising: np.ndarray | None
     component: np.ndarray
+    is_directed: np.ndarray
+    kind: np.ndarray
     dofs: np.ndarray
+    is_fixed: np.ndarray
+    signs: np.ndarray
     pointing: np.ndarray
     nodes: np.ndarray
     lowering: np.ndarray
@@ -76,7 +95,7 @@ class Sampled:
     def extruded(self, step: np.ndarray, degree: int) -> Sampled:
         """Swept along a vector. Each unknown becomes those of an interval, in rising order."""
         points, weights = _rule(CellType.interval, 2 * degree)
-        table, nodes = _lagrange(CellType.interval, degree, points)
+        table, nodes = lagrange(CellType.interval, degree, points)
         table = table[:, :, np.argsort(nodes[:, 0])]
         count = len(weights)
 
@@ -90,57 +109,89 @@ class Sampled:
             weights=np.outer(self.weights, weights).ravel(),
             x=swept(self.x, step),
             d=swept(self.d, 0 * step),
-            basis=_product(self.basis, table),
+            basis=product(self.basis, table),
             component=np.repeat(self.component, degree + 1),
+            is_directed=np.repeat(self.is_directed, degree + 1),
         )
 
 
-def sample(piece: Piece, patch: MeshPatch, element: Element, fan_degree: int) -> Sampled:
+def sample(piece: Piece, element: RimElement, fan_degree: int) -> Sampled:
     """A piece's geometry and basis, with polynomials of a given degree across its fans."""
     shape, simplex = (SHAPES[count] for count in piece.directions.shape[1:3])
-    exactness = 2 * element.embedded_superdegree + 2
-    points, weights = _rule(shape, exactness)
+    points, weights = _rule(shape, 2 * element.layout.degree + 2)
     turns, shares = _rule(simplex, 2 * fan_degree + 2)
-    corners = np.asarray(basix.geometry(patch.cell))[piece.vertices]
+    corners = np.asarray(basix.geometry(element.patch.cell))[piece.vertices]
     edges = corners[:, 1 : 1 + points.shape[1]] - corners[:, :1]
-    places = Places(patch, piece.cells, corners[:, :1] + points @ edges)
+    places = Places(element.patch, piece.cells, corners[:, :1] + points @ edges)
+    entity = Entity(places, corners[:, :1], edges)
 
-    def along_entity(value: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """From `[cell, point, reference axis, ...]`."""
-        return np.concatenate([value[:, :, None], edges[:, None] @ slopes], axis=2)
-
-    dofs = layout(element, 0)
-    own, on_entity = _closure(dofs.points, dofs.component, corners, edges)
-    table = np.take_along_axis(places.basis(element), own[None, :, None], 3)
-    basis = along_entity(table[0], np.moveaxis(table[1:], 0, 2))
-    across, angles = _lagrange(simplex, fan_degree, turns)
     # With these weights, the rays of a right-angled fan are evenly spaced.
-    arcs = np.pi / 2 * _lagrange(simplex, 1, turns)[0]
+    arcs = np.pi / 2 * lagrange(simplex, 1, turns)[0]
     sines = np.concatenate([np.sin(arcs[:1]), np.cos(arcs[:1]) * arcs[1:]])
-    blend = _product(_lagrange(shape, 1, points)[0].swapaxes(0, 1)[None], sines)[0]
+    blend = product(lagrange(shape, 1, points)[0].swapaxes(0, 1)[None], sines)[0]
     directions = piece.directions.reshape(len(piece.cells), 1, -1, 3)
     # The start of a ray is the same all across a fan.
-    still = np.zeros((len(across), len(shares), 1))
+    still = np.zeros((len(arcs), len(shares), 1))
     still[0] = 1
+    starts = entity.along(np.concatenate([places.x[None], np.moveaxis(places.tangents, 2, 0)]))
 
-    at_nodes = _lagrange(shape, 1, on_entity.reshape(own.size, -1))[0][0].reshape(*own.shape, -1)
-    at_angles = _lagrange(simplex, 1, angles)[0][0]
-    pointing = np.einsum("civ,aw,cvwx->ciax", at_nodes, at_angles, piece.directions)
-    nodes = Places(patch, piece.cells, dofs.points[own]).x
-    lowering = [_lowering(simplex, fan_degree, less) for less in (2, 4)]
+    sets = list(element.functions(entity, Fan(simplex, fan_degree, turns)))
+    each = zip(*(_unknowns(piece, entity, own) for own in sets), strict=True)
+    dofs, is_fixed, signs, pointing, nodes = (np.concatenate(own, axis=1) for own in each)
+    sizes = [own.jets.shape[3] for own in sets]
+    is_directed = [own.rising is not None for own in sets]
+
+    def joined(jets: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(jets, axis=3) * signs[:, None, None]
+
+    lowering = [
+        scipy.linalg.block_diag(*(np.kron(np.eye(len(s.component)), s.lowering[i]) for s in sets))
+        for i in range(2)
+    ]
     return Sampled(
         piece,
         replace(places, X=np.repeat(places.X, len(shares), axis=1)),
         np.outer(weights, shares).ravel(),
-        _product(along_entity(places.x, places.tangents), still),
+        product(starts, still),
         _normalised(blend @ directions),
-        _product(basis, across),
-        np.repeat(dofs.component[own[0]], len(angles)),
-        np.repeat(patch.dofs[piece.cells[:, None], own], len(angles), axis=1),
-        pointing.reshape(len(own), -1, 3),
-        np.repeat(nodes, len(angles), axis=1),
-        np.array([np.kron(np.eye(own.shape[1]), matrix) for matrix in lowering]),
+        joined([own.jets for own in sets]),
+        joined([s.jets if s.rising is None else s.rising for s in sets])
+        if any(is_directed)
+        else None,
+        np.concatenate([np.repeat(own.component, len(own.angles)) for own in sets]),
+        np.repeat(is_directed, sizes),
+        np.repeat([own.kind for own in sets], sizes),
+        dofs,
+        is_fixed,
+        signs,
+        pointing,
+        nodes,
+        np.array(lowering),
     )
+
+
+def _unknowns(piece: Piece, entity: Entity, functions: Functions) -> tuple[np.ndarray, ...]:
+    """The `dofs`, `is_fixed`, `signs`, `pointing` and `nodes` of some functions."""
+    shape, simplex = (SHAPES[count] for count in piece.directions.shape[1:3])
+    on_entity = entity.coordinates(functions.places).reshape(functions.dofs.size, -1)
+    at_nodes = lagrange(shape, 1, on_entity)[0][0].reshape(*functions.dofs.shape, -1)
+    at_angles = lagrange(simplex, 1, functions.angles)[0]
+    pointing, *slopes = np.einsum("civ,daw,cvwx->dciax", at_nodes, at_angles, piece.directions)
+    dofs, is_fixed, nodes = (
+        np.repeat(own, len(functions.angles), axis=1)
+        for own in (
+            functions.dofs,
+            functions.is_fixed,
+            replace(entity.places, X=functions.places).x,
+        )
+    )
+    signs = np.ones(dofs.shape)
+    if functions.turning is not None:
+        signs = signs_across(np.einsum("dciax,ad->ciax", slopes, functions.turning))
+        # Two that share a place within a cone differ by their labels.
+        is_second = np.r_[False, ~np.diff(functions.angles, axis=0).any(axis=1)]
+        dofs = dofs - np.tile(is_second, len(functions.component))
+    return dofs, is_fixed, signs.reshape(dofs.shape), pointing.reshape(*dofs.shape, 3), nodes
 
 
 def _normalised(d: np.ndarray) -> np.ndarray:
@@ -150,49 +201,8 @@ def _normalised(d: np.ndarray) -> np.ndarray:
     return d
 
 
-def _closure(
-    points: np.ndarray, component: np.ndarray, corners: np.ndarray, edges: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's unknowns that lie on its entity, by component, and their coordinates on that."""
-    offsets = points - corners[:, :1]
-    coordinates = offsets @ np.linalg.pinv(edges)
-    is_off = np.abs(coordinates @ edges - offsets).max(axis=2) > 1e-9
-    own = np.argsort(is_off * len(points) + component, axis=1, kind="stable")
-    own = own[:, : np.sum(~is_off[0])]
-    return own, np.take_along_axis(coordinates, own[:, :, None], 1)
-
-
-def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The products of two sets of functions, with their derivatives, at all pairs of points.
-
-    The first and the result are `[cell, point, value or derivative, function]`. The second is
-    `[value or derivative, point, function]`.
-    """
-    of_first = np.einsum("cqdi,pj->cqpdij", first, second[0])
-    of_second = np.einsum("cqi,dpj->cqpdij", first[:, :, 0], second[1:])
-    both = np.concatenate([of_first, of_second], axis=3)
-    return both.reshape(len(first), -1, both.shape[3], first.shape[3] * second.shape[2])
-
-
 def _rule(shape: CellType, exactness: int) -> tuple[np.ndarray, np.ndarray]:
     if shape == CellType.point:
         return np.zeros((1, 0)), np.ones(1)
     points, weights = basix.make_quadrature(shape, exactness)
     return np.asarray(points), np.asarray(weights)
-
-
-def _lagrange(shape: CellType, degree: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Its functions as `[value or derivative, point, function]`, and its nodes."""
-    if shape == CellType.point:
-        return np.ones((1, len(points), 1)), np.zeros((1, 0))
-    element = basix.create_element(
-        basix.ElementFamily.P, shape, degree, basix.LagrangeVariant.gll_warped
-    )
-    table = np.asarray(element.tabulate(1, np.ascontiguousarray(points)))
-    return table[..., 0], np.asarray(element.points)
-
-
-def _lowering(shape: CellType, degree: int, less: int) -> np.ndarray:
-    nodes = _lagrange(shape, degree, _rule(shape, 1)[0])[1]
-    back, fewer = _lagrange(shape, degree - less, nodes)
-    return back[0] @ _lagrange(shape, degree, fewer)[0][0]

@@ -59,11 +59,6 @@ class Places:
         change = np.linalg.solve(self.tangents[..., :tdim].swapaxes(2, 3), steps[..., :tdim, None])
         return Places(self.patch, self.cells, self.X + change[..., 0])
 
-    def basis(self, element: Element) -> np.ndarray:
-        """An element's scalar functions, as `[value or derivative, cell, point, dof]`."""
-        parts = (np.repeat(self._tabulated(own), copies, 3) for own, _, copies in leaves(element))
-        return np.concatenate(list(parts), axis=3)
-
     def values(self, element: Element, dofs: np.ndarray) -> np.ndarray:
         """A field with the values `dofs[cell of the patch, dof]`, as `[cell, point, entry]`."""
         parts, start = [], 0
@@ -71,17 +66,18 @@ class Places:
             own = dofs[self.cells, start : (start := start + scalar.dim * copies)]
             own = own.reshape(len(self.cells), scalar.dim, copies)
             # A constant is then exact, so that equal materials give equal numbers.
-            parts.append(own[:, :1] + self._tabulated(scalar)[0] @ (own - own[:, :1]))
+            parts.append(own[:, :1] + self.tabulated(scalar)[0, ..., 0] @ (own - own[:, :1]))
         return np.concatenate(parts, axis=2)
 
     @cached_property
     def _geometry(self) -> np.ndarray:
-        return self._tabulated(geometry_of(self.patch.mesh))
+        return self.tabulated(geometry_of(self.patch.mesh))[..., 0]
 
-    def _tabulated(self, scalar: Element) -> np.ndarray:
+    def tabulated(self, scalar: Element) -> np.ndarray:
+        """A field's reference functions, as `[value or derivative, cell, point, dof, entry]`."""
         tdim = self.patch.tdim
-        table = scalar.tabulate(1, np.ascontiguousarray(self.X.reshape(-1, tdim)))
-        return np.asarray(table).reshape(1 + tdim, *self.X.shape[:2], scalar.dim)
+        table = scalar.basix_element.tabulate(1, np.ascontiguousarray(self.X.reshape(-1, tdim)))
+        return np.asarray(table).reshape(1 + tdim, *self.X.shape[:2], scalar.dim, -1)
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The unknowns on a rim's rays, and the matrices between them.
 
 A *node* is an unknown of the mesh together with one direction. It has an unknown at each level of
-its ray, and at level 0 that is the mesh's own.
+its ray, and at level 0 that is the mesh's own. A Nédélec field has two more kinds of node: see
+`functions`.
 """
 
 from __future__ import annotations
@@ -17,11 +18,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fenics_agf.errors import InputError
+from fenics_agf.exterior.functions import ALONG_RAY, ON_MESH, RimElement, leaders
 from fenics_agf.exterior.integration import Entries, integrate
 from fenics_agf.exterior.media import Media, Medium
 from fenics_agf.exterior.pieces import Piece, Sampled, sample
 from fenics_agf.exterior.rim import SAME_DIRECTION, Rim
-from fenics_agf.leads.elements import Element, layout
+from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.patch import MeshPatch, position
 from fenics_agf.leads.tolerances import SAME_POINT, cell_size
 from fenics_agf.modes.ray import Ray
@@ -51,24 +53,19 @@ class Shell:
     """The nodes of a rim, for one degree across its fans. Every rank has them all.
 
     Attributes:
-        base: For each node, the mesh's unknown.
+        base: For each node, the mesh's unknown, or a negative label.
+        kind: Its kind.
+        parent: An unknown of the mesh at its start, or near it.
         pointing: Its direction.
         is_held: Whether its ray has no unknowns.
         is_fixed: Whether its base is held.
         cells: The rim's pieces. The first has the facets.
     """
 
-    def __init__(
-        self,
-        patch: MeshPatch,
-        element: Element,
-        rim: Rim,
-        media: Media,
-        fixed: np.ndarray,
-        fan_degree: int,
-    ) -> None:
-        self._patch, self._element, self._media, self._degree = patch, element, media, fan_degree
-        pieces = [sample(piece, patch, element, fan_degree) for piece in rim.pieces]
+    def __init__(self, element: RimElement, rim: Rim, media: Media, fan_degree: int) -> None:
+        patch = self._patch = element.patch
+        self._element, self._media, self._degree = element, media, fan_degree
+        pieces = [self._sample(piece) for piece in rim.pieces]
         labels = np.vstack([_labels(own) for own in pieces])
         pairs = KDTree(labels).query_pairs(SAME_DIRECTION, output_type="ndarray")
         links = scipy.sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (len(labels),) * 2)
@@ -76,9 +73,14 @@ class Shell:
         labels = labels[first][np.lexsort(labels[first].round(6).T[::-1])]
         self._tree = KDTree(labels)
         self.base, self.pointing = labels[:, 0].astype(np.int64), labels[:, 1:]
-        self.is_fixed = np.isin(self.base, patch.dofs[fixed])
         self.cells = [self._inside(own) for own in pieces]
-        self.is_held = self._held(rim, fixed)
+        self.kind, self.parent = np.zeros((2, len(labels)), np.int64)
+        self.is_fixed = np.zeros(len(labels), bool)
+        for sampled, _, nodes, *_ in self.cells:
+            self.kind[nodes], self.is_fixed[nodes] = sampled.kind, sampled.is_fixed
+            beside = patch.dofs[sampled.piece.cells, :1]
+            self.parent[nodes] = np.where(sampled.kind == ON_MESH, sampled.dofs, beside)
+        self.is_held = self._held(rim)
         self._walls = [part for piece in rim.seams for part in self.in_walls(piece)]
 
     def inside(self, piece: Piece) -> Part:
@@ -88,7 +90,7 @@ class Shell:
     def free_components(self, piece: Piece) -> np.ndarray:
         """Whether each `[cell, component]` of a piece has unknowns on its rays."""
         sampled = self._sample(piece)
-        each = sampled.component[:, None] == np.unique(sampled.component)
+        each = sampled.component[:, None] == leaders(self._element.layout)
         return ~self.is_held[self._nodes(sampled)] @ each
 
     def in_walls(self, piece: Piece) -> Iterator[Part]:
@@ -110,10 +112,16 @@ class Shell:
     def numbers(self, ray: Ray, first: int) -> np.ndarray:
         """The global number of each `[node, level]`, or -1. Those on rays start at `first`."""
         table = np.full((len(self.base), ray.levels), -1, dtype=np.int64)
-        table[~self.is_fixed, 0] = self.base[~self.is_fixed]
-        count = np.sum(~self.is_held) * (ray.levels - 1)
-        table[~self.is_held, 1:] = first + np.arange(count).reshape(-1, ray.levels - 1)
+        on_mesh = ~self.is_fixed & (self.kind == ON_MESH)
+        table[on_mesh, 0] = self.base[on_mesh]
+        is_new = self.on_rays(ray)
+        table[is_new] = first + np.arange(is_new.sum())
         return table
+
+    def on_rays(self, ray: Ray) -> np.ndarray:
+        """Whether each `[node, level]` has an unknown that is not the mesh's."""
+        is_beyond = (np.arange(ray.levels) > 0) | (self.kind == ALONG_RAY)[:, None]
+        return is_beyond & ~self.is_held[:, None]
 
     def entry_count(self, ray: Ray) -> float:
         """About how many entries each term has. Cells share over half of theirs."""
@@ -127,19 +135,20 @@ class Shell:
         return integrated((part for part in each if len(part.nodes)), ray, rows, columns)
 
     def _sample(self, piece: Piece) -> Sampled:
-        return sample(piece, self._patch, self._element, self._degree)
+        return sample(piece, self._element, self._degree)
 
     def _nodes(self, sampled: Sampled) -> np.ndarray:
         return self._tree.query(_labels(sampled))[1].reshape(sampled.dofs.shape)
 
     def _inside(self, sampled: Sampled) -> Part:
         medium = self._media.along(sampled.places, sampled.d[:, :, 0])
+        _check_curls(medium, self._element.layout)
         return Part(sampled, medium, self._nodes(sampled))
 
-    def _held(self, rim: Rim, fixed: np.ndarray) -> np.ndarray:
+    def _held(self, rim: Rim) -> np.ndarray:
         """A Dirichlet condition goes on along its seam, or everywhere if it holds whole cells."""
-        patch, component = self._patch, layout(self._element, 0).component
-        is_loose = ~fixed @ (component[:, None] == np.unique(component))
+        patch, dofs = self._patch, self._element.layout
+        is_loose = ~self._element.fixed @ (dofs.first_component[:, None] == leaders(dofs))
         is_held = np.ones(len(self.base), bool)
         for sampled, medium, nodes, *_ in self.cells:
             diagonal = np.any([np.einsum("pcqii->ci", t != 0) for t in medium.terms.values()], 0)
@@ -153,6 +162,8 @@ class Shell:
                     f"{position(sampled.nodes[closed][0], patch.gdim)}, which would close it. "
                     "Apply the condition to the walls only."
                 )
+        for sampled, _, nodes, *_ in self.cells:
+            is_held[nodes[sampled.signs == 0]] = True
         for piece in rim.seams:
             nodes = self._nodes(self._sample(piece))
             is_held[nodes] |= self.is_fixed[nodes]
@@ -193,12 +204,30 @@ def _within(part: Part, is_wanted: np.ndarray) -> Part:
     if chosen.all():
         return part
     sampled, medium, *arrays = part
+    given = ((name, getattr(sampled, name)) for name in ("x", "d", "basis", "rising"))
     terms = {key: own[:, chosen] for key, own in medium.terms.items()}
     return Part(
-        replace(sampled, x=sampled.x[chosen], d=sampled.d[chosen], basis=sampled.basis[chosen]),
+        replace(sampled, **{name: own[chosen] for name, own in given if own is not None}),
         Medium(terms, medium.powers, medium.rate[chosen]),
         *(None if own is None else own[chosen] for own in arrays),  # type: ignore[arg-type]
     )
+
+
+def _check_curls(medium: Medium, dofs: Layout) -> None:
+    for field in np.unique(dofs.fields[dofs.is_directed]):
+        for own in medium.terms.values():
+            for tensor in (own, own.swapaxes(3, 4)):
+                slopes = tensor.reshape(*tensor.shape[:4], len(dofs.fields), -1)[
+                    ..., dofs.fields == field, 1:
+                ]
+                if (
+                    np.abs(slopes + slopes.swapaxes(4, 5)).max()
+                    > ACROSS_WALL * np.abs(slopes).max()
+                ):
+                    raise InputError(
+                        "the form takes the divergence or the gradient of an N1curl field, which "
+                        "has only a curl. Write it with ufl.curl."
+                    )
 
 
 def _check_tangential(medium: Medium, normals: np.ndarray, gdim: int, x: np.ndarray) -> None:

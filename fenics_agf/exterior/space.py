@@ -14,7 +14,8 @@ from fenics_agf.errors import InputError, concerning
 from fenics_agf.exterior.convex import check_boundary, connected_parts
 from fenics_agf.exterior.design import MIN_FAN_DEGREE, Design, Effort, design
 from fenics_agf.exterior.extension import extension
-from fenics_agf.exterior.layers import find_stacks, guided_waves
+from fenics_agf.exterior.functions import RimElement
+from fenics_agf.exterior.layers import check_dielectric, find_stacks, guided_waves
 from fenics_agf.exterior.media import Integral, Media
 from fenics_agf.exterior.pieces import Piece
 from fenics_agf.exterior.places import Places, unit
@@ -24,7 +25,7 @@ from fenics_agf.exterior.trend import Trend
 from fenics_agf.exterior.waves import Waves, bulk_waves
 from fenics_agf.leads.assembler import LeadAssembler
 from fenics_agf.leads.cell_sizes import longest_edges
-from fenics_agf.leads.elements import layout, leaves
+from fenics_agf.leads.elements import check_element, layout, leaves
 from fenics_agf.leads.extension import Extension
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_everywhere
@@ -32,7 +33,7 @@ from fenics_agf.leads.lead import Exterior
 from fenics_agf.leads.patch import MeshPatch, position
 from fenics_agf.leads.signs import Works
 from fenics_agf.modes.terms import laws, powers, weight
-from fenics_agf.rounding import NOISE
+from fenics_agf.rounding import NOISE, TINY
 
 # Of a graded material, the waves of so many samples are found, from the slowest to the fastest.
 MAX_MATERIALS = 12
@@ -64,7 +65,7 @@ class Rays:
     @property
     def parents(self) -> np.ndarray:
         """For each unknown on a ray, the mesh's one at which that starts."""
-        return np.repeat(self.shell.base[~self.shell.is_held], self.design.ray.levels - 1)
+        return np.repeat(self.shell.parent, self.shell.on_rays(self.design.ray).sum(axis=1))
 
 
 class OpenSpace:
@@ -83,6 +84,12 @@ class OpenSpace:
         mesh = forms.space.mesh
         with about(given):
             self._layout = layout(forms.space.ufl_element(), mesh.geometry.dim)
+            check_element(forms.space)
+            if np.any(self._layout.is_directed & ~self._layout.is_tangential):
+                raise InputError(
+                    "its space has a Raviart-Thomas element, which only a lead can continue. "
+                    "Solve for the pressure, with Lagrange elements."
+                )
             patch = self.patch = MeshPatch(given, forms.space)
             check_boundary(patch)
             self.media = Media(forms, patch, list(self._integrals()))
@@ -114,10 +121,11 @@ class OpenSpace:
             with about(self.given):
                 if (face & patch.tagged).any():
                     raise InputError(f"it lies on the face of lead {name!r}. Tag them apart.")
-                if assembler.lead.of_cells or len(degrees) > 1:
+                if assembler.lead.of_cells or len(degrees) > 1 or not self._layout.is_lagrange:
                     raise InputError(
-                        f"it is a wall of lead {name!r}, and only a lead from facets, with fields "
-                        "of one degree, can have an open wall. Use its end face, and one degree."
+                        f"it is a wall of lead {name!r}, and only a lead from facets, with Lagrange "
+                        "elements of one degree, can have an open wall. Use its end face and such "
+                        "elements, or end the exterior on a wall beside the lead."
                     )
             self.leads[i], self._on_faces[i] = assembler, face
 
@@ -126,8 +134,8 @@ class OpenSpace:
         patch, space = self.patch, self.forms.space
         fixed, data = (patch.values(space, array) for array in constraints)
         scale = max(patch.mesh.comm.allgather(np.abs(constraints[1]).max(initial=0)))
-        inputs = [fixed, *self.media.read()]
         with about(self.given):
+            inputs = [fixed, *self.media.read()]
             if not self._inputs or not all(map(np.array_equal, inputs, self._inputs)):
                 self._inputs = []
                 self._survey(fixed)
@@ -163,7 +171,7 @@ class OpenSpace:
         with about(self.given):
             shell = self._shell(chosen.fan_degree)
         numbers = shell.numbers(chosen.ray, first)
-        degree = self.forms.space.ufl_element().embedded_superdegree
+        degree = self._layout.degree
         extensions: dict[int, Callable[[float], Extension]] = {}
         for i, assembler in self.leads.items():
             face = self._on_faces[i]
@@ -182,6 +190,15 @@ class OpenSpace:
         factors, live = self.forms.factors, self.lives[facet]
         each = (factors[key] * weight(key, omega) * own[facet] for key, own in self._far.items())
         return np.sum(list(each), axis=0)[live][:, :, live]
+
+    @property
+    def medium(self) -> tuple[float, float, bool]:
+        """Its largest stiffness, the root of its largest mass over that, and whether it has an axis."""
+        diagonals = [np.abs(np.einsum("faiai->fai", own)) for own in powers(self._far).values()]
+        stiffness, has_axis = diagonals[0][..., 1:].max(), self.media.radial is not None
+        slowness = np.sqrt(diagonals[-1][..., 0].max() / max(stiffness, TINY))
+        # Far from an axis a weight is huge, and tells nothing of the material.
+        return 0.0 if has_axis else stiffness, slowness, has_axis
 
     def _integrals(self) -> Iterator[Integral]:
         """Those that reach the boundary's cells."""
@@ -224,8 +241,7 @@ class OpenSpace:
         media.check_settled(centres, inward, vertices)
         for function in media.functions:
             self._trend.check(self.given.name, function)
-        element = self.forms.space.ufl_element()
-        self._shell = cache(partial(Shell, patch, element, rim, media, fixed))
+        self._shell = cache(partial(Shell, RimElement(patch, self.forms.space, fixed), rim, media))
         shell = self._shell(MIN_FAN_DEGREE)
 
         count = len(self._layout.fields)
@@ -274,9 +290,13 @@ class OpenSpace:
             )
             cells.append((float(self._sizes[facets].max()), found[-1].high))
         size, k = max(cells, key=np.prod)
-        degree = self.forms.space.ufl_element().embedded_superdegree
+        degree = self._layout.degree
         self.resolution = Resolution(f"The mesh at {self.given.name!r}", degree, size, 0.0), k
         bulk = reduce(Waves.joined, found)
+        if self._layout.is_directed.any():
+            for stack in self._stacks:
+                check_dielectric(stack, tensor_of)
+            return bulk
         return reduce(Waves.joined, (guided_waves(s, tensor_of, bulk) for s in self._stacks), bulk)
 
     def _works(self, field: int) -> Works:

@@ -11,6 +11,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.exterior.places import Places
 from fenics_agf.exterior.shell import Shell
 from fenics_agf.exterior.space import OpenSpace, about
+from fenics_agf.leads.elements import layout
 from fenics_agf.leads.patch import position
 from fenics_agf.modes.terms import weight
 from fenics_agf.results.far_field import FreeSpace, Mirror
@@ -40,6 +41,8 @@ class Surface:
                     f"{NEEDS} one uniform fluid beyond all of it, in 2D or 3D, and no lead with an "
                     "open wall. The power that it takes is known all the same."
                 )
+            if not layout(space.forms.space.ufl_element(), 0).is_lagrange:
+                raise InputError(f"{NEEDS} Lagrange elements.")
             self._radial = space.media.radial
             self._mirrors = self._find_mirrors(shell)
         self.component = int(space.lives[0].argmax())

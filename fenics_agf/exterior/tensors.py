@@ -20,6 +20,7 @@ from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.classes import GeometricQuantity, Grad
 
 from fenics_agf.errors import InputError
+from fenics_agf.leads.cell_sizes import CELL_SIZES
 from fenics_agf.leads.compiler import Compiler
 from fenics_agf.leads.kernels import Cells, Kernels, check_coefficient
 
@@ -30,7 +31,7 @@ class TensorKernels(Kernels):
     """Integrals compiled for a constant field on a simplex, whose element matrix is the tensor.
 
     The field has an entry for each value and derivative of the user's. Coefficients, the facet's
-    normal and the cell's diameter are `inputs` that are constant too.
+    normal and the cell's size are `inputs` that are constant too.
 
     Attributes:
         sloped: The coefficients whose gradient the integrands take, and which is lost here.
@@ -72,7 +73,7 @@ class TensorKernels(Kernels):
             if isinstance(quantity, ufl.SpatialCoordinate):
                 self.uses_position = True
                 new[quantity] = ufl.SpatialCoordinate(domain)
-            elif isinstance(quantity, ufl.FacetNormal | ufl.CellDiameter):
+            elif isinstance(quantity, (ufl.FacetNormal, *CELL_SIZES)):
                 self.inputs.append(quantity)
             else:
                 raise InputError(

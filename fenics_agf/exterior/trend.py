@@ -32,7 +32,7 @@ class Trend:
 
     def check(self, name: str, function: fem.Function) -> None:
         """Warn if a coefficient rises, or falls, from each cell of a line to the next."""
-        if function.ufl_element().embedded_superdegree:
+        if function.ufl_element().is_quadrature or function.ufl_element().embedded_superdegree:
             return
         own = function.x.array[cell_dofs(function.function_space, self._cells)]
         values = np.zeros((LINES * CELLS, own.shape[1]), complex)

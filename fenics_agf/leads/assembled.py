@@ -12,6 +12,7 @@ from fenics_agf.branches.resolution import Resolution
 from fenics_agf.branches.waveguide import Waveguide
 from fenics_agf.errors import InputError
 from fenics_agf.leads.cell_sizes import longest_edges
+from fenics_agf.leads.face_values import FaceValues
 from fenics_agf.leads.floquet import Ties
 from fenics_agf.leads.kernels import Kernels
 from fenics_agf.leads.moduli import Moduli
@@ -37,13 +38,15 @@ class AssembledLead(Waveguide):
 
     Attributes:
         dofs: The mesh's global numbers of the free degrees of freedom on the face.
-        to_mesh: The orthogonal matrix from the layer's face unknowns to those.
+        to_mesh: From forces on the layer's face unknowns to forces on those. Its transpose takes a
+            field the other way.
         face: The face's coordinate along the lead.
         x: The geometry nodes of the layer's cells, as `[cell, node, 3]`.
         basis: From the layer's unknowns to all its degrees of freedom, in the mesh's axes.
         face_terms: For each term, what `split_face_terms` leaves to the device, on `dofs`.
         ties: If it lies between periodic walls, its layer's copies. `basis` leaves them at zero.
         nodal: From the face's degrees of freedom to the components at the `points`.
+        directed: Its field on its faces, if any of its degrees of freedom are directed.
         diffraction: What names its channels, if they are plane waves.
         is_usable: False if its form is neither symmetric nor passive.
     """
@@ -60,6 +63,7 @@ class AssembledLead(Waveguide):
     face_terms: dict[Key, Matrix]
     ties: Ties | None
     nodal: Matrix
+    directed: FaceValues | None
     diffraction: Diffraction | None
     is_usable: bool
 
@@ -72,6 +76,14 @@ class AssembledLead(Waveguide):
     def at_points(self, omega: complex) -> Matrix:
         """See `Waveguide`."""
         return self.to_points if self.ties is None else self.nodal @ self._on_face(omega)
+
+    def shapes(self, omega: float, channels: Channels) -> np.ndarray:
+        """See `Waveguide`. The part of a directed field that jumps is the mean of its two sides."""
+        if self.directed is None:
+            return super().shapes(omega, channels)
+        fields = self.solver.fields(omega, channels, channels.outgoing, channels.phase)
+        inner, outer = (self.directed.at_nodes(own) @ self.basis_at(omega) for own in (False, True))
+        return (inner @ fields + outer @ fields * np.exp(-1j * channels.phase)) / 2
 
     def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
         """See `Waveguide`."""
@@ -106,7 +118,7 @@ class AssembledLead(Waveguide):
         """Of the cells, as one of the solvers sees them. A cross-section has no length."""
         corners = self.moduli.corners[:, :, 0 if solver is self.solver else 1 :]
         size = longest_edges(corners, self.kernels.cell)
-        degree = self.kernels.element.embedded_superdegree
+        degree = self.kernels.layout.degree
         crossing = float((size * self.moduli.slowness * self.moduli.carries_waves).max())
         return Resolution(f"The mesh of {self.name!r}", degree, float(size.max()), crossing)
 
@@ -114,6 +126,8 @@ class AssembledLead(Waveguide):
         """See `Waveguide`."""
         if self.ties is not None:
             raise InputError(f"Excitability is for one source, and {self.name!r} is periodic.")
+        if self.ordering.directions is not None:
+            raise InputError("Excitability is not for N1curl or RT elements. Solve with a source.")
         normal = self.ordering.frame.axes[0]
         weights = self.evaluate(point + (self.face - point @ normal) * normal, 0)
         return None if weights is None else weights[:, : self.solver.layer.size]
@@ -136,6 +150,8 @@ class AssembledLead(Waveguide):
         if found is None:
             return None
         cell, weights = found
+        if oriented := self.kernels.oriented(self.x[cell, None]):
+            weights = weights @ oriented[1][0]
         if self.units.pressure is not None:  # Each field lives only where it has a mass.
             weights = weights * self.moduli.inertia[cell].diagonal().astype(bool)[:, None]
         basis = self.basis if omega is None else self.basis_at(omega)

@@ -20,10 +20,12 @@ from fenics_agf.branches.waveguide import Identifier
 from fenics_agf.errors import InputError, concerning
 from fenics_agf.leads import side_pml, tied_layer
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.elements import layout, leaves
+from fenics_agf.leads.cell_sizes import cell_sizes
+from fenics_agf.leads.elements import check_element, layout, leaves
 from fenics_agf.leads.extension import Extension
 from fenics_agf.leads.face import build_namer, nodal_values
 from fenics_agf.leads.face_terms import split_face_terms
+from fenics_agf.leads.face_values import FaceValues
 from fenics_agf.leads.floquet import Ties
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.frame import mesh_centroid
@@ -33,14 +35,16 @@ from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_ever
 from fenics_agf.leads.joints import cross_terms, is_joint, without_lone_sides
 from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.layer_cells import LayerCells
-from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer
+from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer, static_bands
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.lumping import lump
 from fenics_agf.leads.moduli import Moduli, by_power, has_positive_mass, shrunk_terms
+from fenics_agf.leads.nodal import degree_of
 from fenics_agf.leads.open_walls import OpenWalls
 from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.patch import MeshPatch, position
+from fenics_agf.leads.readings import joined, nodal_readings
 from fenics_agf.leads.rotation import orders_of
 from fenics_agf.leads.signs import Works
 from fenics_agf.leads.traits import components_of
@@ -108,7 +112,7 @@ class LeadAssembler:
         self._forms = forms
         self._centroid = centroid
         space = forms.space
-        layout(space.ufl_element(), space.mesh.geometry.dim)  # Refuses what is not Lagrange.
+        check_element(space)
         patch = self.patch = MeshPatch(lead, space)
         self.shape = (
             LayerFromCells(patch, space, lead) if lead.of_cells else LayerFromFacets(patch, space)
@@ -133,7 +137,9 @@ class LeadAssembler:
             )
         self._keys, continued, self._covered = (list(part) for part in zip(*chosen, strict=True))
         self._joints = [i for i, integral in enumerate(continued) if is_joint(integral)]
-        self.kernels = Kernels(space, continued, forms.compiler, self.shape.extruded)
+        self.kernels = Kernels(
+            space, continued, forms.compiler, self.shape.extruded, self.shape.normal
+        )
         self._inputs: list[np.ndarray] = []
         self._cells: LayerCells
         self._signs: dict[int, complex] = {}
@@ -157,7 +163,9 @@ class LeadAssembler:
                 around = Cells(self.patch.x, values, self._covered)
                 mesh = self.shape.layer_mesh(self.kernels, around, fixed, self._element_matrices)
                 axes = self._forms.traits.axes or self.patch.gdim
-                mesh = replace(mesh, layout=layout(self.kernels.element, axes))
+                dofs = layout(self._forms.space.ufl_element(), axes, self.kernels.cell)
+                oriented = self.kernels.oriented(mesh.cells.x)
+                mesh = replace(mesh, layout=dofs, directions=oriented and oriented[0])
                 inside = mesh.terms
                 if any(where.ndim > 1 for where in mesh.cells.covered):
                     inside = self._element_matrices(mesh.cells.without_walls())
@@ -220,9 +228,7 @@ class LeadAssembler:
     def _values(self, source: object) -> np.ndarray:
         if isinstance(source, ufl.Coefficient):
             return self.patch.values(source.function_space, source.x.array)
-        corners = self.patch.corners
-        distances = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)
-        return distances.max(axis=(1, 2))[:, None]
+        return cell_sizes(source, self.patch.corners)
 
     def _element_matrices(self, cells: Cells) -> Terms:
         forms = self._forms
@@ -239,6 +245,10 @@ class LeadAssembler:
             raise InputError(
                 "the form is not finite on it. Check the coefficients for NaN and 1/0."
             )
+        if oriented := self.kernels.oriented(cells.x):
+            terms = {
+                key: oriented[1].swapaxes(1, 2) @ own @ oriented[1] for key, own in terms.items()
+            }
         return terms
 
     def _build(
@@ -262,12 +272,16 @@ class LeadAssembler:
         if walls is not None:
             ordering, moduli = walls.ordering, walls.without_pml()
         uniform = self._is_uniform(moduli, meshed, full)
+        values = FaceValues(mesh, meshed, self.kernels)
+        directed = None if mesh.directions is None else values
         ties, orders = ties and tied_layer.layer_ties(ties, mesh, meshed), None
         if ties is not None:
             if walls is not None:
                 raise InputError("it has both periodic walls and a PML at its sides. Keep one.")
             if uniform and not np.iscomplex(self._forms.units.scales).any():
-                orders = tied_layer.diffraction(ties, mesh, ordering, moduli, self.kernels)
+                orders = tied_layer.diffraction(
+                    ties, mesh, ordering, moduli, values, self._forms.unknown == "magnetic"
+                )
             full = tied_layer.folded(ties, full)
             is_copy = np.isin(np.arange(len(ordering.fixed)), ties.copies)
             ordering = replace(ordering, fixed=ordering.fixed | is_copy)
@@ -290,13 +304,19 @@ class LeadAssembler:
             gdim == 2 and not (is_turned or ties) and moduli.is_mirrored(MIRROR_NORMALS[0])
         )
 
+        static = 0
+        if directed is not None:
+            stiffness = {0: ordering.assemble(first * shrunk[0])}
+            stiffness = stiffness if ties is None else tied_layer.folded(ties, stiffness)
+            static = static_bands(basis.T @ stiffness[0] @ basis, np.sum(places < ordering.size))
+
         def layer_of(full: dict[Key, Matrix], signs: dict[int, complex]) -> _Stacked:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
             layer, below = stack(layer, ordering, places) if uniform else (layer, None)
             if walls is not None:
                 stretch = walls.stretch(mesh, basis, places[: layer.size], is_turned, self.kernels)
                 layer = replace(layer, stretch=stretch, width=meshed.width)
-            return replace(layer, has_midplane=has_midplane), below
+            return replace(layer, has_midplane=has_midplane, static_bands=static), below
 
         def solvers(layer: Layer, below: np.ndarray | None) -> tuple[LeadSolver, ModeSolver]:
             """The solver of a layer, and the cheapest one for its modes."""
@@ -318,7 +338,7 @@ class LeadAssembler:
         on_face = basis[: ordering.size, : layer.size]
         shown = on_face[: meshed.size]
         namer = build_namer(
-            dofs, meshed, full, moduli, shown, layer, self._forms, walls, bool(ties)
+            dofs, meshed, full, moduli, shown, layer, self._forms, walls, bool(ties), directed
         )
         twin = next((o for o in others if same_layer(o.solver.layer, layer)), None)
         solver, cheapest = (twin.solver, twin.cheapest) if twin else solvers(layer, below)
@@ -326,6 +346,7 @@ class LeadAssembler:
         atlas: Identifier | None = None
         # The bands of a single scalar field never turn.
         is_layered = gdim == 2 and len(dofs.axes) > 1 and not moduli.is_homogeneous
+        is_layered &= mesh.directions is None
         if twin is not None:
             folds, atlas = twin.folds, twin.atlas
         elif walls is not None:
@@ -342,8 +363,9 @@ class LeadAssembler:
                 atlas = Atlas(followed, namer, folds)
 
         free = ~ordering.fixed[: ordering.size]
+        turn = self._readings(ordering.mesh_dofs[free]).T
         face = float(np.mean(self.patch.facet_corners(self.shape.face) @ self.shape.normal))
-        points, to_points = nodal_values(meshed, face)
+        points, to_points = nodal_values(meshed, face, directed)
         return AssembledLead(
             name=self.lead.name,
             cheapest=cheapest,
@@ -355,7 +377,7 @@ class LeadAssembler:
             units=self._forms.units,
             components=components_of(self._forms.space),
             dofs=ordering.mesh_dofs[free],
-            to_mesh=on_face[free],
+            to_mesh=(turn @ on_face[free]).tocsr(),
             solver=solver,
             face=face,
             x=mesh.cells.x,
@@ -363,12 +385,22 @@ class LeadAssembler:
             ordering=ordering,
             basis=basis,
             moduli=moduli,
-            face_terms={power: G[free][:, free] for power, G in face_terms.items()},
+            face_terms={power: turn @ G[free][:, free] @ turn.T for power, G in face_terms.items()},
             ties=ties,
             nodal=to_points,
+            directed=directed,
             diffraction=orders,
             is_usable=is_usable,
         )
+
+    def _readings(self, dofs: np.ndarray) -> Matrix:
+        """From some of the mesh's unknowns on the face to the nodal ones with those numbers."""
+        patch, cells = self.patch, self.shape.face.any(axis=1)
+        if self.kernels.layout.is_lagrange:
+            return scipy.sparse.eye_array(len(dofs), format="csr")
+        given = patch.x[cells], patch.orientations[cells], self.shape.normal
+        matrices = nodal_readings(self._forms.space, *given)
+        return joined(matrices, patch.nodes[cells], patch.dofs[cells], dofs)
 
     def _open_walls(
         self,
@@ -440,10 +472,10 @@ class LeadAssembler:
     def _is_uniform(self, moduli: Moduli, ordering: Ordering, full: dict[Key, Matrix]) -> bool:
         if not self.lead.of_cells:
             return True
-        degrees = [element.embedded_superdegree for element in self.kernels.elements]
-        is_graded = self.kernels.uses_position or any(degrees)
+        varies = (own.is_quadrature or own.embedded_superdegree for own in self.kernels.elements)
+        is_graded = self.kernels.uses_position or any(varies)
         stiffness_and_mass = {p: t for p, t in full.items() if not (p == 2 and self._forms.lumped)}
-        degree = min(scalar.degree for scalar, _, _ in leaves(self.kernels.element))
+        degree = min(degree_of(own) for own, _, _ in leaves(self._forms.space.ufl_element()))
         return is_uniform(moduli, ordering.period) and not (
             is_graded and varies_within_cells(ordering, stiffness_and_mass, degree)
         )

@@ -4,8 +4,23 @@ from typing import Any
 
 import basix
 import numpy as np
+import ufl
 
 from fenics_agf.branches.resolution import Resolution
+from fenics_agf.leads.elements import layout
+
+# These keep the values that they have in the last cells of the mesh.
+CELL_SIZES = (ufl.CellDiameter, ufl.Circumradius)
+
+
+def cell_sizes(quantity: Any, corners: np.ndarray) -> np.ndarray:
+    """One of the `CELL_SIZES`, as a column, for cells with the vertices `[cell, vertex, 3]`."""
+    if isinstance(quantity, ufl.CellDiameter):
+        distances = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)
+        return distances.max(axis=(1, 2))[:, None]
+    edges = corners[:, 1:] - corners[:, :1]
+    centres = np.linalg.pinv(edges) @ np.sum(edges**2, axis=2, keepdims=True) / 2
+    return np.linalg.norm(centres, axis=1)
 
 
 def longest_edges(corners: np.ndarray, cell: basix.CellType) -> np.ndarray:
@@ -28,7 +43,7 @@ def mesh_resolution(space: Any) -> Resolution | None:
     each = list(zip(np.max(mesh.comm.allgather(longest), axis=0).tolist(), media, strict=True))
     return Resolution(
         "The mesh",
-        space.ufl_element().embedded_superdegree,
+        layout(space.ufl_element(), 0).degree,
         max(size for size, _ in each),
         max((size / m.slowest_speed for size, m in each if not m.is_dispersive), default=0.0),
         tuple((size, m.wavenumber) for size, m in each if m.is_dispersive),

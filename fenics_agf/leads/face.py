@@ -1,22 +1,26 @@
 """A lead's face: its symmetries and its nodes."""
 
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from fenics_agf.branches.maxwell import Maxwell
 from fenics_agf.branches.names import Families, Namer
+from fenics_agf.branches.phases import Moments
 from fenics_agf.branches.sampling import interpolation
 from fenics_agf.branches.symmetry import MIRROR_NORMALS
 from fenics_agf.leads.elements import Layout
+from fenics_agf.leads.face_values import FaceValues
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.layer_matrices import is_mirrored_across, local_basis
 from fenics_agf.leads.moduli import Moduli
 from fenics_agf.leads.open_walls import OpenWalls
 from fenics_agf.leads.ordering import Ordering
-from fenics_agf.modes.layer import Layer, Matrix, bloch_basis
+from fenics_agf.leads.tolerances import SYMMETRIC
+from fenics_agf.modes.layer import Layer, Matrix, bloch_basis, scaled
 from fenics_agf.modes.terms import Key
 
 
@@ -30,6 +34,7 @@ def build_namer(
     forms: Forms,
     walls: OpenWalls | None,
     is_periodic: bool,
+    values: FaceValues | None,
 ) -> Namer:
     """What names a lead's modes.
 
@@ -43,6 +48,7 @@ def build_namer(
         forms: The forms, for what they tell of their unknown.
         walls: Those that are open, if any are.
         is_periodic: Whether it has periodic walls, across which waves have no parity.
+        values: The field on the face, if any of its degrees of freedom are directed.
     """
     size = ordering.size
     # How much of the surroundings is meshed must change no phase.
@@ -58,27 +64,70 @@ def build_namer(
     elif traits.axes == 3:
         obliquity = traits.obliquity() if traits.obliquity and forms.units.scales else None
         families = Families(along_z="SH{}", obliquity=obliquity)
-    return Namer(
-        ordering.local[:size, 1:][named],
-        layout.fields[component],
-        component,
-        layout.axes[component],
-        (turn[:size, :size].T @ on_face).tocsr()[named],
-        parts=_parts(layer),
-        mirrors=[
-            traits.order is None
-            and not is_periodic
-            and is_mirrored_across(ordering, layout, turned, normal, lives)
-            and moduli.is_mirrored(normal)
-            and (walls is None or walls.is_mirrored(normal))
-            for normal in MIRROR_NORMALS
-        ],
+    mirrors = [
+        traits.order is None
+        and not is_periodic
+        and is_mirrored_across(ordering, layout, turned, normal, lives)
+        and moduli.is_mirrored(normal)
+        and (walls is None or walls.is_mirrored(normal))
+        for normal in MIRROR_NORMALS
+    ]
+    parts, is_uniform = _parts(layer), layer.columns is not None
+    namer = partial(
+        Namer,
+        parts=parts,
+        mirrors=mirrors,
         is_round=ordering.frame.is_round,
-        is_uniform=layer.columns is not None,
+        is_uniform=is_uniform,
         sense=ordering.frame.sense,
-        families=families,
-        lives=lives[:size][named],
     )
+    if values is None:
+        return namer(
+            ordering.local[:size, 1:][named],
+            layout.fields[component],
+            component,
+            layout.axes[component],
+            (turn[:size, :size].T @ on_face).tocsr()[named],
+            families=families,
+            lives=lives[:size][named],
+        )
+
+    refined = None
+    if layout.is_tangential.any() and not is_periodic:
+        field = int(layout.fields[layout.is_tangential.argmax()])
+        is_own, is_flat = layer.field[: layer.size] == field, forms.space.mesh.geometry.dim == 2
+        is_plain = moduli.is_homogeneous and all(
+            map(moduli.is_mirrored, MIRROR_NORMALS[: 3 * (not is_flat)])
+        )
+        face = values.of_maxwell(field, on_face)
+        is_straight = np.isclose(
+            moduli.volume.sum(), layer.period * face.roots @ face.roots, SYMMETRIC, 0
+        )
+        # On a flat mesh, a second field is the part out of its plane.
+        is_apart = not (is_flat and np.isin(parts[is_own], parts[~is_own]).any())
+        is_magnetic = forms.unknown == "magnetic"
+        if is_apart and (is_uniform or (is_plain and is_straight)):
+            given = {"is_plain": is_plain, "is_uniform": is_uniform, "is_magnetic": is_magnetic}
+            refined = partial(Maxwell, face=face, period=layer.period, **given)
+            if is_flat:
+                others = "TM" if is_magnetic else "TE"
+                families = Families(of_others=others + ("{1}" if face.conductors else "{0}"))
+    nodes, count = ordering.frame.local(values.nodes)[:, 1:], len(layout.fields)
+    embedding = values.in_frame(values.trace_at_nodes()) @ on_face
+    return namer(
+        np.repeat(nodes, count, axis=0),
+        *(np.tile(own, len(nodes)) for own in (layout.fields, np.arange(count), layout.value_axes)),
+        embedding,
+        families=families,
+        readings=Moments(nodes, values.node_weights(), _forwards(embedding, layout, ordering)),
+        refined=refined,
+    )
+
+
+def _forwards(values: Matrix, layout: Layout, ordering: Ordering) -> Matrix:
+    """`[node, component]`, with vectors along the lead the same way at both ends of a guide."""
+    signs = np.where(layout.value_axes == 0, ordering.frame.sense, 1)
+    return scaled(values, np.tile(signs, values.shape[0] // len(signs)))
 
 
 def _parts(layer: Layer) -> np.ndarray:
@@ -91,8 +140,15 @@ def _parts(layer: Layer) -> np.ndarray:
     return np.unique(labels[: layer.size], return_inverse=True)[1]
 
 
-def nodal_values(ordering: Ordering, face: float) -> tuple[np.ndarray, Matrix]:
+def nodal_values(
+    ordering: Ordering, face: float, values: FaceValues | None
+) -> tuple[np.ndarray, Matrix]:
     """The finest field's nodes on the face, and the matrix that gives all components there."""
+    if values is not None:
+        normal = ordering.frame.axes[0]
+        return values.nodes + np.outer(
+            face - values.nodes @ normal, normal
+        ), values.trace_at_nodes()
     across = ordering.local[: ordering.size, 1:]
     component = ordering.component[: ordering.size]
     nodes = across[component == np.bincount(component).argmax()]

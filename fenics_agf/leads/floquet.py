@@ -139,6 +139,7 @@ class Ties:
     Attributes:
         copies: By rising number. `originals` and `steps` are as for a `Lattice`.
         sign: -1 for matrices that are written for exp(+iωt).
+        turn: See `Lattice`.
     """
 
     floquet: Floquet
@@ -146,6 +147,7 @@ class Ties:
     originals: np.ndarray
     steps: np.ndarray
     sign: int = 1
+    turn: Matrix | None = None
 
     def factors(self, omega: complex) -> np.ndarray:
         """What each copy is times its original."""
@@ -161,8 +163,29 @@ class Ties:
         return np.where(place < 0, dofs, np.append(self.originals, 0)[place]), place
 
     def factors_of(self, dofs: np.ndarray, omega: complex) -> np.ndarray:
-        """What some unknowns are times their `sources`."""
+        """What some unknowns are times their `sources`, before any `turn`."""
         return np.append(self.factors(omega), 1)[self.sources(dofs)[1]]
+
+    def turned(self, values: np.ndarray) -> np.ndarray:
+        """The copies' own values, from their originals' times the `factors`."""
+        return values if self.turn is None else self.turn @ values
+
+    def unturned(self, weights: np.ndarray, dofs: np.ndarray) -> tuple[np.ndarray, ...]:
+        """A sum of weights times unknowns, on unknowns before the `turn`.
+
+        Returns each new term's place among the old, its weight and its unknown.
+        """
+        place = self.sources(dofs)[1]
+        kept, moved = np.flatnonzero(place < 0), np.flatnonzero(place >= 0)
+        if self.turn is None:
+            return np.arange(len(dofs)), weights, dofs
+        new = self.turn[place[moved]].tocoo()
+        old = np.r_[kept, moved[new.row]]
+        return (
+            old,
+            weights[old] * np.r_[np.ones(len(kept)), new.data],
+            np.r_[dofs[kept], self.copies[new.col]],
+        )
 
     def spread(self, omega: complex, count: int) -> Matrix:
         """P, among so many unknowns."""
@@ -174,8 +197,12 @@ class Ties:
         self, key: Key, entries: Sequence[np.ndarray], rows: range, count: int
     ) -> dict[Key, Matrix]:
         """The terms that one becomes, in some rows, from its entries' values, rows and columns."""
-        values = entries[0]
-        (row, of_row), (column, of_column) = map(self.sources, entries[1:])
+        values, row, column = entries
+        if self.turn is not None:
+            old, values, row = self.unturned(values, row)
+            old, values, column = self.unturned(values, column[old])
+            row = row[old]
+        (row, of_row), (column, of_column) = map(self.sources, (row, column))
         padded = np.pad(self.steps, [(0, 1), (0, 0)])
         crosses = np.flatnonzero((of_row >= 0) | (of_column >= 0))
         steps = self.sign * (padded[of_column[crosses]] - padded[of_row[crosses]])

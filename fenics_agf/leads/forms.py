@@ -12,7 +12,7 @@ from dolfinx import fem
 from fenics_agf.branches.units import Units
 from fenics_agf.errors import InputError
 from fenics_agf.leads.compiler import Compiler
-from fenics_agf.leads.elements import row_components
+from fenics_agf.leads.elements import layout, row_components
 from fenics_agf.leads.integrals import integrals_of
 from fenics_agf.leads.quadrature import with_fixed_rules
 from fenics_agf.leads.traits import Traits, traits_of
@@ -79,9 +79,10 @@ class Forms:
 
     @property
     def unknown(self) -> str:
-        """What the unknown is, if a measure's metadata says so."""
+        """What the unknown is, by a measure's metadata or else by its element."""
         hints = (integral.metadata().get("unknown") for integral in self.forms[0].integrals())
-        return next(filter(None, hints), "displacement")
+        is_electric = layout(self.space.ufl_element(), 0).is_tangential.any()
+        return next(filter(None, hints), "electric" if is_electric else "displacement")
 
     @property
     def traits(self) -> Traits:
@@ -117,12 +118,16 @@ class Forms:
 
     def unit_power(self, omega: float | None) -> float:
         """What a field of flux 1 is multiplied by to carry 1 W, if the frequency is known."""
-        scale = 1.0 if omega is None else unit_power(omega, self.unknown == "pressure")
+        is_pressure = self.unknown in ("pressure", "electric", "magnetic")
+        scale = 1.0 if omega is None else unit_power(omega, is_pressure)
         return scale / abs(self.energy_factor or 1) ** 0.5
 
 
 def unit_power(omega: float, is_pressure: bool) -> float:
-    """What a displacement or a pressure of flux 1 is multiplied by to carry 1 W."""
+    """What a displacement or a pressure of flux 1 is multiplied by to carry 1 W.
+
+    An electric or a magnetic field counts as a pressure.
+    """
     return float(np.sqrt(2 * omega if is_pressure else 2 / omega))
 
 

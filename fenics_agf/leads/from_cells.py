@@ -9,6 +9,7 @@ from dolfinx import fem
 from scipy.spatial import KDTree
 
 from fenics_agf.errors import InputError, ModelWarning
+from fenics_agf.leads.directed import OBLIQUE
 from fenics_agf.leads.elements import basis_at, is_pointwise, layout, leaves, values_at
 from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, Terms, differing
@@ -16,8 +17,6 @@ from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.patch import MeshPatch, position, rows_as_numbers
 from fenics_agf.leads.tolerances import SAME_MATERIAL, SAME_POINT, cell_size
 
-# Irrational ratios, so that no two nodes of a cell tie when sorted along this direction.
-OBLIQUE = np.array([1.0, 0.6180339887, 0.2928932188])
 # Cells repeat if their matrices agree to this share, plus what the rounding of points explains.
 REPEATS = 1e-11
 
@@ -90,8 +89,8 @@ class LayerFromCells:
             Cells(patch.x[layer], [v[layer] for v in cells.values], [w[layer] for w in covered]),
             {power: matrices[layer] for power, matrices in terms.items()},
             self._layout,
-            patch.dofs[layer],
-            patch.dofs[layer],
+            patch.nodes[layer],
+            patch.nodes[layer],
             points[layer],
             fixed[layer],
             patch.corners[layer],
@@ -218,7 +217,11 @@ class LayerFromCells:
         middles = basix.geometry(self.patch.cell)[self.patch.facet_vertices].mean(axis=1)
         columns = [where[cells, None] for where in around.covered if where.ndim == 1]
         for element, values in zip(kernels.elements, around.values, strict=True):
-            if is_pointwise(element):
+            if element.is_quadrature:  # Its values nearest to each facet stand in.
+                points = leaves(element)[0][0].custom_quadrature()[0]
+                nearest = np.linalg.norm(points - middles[:, None], axis=2).argmin(axis=1)
+                columns.append(values.reshape(len(values), len(points), -1)[cells, nearest[sides]])
+            elif is_pointwise(element):
                 fields = len(leaves(element))
                 at = np.array([values_at(element, values, [m[None]] * fields) for m in middles])
                 columns.append(at[sides, cells])

@@ -10,10 +10,19 @@ from dolfinx import fem
 
 from fenics_agf.branches.sampling import FLAT
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import EXTRUDED, basis_at, geometry_of, layout, leaves, values_at
+from fenics_agf.leads.elements import (
+    EXTRUDED,
+    Layout,
+    basis_at,
+    geometry_of,
+    layout,
+    leaves,
+    values_at,
+)
 from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, differing
 from fenics_agf.leads.patch import MeshPatch, position, rows_as_numbers
+from fenics_agf.leads.quadrature import as_polynomial
 from fenics_agf.leads.tolerances import SAME_NODE, SAME_POINT
 from fenics_agf.rounding import ROUNDING
 
@@ -86,14 +95,22 @@ class LayerFromFacets:
                         "stretching that is left from a PML."
                     )
 
-        own = layout(kernels.element, self.patch.gdim)
-        below = self._dofs_below(own.points, own.component)
-        mesh_dofs = self.patch.dofs[self._cells[:, None], below]
+        own = kernels.layout
+        is_copy = _has_counterpart(own)
+        below = self._dofs_below(own.points[is_copy], own.component[is_copy])
         level = np.unique(own.points[:, -1].round(9), return_inverse=True)[1]
-        held = fixed[self._cells[:, None], below]
-        self._check_held(fixed, mesh_dofs, held, own.points, own.component)
+        mesh_dofs = np.full((len(x), own.size), -1)
+        held = np.zeros(mesh_dofs.shape, bool)
+        mesh_dofs[:, is_copy] = self.patch.nodes[self._cells[:, None], below]
+        held[:, is_copy] = fixed[self._cells[:, None], below]
+        self._check_held(fixed, mesh_dofs[:, is_copy], held[:, is_copy], own.points[is_copy])
+        labels = mesh_dofs.copy()
+        for field in np.unique(own.fields[own.component[~is_copy]]):
+            chosen = ~is_copy & (own.fields[own.component] == field)
+            places, held[:, chosen] = self._of_their_own(own.points[chosen], field, fixed)
+            labels[:, chosen] = labels.max() + 1 + places * len(own.fields) + own.component[chosen]
+        labels = labels * (level.max() + 1) + level
         points = basis_at(kernels.geometry, own.points) @ x
-        labels = mesh_dofs * (level.max() + 1) + level
         corners = x[:, : 2 * self.patch.facet_vertices.shape[1]]
         return LayerMesh(cells, terms, own, labels, mesh_dofs, points, held, corners)
 
@@ -145,9 +162,9 @@ class LayerFromFacets:
             return values[self._cells]
         nodes = [scalar.basix_element.points for scalar, _, _ in leaves(element)]
         sides = range(len(self.patch.facet_vertices))
+        given, values = as_polynomial(source, values, self.sources)
         on_sides = [
-            values_at(source.ufl_element(), values, [self._in_parent(f, at) for at in nodes])
-            for f in sides
+            values_at(given, values, [self._in_parent(f, at) for at in nodes]) for f in sides
         ]
         return np.array(on_sides)[self._facets, self._cells]
 
@@ -164,6 +181,16 @@ class LayerFromFacets:
                 )
             nearest.append(distance.argmin(axis=1))
         return np.array(nearest)[self._facets]
+
+    def _of_their_own(
+        self, points: np.ndarray, field: int, fixed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Labels for unknowns with no counterpart, and whether a held wall runs along each."""
+        parent = layout(self._element, self.patch.gdim)
+        sides = range(len(self.patch.facet_vertices))
+        X = np.array([self._in_parent(facet, points) for facet in sides])[self._facets]
+        fixed = fixed & (parent.fields[parent.component] == field)
+        return self.patch.labels(self._cells, X), self.patch.is_held(parent, fixed, self._cells, X)
 
     def _find_walls(self, cell: basix.CellType) -> None:
         """Pair each side of the layer on the face's rim with the boundary facet that meets it."""
@@ -213,12 +240,7 @@ class LayerFromFacets:
         return result
 
     def _check_held(
-        self,
-        fixed: np.ndarray,
-        mesh_dofs: np.ndarray,
-        held: np.ndarray,
-        points: np.ndarray,
-        component: np.ndarray,
+        self, fixed: np.ndarray, mesh_dofs: np.ndarray, held: np.ndarray, points: np.ndarray
     ) -> None:
         """Refuse Dirichlet conditions that lie across the guide and not along it."""
         along = np.zeros_like(held)
@@ -227,12 +249,21 @@ class LayerFromFacets:
             normal = np.asarray(basix.cell.facet_outward_normals(self.extruded))[side]
             on_side = np.abs((points - corners[vertices[0]]) @ normal) < SAME_NODE
             along |= self._rim[:, side, None] & on_side
-        parent = layout(self._element, self.patch.gdim).component
-        behind = fixed & ~np.isin(self.patch.dofs, mesh_dofs)
+        parent = layout(self._element, self.patch.gdim).first_component
+        behind = fixed & ~np.isin(self.patch.nodes, mesh_dofs)
         goes_inward = behind @ (parent[:, None] == parent)
-        allowed = np.r_[mesh_dofs[along], self.patch.dofs[goes_inward]]
+        allowed = np.r_[mesh_dofs[along], self.patch.nodes[goes_inward]]
         if not np.isin(mesh_dofs[held], allowed).all():
             raise InputError(
                 "a Dirichlet condition lies on its face, which would close the guide. "
                 "Apply the condition to the walls only."
             )
+
+
+def _has_counterpart(dofs: Layout) -> np.ndarray:
+    """Whether each unknown of an extruded cell is of a kind that its ends have.
+
+    A Nédélec field's part along the lead is not, nor a Raviart-Thomas field's across it.
+    """
+    is_along = np.abs(dofs.directions[:, -1]) > SAME_NODE
+    return ~dofs.is_directed[dofs.component] | (is_along != dofs.is_tangential[dofs.component])

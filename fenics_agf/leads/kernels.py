@@ -16,8 +16,10 @@ from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.classes import GeometricQuantity
 
 from fenics_agf.errors import Error, InputError
+from fenics_agf.leads.cell_sizes import CELL_SIZES
 from fenics_agf.leads.compiler import Compiler
-from fenics_agf.leads.elements import Element, is_pointwise, on_cell
+from fenics_agf.leads.directed import oriented
+from fenics_agf.leads.elements import Element, is_pointwise, layout, nodal_element, on_cell
 from fenics_agf.leads.quadrature import extruded_rule
 
 
@@ -43,10 +45,13 @@ class Cells:
 class Kernels:
     """Cell and boundary integrals, compiled for the mesh's own cells or for extruded ones.
 
+    Directed unknowns need the `normal` of their lead.
+
     Attributes:
-        inputs: The user's coefficients, and `CellDiameter` if it must be passed as one.
+        inputs: The user's coefficients, and any of the `CELL_SIZES` that must be passed as one.
         elements: The element in which each input is passed.
-        element: The element of the unknown.
+        element: The nodal element of the unknown.
+        layout: Its degrees of freedom.
         geometry: The scalar element of the coordinates.
         uses_position: Whether an integrand depends on `SpatialCoordinate`.
     """
@@ -57,6 +62,7 @@ class Kernels:
         integrals: Sequence[ufl.Integral],
         compiler: Compiler,
         extruded: CellType | None = None,
+        normal: np.ndarray | None = None,
     ) -> None:
         def moved(element: Element, discontinuous: bool = False) -> Element:
             return element if extruded is None else on_cell(element, extruded, discontinuous)
@@ -64,8 +70,10 @@ class Kernels:
         original = ufl.Form(list(integrals))
         domain = ufl.Mesh(moved(integrals[0].ufl_domain().ufl_coordinate_element()))
         self.geometry = domain.ufl_coordinate_element().sub_elements[0]
-        self.element = moved(space.ufl_element())
         self.cell = self.geometry.cell_type
+        self.element = nodal_element(space.ufl_element(), self.cell)
+        self.layout = layout(space.ufl_element(), space.mesh.geometry.dim, self.cell)
+        self.normal = normal
         new_space = ufl.FunctionSpace(domain, self.element)
         new = {a: ufl.Argument(new_space, a.number()) for a in original.arguments()}
 
@@ -81,7 +89,7 @@ class Kernels:
         # FFCx has no normals for prisms, so their reference normal comes in as a constant.
         self._normal = ufl.Constant(domain, (3,))
         for quantity in quantities:
-            if extruded is not None and isinstance(quantity, ufl.CellDiameter):
+            if extruded is not None and isinstance(quantity, CELL_SIZES):
                 self.inputs.append(quantity)
                 self.elements.append(basix.ufl.element("DG", extruded, 0))
             elif extruded == CellType.prism and isinstance(quantity, ufl.FacetNormal):
@@ -143,8 +151,15 @@ class Kernels:
         """The present values of the user's constants."""
         return [np.array(constant.value) for constant in self._constants]
 
+    def oriented(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """See `oriented`. None if no unknown is directed."""
+        if not self.layout.is_directed.any():
+            return None
+        assert self.normal is not None
+        return oriented(self.layout, self.geometry, x, self.normal)
+
     def matrices(self, integral: int, cells: Cells) -> np.ndarray:
-        """One integral's element matrices, as `[cell, test, trial]`."""
+        """One integral's element matrices, as `[cell, test, trial]`, before they are `oriented`."""
         count = len(cells.x)
         size = self.element.dim
         pointer = self._pointer
@@ -190,7 +205,8 @@ def check_coefficient(coefficient: fem.Function, space: fem.FunctionSpace, extru
             f"the coefficient {coefficient.name!r} lives on another mesh. "
             "Interpolate it into a space on the mesh of the unknown."
         )
-    if own.element.needs_dof_transformations or (extruded and not is_pointwise(element)):
+    can_extrude = is_pointwise(element) or (element.is_quadrature and not element.is_mixed)
+    if own.element.needs_dof_transformations or (extruded and not can_extrude):
         raise InputError(
             f"the coefficient {coefficient.name!r} has an element that cannot be continued: "
             f"{element}. Interpolate it into a Lagrange or DG space."

@@ -39,8 +39,8 @@ class LayerCells(NamedTuple):
             [a[chosen] for a in own] for own in (mesh.cells.values, mesh.cells.covered)
         )
         cells = Cells(mesh.cells.x[chosen], values, covered)
-        names = "labels", "mesh_dofs", "points", "corners"
-        places = {name: getattr(mesh, name)[chosen] for name in names}
+        names = "labels", "mesh_dofs", "points", "corners", "directions"
+        places = {n: own[chosen] for n in names if (own := getattr(mesh, n)) is not None}
         kept = replace(mesh, cells=cells, terms=terms, fixed=fixed, **places)
         return LayerCells(kept, shrunk, inside)
 

@@ -14,7 +14,16 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.tolerances import SAME_MATERIAL, SYMMETRIC
-from fenics_agf.modes.layer import Layer, Matrix, Sector, largest, scaled
+from fenics_agf.modes.layer import (
+    Layer,
+    Matrix,
+    Sector,
+    add_diagonal,
+    bloch_basis,
+    largest,
+    negative_eigenvalues,
+    scaled,
+)
 from fenics_agf.modes.terms import Key
 from fenics_agf.rounding import ROUNDING
 
@@ -24,6 +33,8 @@ SAME = 2e-10
 MIN_FREEDOM = 1e-3
 # A lead narrower than this share of its period has no such transverse direction.
 NO_WIDTH = 1e-6
+# A field meets no stiffness if it has less than this share of the diagonal's. Shrinking leaves less.
+NO_STIFFNESS = 1e-6
 
 
 def local_basis(ordering: Ordering, layout: Layout, fixed: np.ndarray) -> tuple[Matrix, np.ndarray]:
@@ -78,7 +89,7 @@ def build_layer(
     inside = None
     if along is not None:
         terms = {p: ((term + along @ term @ along.T) / 2).tocsr() for p, term in terms.items()}
-        parity = np.where(axes[:n] == 0, -1.0, 1.0)
+        parity = along[:n].sum(axis=1)
         inside = along[n:-n, n:-n]
     planes = [mirror for mirror in across if mirror is not None]
     floating = (component[:, None] == np.flatnonzero(layout.axes < 0)).astype(float)
@@ -102,6 +113,14 @@ def build_layer(
     )
 
 
+def static_bands(stiffness: Matrix, n: int) -> int:
+    """How many fields meet no stiffness at k·period = π, as gradients do under a curl."""
+    bloch = bloch_basis(stiffness.shape[0], n, -1.0)
+    K = bloch.T @ stiffness @ bloch
+    K = (K + K.conj().T) / 2
+    return negative_eigenvalues(add_diagonal(K, -NO_STIFFNESS * np.abs(K.diagonal())))
+
+
 def _on_basis(term: Matrix, basis: Matrix) -> Matrix:
     """A term on the free unknowns. A slanted wall's penalty cancels there, but not its rounding."""
     turned = basis.T @ term @ basis
@@ -116,9 +135,14 @@ def mirror_of(
     image = ordering.images[axis]
     if image is None or not np.isin(image[places], places).all():
         return None
-    entries = np.where(axes == axis, -1.0, 1.0), np.searchsorted(places, image[places])
+    signs = np.where(axes == axis, -1.0, 1.0)
+    if (directions := ordering.directions) is not None:
+        mirrored = directions[places] * np.where(np.arange(3) == axis, -1, 1)
+        overlap = np.sum(mirrored * directions[image[places]], axis=1)
+        signs = np.where(directions[places].any(axis=1), np.sign(overlap), signs)
+    entries = signs, np.searchsorted(places, image[places])
     mirror = scipy.sparse.csr_array((*entries, np.arange(len(places) + 1)), (len(places),) * 2)
-    is_trivial = mirror.diagonal().min() == 1
+    is_trivial = mirror.diagonal().min() == 1 or not signs.all()
     is_kept = all(nearly_equal(term, mirror @ term @ mirror.T) for term in terms.values())
     return mirror if is_kept and not is_trivial else None
 
@@ -194,10 +218,12 @@ def is_mirrored_across(
         return False
     monomials = np.c_[np.ones(len(local)), local / width]
     columns, parity, fields = [], [], []
-    for component, (field, axis) in enumerate(zip(layout.fields, layout.axes, strict=True)):
+    for component, (field, axis) in enumerate(zip(layout.fields, layout.value_axes, strict=True)):
         in_field = layout.fields[ordering.component] == field
         own_axis = layout.axes[ordering.component]
         weight = ordering.component == component if axis < 0 else in_field * axes[axis, own_axis]
+        if ordering.directions is not None and layout.is_directed[component]:
+            weight = in_field * (ordering.directions @ axes[axis])
         held = local[ordering.fixed & lives & in_field, 1]
         if len(held) and abs(held.min() + held.max()) > 2 * SYMMETRIC * width:
             return False

@@ -23,10 +23,12 @@ class LayerMesh:
 
     Attributes:
         labels: Equal where cells share a degree of freedom.
-        mesh_dofs: On the outer face, the mesh's degree of freedom that the lead attaches to.
+        mesh_dofs: On the outer face, the mesh's nodal unknown that the lead attaches to. It is -1
+            for one that has none below it.
         points: The coordinates of the degrees of freedom.
         fixed: Which of them a Dirichlet condition holds.
         corners: The vertices' coordinates, as `[cell, vertex, 3]`.
+        directions: The unit vectors of the directed degrees of freedom, if there are any.
     """
 
     cells: Cells
@@ -37,6 +39,12 @@ class LayerMesh:
     points: np.ndarray
     fixed: np.ndarray
     corners: np.ndarray
+    directions: np.ndarray | None = None
+
+    @property
+    def constants(self) -> np.ndarray:
+        """See `Layout.constants`."""
+        return self.layout.constants(self.directions)
 
 
 def differing(first: Terms, second: Terms, tol: float) -> np.ndarray:

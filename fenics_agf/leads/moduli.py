@@ -1,7 +1,8 @@
 """Each cell's stiffness and inertia, read off the user's form, and what follows from them.
 
 Linear fields lie in the space of any mesh, so the work that they do on each other in a cell is the
-cell's material, whatever the physics.
+cell's material, whatever the physics. A directed element of degree 1 still has their curl, or their
+divergence, which is all that its form can take.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from fenics_agf.leads.elements import Element
+from fenics_agf.leads.elements import Element, Layout
 from fenics_agf.leads.frame import Frame, cell_moments
 from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, Terms
 from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC
@@ -94,12 +95,14 @@ class Moduli:
         If the mesh `is_turned` about the x axis, its volumes grow with y.
         """
         dofs = mesh.layout
-        is_vector = np.minimum.outer(dofs.axes, dofs.axes) >= 0
-        turn = frame.axes[np.ix_(dofs.axes, dofs.axes)] * np.equal.outer(dofs.fields, dofs.fields)
-        constant = np.where(is_vector, turn, np.eye(len(dofs.axes))).T[dofs.component]
+        axes = dofs.value_axes
+        is_vector = np.minimum.outer(axes, axes) >= 0
+        turn = frame.axes[np.ix_(axes, axes)] * np.equal.outer(dofs.fields, dofs.fields)
+        constant = mesh.constants @ np.where(is_vector, turn, np.eye(len(axes))).T
         local = frame.local(mesh.points)
         local -= local.mean(axis=1, keepdims=True)
-        linear = (constant[:, :, None] * local[:, :, None]).reshape(*local.shape[:2], -1)
+        linear = (constant[..., None] * local[:, :, None]).reshape(*local.shape[:2], -1)
+        linear = linear @ _felt(dofs)
         volume = cell_moments(mesh.cells.x, geometry)[:, 1 if is_turned else 3]
 
         # The terms of a κ(ω) only repeat the moduli of the others.
@@ -107,15 +110,15 @@ class Moduli:
         work = [linear.transpose(0, 2, 1) @ shrunk[key] @ linear for key in keys]
         stiffness = np.stack(work, axis=1) / volume[:, None, None, None]
         mass = inside[max(powers(inside))]
-        inertia = constant.T @ mass @ constant
-        noise = np.abs(constant).T @ np.abs(mass) @ np.abs(constant)
+        inertia = constant.swapaxes(-1, -2) @ mass @ constant
+        noise = np.abs(constant).swapaxes(-1, -2) @ np.abs(mass) @ np.abs(constant)
         inertia[np.abs(inertia) < ROUNDING * noise] = 0
         return cls(
-            stiffness.reshape(len(volume), len(work), *(len(dofs.axes), 3) * 2),
+            stiffness.reshape(len(volume), len(work), *(len(axes), 3) * 2),
             inertia / volume[:, None, None],
             volume,
             frame.local(mesh.corners),
-            dofs.axes,
+            axes,
         )
 
     @property
@@ -213,3 +216,19 @@ class Moduli:
                 reach = slack[cell] + np.ptp(around, axis=0)
                 differs[cell] = np.any(np.abs(around - theirs[cell]).min(axis=0) > reach)
         return bool(self.volume @ differs <= SYMMETRIC * self.volume.sum())
+
+
+def _felt(dofs: Layout) -> np.ndarray:
+    """The projection on those gradients `(component, axis)` that an element can represent.
+
+    For a directed field that is its curl or its divergence. The rest would be noise on curved cells.
+    """
+    whole = np.eye(3 * len(dofs.fields)).reshape((len(dofs.fields), 3) * 2)
+    for field in np.unique(dofs.fields[dofs.is_directed]):
+        own = np.flatnonzero(dofs.fields == field)
+        block, one = np.ix_(own, range(len(own)), own, range(len(own))), np.eye(len(own))
+        if dofs.is_tangential[own[0]]:
+            whole[block] = (whole[block] - whole[block].swapaxes(0, 1)) / 2
+        else:
+            whole[block] = np.multiply.outer(one, one) / len(own)
+    return whole.reshape(3 * len(dofs.fields), -1)

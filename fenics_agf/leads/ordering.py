@@ -31,6 +31,7 @@ class Ordering:
         mesh_dofs: The mesh's global numbers for those of a face.
         images: For each axis, each one's mirror image across the middle, if all have one.
         side: What tells apart those on the two sides of a slit.
+        directions: In the frame, those of the directed ones, if there are any.
     """
 
     frame: Frame
@@ -43,6 +44,7 @@ class Ordering:
     mesh_dofs: np.ndarray
     images: list[np.ndarray | None]
     side: np.ndarray
+    directions: np.ndarray | None
 
     @property
     def width(self) -> float:
@@ -83,7 +85,11 @@ def order_layer(
     height = points @ normal
     plane = np.select([height < height.min() + tol, height > height.max() - tol], [0, 2], 1)
     period = float(height[plane == 2].mean() - height[plane == 0].mean())
-    frame = lead_frame(normal, points[plane == 0], gdim, centroid)
+    outline = points[plane == 0]
+    if layer_mesh.directions is not None:  # Those lie on no vertex.
+        nodes = layer_mesh.cells.x.reshape(-1, 3)
+        outline = nodes[nodes @ normal < height.min() + tol]
+    frame = lead_frame(normal, outline, gdim, centroid)
     local = frame.local(points)
 
     side = _sides(frame.local(layer_mesh.corners), label, plane, period, tol)
@@ -101,6 +107,11 @@ def order_layer(
                 "Mesh both ends alike, or name the end face with facet tags."
             )
     outer = outer[nearest]
+    directions = layer_mesh.directions
+    if directions is not None:
+        directions = directions.reshape(-1, 3)[first] @ frame.axes.T
+        if np.abs(directions[outer] - directions[inner]).max() > 0.5:
+            raise InputError("rounding has turned an edge of its face. Turn the mesh slightly.")
     if (fixed[outer] & ~fixed[inner]).any():
         where = position(points[outer[(fixed[outer] & ~fixed[inner]).argmax()]], gdim)
         raise InputError(
@@ -121,6 +132,7 @@ def order_layer(
         layer_mesh.mesh_dofs.ravel()[first][outer],
         [],
         side[order],
+        None if directions is None else directions[order],
     ).with_images(shortest)
 
 

@@ -6,9 +6,14 @@ from dolfinx import fem
 
 from fenics_agf.branches.sampling import FLAT
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import cell_dofs, global_dofs
+from fenics_agf.leads.elements import Layout, cell_dofs, global_dofs
 from fenics_agf.leads.integrals import cell_entities, exterior
 from fenics_agf.leads.lead import OpenEnd
+from fenics_agf.leads.nodal import vertex_weights
+from fenics_agf.leads.readings import nodal_numbers, orientations
+
+# A point's place between vertices is rounded to so many parts. Simple fractions are whole in them.
+SHARES = 720_720
 
 
 def position(point: np.ndarray, gdim: int) -> str:
@@ -30,6 +35,8 @@ class MeshPatch:
         x: Geometry nodes, as `[cell, node, 3]`. A cell's vertices come first.
         vertices: Global vertex numbers, as `[cell, vertex]`.
         dofs: Global numbers of the degrees of freedom, as `[cell, dof]`.
+        nodes: The numbers that their nodal counterparts borrow.
+        orientations: See `orientations`.
         exterior: Whether each `[cell, facet]` is on the mesh's boundary.
         tagged: Whether each `[cell]` or `[cell, facet]` carries the lead's tag.
         facet_vertices: A cell's vertices on each of its facets.
@@ -66,6 +73,8 @@ class MeshPatch:
         self.exterior = self.collect(exterior(mesh)[own])
         self.tagged = self.collect(tagged[own])
         self.dofs = self.collect(global_dofs(space, cell_dofs(space, own)))
+        self.nodes = nodal_numbers(space, self.dofs, self.x)
+        self.orientations = self.collect(orientations(space, own))
 
     def collect(self, rows: np.ndarray) -> np.ndarray:
         """Join each rank's rows, one for each of its `local_cells`."""
@@ -83,6 +92,26 @@ class MeshPatch:
     def corners(self) -> np.ndarray:
         """The vertices' coordinates, as `[cell, vertex, 3]`."""
         return self.x[:, : self.vertices.shape[1]]
+
+    def labels(self, cells: np.ndarray, X: np.ndarray) -> np.ndarray:
+        """For reference points `[cell, point, axis]`, numbers that are equal where cells meet."""
+        weights = vertex_weights(self.cell, X.reshape(-1, self.tdim)).reshape(*X.shape[:2], -1)
+        shares = np.round(weights * SHARES).astype(np.int64)
+        return rows_as_numbers((self.vertices[cells, None] * (SHARES + 1) + shares) * (shares > 0))
+
+    def is_held(
+        self, dofs: Layout, fixed: np.ndarray, cells: np.ndarray, X: np.ndarray
+    ) -> np.ndarray:
+        """Whether each such point lies in or on an entity that has any of some `[cell, dof]`."""
+        entities = [own for dim in basix.topology(self.cell) for own in dim]
+        spans = np.array([np.isin(np.arange(self.vertices.shape[1]), own) for own in entities])
+        points = vertex_weights(self.cell, X.reshape(-1, self.tdim)).reshape(*X.shape[:2], -1) > 0
+        own = np.where(spans, self.vertices[:, None], -1)
+        asked = np.where(points, self.vertices[cells, None], -1)
+        labels = rows_as_numbers(np.vstack([a.reshape(-1, spans.shape[1]) for a in (own, asked)]))
+        of_cells, of_points = np.split(labels, [own.shape[0] * own.shape[1]])
+        held = of_cells[(fixed @ ~(~dofs.spans @ spans.T)).ravel()]
+        return np.isin(of_points, held).reshape(X.shape[:2])
 
     def facet_corners(self, facets: np.ndarray) -> np.ndarray:
         """The coordinates of the vertices of the facets marked in `[cell, facet]`."""

@@ -16,13 +16,22 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fenics_agf.errors import InputError, concerning
-from fenics_agf.leads.elements import basis_at, cell_dofs, geometry_of, global_dofs, layout
+from fenics_agf.leads.elements import (
+    basis_at,
+    cell_dofs,
+    check_element,
+    geometry_of,
+    global_dofs,
+    layout,
+)
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.frame import FORWARD
 from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_everywhere
 from fenics_agf.leads.lead import OpenEnd
 from fenics_agf.leads.patch import position, tagged_by
+from fenics_agf.leads.readings import joined, nodal_numbers, nodal_readings, orientations
 from fenics_agf.leads.tolerances import SAME_NODE, SAME_POINT, cell_size
+from fenics_agf.modes.layer import Matrix
 
 type Wavevector = ArrayLike | fem.Constant | Callable[[float], ArrayLike]
 
@@ -79,24 +88,47 @@ class Lattice:
         originals: The one that each repeats. Those are no copies.
         steps: How many of each translation lead from there to the copy, as `[copy, pair]`.
         points: Where each copy is.
+        turn: The numbers above are those of nodal unknowns. Unless the mesh's own are such, this
+            takes the values of the originals to those of the copies, whose entities may be turned.
     """
 
     def __init__(self, pairs: Sequence[Periodic], forms: Forms) -> None:
         self.pairs = pairs
         self.gdim = forms.space.mesh.geometry.dim
         self.faces = np.zeros_like(exterior(forms.space.mesh))
-        translations, links, points = [], [], []
+        translations, links, points, walls = [], [], [], []
         for i, pair in enumerate(pairs):
             with about(pair):
+                check_element(forms.space)
                 first, second = (self._wall(end, forms) for end in pair.walls)
                 translation, partners = _matched(first, second, self.gdim)
                 if forms.traits.order is not None and abs(translation[1]) > first.tol:
                     raise InputError("about an axis, nothing repeats along the radius.")
             translations.append(translation)
+            walls += [first, second]
             links.append(np.c_[first.dofs[partners], second.dofs, np.full(len(partners), i)])
             points.append(second.points[:, None] - np.outer([1, 0], translation))
         self.translations = np.array(translations)
         self._follow(np.vstack(links), np.vstack(points))
+        self.turn: Matrix | None = None
+        if not layout(forms.space.ufl_element(), 0).is_lagrange:
+            rows, columns, readings = map(
+                np.concatenate, zip(*(own.readings for own in walls), strict=True)
+            )
+            # With w = Bu on each entity, a copy has u = B⁻¹w and its original the same w.
+            inverses = joined(np.linalg.inv(readings), columns, rows, self.copies)
+            distinct, place = np.unique(self.originals, return_inverse=True)
+            of_originals = joined(readings, rows, columns, distinct)[place].tocoo()
+            self.turn = inverses @ self._among_copies(of_originals, distinct)
+
+    def _among_copies(self, matrix: Matrix, originals: np.ndarray) -> Matrix:
+        """With each column moved from an original to its copy by the same steps as the row's."""
+        kind = np.unique(self.steps, axis=0, return_inverse=True)[1]
+        keys = self.originals * len(kind) + kind
+        order = np.argsort(keys)
+        wanted = originals[matrix.col] * len(kind) + kind[matrix.row]
+        places = matrix.row, order[np.searchsorted(keys[order], wanted)]
+        return scipy.sparse.csr_array((matrix.data, places), (len(kind),) * 2)
 
     def _wall(self, end: OpenEnd, forms: Forms) -> _Wall:
         space, mesh = forms.space, forms.space.mesh
@@ -155,6 +187,8 @@ class _Wall(NamedTuple):
         centres: Those of their facets, which tell apart the two sides of a slit.
         size: The length of the longest facet.
         tol: The distance within which points are one.
+        readings: For its cells: the nodal numbers, the mesh's own, and the matrices from those to
+            these within each entity. They are left out if the two are the same.
     """
 
     dofs: np.ndarray
@@ -163,6 +197,7 @@ class _Wall(NamedTuple):
     centres: np.ndarray
     size: float
     tol: float
+    readings: tuple[np.ndarray, ...]
 
     @staticmethod
     def of(space: fem.FunctionSpace, facets: np.ndarray) -> _Wall:
@@ -177,7 +212,9 @@ class _Wall(NamedTuple):
             corners.append(x[:, : len(reference)])
             parts.append(
                 (
-                    global_dofs(space, cell_dofs(space, cells)[:, on_it]).ravel(),
+                    nodal_numbers(space, global_dofs(space, cell_dofs(space, cells)), x)[
+                        :, on_it
+                    ].ravel(),
                     np.tile(own.component[on_it], len(cells)),
                     (basis_at(geometry_of(mesh), own.points[on_it]) @ x).reshape(-1, 3),
                     np.repeat(x[:, vertices].mean(axis=1), on_it.sum(), axis=0),
@@ -188,7 +225,24 @@ class _Wall(NamedTuple):
             for arrays in (*zip(*parts, strict=True), corners)
         )
         size = 2 * float(np.linalg.norm(points - centres, axis=1).max())
-        return _Wall(dofs, component, points, centres, size, SAME_POINT * cell_size(of_cells))
+        tol = SAME_POINT * cell_size(of_cells)
+        if own.is_lagrange:
+            return _Wall(dofs, component, points, centres, size, tol, ())
+        cells = np.flatnonzero(facets.any(axis=1))
+        numbers, x = (
+            global_dofs(space, cell_dofs(space, cells)),
+            mesh.geometry.x[mesh.geometry.dofmaps[0][cells]],
+        )
+        readings = nodal_readings(space, x, orientations(space, cells), np.eye(3)[0])
+        found = (
+            nodal_numbers(space, numbers, x),
+            numbers,
+            readings * np.equal.outer(own.groups, own.groups),
+        )
+        gathered = tuple(np.concatenate(mesh.comm.allgather(array)) for array in found)
+        # No directed unknown need lie on a vertex, or off the middle of its facet.
+        size = float(np.ptp(of_cells, axis=1).max())
+        return _Wall(dofs, component, points, centres, size, tol, gathered)
 
 
 def _matched(first: _Wall, second: _Wall, gdim: int) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,8 @@
 import basix
 import numpy as np
 
-from fenics_agf.leads.elements import Element, leaves, values_at
+from fenics_agf.leads.directed import jacobians, piola
+from fenics_agf.leads.elements import Element, basis_at, leaves
 
 # A point this far outside a reference cell still counts, so that probes can sit on a surface.
 SLACK = 1e-4
@@ -33,10 +34,27 @@ def locate(
         if np.linalg.norm(point - here) < SLACK * size[cell, 0] and _is_inside(
             geometry.cell_type, X
         ):
-            return int(cell), values_at(
-                element, np.eye(element.dim), [X[None]] * len(leaves(element))
-            ).T
+            return int(cell), field_values(element, geometry, x[cell, None], X[None])[0, 0]
     return None
+
+
+def field_values(element: Element, geometry: Element, x: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """The reference cell's functions on some cells, as `[cell, point, component, dof]`."""
+    blocks = []
+    for scalar, _, copies in leaves(element):
+        if scalar.map_type == basix.MapType.identity:
+            table = np.kron(basis_at(scalar, X)[:, None], np.eye(copies))
+        else:
+            to_cell = piola(
+                jacobians(geometry, X, x), scalar.map_type == basix.MapType.covariantPiola
+            )
+            table = to_cell @ scalar.basix_element.tabulate(0, X.copy())[0].swapaxes(1, 2)
+        blocks.append(table)
+    ends = np.cumsum([(0, 0)] + [block.shape[-2:] for block in blocks], axis=0)
+    values = np.zeros((len(x), len(X), *ends[-1]))
+    for block, start, stop in zip(blocks, ends, ends[1:], strict=False):
+        values[:, :, start[0] : stop[0], start[1] : stop[1]] = block
+    return values
 
 
 def _is_inside(cell: basix.CellType, X: np.ndarray) -> bool:

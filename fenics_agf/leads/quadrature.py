@@ -12,11 +12,14 @@ from ufl.algorithms.comparison_checker import ComplexComparisonError
 from ufl.utils.sorting import canonicalize_metadata
 
 from fenics_agf.errors import InputError
+from fenics_agf.leads.elements import basis_at, leaves, on_cell
 from fenics_agf.leads.integrals import integrals_of
 
 # A rule integrates a polynomial of unit norm exactly if it is off by less than this.
 EXACT = 1e-9
 MAX_EXACTNESS = 30
+# A polynomial fits a smooth coefficient at a cell's quadrature points to this share.
+SMOOTH = 1e-2
 
 type Metadata = dict[str, Any]
 
@@ -80,6 +83,28 @@ def extruded_rule(integral: ufl.Integral, extruded: basix.CellType) -> Metadata:
         metadata |= {"quadrature_rule": "default"}
         metadata["quadrature_degree"] += 2
     return metadata
+
+
+def as_polynomial(coefficient: Any, values: np.ndarray, used: np.ndarray) -> tuple[Any, np.ndarray]:
+    """A coefficient's element and its `[cell, dof]`, fitted if it lives at quadrature points.
+
+    The fit must be good in the `used` cells.
+    """
+    element = coefficient.ufl_element()
+    if not element.is_quadrature:
+        return element, values
+    fitted = on_cell(element, element.cell_type, discontinuous=True)
+    table = basis_at(leaves(fitted)[0][0], leaves(element)[0][0].custom_quadrature()[0])
+    given = values.reshape(len(values), len(table), -1)
+    # A constant is then exact, so that equal materials give equal numbers.
+    found = given[:, :1] + np.linalg.pinv(table) @ (given - given[:, :1])
+    misfit = np.abs(table @ found - given).max(axis=(1, 2))
+    if np.any(used & (misfit > SMOOTH * np.abs(given).max(axis=(1, 2)))):
+        raise InputError(
+            f"the coefficient {coefficient.name!r} jumps between the quadrature points of a cell, "
+            "so it has no value on the facets. Let the mesh follow the materials there."
+        )
+    return fitted, found.reshape(len(values), -1)
 
 
 def _measures(integral: ufl.Integral) -> dict[Any, Any]:

@@ -24,6 +24,8 @@ def orders_of(
     layer: Layer, ordering: Ordering, layout: Layout, basis: Matrix, places: np.ndarray
 ) -> tuple[Sector, ...]:
     """A sector for each order, if a turn by a third of a circle or less keeps the layer."""
+    if ordering.directions is not None:
+        return ()
     across = ordering.local[: ordering.size, 1:][ordering.component[: ordering.size] == 0]
     radii = np.linalg.norm(across, axis=1)
     outermost = int(np.sum(radii > (1 - _ROUNDED) * radii.max()))

@@ -65,7 +65,8 @@ class Works:
         """Read them from the matrices of `shrunk_terms`, and from those without the walls."""
         component = mesh.layout.component
         own = mesh.layout.fields[component] == field
-        alike = (component[:, None] == component) & own
+        constants = mesh.constants * own[:, None]
+        alike = constants @ constants.swapaxes(-1, -2)
 
         def trace(matrices: np.ndarray) -> np.ndarray:
             return np.einsum("cii->ci", matrices)[:, own].sum(axis=1)
@@ -75,8 +76,8 @@ class Works:
             whole = trace(inside[power])
             stiffness = (trace(shrunk[power]) - SHRINK**2 * whole) / (1 - SHRINK**2)
             stiffness[np.abs(stiffness) < NO_STIFFNESS * np.abs(whole)] = 0
-            rounding = ROUNDING * np.abs(mesh.terms[power][:, alike]).sum(axis=1)
-            others = trace(mesh.terms[power]) - whole, inside[power][:, alike].sum(axis=1)
+            rounding = ROUNDING * np.abs(mesh.terms[power] * alike).sum(axis=(1, 2))
+            others = trace(mesh.terms[power]) - whole, (inside[power] * alike).sum(axis=(1, 2))
             found += [stiffness, *(np.where(np.abs(w) > rounding, w, 0) for w in others)]
             noise += [0 * rounding, rounding, rounding]
         return cls(found[0], -found[-1], np.concatenate(found), np.concatenate(noise))

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from itertools import product
 
-import basix
 import numpy as np
-import scipy.sparse
 from scipy.spatial import KDTree
 
 from fenics_agf.branches.orders import Diffraction, Face
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import basis_at, leaves
+from fenics_agf.leads.elements import Layout
+from fenics_agf.leads.face_values import FaceValues
 from fenics_agf.leads.floquet import IN_PLANE, Ties
-from fenics_agf.leads.kernels import Kernels
+from fenics_agf.leads.frame import FORWARD
 from fenics_agf.leads.layer_mesh import LayerMesh
 from fenics_agf.leads.moduli import Moduli
 from fenics_agf.leads.ordering import Ordering, ranks
@@ -39,10 +38,36 @@ def layer_ties(ties: Ties, mesh: LayerMesh, ordering: Ordering) -> Ties | None:
             "from wall to wall, along the translation between them."
         )
     order = np.argsort(own)
-    originals = order[np.searchsorted(own[order], wanted[copies])]
-    return replace(
-        ties, copies=copies, originals=originals, steps=ties.steps[place[copies]], sign=1
-    )
+    originals = np.full(len(below), -1)
+    originals[copies] = order[np.searchsorted(own[order], wanted[copies])]
+    steps = np.zeros((len(below), ties.steps.shape[1]), int)
+    steps[copies] = ties.steps[place[copies]]
+    if len(loose := np.flatnonzero((below < 0) & ~ordering.fixed)):
+        tol = SAME_POINT * cell_size(mesh.corners)
+        originals[loose], steps[loose] = _by_position(ties, ordering, loose, tol)
+    copies = np.flatnonzero(originals >= 0)
+    return Ties(ties.floquet, copies, originals[copies], steps[copies])
+
+
+def _by_position(
+    ties: Ties, ordering: Ordering, loose: np.ndarray, tol: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The originals, or -1, and the steps of some unknowns that the mesh has none below."""
+    features = np.c_[ordering.local[loose], 10 * tol * ordering.component[loose]]
+    tree, translations = KDTree(features), ties.floquet.lattice.translations
+    if tree.query(features, 2)[0][:, 1].min() < tol:
+        raise InputError(
+            "a slit between periodic walls needs a lead from cells, with this element."
+        )
+    originals, steps = np.full(len(loose), -1), np.zeros((len(loose), len(translations)), int)
+    each = np.array(list(product((-1, 0, 1), repeat=len(translations))))
+    ahead = each @ translations @ FORWARD
+    for step in each[np.argsort(ahead)][np.sort(ahead) > tol]:  # The hindmost comes last.
+        distance, nearest = tree.query(
+            features - np.r_[ordering.frame.axes @ (step @ translations), 0]
+        )
+        originals[distance < tol], steps[distance < tol] = loose[nearest[distance < tol]], step
+    return originals, steps
 
 
 def folded(ties: Ties, terms: dict[Key, Matrix]) -> dict[Key, Matrix]:
@@ -55,7 +80,12 @@ def folded(ties: Ties, terms: dict[Key, Matrix]) -> dict[Key, Matrix]:
 
 
 def diffraction(
-    ties: Ties, mesh: LayerMesh, ordering: Ordering, moduli: Moduli, kernels: Kernels
+    ties: Ties,
+    mesh: LayerMesh,
+    ordering: Ordering,
+    moduli: Moduli,
+    values: FaceValues,
+    is_magnetic: bool,
 ) -> Diffraction | None:
     """What names a uniform lead's modes, if one medium with one field fills all space there."""
     lattice, frame = ties.floquet.lattice, ordering.frame
@@ -65,44 +95,35 @@ def diffraction(
     has_walls = any(where.ndim > 1 and where.any() for where in mesh.cells.covered)
     if len(periods) < lattice.gdim - 1 or not (is_full and moduli.is_homogeneous) or has_walls:
         return None
+    dofs = mesh.layout
     live = np.unique(ordering.component[~ordering.fixed])
-    fields, axes = mesh.layout.fields[live], mesh.layout.axes[live]
-    is_plain = len(live) == 1 or (np.ptp(fields) == 0 and axes.tolist() == list(range(len(live))))
     is_own = np.isin(ordering.component, live)
     nodes = ordering.local[ordering.component == live[0]]
     has_slit = KDTree(nodes).query(nodes, 2)[0][:, 1].min() < IN_PLANE * cell_size(mesh.corners)
-    if not is_plain or has_slit or ordering.fixed[is_own].any():
+    if dofs.is_directed[live].any():
+        live = np.flatnonzero(np.isin(dofs.fields, dofs.fields[live]))
+    kinds = _kinds(dofs, live, is_magnetic)
+    if kinds is None or has_slit or ordering.fixed[is_own].any():
         return None
 
-    scalar = leaves(kernels.element)[fields[0]][0]
-    points, weights, values = [], [], []
-    for vertices, cells in _inner_face(moduli, kernels.cell, ordering.period):
-        corners = np.asarray(basix.geometry(kernels.cell))[vertices]
-        shape = {2: "interval", 3: "triangle", 4: "quadrilateral"}[len(vertices)]
-        rule = basix.make_quadrature(basix.CellType[shape], 2 * scalar.embedded_superdegree + 2)
-        edges = corners[1 : lattice.gdim] - corners[0]
-        X = corners[0] + np.asarray(rule[0]) @ edges
-        slopes = kernels.geometry.tabulate(1, X)[1:].reshape(lattice.gdim, len(X), -1)
-        tangents = np.einsum("er,rqn,cnx->cqex", edges, slopes, mesh.cells.x[cells])
-        weights.append(rule[1] * np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(2, 3))))
-        points.append(basis_at(kernels.geometry, X) @ mesh.cells.x[cells])
-        each = [ordering.numbers[cells][:, mesh.layout.component == own] for own in live]
-        table, columns = np.broadcast_arrays(
-            basis_at(scalar, X)[:, None], np.stack(each, 1)[:, None]
+    points, weights = values.rule
+    face = Face(points, weights / weights.sum(), frame.axes[0], frame.sense)
+    # A vector's components come first, also where a scalar stands for its third.
+    live = live[np.argsort(dofs.value_axes[live] < 0, kind="stable")]
+    on_face = values.at_rule()[(np.arange(len(points))[:, None] * len(dofs.fields) + live).ravel()]
+    return Diffraction(face, on_face, periods, ordering.period, float(moduli.slowness.max()), kinds)
+
+
+def _kinds(dofs: Layout, live: np.ndarray, is_magnetic: bool) -> list[str] | None:
+    """The letters of the plane waves that some components have, if those are known."""
+    axes, is_tangential = dofs.value_axes[live], dofs.is_tangential[live]
+    if is_tangential.any():
+        is_whole = len(live) <= 3 and axes[~is_tangential].max(initial=-1) < 0
+        return (
+            (["TE", "TM"] if is_magnetic else ["TM", "TE"])[: len(live) - 1] if is_whole else None
         )
-        starts = np.arange(0, table.size + 1, scalar.dim)
-        size = len(starts) - 1, len(ordering.local)
-        values.append(scipy.sparse.csr_array((table.ravel(), columns.ravel(), starts), size))
-    share = np.concatenate(weights).ravel()
-    face = Face(np.vstack(points).reshape(-1, 3), share / share.sum(), frame.axes[0], frame.sense)
-    on_face = scipy.sparse.vstack(values, format="csr")[:, : ordering.size]
-    return Diffraction(face, on_face, periods, ordering.period, float(moduli.slowness.max()))
-
-
-def _inner_face(
-    moduli: Moduli, cell: basix.CellType, period: float
-) -> list[tuple[list[int], np.ndarray]]:
-    """The vertices of each local facet, and the cells in which it lies on the inner face."""
-    is_on_it = np.abs(moduli.corners[:, :, 0]) < SAME_POINT * period
-    each = ((own, np.flatnonzero(is_on_it[:, own].all(axis=1))) for own in basix.topology(cell)[-2])
-    return [(vertices, cells) for vertices, cells in each if len(cells)]
+    if len(live) == 1:
+        return ["D"]
+    if np.ptp(dofs.fields[live]) or axes.tolist() != list(range(len(live))):
+        return None
+    return ["P"] if dofs.is_directed[live].any() else ["P", "SV", "SH"][: len(live)]

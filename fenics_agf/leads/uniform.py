@@ -40,7 +40,8 @@ def varies_within_cells(ordering: Ordering, full: dict[Key, Matrix], degree: int
     guide has the work D + A/12 between two fields z, and D/3 + A/80 between two fields z².
     """
     z = ordering.local[:, 0] / ordering.period - 0.5
-    for component in np.unique(ordering.component) if degree > 1 else ():
+    is_plain = True if ordering.directions is None else ~ordering.directions.any(axis=1)
+    for component in np.unique(ordering.component[is_plain]) if degree > 1 else ():
         fields = (ordering.component == component)[:, None] * z[:, None] ** np.arange(3)
         for term in full.values():
             A, linear, square = np.sum(fields * (term @ fields), axis=0)
@@ -66,7 +67,12 @@ def stack(layer: Layer, ordering: Ordering, places: np.ndarray) -> tuple[Layer, 
         below = KDTree(features[:n]).query(features)[1]
     height = ordering.local[places, 0] / layer.period
     weight = np.sqrt(np.abs(layer.terms[0].diagonal()[:n]))
-    columns = Columns(height[n:-n], below[n:-n], weight)
+    rows = np.arange(n, len(places) - n)
+    if ordering.directions is not None:
+        # Only those tell of the phase that point as the ones below them do.
+        directions, is_extruded = ordering.directions[places], False
+        rows = rows[np.abs(directions - directions[below])[rows].max(axis=1) < SAME_POINT]
+    columns = Columns(rows, height[rows], below[rows], weight)
     # Each unknown of a field has as many above it, unless a wall is held only in places.
     counts = np.bincount(below)
     is_extruded &= all(

@@ -53,12 +53,14 @@ class Columns:
     """How a uniform guide's unknowns stack up along it, which tells k from k + 2π/period.
 
     Attributes:
-        height: Of each interior unknown, as a share of the period.
+        rows: The interior unknowns that take part.
+        height: Of each of those, as a share of the period.
         below: The unknown of the face that is nearest below it.
         weight: What brings each unknown of the face to the size of the others.
         lift: From a reduced layer's unknowns to the whole layer's, or None.
     """
 
+    rows: np.ndarray
     height: np.ndarray
     below: np.ndarray
     weight: np.ndarray
@@ -119,6 +121,7 @@ class Layer:
         has_midplane: Whether it is a plate whose material is symmetric about its midplane.
         orders: If it repeats round its axis, finer sectors. They mix the components of a vector.
         stretch: None unless it has open walls.
+        static_bands: How many lie at zero frequency, and are no waves.
     """
 
     terms: dict[Key, Matrix]
@@ -136,6 +139,7 @@ class Layer:
     has_midplane: bool = False
     orders: tuple[Sector, ...] = ()
     stretch: Stretch | None = None
+    static_bands: int = 0
 
     @property
     def inside(self) -> dict[Key, Matrix]:

@@ -251,7 +251,8 @@ class LeadSolver(ModeSolver):
         if lower is None or lower != upper:
             bloch = bloch_basis(len(self.scale), self.layer.size, -1.0)
             Z = bloch.T @ self.balanced(omega)[0] @ bloch
-            lower = self._bands[omega] = negative_eigenvalues((Z + Z.conj().T) / 2)
+            count = negative_eigenvalues((Z + Z.conj().T) / 2) - self.layer.static_bands
+            lower = self._bands[omega] = max(count, 0)
         return lower
 
     def mean_square(self, decay: np.ndarray) -> np.ndarray:

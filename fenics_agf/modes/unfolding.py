@@ -25,7 +25,7 @@ def unfold(
     fields = fields if columns.lift is None else times(columns.lift, fields)
     weight = columns.weight[columns.below, None]
     face = weight * fields[columns.below]
-    above = weight * fields[len(columns.weight) : -len(columns.weight)]
+    above = weight * fields[columns.rows]
     levels, level = np.unique(columns.height.round(6), return_inverse=True)
     summed = (level == np.arange(len(levels))[:, None]).astype(float)
     products = times(summed, face.conj() * above)

@@ -51,6 +51,7 @@ from fenics_agf.solve.solved_lead import (
     solve_leads,
 )
 from fenics_agf.solve.surroundings import Surroundings, split_ends
+from fenics_agf.solve.watts import OpenMedium, unit_power
 
 # A field that rounding alone could change by this share is not reported.
 MAX_UNCERTAINTY = 1e-2
@@ -208,6 +209,21 @@ class Device:
     def to_field(self) -> ToField:
         """From a solution and its frequency to the field, whatever the device becomes later."""
         return partial(to_field, self.forms, self.folding)
+
+    @property
+    def unit_power(self) -> Callable[[float | None], float]:
+        """From a frequency to `unit_power`, whatever the device becomes later."""
+        media = [
+            (
+                np.abs(own.moduli.stiffness).max(),
+                own.moduli.slowness.max(),
+                own.kernels.uses_position,
+            )
+            for own in self.leads[:1]
+        ] or [space.medium for space in self.surroundings.spaces[:1]]
+        is_flat = self.forms.space.mesh.geometry.dim < 3
+        each = (OpenMedium(stiffness, k, varies and is_flat) for stiffness, k, varies in media)
+        return partial(unit_power, self.forms, next(each, None))
 
     def compiled(self, form: ufl.Form) -> fem.Form:
         """A source, or a preconditioner, compiled as the device's own forms are."""

@@ -41,7 +41,8 @@ class Folding:
             )
         free = (own[~is_held] for own in (lattice.copies, lattice.originals, lattice.steps))
         copies, originals, steps = free
-        self.ties = Ties(floquet, copies, originals, steps, -1 if forms.conjugate else 1)
+        turn = None if lattice.turn is None else lattice.turn[~is_held][:, ~is_held]
+        self.ties = Ties(floquet, copies, originals, steps, -1 if forms.conjugate else 1, turn)
 
     def is_like(self, other: Folding) -> bool:
         """Whether it ties the same unknowns in the same way."""
@@ -80,6 +81,7 @@ class Folding:
                 "off the walls, or fix the wavevector."
             )
         values = values.copy()
+        moved = moved if ties.turn is None else ties.turn.T @ moved
         owned, local = rows.among(ties.originals)
         np.add.at(values, local, (moved * ties.factors(0).conj())[owned])
         values[rows.among(ties.copies)[1]] = 0
@@ -90,7 +92,7 @@ class Folding:
         whole = np.array(values, dtype=complex)
         moved = self.ties.factors(omega) * self._rows.gather(self.ties.originals, whole)
         owned, local = self._rows.among(self.ties.copies)
-        whole[local] = moved[owned]
+        whole[local] = self.ties.turned(moved)[owned]
         return whole
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse
 import ufl
 
-from fenics_agf.leads.elements import cell_dofs, global_dofs
+from fenics_agf.errors import InputError
+from fenics_agf.leads.elements import cell_dofs, global_dofs, layout
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import coverage
 from fenics_agf.leads.joints import cross_terms, is_joint
@@ -19,6 +20,8 @@ class Joints:
 
     def __init__(self, forms: Forms, integrals: list[ufl.Integral]) -> None:
         self._space = forms.space
+        if not layout(forms.space.ufl_element(), 0).is_lagrange:
+            raise InputError("Joints need Lagrange elements. Use those, or leave the joint out.")
         self._kernels = Kernels(forms.space, integrals, forms.compiler)
         covered = [coverage(forms.space.mesh, integral) for integral in integrals]
         self._cells = np.flatnonzero(np.any(covered, axis=(0, 2)))

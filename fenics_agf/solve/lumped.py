@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem, la
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import cell_dofs
+from fenics_agf.leads.elements import cell_dofs, layout
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import coverage, integrals_of
 from fenics_agf.leads.kernels import Cells, Kernels
@@ -25,6 +25,8 @@ class LumpedMass:
         integrals = integrals_of(form)
         if any(i.integral_type() not in ("cell", "exterior_facet") for i in integrals):
             raise InputError('Only dx and ds masses can be lumped. Use mass="consistent".')
+        if not layout(self._space.ufl_element(), 0).is_lagrange:
+            raise InputError('Only Lagrange elements can be lumped. Use mass="consistent".')
         self.kernels = Kernels(self._space, integrals, forms.compiler)
         self._covered = [coverage(self._space.mesh, integral) for integral in integrals]
 

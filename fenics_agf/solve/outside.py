@@ -76,7 +76,7 @@ class Outside:
         )
         self.boundaries = np.zeros((len(spaces), rows.count), bool)
         for marks, local in zip(self.boundaries, self._local, strict=True):
-            marks[local[local[:, 0] >= 0, 0]] = True
+            marks[local[(local[:, 0] >= 0) & (local[:, 0] < rows.on_mesh), 0]] = True
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -136,7 +136,8 @@ class Outside:
         for rays, local, whole in zip(self.rays, self._local, work, strict=True):
             values = np.append(field, 0)[local]
             vectors = np.zeros((rows.count + 1, len(each := indicators(rays, values))), complex)
-            vectors[local[:, 1:]] = np.moveaxis(each, 0, 2)[:, 1:]
+            on_rays = rays.shell.on_rays(rays.design.ray)
+            vectors[local[on_rays]] = each[:, on_rays].T
             vectors = vectors[:-1]
             works = rows.sum(np.sum(vectors.conj() * self.matrices.apply(omega, vectors), axis=0))
             squares = rows.sum(np.sum(np.abs(values) ** 2, axis=0))

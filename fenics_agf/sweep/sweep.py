@@ -93,7 +93,9 @@ def sweep(
         device.smatrix(omegas[solved.index], solved.S.omega, request.sent)
     by_omega = {s.S.omega: s for s in found}
     rebuild = (
-        partial(_field, device.forms, device.to_field, by_omega) if request.keeps_fields else None
+        partial(_field, device.forms, device.to_field, device.unit_power, by_omega)
+        if request.keeps_fields
+        else None
     )
     result = Sweep(tuple(s.S for s in found), np.array([s.error for s in found]), _rebuild=rebuild)
     _report_closed(result, request.sent)
@@ -137,6 +139,7 @@ def _call(comm: MPI.Intracomm, callback: Callback, solved: Solved) -> None:
 def _field(
     forms: Forms,
     to_field: ToField,
+    unit_power: Callable[[float], float],
     solved: dict[float | None, Solved],
     omega: float,
     channel: Address,
@@ -145,4 +148,4 @@ def _field(
     values = solved[omega].fields([S.column(channel)])[:, 0]
     values = to_field(values, omega)
     values = values.conj() if is_conjugate(S.time_convention) else values
-    return as_function(forms.space, forms.unit_power(omega) * values)
+    return as_function(forms.space, unit_power(omega) * values)

@@ -313,7 +313,7 @@ class TestRefusals:
         data.interpolate(lambda x: (abs(x[0] - 1) < 0.2) + 0j)
         self.refused("value zero", (k, m), facet_leads(domain), bcs=[bc])
 
-    @pytest.mark.parametrize("element", [("DG", 1), ("N1curl", 1), ("CR", 1)])
+    @pytest.mark.parametrize("element", [("DG", 1), ("N2curl", 1), ("CR", 1)])
     def test_elements_that_cannot_be_continued(self, element):
         domain = strip(cell="triangle")
         V = fem.functionspace(domain, element)

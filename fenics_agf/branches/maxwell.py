@@ -1,0 +1,234 @@
+"""Names of electromagnetic modes: TEM, TE and TM, where they are such.
+
+Across a guide a field is a curl, a gradient, and a rest that is neither and needs two conductors.
+In one medium those are the TE, the TM and the TEM modes. Several media couple them into hybrids,
+unless the field runs along all their interfaces, or the guide is flat or round.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.optimize import linear_sum_assignment
+
+from fenics_agf.branches.counting import numbered
+from fenics_agf.branches.symmetry import SPLIT, Round, Symmetry
+from fenics_agf.modes.layer import Matrix, factorise, times
+from fenics_agf.modes.spectrum import clusters
+from fenics_agf.rounding import TINY
+
+# A field is taken to have no curl if its cut-off, times the guide's width, is below this.
+NO_CUT_OFF = 0.03
+# Among several media, a mode is TE if less than this share of its square is no curl.
+PURE = 1e-2
+TE, TM, TEM = range(3)
+
+
+class Face(NamedTuple):
+    """A lead's face at the points of a rule. Each row is times the root of its point's weight.
+
+    Attributes:
+        points: Across the lead, from its centre.
+        roots: Those roots.
+        field: From the layer's face unknowns to the field across the lead, as `[point, axis]`.
+        curl: From those to its curl along the lead.
+        potential: From the free nodes of a scalar that is zero on the conductors, to its value.
+        gradient: From those to its gradient, as `[point, axis]`.
+        sides: The face's extent along its two axes.
+        conductors: How many separate walls are held.
+        is_rectangle: Whether it is one, whose four sides are held and nothing else.
+    """
+
+    points: np.ndarray
+    roots: np.ndarray
+    field: Matrix
+    curl: Matrix
+    potential: Matrix
+    gradient: Matrix
+    sides: np.ndarray
+    conductors: int
+    is_rectangle: bool
+
+
+class Maxwell:
+    """The `Symmetry` of a guide whose field is a Nédélec one.
+
+    Args:
+        shape: That of its cross-section, as for any vector.
+        face: The lead's.
+        period: The layer's length.
+        is_plain: Whether one medium fills it, that looks alike in all directions across it.
+        is_uniform: Whether its k is known beyond the layer's zone, so that modes can be counted.
+        is_magnetic: Whether the field is H, for which TE and TM change places.
+    """
+
+    def __init__(
+        self,
+        shape: Symmetry,
+        face: Face,
+        period: float,
+        *,
+        is_plain: bool,
+        is_uniform: bool,
+        is_magnetic: bool,
+    ) -> None:
+        self._shape, self._face = shape, face
+        self._is_plain, self._is_uniform, self._is_magnetic = is_plain, is_uniform, is_magnetic
+        self._letters = ("TM", "TE", "TEM") if is_magnetic else ("TE", "TM", "TEM")
+        self._lowest = np.pi * period / face.sides.max()
+        least = (NO_CUT_OFF / face.sides.max()) ** 2
+        self._solve_curl = _regularised(face.curl, face.field, least)
+        self._solve_potential = _regularised(face.gradient, face.potential, least)
+
+    def sort(
+        self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
+    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+        """See `Symmetry`."""
+        if not self._is_plain:
+            return self._among_media(shapes, k, degenerate)
+        # A mesh splits modes of one cut-off, and may mix them.
+        near = np.abs(k[:, None] ** 2 - k**2) <= SPLIT * (np.abs(k).max() ** 2 + self._lowest**2)
+        near &= np.abs(k[:, None] - k) <= np.abs(k[:, None] + k)
+        if self._face.is_rectangle and not self._is_magnetic:
+            return self._in_rectangle(shapes, near)
+        basis = self._unmixed(shapes, near)
+        shares, cut_offs = self._shares(shapes @ basis)
+        kinds = shares.argmax(axis=0)
+        families = ["TEM{0}" if own == TEM else self._letters[own] + "{1}" for own in kinds]
+        handle = None
+        if isinstance(self._shape, Round):
+            handle = np.zeros(len(k), complex)
+            for own in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
+                sets = near[np.ix_(own, own)]
+                turn, found, values = self._shape.sort(shapes @ basis[:, own], k[own], sets)
+                order = _places(turn)
+                basis[:, own], handle[own] = basis[:, own] @ turn[:, order], np.take(values, order)
+                for i, place in zip(own.tolist(), order.tolist(), strict=True):
+                    if kinds[i] != TEM:
+                        families[i] = _in_round(self._letters[kinds[i]], found[place])
+        if families.count("TEM{0}") == 1:
+            families[families.index("TEM{0}")] = "TEM"
+        return basis, families if self._is_uniform else _by_cut_off(families, cut_offs), handle
+
+    def _among_media(
+        self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
+    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+        """Hybrid modes are named as those of any vector. A mode with no cut-off is number 0."""
+        number = "{0}" if self._face.conductors > 1 or self._is_magnetic else "{1}"
+        if not self._face.sides[1]:
+            return np.eye(len(k), dtype=complex), [self._letters[TM] + number] * len(k), None
+        basis, families, handle = self._shape.sort(shapes, k, degenerate)
+        if isinstance(self._shape, Round):
+            number = "{0}" if self._face.conductors > 1 else "{1}"
+            names = {
+                "L(0,{})": f"{self._letters[TM]}0{number}",
+                "T(0,{})": self._letters[TE] + "0{1}",
+            }
+            return basis, [names.get(own) or _in_round("H", own) for own in families], handle
+        is_pure = self._shares(shapes @ basis)[0][TE] > 1 - PURE
+        hybrids = ("M{}" if own == "{}" else own for own in families)
+        each = zip(is_pure, hybrids, strict=True)
+        return basis, [self._letters[TE] + "{1}" if pure else own for pure, own in each], handle
+
+    def _parts(self, shapes: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Some modes' fields, the curls and the gradients in those, and the potentials."""
+        face = self._face
+        field = times(face.field, shapes)
+        solenoidal = self._solve_curl(times(face.curl.T, times(face.curl, shapes)))
+        nodes = self._solve_potential(times(face.gradient.T, field))
+        parts = (face.field, solenoidal), (face.gradient, nodes), (face.potential, nodes)
+        return field, *(times(*own) for own in parts)
+
+    def _shares(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of each `[kind, mode]`, and each mode's squared cut-off if it is of one kind."""
+        whole, curl, gradient, potential, rotation = (
+            np.maximum(np.sum(np.abs(own) ** 2, axis=0), TINY)
+            for own in (*self._parts(shapes), times(self._face.curl, shapes))
+        )
+        cut_offs = np.where(curl > gradient, rotation / whole, gradient / potential)
+        return np.array([curl, gradient, whole - curl - gradient]) / whole, cut_offs
+
+    def _unmixed(self, shapes: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """The least turn, within each set, that parts the curls from the rest."""
+        basis = np.eye(len(near), dtype=complex)
+        for group in clusters(near):
+            field, curl, *_ = self._parts(shapes[:, group])
+            marker = 2 * curl.conj().T @ curl - field.conj().T @ field
+            values, vectors = np.linalg.eigh(marker)
+            order = _places(vectors)
+            for own in (np.flatnonzero((values[order] > 0) == kind) for kind in (True, False)):
+                span = vectors[:, order[own]]
+                if len(own):
+                    turn = scipy.linalg.polar(span[own])[0].conj().T
+                    basis[np.ix_(group, group[own])] = span @ turn
+        return basis
+
+    def _in_rectangle(
+        self, shapes: np.ndarray, near: np.ndarray
+    ) -> tuple[np.ndarray, list[str], np.ndarray]:
+        """TEmn and TMmn have m half waves along the longer side."""
+        face, count = self._face, len(near)
+        orders = np.array(list(product(range(count + 2), repeat=2))[1:])
+        orders = orders[np.argsort(np.sum((orders / face.sides) ** 2, axis=1))[: 2 * count + 4]]
+        q = np.pi * orders / face.sides
+        angles = q[:, None] * (face.points + face.sides / 2)
+        products = np.cos(angles) * np.sin(angles[..., ::-1])
+        # TE10 has its field along the second axis, and TE01 along the first.
+        turned = np.where(orders[:, :1] > 0, [-1, 1], [1, 1]) * q[:, ::-1]
+        has_tm = orders.all(axis=1)
+        exact = np.vstack([products * turned[:, None], (products * q[:, None])[has_tm]])
+        exact = (exact * face.roots[:, None]).reshape(len(exact), -1)
+        parts = exact @ times(face.field, shapes) / np.linalg.norm(exact, axis=1, keepdims=True)
+        match = linear_sum_assignment(np.abs(parts / np.linalg.norm(parts, axis=0)).T ** 2, True)[1]
+
+        basis = np.eye(count, dtype=complex)
+        for group in clusters(near):
+            basis[np.ix_(group, group)] = (
+                scipy.linalg.polar(parts[np.ix_(match[group], group)])[0].conj().T
+            )
+        is_upright = face.sides[1] > (1 + SPLIT) * face.sides[0]
+        listed = np.vstack([orders, orders[has_tm]])[:, :: -1 if is_upright else 1].tolist()
+        names = [
+            ("TE" if i < len(orders) else "TM")
+            + ("," * (max(listed[i]) > 9)).join(map(str, listed[i]))
+            for i in match.tolist()
+        ]
+        return basis, names, np.einsum("mi,im->m", parts[match], basis)
+
+
+def _regularised(
+    derivative: Matrix, value: Matrix, least: float
+) -> Callable[[np.ndarray], np.ndarray]:
+    """What solves with DᵀD + least·VᵀV, on which the fields that D does not see are harmless."""
+    matrix = derivative.T @ derivative + least * (value.T @ value)
+    if not matrix.shape[0]:
+        return lambda loads: loads
+    matrix = matrix + scipy.sparse.diags_array(1.0 * (matrix.diagonal() == 0))
+    return factorise(matrix.astype(complex))
+
+
+def _places(turn: np.ndarray) -> np.ndarray:
+    """For each old mode, the new one that is most like it, and so takes its wavenumber."""
+    return linear_sum_assignment(np.abs(turn) ** 2, maximize=True)[1]
+
+
+def _in_round(letters: str, family: str) -> str:
+    """From a family of `Round`, such as F(1,{})c, to one such as TE1{1}c."""
+    order, rest = family[2:].split(",")
+    return f"{letters}{order}{',' * (len(order) > 1)}{{1}}{rest.split(')')[1]}"
+
+
+def _by_cut_off(families: list[str], cut_offs: np.ndarray) -> list[str]:
+    """Whole names, for modes whose k may be folded."""
+    taken: Counter[str] = Counter()
+    names = list(families)
+    for i in np.argsort(cut_offs).tolist():
+        names[i] = numbered(families[i], taken[families[i]])
+        taken[families[i]] += 1
+    return names

@@ -1,0 +1,91 @@
+"""From the mesh's own unknowns to nodal ones.
+
+Each entity has as many of the one kind as of the other. So a nodal unknown borrows the global
+number of one of its entity's, and is held if those are.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from fenics_agf.leads.directed import OBLIQUE, oriented
+from fenics_agf.leads.elements import Layout, basis_at, geometry_of, layout, leaves
+from fenics_agf.leads.nodal import nodal, readings
+from fenics_agf.modes.layer import Matrix
+from fenics_agf.rounding import ROUNDING
+
+
+def orientations(space: Any, cells: np.ndarray) -> np.ndarray:
+    """DOLFINx's code for how each cell's entities are turned, where the element needs it."""
+    if not space.element.needs_dof_transformations:
+        return np.zeros(len(cells), np.uint32)
+    space.mesh.topology.create_entity_permutations()
+    return space.mesh.topology.get_cell_permutation_info()[cells]
+
+
+def transformations(space: Any, codes: np.ndarray) -> np.ndarray:
+    """For each of some `orientations`, the mesh's functions as rows of the reference cell's."""
+    size = space.ufl_element().dim
+    distinct, place = np.unique(codes, return_inverse=True)
+    matrices = np.tile(np.eye(size), (len(distinct), 1, 1))
+    if space.element.needs_dof_transformations and len(distinct):
+        space.element.T_apply(matrices.reshape(-1), distinct, size)
+    return matrices[place]
+
+
+def nodal_numbers(space: Any, dofs: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The number that each nodal `[cell, dof]` borrows, from cells' own numbers and geometry."""
+    own = layout(space.ufl_element(), 0)
+    if own.is_lagrange:
+        return dofs
+    heights = basis_at(geometry_of(space.mesh), own.points) @ (x @ OBLIQUE).T
+    # The unknowns at one point follow each other, and get exactly the same height.
+    heights = heights[
+        np.where(own.at_one_point.any(1), own.at_one_point.argmax(1), range(own.size))
+    ]
+    groups = np.broadcast_to(own.groups, dofs.shape)
+    numbers = np.zeros_like(dofs)
+    rising = np.take_along_axis(dofs, np.lexsort([dofs, groups]), 1)
+    np.put_along_axis(numbers, np.lexsort([heights.T, groups]), rising, 1)
+    return numbers
+
+
+def nodal_readings(space: Any, x: np.ndarray, codes: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Each cell's matrix from its own unknowns to the nodal ones. See `oriented`."""
+    element = space.ufl_element()
+    own, blocks = layout(element, 0), []
+    for scalar, _, copies in leaves(element):
+        _, points, directions = nodal(scalar, scalar.cell_type)
+        blocks.append(np.kron(readings(scalar.basix_element, points, directions), np.eye(copies)))
+    matrices = scipy.linalg.block_diag(*blocks) @ transformations(space, codes).swapaxes(1, 2)
+    if own.is_directed.any():
+        matrices = np.linalg.solve(oriented(own, geometry_of(space.mesh), x, normal)[1], matrices)
+    return matrices * _closures(own)
+
+
+def joined(
+    matrices: np.ndarray, rows: np.ndarray, columns: np.ndarray, numbers: np.ndarray
+) -> Matrix:
+    """Cells' matrices, which agree on the rows that they share, on some global numbers."""
+    order = np.argsort(numbers)
+
+    def places(own: np.ndarray) -> np.ndarray:
+        found = order[np.minimum(np.searchsorted(numbers[order], own), len(order) - 1)]
+        return np.where(numbers[found] == own, found, -1)
+
+    wanted, first = np.unique(places(rows), return_index=True)
+    cells, dofs = np.divmod(first[wanted >= 0], rows.shape[1])
+    entries, column = matrices[cells, dofs], places(columns[cells])
+    is_kept = np.abs(entries) > ROUNDING * np.abs(entries).max(axis=1, keepdims=True)
+    i, j = np.nonzero(is_kept & (column >= 0))
+    shape = len(numbers), len(numbers)
+    return scipy.sparse.csr_array((entries[i, j], (wanted[wanted >= 0][i], column[i, j])), shape)
+
+
+def _closures(own: Layout) -> np.ndarray:
+    """Whether the entity of each unknown holds that of each other one."""
+    return ~(~own.spans @ own.spans.T)

@@ -1,0 +1,96 @@
+"""Maxwell's equations on N1curl elements, and their closed forms. Guides run along x."""
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from guides import WORLD, cellwise, extent, facet_leads
+from scipy import special
+
+import fenics_agf as agf
+
+
+def forms(domain, degree, eps=1.0, mu=1.0):
+    """Those of curl(curl E/μ) = ω²εE."""
+    V = fem.functionspace(domain, ("N1curl", degree))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    stiffness = ufl.inner(ufl.curl(u), ufl.curl(v)) / cellwise(domain, mu) * ufl.dx
+    return stiffness, cellwise(domain, eps) * ufl.inner(u, v) * ufl.dx
+
+
+def space(form):
+    return form.arguments()[0].ufl_function_space()
+
+
+def metal(V, facets):
+    V.mesh.topology.create_connectivity(V.mesh.topology.dim - 1, V.mesh.topology.dim)
+    dofs = fem.locate_dofs_topological(V, V.mesh.topology.dim - 1, facets)
+    return fem.dirichletbc(fem.Function(V), dofs)
+
+
+def sides(domain):
+    """The boundary's facets, but for its two ends."""
+    dim, (start, stop) = domain.topology.dim - 1, extent(domain)
+    domain.topology.create_connectivity(dim, dim + 1)
+    facets = mesh.exterior_facet_indices(domain.topology)
+    x = mesh.compute_midpoints(domain, dim, facets)[:, 0]
+    return facets[(x > start + 1e-9) & (x < stop - 1e-9)]
+
+
+def guide(domain, degree, eps=1.0, leads=None, mu=1.0, **options):
+    """With metal walls."""
+    k, m = forms(domain, degree, eps, mu)
+    bcs = [metal(space(k), sides(domain))]
+    return agf.OpenSystem(k, m, leads or facet_leads(domain), bcs=bcs, **options)
+
+
+def shuffled(domain, seed=0):
+    """The same mesh with its vertices numbered at random, so that its entities are turned."""
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(len(domain.geometry.x))
+    cells = np.argsort(order)[domain.geometry.dofmaps[0]]
+    if domain.topology.cell_name() in ("triangle", "tetrahedron"):
+        cells = rng.permuted(cells, axis=1)
+    else:  # Mirror each cell along some of its axes.
+        flips = rng.integers(cells.shape[1], size=(len(cells), 1))
+        cells = np.take_along_axis(cells, np.arange(cells.shape[1]) ^ flips, 1)
+    x = domain.geometry.x[order, : domain.geometry.dim]
+    count = len(order) * (WORLD.rank == 0)
+    given = rng.permutation(cells)[: len(cells) * (WORLD.rank == 0)].astype(np.int64)
+    return mesh.create_mesh(WORLD, given, domain.ufl_domain().ufl_coordinate_element(), x[:count])
+
+
+def integral(expression):
+    return WORLD.allreduce(fem.assemble_scalar(fem.form(expression)))
+
+
+def at_points(function, points):
+    """Its values, on every rank."""
+    from dolfinx import geometry
+
+    domain = function.function_space.mesh
+    points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+    near = geometry.compute_collisions_points(geometry.bb_tree(domain, domain.topology.dim), points)
+    cells = geometry.compute_colliding_cells(domain, near, points)
+    own = [i for i in range(len(points)) if len(cells.links(i))]
+    values = np.zeros((len(points), function.function_space.value_size + 1), complex)
+    if own:
+        values[own, :-1] = function.eval(points[own], [cells.links(i)[0] for i in own])
+        values[own, -1] = 1
+    values = domain.comm.allreduce(values)
+    return values[:, :-1] / values[:, -1:]
+
+
+def dipole(x, k, centre, width, axis=0):
+    """The field of curl curl E - k²E = `gaussian` along an axis, at points beyond it."""
+    offset = x - centre
+    r = np.linalg.norm(offset, axis=1, keepdims=True)
+    if len(centre) == 2:
+        g, slope = 0.25j * special.hankel1(0, k * r), -0.25j * k * special.hankel1(1, k * r)
+    else:
+        g = np.exp(1j * k * r) / (4 * np.pi * r)
+        slope = (1j * k - 1 / r) * g
+    bend = -(k**2) * g - (len(centre) - 1) * slope / r
+    radial = offset / r * (offset / r)[:, [axis]]
+    along = np.eye(len(centre))[axis]
+    field = g * along + (bend * radial + slope / r * (along - radial)) / k**2
+    return field * np.exp(-((k * width) ** 2) / 4)
