@@ -1,9 +1,11 @@
 """Maxwell's equations on N1curl elements, and their closed forms. Guides run along x."""
 
+from functools import partial
+
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
-from guides import WORLD, cellwise, extent, facet_leads
+from dolfinx import fem, geometry, mesh
+from guides import WORLD, cellwise, extent, facet_leads, roots
 from scipy import special
 
 import fenics_agf as agf
@@ -65,8 +67,6 @@ def integral(expression):
 
 def at_points(function, points):
     """Its values, on every rank."""
-    from dolfinx import geometry
-
     domain = function.function_space.mesh
     points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     near = geometry.compute_collisions_points(geometry.bb_tree(domain, domain.topology.dim), points)
@@ -94,3 +94,56 @@ def dipole(x, k, centre, width, axis=0):
     along = np.eye(len(centre))[axis]
     field = g * along + (bend * radial + slope / r * (along - radial)) / k**2
     return field * np.exp(-((k * width) ** 2) / 4)
+
+
+def plug(omega, cut_off, eps, length, is_tm=False):
+    """The reflection and the transmission of a dielectric plug, at its own two faces."""
+    k, inside = (np.sqrt(own * omega**2 - cut_off**2 + 0j) for own in (1, eps))
+    ratio = inside / k / (eps if is_tm else 1)
+    r, passed = (1 - ratio) / (1 + ratio) * (-1) ** is_tm, np.exp(1j * inside * length)
+    return np.array([r * (1 - passed**2), (1 - r**2) * passed]) / (1 - (r * passed) ** 2)
+
+
+def half_loaded(omega, eps, sides):
+    """The k of all modes, falling, if the first half of the first side has a dielectric."""
+
+    def mismatch(square, is_magnetic):
+        first, second = (np.sqrt(own * omega**2 - square + 0j) for own in (eps, 1))
+        (c1, s1), (c2, s2) = (
+            (np.cos(q * sides[0] / 2), np.sin(q * sides[0] / 2)) for q in (first, second)
+        )
+        if is_magnetic:
+            return (first / eps * s1 * c2 + second * s2 * c1).real
+        return (s1 / first * c2 + s2 / second * c1).real
+
+    squares = [
+        square - (n * np.pi / sides[1]) ** 2
+        for is_magnetic in (False, True)
+        for square in roots(partial(mismatch, is_magnetic=is_magnetic), 1e-6, eps * omega**2 - 1e-6)
+        for n in range(is_magnetic, 9)
+    ]
+    return np.sqrt(sorted((own for own in squares if own > 0), reverse=True))
+
+
+def round_cut_offs(inner, top):
+    """Those below a wavenumber, by name, between a radius that may be 0 and the radius 1."""
+    found = {"TEM": 0.0} if inner else {}
+    for m in range(9):
+        for letters, J, Y in (("TE", special.jvp, special.yvp), ("TM", special.jv, special.yv)):
+
+            def mismatch(k, m=m, J=J, Y=Y):
+                return J(m, k) * Y(m, k * inner) - Y(m, k) * J(m, k * inner) if inner else J(m, k)
+
+            for n, k in enumerate(roots(mismatch, 0.5, top, 400), 1):
+                found |= {f"{letters}{m}{n}{own}": k for own in ("cs" if m else [""])}
+    return found
+
+
+def wire(k, radius, eps, count=20):
+    """The scattering and the extinction efficiency of a cylinder, with E across its axis."""
+    n, x, index = np.arange(-count, count + 1), k * radius, np.sqrt(eps + 0j)
+    J, dJ = special.jv(n, index * x), special.jvp(n, index * x) / index
+    a = (J * special.jvp(n, x) - dJ * special.jv(n, x)) / (
+        J * special.h1vp(n, x) - dJ * special.hankel1(n, x)
+    )
+    return 2 / x * np.sum(np.abs(a) ** 2), 2 / x * np.sum(a.real)

@@ -24,9 +24,10 @@ from fenics_agf.modes.spectrum import clusters
 from fenics_agf.rounding import TINY
 
 # A field is taken to have no curl if its cut-off, times the guide's width, is below this.
-NO_CUT_OFF = 0.03
-# Among several media, a mode is TE if less than this share of its square is no curl.
-PURE = 1e-2
+NO_CUT_OFF = 3e-3
+# Among several media, a mode is TE if less than this share of its square is no curl. A mesh leaves
+# less, and permittivities of 1 and 1.3 give a hybrid ten times as much.
+PURE = 1e-4
 TE, TM, TEM = range(3)
 
 
@@ -41,8 +42,8 @@ class Face(NamedTuple):
         potential: From the free nodes of a scalar that is zero on the conductors, to its value.
         gradient: From those to its gradient, as `[point, axis]`.
         sides: The face's extent along its two axes.
-        conductors: How many separate walls are held.
-        is_rectangle: Whether it is one, whose four sides are held and nothing else.
+        conductors: How many there are: separate walls that are held or have an impedance.
+        is_rectangle: Whether it is one, with no conductor but its four sides.
     """
 
     points: np.ndarray
@@ -107,8 +108,9 @@ class Maxwell:
             for own in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
                 sets = near[np.ix_(own, own)]
                 turn, found, values = self._shape.sort(shapes @ basis[:, own], k[own], sets)
+                assert values is not None
                 order = _places(turn)
-                basis[:, own], handle[own] = basis[:, own] @ turn[:, order], np.take(values, order)
+                basis[:, own], handle[own] = basis[:, own] @ turn[:, order], values[order]
                 for i, place in zip(own.tolist(), order.tolist(), strict=True):
                     if kinds[i] != TEM:
                         families[i] = _in_round(self._letters[kinds[i]], found[place])

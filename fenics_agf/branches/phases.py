@@ -15,7 +15,7 @@ VISIBLE_IN_MOMENT, MAX_DEGREE = 0.2, 6
 
 
 class Readings:
-    """Numbers that are read off a field in a fixed order. Each sees a mode from a share of its peak."""
+    """Numbers read off a field in a fixed order. Each sees a mode from a share of its peak."""
 
     def __init__(self, matrix: Matrix, threshold: float) -> None:
         self._matrix, self._threshold = matrix, threshold
@@ -74,7 +74,7 @@ class Probes(Readings):
 
 
 class Moments(Readings):
-    """A field's parts along polynomials, by rising degree. A coarse mesh spoils them less than values.
+    """A field's parts along polynomials, by rising degree. They bear a coarser mesh than values.
 
     Args:
         across: The two transverse coordinates of each node.

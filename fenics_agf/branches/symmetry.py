@@ -13,8 +13,8 @@ from fenics_agf.rounding import TINY
 MIRROR_NORMALS = np.array([[1, 0], [0, 1], [np.sqrt(0.5), np.sqrt(0.5)]])
 # The two modes of a round guide's pair count as degenerate if the mesh splits them by less.
 PAIR_SPLIT = 1e-2
-# A mesh mixes modes of equal k, such as orders 1 and -1 head on. Where their shapes are known, those
-# whose k² differ by less than this share of the largest are sorted out again.
+# A mesh mixes modes of equal k, such as orders 1 and -1 head on. Where their shapes are known,
+# those whose k² differ by less than this share of the largest are sorted out again.
 SPLIT = 1e-2
 # A mode that overlaps its mirror image by less than this is half of each parity.
 MIXED = 0.02

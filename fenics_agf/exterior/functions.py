@@ -179,7 +179,7 @@ class RimElement:
         return dofs.points if dofs.is_lagrange else centres
 
     def _tabulated(self, places: Places) -> np.ndarray:
-        """The mesh's own functions, as `[value or derivative, cell, point, dof, reference axis]`."""
+        """The mesh's own functions, as `[value or derivative, cell, point, dof, entry]`."""
         width = self.patch.tdim if self.layout.is_directed.any() else 1
         parts = []
         for scalar, _, copies in leaves(self._space.ufl_element()):
@@ -205,7 +205,7 @@ class RimElement:
         )
 
     def _scalars(self, field: int) -> tuple[Any, np.ndarray, np.ndarray]:
-        """Their element, and for each `[cell, node]` of the patch a label and whether it is held."""
+        """Their element, and the label of each `[cell, node]` and whether it is held."""
         patch, dofs = self.patch, self.layout
         degree = leaves(self._space.ufl_element())[field][0].degree
         element = basix.ufl.element("P", patch.cell, degree)
@@ -276,7 +276,9 @@ def _commuting(shape: CellType, degree: int, less: int) -> tuple[np.ndarray, np.
         for origin, edges, kind in entities_of(shape, dim):
             X, weights = map(np.asarray, basix.make_quadrature(kind, 2 * degree))
             legendre = basix.PolynomialType.legendre
-            tests = basix.tabulate_polynomials(legendre, kind, degree - less - dim, X) * weights
+            tests = weights * np.asarray(
+                basix.tabulate_polynomials(legendre, kind, degree - less - dim, X)
+            )
             for found, own in zip(moments, (low, high), strict=True):
                 values = own.tabulate(origin + X @ edges)[0] @ edges.T
                 found.append(np.einsum("jq,qie->jei", tests, values).reshape(-1, len(own.points)))

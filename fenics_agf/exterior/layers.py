@@ -154,7 +154,7 @@ def guided_waves(stack: Stack, tensor_of: Callable[[int], np.ndarray], bulk: Wav
 
 
 def check_dielectric(stack: Stack, tensor_of: Callable[[int], np.ndarray]) -> None:
-    """For Maxwell's equations. Ordinary layers guide only forward waves, none slower than theirs."""
+    """For light. Ordinary layers guide only forward waves, and none slower than their own."""
     for tensor in map(tensor_of, stack.facets):
         diagonal = np.einsum("aiai->ai", tensor)
         if (

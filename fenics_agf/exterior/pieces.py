@@ -15,7 +15,6 @@ import scipy.linalg
 from basix import CellType
 
 from fenics_agf.exterior.functions import (
-    ON_MESH,
     Entity,
     Fan,
     Functions,

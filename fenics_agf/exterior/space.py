@@ -123,9 +123,9 @@ class OpenSpace:
                     raise InputError(f"it lies on the face of lead {name!r}. Tag them apart.")
                 if assembler.lead.of_cells or len(degrees) > 1 or not self._layout.is_lagrange:
                     raise InputError(
-                        f"it is a wall of lead {name!r}, and only a lead from facets, with Lagrange "
-                        "elements of one degree, can have an open wall. Use its end face and such "
-                        "elements, or end the exterior on a wall beside the lead."
+                        f"it is a wall of lead {name!r}, and only a lead from facets, with "
+                        "Lagrange elements of one degree, can have an open wall. Use its end face "
+                        "and such elements, or end the exterior on a wall beside the lead."
                     )
             self.leads[i], self._on_faces[i] = assembler, face
 
@@ -193,7 +193,7 @@ class OpenSpace:
 
     @property
     def medium(self) -> tuple[float, float, bool]:
-        """Its largest stiffness, the root of its largest mass over that, and whether it has an axis."""
+        """Its largest stiffness, its largest slowness, and whether it has an axis."""
         diagonals = [np.abs(np.einsum("faiai->fai", own)) for own in powers(self._far).values()]
         stiffness, has_axis = diagonals[0][..., 1:].max(), self.media.radial is not None
         slowness = np.sqrt(diagonals[-1][..., 0].max() / max(stiffness, TINY))

@@ -45,6 +45,7 @@ class AssembledLead(Waveguide):
         basis: From the layer's unknowns to all its degrees of freedom, in the mesh's axes.
         face_terms: For each term, what `split_face_terms` leaves to the device, on `dofs`.
         ties: If it lies between periodic walls, its layer's copies. `basis` leaves them at zero.
+        to_nodes: Between such walls, from its degrees of freedom to their nodal values.
         nodal: From the face's degrees of freedom to the components at the `points`.
         directed: Its field on its faces, if any of its degrees of freedom are directed.
         diffraction: What names its channels, if they are plane waves.
@@ -62,6 +63,7 @@ class AssembledLead(Waveguide):
     moduli: Moduli
     face_terms: dict[Key, Matrix]
     ties: Ties | None
+    to_nodes: Matrix
     nodal: Matrix
     directed: FaceValues | None
     diffraction: Diffraction | None
@@ -71,7 +73,7 @@ class AssembledLead(Waveguide):
         """`basis`, with the copies filled in for a frequency."""
         if self.ties is None:
             return self.basis
-        return self.ties.spread(omega, self.basis.shape[0]) @ self.basis
+        return self.to_nodes @ self.ties.spread(omega, self.basis.shape[0]) @ self.basis
 
     def at_points(self, omega: complex) -> Matrix:
         """See `Waveguide`."""

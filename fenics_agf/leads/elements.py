@@ -87,7 +87,7 @@ class Layout:
         return np.unique(keys, axis=0, return_inverse=True)[1]
 
     def constants(self, directions: np.ndarray | None) -> np.ndarray:
-        """The `[..., dof, component]` of constant fields, given the directed ones' `[..., dof, 3]`."""
+        """Constant fields as `[..., dof, component]`, given the unit vectors `[..., dof, 3]`."""
         plain = np.eye(len(self.fields))[self.component]
         if directions is None:
             return plain

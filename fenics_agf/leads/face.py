@@ -1,5 +1,6 @@
 """A lead's face: its symmetries and its nodes."""
 
+from collections.abc import Callable
 from functools import partial, reduce
 from operator import add
 
@@ -11,7 +12,7 @@ from fenics_agf.branches.maxwell import Maxwell
 from fenics_agf.branches.names import Families, Namer
 from fenics_agf.branches.phases import Moments
 from fenics_agf.branches.sampling import interpolation
-from fenics_agf.branches.symmetry import MIRROR_NORMALS
+from fenics_agf.branches.symmetry import MIRROR_NORMALS, Symmetry
 from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.face_values import FaceValues
 from fenics_agf.leads.forms import Forms
@@ -94,34 +95,53 @@ def build_namer(
 
     refined = None
     if layout.is_tangential.any() and not is_periodic:
-        field = int(layout.fields[layout.is_tangential.argmax()])
-        is_own, is_flat = layer.field[: layer.size] == field, forms.space.mesh.geometry.dim == 2
-        is_plain = moduli.is_homogeneous and all(
-            map(moduli.is_mirrored, MIRROR_NORMALS[: 3 * (not is_flat)])
-        )
-        face = values.of_maxwell(field, on_face)
-        is_straight = np.isclose(
-            moduli.volume.sum(), layer.period * face.roots @ face.roots, SYMMETRIC, 0
-        )
-        # On a flat mesh, a second field is the part out of its plane.
-        is_apart = not (is_flat and np.isin(parts[is_own], parts[~is_own]).any())
-        is_magnetic = forms.unknown == "magnetic"
-        if is_apart and (is_uniform or (is_plain and is_straight)):
-            given = {"is_plain": is_plain, "is_uniform": is_uniform, "is_magnetic": is_magnetic}
-            refined = partial(Maxwell, face=face, period=layer.period, **given)
-            if is_flat:
-                others = "TM" if is_magnetic else "TE"
-                families = Families(of_others=others + ("{1}" if face.conductors else "{0}"))
+        refined, families = _of_maxwell(layout, moduli, on_face, layer, forms, values, parts)
     nodes, count = ordering.frame.local(values.nodes)[:, 1:], len(layout.fields)
     embedding = values.in_frame(values.trace_at_nodes()) @ on_face
     return namer(
         np.repeat(nodes, count, axis=0),
-        *(np.tile(own, len(nodes)) for own in (layout.fields, np.arange(count), layout.value_axes)),
+        np.tile(layout.fields, len(nodes)),
+        np.tile(np.arange(count), len(nodes)),
+        np.tile(layout.value_axes, len(nodes)),
         embedding,
         families=families,
         readings=Moments(nodes, values.node_weights(), _forwards(embedding, layout, ordering)),
         refined=refined,
     )
+
+
+def _of_maxwell(
+    layout: Layout,
+    moduli: Moduli,
+    on_face: Matrix,
+    layer: Layer,
+    forms: Forms,
+    values: FaceValues,
+    parts: np.ndarray,
+) -> tuple[Callable[[Symmetry], Symmetry] | None, Families]:
+    """What names TE and TM modes, if the lead can have any."""
+    field = int(layout.fields[layout.is_tangential.argmax()])
+    face, is_flat = values.of_maxwell(field, on_face), forms.space.mesh.geometry.dim == 2
+    is_plain = moduli.is_homogeneous and (is_flat or all(map(moduli.is_mirrored, MIRROR_NORMALS)))
+    is_straight = np.isclose(
+        moduli.volume.sum(), layer.period * face.roots @ face.roots, SYMMETRIC, 0
+    )
+    is_uniform, is_magnetic = layer.columns is not None, forms.unknown == "magnetic"
+    # On a flat mesh a second field is the part out of its plane, which makes hybrids if it couples.
+    is_own = layer.field[: layer.size] == field
+    is_coupled = is_flat and np.isin(parts[is_own], parts[~is_own]).any()
+    if is_coupled or not (is_uniform or (is_plain and is_straight)):
+        return None, Families()
+    others = ("TM" if is_magnetic else "TE") + ("{1}" if face.conductors else "{0}")
+    refined = partial(
+        Maxwell,
+        face=face,
+        period=layer.period,
+        is_plain=is_plain,
+        is_uniform=is_uniform,
+        is_magnetic=is_magnetic,
+    )
+    return refined, Families(of_others=others if is_flat else None)
 
 
 def _forwards(values: Matrix, layout: Layout, ordering: Ordering) -> Matrix:

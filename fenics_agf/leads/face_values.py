@@ -14,13 +14,13 @@ from scipy.spatial import KDTree
 
 from fenics_agf.branches.maxwell import Face
 from fenics_agf.leads.directed import jacobians
-from fenics_agf.leads.elements import basis_at, layout, leaves
+from fenics_agf.leads.elements import Element, basis_at, layout, leaves
 from fenics_agf.leads.kernels import Kernels
 from fenics_agf.leads.layer_mesh import LayerMesh
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.points import field_values
 from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC, cell_size
-from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.layer import Matrix, scaled
 from fenics_agf.rounding import ROUNDING
 
 
@@ -30,7 +30,7 @@ class FaceValues:
     def __init__(self, mesh: LayerMesh, ordering: Ordering, kernels: Kernels) -> None:
         self._mesh, self._ordering, self._kernels = mesh, ordering, kernels
         self._tol = SAME_POINT * cell_size(mesh.corners)
-        self._scalar = basix.ufl.element("P", kernels.cell, kernels.layout.degree)
+        self._scalar: Element = basix.ufl.element("P", kernels.cell, kernels.layout.degree)
         self._lagrange = layout(self._scalar, 0)
 
     @cached_property
@@ -90,7 +90,12 @@ class FaceValues:
         points, weights = self.rule
         root, roots = (scipy.sparse.diags_array(np.repeat(weights, n) ** 0.5) for n in (1, 2))
         potential, gradient = self._scalars
-        is_held = self._held(field)
+        on_walls = self._on_conductors(field)
+        is_held = on_walls @ ~(~dofs.spans @ self._lagrange.spans.T)
+        is_held = np.isin(np.arange(len(self.nodes)), self._nodes[1][is_held])
+        on_face = scaled(
+            on_face, ~np.isin(np.arange(on_face.shape[0]), self._ordering.numbers[on_walls])
+        )
         local = frame.local(self.nodes)[:, 1:]
         sides = np.ptp(local, axis=0) * [1, len(own) > 2]
         on_sides = np.any(np.abs(local) > sides / 2 - self._tol, axis=1)
@@ -147,7 +152,7 @@ class FaceValues:
         """From values at the nodes to those at the rule, and to their gradients across the lead."""
         values, gradients = [], []
         for cells, X, _ in self._rules:
-            table = self._scalar.tabulate(1, X).reshape(1 + X.shape[1], len(X), -1)
+            table = np.reshape(self._scalar.tabulate(1, X), (1 + X.shape[1], len(X), -1))
             J = jacobians(self._kernels.geometry, X, self._mesh.cells.x[cells])
             slopes = np.linalg.solve(J.swapaxes(2, 3), table[1:].swapaxes(0, 1))
             given = self._nodes[1][cells], len(self.nodes)
@@ -155,12 +160,14 @@ class FaceValues:
             gradients.append(_spread(self._ordering.frame.axes[1:, : X.shape[1]] @ slopes, *given))
         return scipy.sparse.vstack(values, "csr"), scipy.sparse.vstack(gradients, "csr")
 
-    def _held(self, field: int) -> np.ndarray:
-        """Whether each node lies in or on an entity on which a field is held."""
+    def _on_conductors(self, field: int) -> np.ndarray:
+        """Whether each `[cell, dof]` is a field's, and is held or lies in a wall with a term."""
         dofs, ordering = self._mesh.layout, self._ordering
-        fixed = ordering.fixed[ordering.numbers] & (dofs.fields[dofs.component] == field)
-        is_held = fixed @ ~(~dofs.spans @ self._lagrange.spans.T)
-        return np.isin(np.arange(len(self.nodes)), self._nodes[1][is_held])
+        facets = basix.topology(self._kernels.cell)[-2]
+        in_facets = np.array([~np.delete(dofs.spans, own, 1).any(axis=1) for own in facets])
+        walls = (where @ in_facets for where in self._mesh.cells.covered if where.ndim > 1)
+        found = np.any([ordering.fixed[ordering.numbers], *walls], axis=0)
+        return found & (dofs.fields[dofs.component] == field)
 
     def _values(self, cells: np.ndarray, X: np.ndarray) -> Matrix:
         kernels = self._kernels

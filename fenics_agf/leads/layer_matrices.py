@@ -14,16 +14,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.elements import Layout
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.tolerances import SAME_MATERIAL, SYMMETRIC
-from fenics_agf.modes.layer import (
-    Layer,
-    Matrix,
-    Sector,
-    add_diagonal,
-    bloch_basis,
-    largest,
-    negative_eigenvalues,
-    scaled,
-)
+from fenics_agf.modes.layer import Layer, Matrix, Sector, largest, scaled
 from fenics_agf.modes.terms import Key
 from fenics_agf.rounding import ROUNDING
 
@@ -33,8 +24,6 @@ SAME = 2e-10
 MIN_FREEDOM = 1e-3
 # A lead narrower than this share of its period has no such transverse direction.
 NO_WIDTH = 1e-6
-# A field meets no stiffness if it has less than this share of the diagonal's. Shrinking leaves less.
-NO_STIFFNESS = 1e-6
 
 
 def local_basis(ordering: Ordering, layout: Layout, fixed: np.ndarray) -> tuple[Matrix, np.ndarray]:
@@ -111,14 +100,6 @@ def build_layer(
         # A single field's constant is a wave, however long.
         floating[:n] if floating.size and len(signs) > 1 else None,
     )
-
-
-def static_bands(stiffness: Matrix, n: int) -> int:
-    """How many fields meet no stiffness at k·period = π, as gradients do under a curl."""
-    bloch = bloch_basis(stiffness.shape[0], n, -1.0)
-    K = bloch.T @ stiffness @ bloch
-    K = (K + K.conj().T) / 2
-    return negative_eigenvalues(add_diagonal(K, -NO_STIFFNESS * np.abs(K.diagonal())))
 
 
 def _on_basis(term: Matrix, basis: Matrix) -> Matrix:

@@ -221,7 +221,7 @@ class Moduli:
 def _felt(dofs: Layout) -> np.ndarray:
     """The projection on those gradients `(component, axis)` that an element can represent.
 
-    For a directed field that is its curl or its divergence. The rest would be noise on curved cells.
+    For a directed field that is its curl or its divergence. On curved cells the rest is noise.
     """
     whole = np.eye(3 * len(dofs.fields)).reshape((len(dofs.fields), 3) * 2)
     for field in np.unique(dofs.fields[dofs.is_directed]):

@@ -63,7 +63,7 @@ class Simplex(NamedTuple):
 
     def tabulate(self, points: np.ndarray, derivatives: int = 0) -> np.ndarray:
         """As `[value or derivative, point, function, component]`."""
-        table = self.element.tabulate(derivatives, np.ascontiguousarray(points))
+        table = np.asarray(self.element.tabulate(derivatives, np.ascontiguousarray(points)))
         own = readings(self.element, self.points, self.directions)
         return np.einsum("dqjc,ji->dqic", table, np.linalg.inv(own))
 
@@ -166,11 +166,15 @@ def _directed(family: ElementFamily, cell: CellType, degree: int) -> Nodal:
     entity = [entities.index(np.flatnonzero(own).tolist()) for own in spans]
     order = np.lexsort([*np.transpose(points), entity])  # Those at one point follow each other.
     x, along = np.array(points)[order], np.array(directions)[order]
-    polynomials = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, X)
+    polynomials = np.asarray(
+        basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, X)
+    )
     span = np.einsum("iqc,q,jq->icj", values, weights, polynomials).reshape(len(x), -1)
     # Loose cells have no neighbours, so all unknowns can belong to the interior.
     places = [[x[:0] for _ in dim] for dim in basix.topology(cell)[:-1]] + [[x]]
-    functionals = [[np.zeros((0, x.shape[1], 0, 1)) for _ in dim] for dim in places[:-1]]
+    functionals: list[list[np.ndarray]] = [
+        [np.zeros((0, x.shape[1], 0, 1)) for _ in dim] for dim in places[:-1]
+    ]
     functionals.append([np.einsum("ic,ij->icj", along, np.eye(len(x)))[..., None].copy()])
     is_curl = family == ElementFamily.N1E
     element = basix.ufl.custom_element(
@@ -261,8 +265,7 @@ def _check(scalar: Element) -> None:
 
 
 def _refusal(scalar: Element, cure: str = "", name: str = "") -> InputError:
-    family = None if name else scalar.element_family
-    name = name or NAMES.get(family, family.name)  # type: ignore[arg-type, union-attr]
+    name = name or NAMES.get(scalar.element_family, scalar.element_family.name)
     cure = cure or (
         "Use continuous Lagrange, serendipity or bubble-enriched elements, N1curl or RT, alone or "
         "mixed."

@@ -29,7 +29,13 @@ from fenics_agf.leads.frame import FORWARD
 from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_everywhere
 from fenics_agf.leads.lead import OpenEnd
 from fenics_agf.leads.patch import position, tagged_by
-from fenics_agf.leads.readings import joined, nodal_numbers, nodal_readings, orientations
+from fenics_agf.leads.readings import (
+    joined,
+    nodal_numbers,
+    nodal_readings,
+    orientations,
+    within_entities,
+)
 from fenics_agf.leads.tolerances import SAME_NODE, SAME_POINT, cell_size
 from fenics_agf.modes.layer import Matrix
 
@@ -237,7 +243,7 @@ class _Wall(NamedTuple):
         found = (
             nodal_numbers(space, numbers, x),
             numbers,
-            readings * np.equal.outer(own.groups, own.groups),
+            within_entities(space, readings),
         )
         gathered = tuple(np.concatenate(mesh.comm.allgather(array)) for array in found)
         # No directed unknown need lie on a vertex, or off the middle of its facet.

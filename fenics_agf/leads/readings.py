@@ -13,7 +13,7 @@ import scipy.linalg
 import scipy.sparse
 
 from fenics_agf.leads.directed import OBLIQUE, oriented
-from fenics_agf.leads.elements import Layout, basis_at, geometry_of, layout, leaves
+from fenics_agf.leads.elements import basis_at, geometry_of, layout, leaves
 from fenics_agf.leads.nodal import nodal, readings
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.rounding import ROUNDING
@@ -29,11 +29,16 @@ def orientations(space: Any, cells: np.ndarray) -> np.ndarray:
 
 def transformations(space: Any, codes: np.ndarray) -> np.ndarray:
     """For each of some `orientations`, the mesh's functions as rows of the reference cell's."""
-    size = space.ufl_element().dim
     distinct, place = np.unique(codes, return_inverse=True)
-    matrices = np.tile(np.eye(size), (len(distinct), 1, 1))
-    if space.element.needs_dof_transformations and len(distinct):
-        space.element.T_apply(matrices.reshape(-1), distinct, size)
+    matrices, start = np.zeros((len(distinct), *(space.ufl_element().dim,) * 2)), 0
+    for scalar, _, copies in leaves(space.ufl_element()):
+        own = slice(start, start := start + scalar.dim * copies)
+        for matrix, code in zip(matrices, distinct.tolist(), strict=True):
+            block = np.eye(scalar.dim)
+            # Mere permutations are in the dofmap already.
+            if not scalar.basix_element.dof_transformations_are_permutations:
+                scalar.basix_element.T_apply(block.reshape(-1), scalar.dim, code)
+            matrix[own, own] = np.kron(block, np.eye(copies))
     return matrices[place]
 
 
@@ -64,7 +69,15 @@ def nodal_readings(space: Any, x: np.ndarray, codes: np.ndarray, normal: np.ndar
     matrices = scipy.linalg.block_diag(*blocks) @ transformations(space, codes).swapaxes(1, 2)
     if own.is_directed.any():
         matrices = np.linalg.solve(oriented(own, geometry_of(space.mesh), x, normal)[1], matrices)
-    return matrices * _closures(own)
+    # Only the unknowns on an entity's closure count. Any other entry is rounding.
+    largest = np.abs(matrices).max(axis=2, keepdims=True)
+    return matrices * ~(~own.spans @ own.spans.T) * (np.abs(matrices) > ROUNDING * largest)
+
+
+def within_entities(space: Any, matrices: np.ndarray) -> np.ndarray:
+    """Of some `nodal_readings`, the part between the unknowns of each entity."""
+    groups = layout(space.ufl_element(), 0).groups
+    return matrices * np.equal.outer(groups, groups)
 
 
 def joined(
@@ -84,8 +97,3 @@ def joined(
     i, j = np.nonzero(is_kept & (column >= 0))
     shape = len(numbers), len(numbers)
     return scipy.sparse.csr_array((entries[i, j], (wanted[wanted >= 0][i], column[i, j])), shape)
-
-
-def _closures(own: Layout) -> np.ndarray:
-    """Whether the entity of each unknown holds that of each other one."""
-    return ~(~own.spans @ own.spans.T)

@@ -20,23 +20,28 @@ from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC, cell_size
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.terms import Key
 
+ONE_WALL = (
+    "it meets one periodic wall, and not the other at the same place. Let its face reach from wall "
+    "to wall, along the translation between them."
+)
 
-def layer_ties(ties: Ties, mesh: LayerMesh, ordering: Ordering) -> Ties | None:
-    """The mesh's ties in a layer's numbers, or None if it does not reach the periodic walls."""
+
+def layer_ties(ties: Ties, mesh: LayerMesh, ordering: Ordering, is_in_wall: bool) -> Ties | None:
+    """The mesh's ties in a layer's numbers, or None if it does not reach the periodic walls.
+
+    If any of its walls `is_in_wall`, it does, although its face may have no unknown there.
+    """
     below = np.zeros(len(ordering.local), np.int64)
     below[ordering.numbers] = mesh.mesh_dofs
     has_copy, has_original = np.isin(ties.copies, below), np.isin(ties.originals, below)
-    if not (has_copy.any() or has_original.any()):
+    if not (has_copy.any() or has_original.any() or is_in_wall):
         return None
     level = ranks(ordering.local[:, 0], SAME_POINT * cell_size(mesh.corners))
     sources, place = ties.sources(below)
     copies = np.flatnonzero(place >= 0)
     own, wanted = (dofs * (level.max() + 1) + level for dofs in (below, sources))
     if (has_copy != has_original).any() or not np.isin(wanted, own).all():
-        raise InputError(
-            "it meets one periodic wall, and not the other at the same place. Let its face reach "
-            "from wall to wall, along the translation between them."
-        )
+        raise InputError(ONE_WALL)
     order = np.argsort(own)
     originals = np.full(len(below), -1)
     originals[copies] = order[np.searchsorted(own[order], wanted[copies])]
@@ -45,8 +50,10 @@ def layer_ties(ties: Ties, mesh: LayerMesh, ordering: Ordering) -> Ties | None:
     if len(loose := np.flatnonzero((below < 0) & ~ordering.fixed)):
         tol = SAME_POINT * cell_size(mesh.corners)
         originals[loose], steps[loose] = _by_position(ties, ordering, loose, tol)
+        if originals.max() < 0:
+            raise InputError(ONE_WALL)
     copies = np.flatnonzero(originals >= 0)
-    return Ties(ties.floquet, copies, originals[copies], steps[copies])
+    return Ties(ties.floquet, copies, originals[copies], steps[copies]) if len(copies) else None
 
 
 def _by_position(

@@ -51,10 +51,13 @@ def varies_within_cells(ordering: Ordering, full: dict[Key, Matrix], degree: int
     return False
 
 
-def stack(layer: Layer, ordering: Ordering, places: np.ndarray) -> tuple[Layer, np.ndarray | None]:
+def stack(
+    layer: Layer, ordering: Ordering, places: np.ndarray, to_nodes: Matrix
+) -> tuple[Layer, np.ndarray | None]:
     """The layer with its `columns`, and for each unknown the one of the face exactly below it.
 
-    The second is None unless the layer is its face, extruded.
+    The second is None unless the layer is its face, extruded. Unknowns that are no nodal values, by
+    `to_nodes`, are left out of the columns.
     """
     n = layer.size
     extent = layer.width * layer.period
@@ -68,6 +71,7 @@ def stack(layer: Layer, ordering: Ordering, places: np.ndarray) -> tuple[Layer, 
     height = ordering.local[places, 0] / layer.period
     weight = np.sqrt(np.abs(layer.terms[0].diagonal()[:n]))
     rows = np.arange(n, len(places) - n)
+    rows = rows[((to_nodes != 0).sum(axis=1) == 1)[places[below[rows]]]]
     if ordering.directions is not None:
         # Only those tell of the phase that point as the ones below them do.
         directions, is_extruded = ordering.directions[places], False

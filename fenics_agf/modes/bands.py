@@ -8,7 +8,15 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from fenics_agf.modes.layer import Matrix, add_diagonal, dense, factorise, largest, times
+from fenics_agf.modes.layer import (
+    Matrix,
+    add_diagonal,
+    dense,
+    factorise,
+    largest,
+    times,
+    without_stiffness,
+)
 from fenics_agf.modes.terms import Key, evaluate, laws, powers
 from fenics_agf.rounding import NOISE, TINY
 
@@ -18,6 +26,8 @@ type Coefficients = tuple[Matrix, ...]  # Three of them.
 DENSE_BANDS = 300
 # The iterations of ARPACK, which needs a few when it converges at all.
 MAX_RESTARTS = 100
+# Rounding lifts a static band to less than this share of the highest frequency.
+STATIC = 3e-5
 
 
 class Bands(NamedTuple):
@@ -38,11 +48,17 @@ class BandProblem:
             1, exp(iθ) and exp(-iθ) on a layer.
         lift: From x to the field.
         wrap: For a layer, the further part of the field that exp(iθ) multiplies.
+        static: How many bands lie at zero frequency all along. They are left out.
     """
 
     def __init__(
-        self, terms: dict[Key, Coefficients], lift: Matrix, wrap: Matrix | None = None
+        self,
+        terms: dict[Key, Coefficients],
+        lift: Matrix,
+        wrap: Matrix | None = None,
+        static: int = 0,
     ) -> None:
+        self._static = static
         self.size = lift.shape[1]
         convert = dense if self.size < DENSE_BANDS else lambda matrix: matrix
         self._terms = {
@@ -67,7 +83,16 @@ class BandProblem:
             turn = np.exp(1j * phase)
             values, rates = (1, turn, 1 / turn), (0, 1j * turn, -1j / turn)
         H = {p: _combine(parts, values) for p, parts in terms.items()}
-        omega, vectors = _lowest(H, min(count, self.size), top)
+        if self._static and 1 not in H and self.size >= DENSE_BANDS:
+            # Waves with no cut-off then join the static bands.
+            at_rest = 0 if phase else max(without_stiffness(H[0]) - self._static, 0)
+            omega, vectors = _above_static(H, count, top)
+            omega, vectors = np.pad(omega, (at_rest, 0)), np.pad(vectors, [(0, 0), (at_rest, 0)])
+            omega, vectors = omega[:count], vectors[:, :count]
+        else:
+            omega, vectors = _lowest(H, min(count + self._static, self.size), top)
+            still = np.sum(omega[: self._static] < STATIC * top)
+            omega, vectors = omega[still:][:count], vectors[:, still:][:, :count]
 
         def work(matrix: Matrix) -> np.ndarray:
             return np.sum(vectors.conj() * times(matrix, vectors), axis=0).real
@@ -129,6 +154,23 @@ def _lowest(H: dict[Any, Matrix], count: int, top: float) -> tuple[np.ndarray, n
     lowest = np.argsort(omega)[:count]
     lowest = lowest[np.isfinite(omega[lowest])]
     return omega[lowest], vectors[:size, lowest]
+
+
+def _above_static(H: dict[Any, Matrix], count: int, top: float) -> tuple[np.ndarray, np.ndarray]:
+    """`_lowest` with no linear term, behind H(iε)⁻¹ H₀, which stops only static fields."""
+    shifted, filtered = (
+        factorise(
+            add_diagonal(own, NOISE * own.diagonal() * (H[2].diagonal() == 0)).astype(complex)
+        )
+        for own in (evaluate(H, 1j * share * top) for share in (0.3, STATIC))
+    )
+    size = H[0].shape[0]
+    vectors = eigenpairs(lambda x: -shifted(H[2] @ filtered(H[0] @ x + 0j)), size, count + 4)[1]
+    stiffness, mass = (np.abs(np.sum(vectors.conj() * (H[p] @ vectors), axis=0)) for p in (0, 2))
+    omega = np.sqrt(stiffness / np.maximum(mass, TINY))
+    lowest = np.argsort(omega)
+    lowest = lowest[omega[lowest] > STATIC * top][:count]
+    return omega[lowest], vectors[:, lowest]
 
 
 def eigenpairs(

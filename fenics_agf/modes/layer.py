@@ -25,6 +25,8 @@ type Matrix = Any  # A NumPy array or a SciPy sparse array.
 # Condensation that amplifies more than this is too near a resonance of the clamped cell.
 MAX_GROWTH = 1e3
 DENSE_BELOW = 160
+# A field meets no stiffness if it has less than this share of the diagonal's.
+NO_STIFFNESS = 1e-6
 
 
 class UnresolvedError(ArithmeticError):
@@ -235,6 +237,12 @@ def negative_eigenvalues(matrix: Matrix) -> int:
             if np.array_equal(factors.perm_r, factors.perm_c):
                 return int(np.sum(factors.U.diagonal().real < 0))
     return int(np.sum(np.linalg.eigvalsh(dense(matrix)) < 0))
+
+
+def without_stiffness(K: Matrix) -> int:
+    """How many fields a stiffness does not resist, as a curl does not resist gradients."""
+    K = (K + K.conj().T) / 2
+    return negative_eigenvalues(add_diagonal(K, -NO_STIFFNESS * np.abs(K.diagonal())))
 
 
 def bloch_basis(total: int, n: int, factor: complex) -> Matrix:

@@ -303,7 +303,11 @@ class LeadSolver(ModeSolver):
             Z = scipy.sparse.csr_array(scaled(term, rows))
             same = inner.T @ Z @ inner + outer.T @ Z @ outer
             terms[power] = same, inner.T @ Z @ outer, outer.T @ Z @ inner
-        return [BandProblem(terms, scaled(inner, self.scale), scaled(outer, self.scale))]
+        return [
+            BandProblem(
+                terms, scaled(inner, self.scale), scaled(outer, self.scale), self.layer.static_bands
+            )
+        ]
 
     def _routes(self, Z: Matrix, bulk: float = 0.0) -> Iterator[Route]:
         """The ways to the spectrum, fastest first and safest last, for a bulk wave's phase."""
