@@ -52,10 +52,12 @@ def unknowns(form: ufl.Form) -> int:
     return dofmap.index_map.size_global * dofmap.index_map_bs
 
 
-def bare_factorisation(k: ufl.Form, m: ufl.Form, omega: float, repeats: int = 5) -> float:
+def bare_factorisation(
+    k: ufl.Form, m: ufl.Form, omega: float, repeats: int = 5, bcs: Sequence[fem.DirichletBC] = ()
+) -> float:
     """The median time of a MUMPS LDLᵀ refactorisation and a solve, of the device with no leads."""
     mesh = k.arguments()[0].ufl_function_space().mesh
-    A = assemble_matrix(fem.form(k - fem.Constant(mesh, omega**2 + 0j) * m))
+    A = assemble_matrix(fem.form(k - fem.Constant(mesh, omega**2 + 0j) * m), bcs=list(bcs))
     A.assemble()
     A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     x, b = A.createVecs()

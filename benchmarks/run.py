@@ -22,6 +22,7 @@ RANKS = {
     "open_sweeps": 1,
     "cylinder": 1,
     "gratings": 1,
+    "filters": 1,
 }
 
 if __name__ == "__main__":
