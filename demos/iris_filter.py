@@ -32,7 +32,7 @@ for x, opening in zip(starts, openings, strict=True):
     ]
     corners += [(x + dx, y) for dx in (0, wall) for y in (opening / 2, -opening / 2)]
 floor = occ.cut([(2, occ.addRectangle(0, -width / 2, 0, length, width))], irises)[0]
-occ.extrude(floor, 0, 0, height, numElements=[1])
+occ.extrude(floor, 0, 0, height / 2, numElements=[1])  # The midplane acts as metal, by symmetry.
 occ.synchronize()
 gmsh.model.addPhysicalGroup(3, [1])
 gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)

@@ -51,7 +51,7 @@ heating = fem.form(k * ufl.imag(eps) * ufl.inner(problem.u + wave, problem.u + w
 
 
 def drude(wavelength):
-    """A permittivity that passes -1 near 340 nm, as silver's does."""
+    """A permittivity that passes -1 near 340 nm, about where silver's does."""
     energy = 1239.84 / wavelength
     return 5 - 9**2 / (energy * (energy + 0.2j))
 
@@ -88,4 +88,4 @@ figure
 # %%
 error = np.abs(found / np.array([series(own) for own in wavelengths]) - 1).max()
 print(f"Both are within {error:.0e} of the series")
-assert error < 1e-3
+assert error < 1e-5

@@ -23,7 +23,7 @@ _STEM = "fenics_agf-piece"
 
 
 def write_paraview(path: PathLike, u: Function, *, revolve: bool = False) -> Path:
-    """Write a Lagrange field at its full degree, as `NAME_real` and `NAME_imag`. Collective.
+    """Write a field at its full degree, as `NAME_real` and `NAME_imag`. Collective.
 
     Solids beside fluids are written as u and p, each zero where the other lives. With `revolve`, an
     axisymmetric field is turned about its axis into a 3D one.
@@ -38,13 +38,13 @@ def write_paraview(path: PathLike, u: Function, *, revolve: bool = False) -> Pat
     is_coupled = traits is not None and traits.lives is not None
     if revolve and (traits is None or traits.order is None):
         raise InputError(f'Only a field of kind="axisymmetric" can be revolved, not {u.name!r}.')
-    if not is_coupled and (element.is_mixed or element.family_name != "P"):
+    if not is_coupled and (element.is_mixed or element.is_quadrature):
         raise InputError(
-            f"ParaView takes Lagrange fields. Interpolate {u.name!r} into such a space, or "
-            "collapse one part of a mixed one."
+            f"ParaView takes one field of polynomials. Interpolate {u.name!r} into a Lagrange "
+            "space, or collapse one part of a mixed one."
         )
     comm = u.function_space.mesh.comm
-    fields = _apart(u) if is_coupled and not revolve else [u]
+    fields = _apart(u) if is_coupled and not revolve else [_as_lagrange(u)]
     scratch = on_root(comm, lambda: _make_scratch(path))
     try:
         with together(comm), writing(path):
@@ -59,6 +59,20 @@ def write_paraview(path: PathLike, u: Function, *, revolve: bool = False) -> Pat
         if comm.rank == 0:
             shutil.rmtree(scratch, ignore_errors=True)
     return path
+
+
+def _as_lagrange(u: Function) -> Function:
+    """The same field, on a discontinuous space if its element is another."""
+    from dolfinx import fem
+
+    space: Any = u.function_space
+    element = space.ufl_element()
+    if element.is_mixed or element.family_name == "P":
+        return u
+    own = fem.functionspace(space.mesh, ("DG", element.embedded_superdegree, space.value_shape))
+    copy = fem.Function(own, name=u.name)
+    copy.interpolate(u)
+    return copy
 
 
 def _apart(w: Function) -> list[Function]:

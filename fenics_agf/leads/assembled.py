@@ -1,7 +1,7 @@
 """A lead attached to the mesh, for given values of the coefficients."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class AssembledLead(Waveguide):
         dofs: The mesh's global numbers of the free degrees of freedom on the face.
         to_mesh: From forces on the layer's face unknowns to forces on those. Its transpose takes a
             field the other way.
+        from_mesh: Its inverse. For Lagrange elements that is its transpose.
         face: The face's coordinate along the lead.
         x: The geometry nodes of the layer's cells, as `[cell, node, 3]`.
         basis: From the layer's unknowns to all its degrees of freedom, in the mesh's axes.
@@ -54,6 +55,7 @@ class AssembledLead(Waveguide):
 
     dofs: np.ndarray
     to_mesh: Matrix
+    from_mesh: Matrix
     solver: LeadSolver
     face: float
     x: np.ndarray
@@ -89,6 +91,9 @@ class AssembledLead(Waveguide):
 
     def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
         """See `Waveguide`."""
+        if self.directed is not None and lift is not None:
+            # A projection lacks some gradients, and so has false modes where the mesh has none.
+            channels = replace(channels, is_lost=np.zeros_like(channels.is_lost))
         if self.diffraction is None or self.ties is None:
             return super().label(omega, channels, lift)
         on_face = self._on_face(omega) if lift is None else self._on_face(omega) @ lift

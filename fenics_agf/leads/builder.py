@@ -18,6 +18,7 @@ from fenics_agf.branches.waveguide import Identifier
 from fenics_agf.errors import InputError
 from fenics_agf.leads import side_pml, tied_layer
 from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.leads.directed import oriented
 from fenics_agf.leads.elements import leaves
 from fenics_agf.leads.extension import Extension
 from fenics_agf.leads.face import build_namer, nodal_values
@@ -25,6 +26,7 @@ from fenics_agf.leads.face_terms import split_face_terms
 from fenics_agf.leads.face_values import FaceValues
 from fenics_agf.leads.floquet import Ties
 from fenics_agf.leads.forms import Forms
+from fenics_agf.leads.frame import Frame
 from fenics_agf.leads.from_cells import LayerFromCells
 from fenics_agf.leads.from_facets import LayerFromFacets
 from fenics_agf.leads.joints import cross_terms, is_joint, without_lone_sides
@@ -34,8 +36,8 @@ from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer
 from fenics_agf.leads.layer_mesh import LayerMesh, Terms
 from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.lumping import lump
-from fenics_agf.leads.moduli import Moduli, by_power, has_positive_mass
-from fenics_agf.leads.nodal import degree_of
+from fenics_agf.leads.moduli import Moduli, by_power, has_positive_mass, shrunk_terms
+from fenics_agf.leads.nodal import degree_of, vertex_weights
 from fenics_agf.leads.open_walls import OpenWalls
 from fenics_agf.leads.ordering import Ordering, order_layer
 from fenics_agf.leads.readings import joined, nodal_readings, within_entities
@@ -118,7 +120,7 @@ class LeadBuilder:
         gdim, dofs = self.patch.gdim, mesh.layout
         ordering = meshed = order_layer(mesh, self.shape.normal, gdim, self._centroid)
         is_turned = self._forms.traits.order is not None
-        moduli = Moduli.of(mesh, shrunk, inside, ordering.frame, self.kernels.geometry, is_turned)
+        moduli = self._moduli(cells, ordering.frame, factor)
         full = self._full(mesh, ordering, factor)
         walls = self._open_walls(mesh, ordering, moduli, full, signs, factor, extension)
         if walls is not None:
@@ -127,7 +129,7 @@ class LeadBuilder:
         values = FaceValues(mesh, meshed, self.kernels)
         directed = None if mesh.directions is None else values
         ties = ties and tied_layer.layer_ties(ties, mesh, meshed, self._has_opened_wall)
-        readings, to_nodes = self._readings(ordering, is_tied=ties is not None)
+        readings, inverse, to_nodes = self._readings(ordering, is_tied=ties is not None)
         orders = None
         if ties is not None:
             if walls is not None:
@@ -213,9 +215,10 @@ class LeadBuilder:
                 guessed = split(guessed, factor=1)[0] if face_terms else guessed
                 followed = solvers(*layer_of(guessed, relative(signs, first)))[1]
             folds = Folds(followed, namer) if is_layered and has_positive_mass(parts) else None
-            # In one medium, the modes of a directed field keep their shapes.
-            is_plain = directed is not None and moduli.is_homogeneous
-            if solver.has_loss and not is_plain and needs_atlas(followed.layer):
+            # In one medium a directed field's modes keep their order. In 3D, following them would
+            # take dozens of solves of the whole layer, as it has no cross-section.
+            is_counted = directed is not None and (moduli.is_homogeneous or gdim == 3)
+            if solver.has_loss and not is_counted and needs_atlas(followed.layer):
                 atlas = Atlas(followed, namer, folds)
 
         free = ~ordering.fixed[: ordering.size]
@@ -234,6 +237,7 @@ class LeadBuilder:
             components=components_of(self._forms.space),
             dofs=ordering.mesh_dofs[free],
             to_mesh=(turn @ on_face[free]).tocsr(),
+            from_mesh=(inverse[free][:, free] @ on_face[free]).T.tocsr(),
             solver=solver,
             face=face,
             x=mesh.cells.x,
@@ -250,8 +254,33 @@ class LeadBuilder:
             is_usable=is_usable,
         )
 
-    def _readings(self, ordering: Ordering, is_tied: bool) -> tuple[Matrix, Matrix]:
-        """From the mesh's unknowns on the face to the layer's, and from all of those to nodal ones.
+    def _moduli(self, cells: LayerCells, frame: Frame, factor: complex) -> Moduli:
+        """A directed element lacks constant fields on curved cells, so it straightens those."""
+        geometry, is_turned = self.kernels.geometry, self._forms.traits.order is not None
+        moduli = Moduli.of(*cells, frame, geometry, is_turned)
+        if cells.mesh.directions is None or geometry.degree == 1:
+            return moduli
+        mesh, cell = cells.mesh, self.kernels.cell
+        x = vertex_weights(cell, geometry.basix_element.points) @ mesh.corners
+        straight = replace(
+            mesh,
+            cells=replace(mesh.cells.without_walls(), x=x),
+            points=vertex_weights(cell, mesh.layout.points) @ mesh.corners,
+            directions=oriented(mesh.layout, geometry, x, self.shape.normal)[0],
+        )
+        shrunk = shrunk_terms(
+            straight, self.element_matrices, self.patch.tdim, self.kernels.uses_position
+        )
+        inside = self.element_matrices(straight.cells)
+        shrunk, inside = (
+            {key: factor * own[key] for key in mesh.terms} for own in (shrunk, inside)
+        )
+        return replace(
+            Moduli.of(straight, shrunk, inside, frame, geometry, is_turned), volume=moduli.volume
+        )
+
+    def _readings(self, ordering: Ordering, is_tied: bool) -> tuple[Matrix, Matrix, Matrix]:
+        """From the mesh's unknowns on the face to the layer's, back, and from those to nodal ones.
 
         A nodal value within an entity may depend on the mesh's unknowns round it. In a periodic
         wall those have a phase, so there the layer's unknowns leave their share out.
@@ -259,20 +288,17 @@ class LeadBuilder:
         n, total = ordering.size, len(ordering.local)
         identity = scipy.sparse.eye_array(total, format="csr")
         if self.kernels.layout.is_lagrange:
-            return identity[:n, :n], identity
+            return identity[:n, :n], identity[:n, :n], identity
         patch, cells, space = self.patch, self.shape.face.any(axis=1), self._forms.space
         matrices = nodal_readings(
             space, patch.x[cells], patch.orientations[cells], self.shape.normal
         )
         nodes, dofs = patch.nodes[cells], patch.dofs[cells]
-        whole = joined(matrices, nodes, dofs, ordering.mesh_dofs)
-        if not is_tied:
-            return whole, identity
-        within = within_entities(space, matrices)
-        rest = joined(matrices - within, nodes, dofs, ordering.mesh_dofs)
-        rest = rest @ joined(np.linalg.inv(within), dofs, nodes, ordering.mesh_dofs)
+        kept = within_entities(space, matrices) if is_tied else matrices
+        inverse = joined(np.linalg.inv(kept), dofs, nodes, ordering.mesh_dofs)
+        rest = joined(matrices - kept, nodes, dofs, ordering.mesh_dofs) @ inverse
         shares = scipy.sparse.block_diag([rest, 0 * identity[n:-n, n:-n], rest], format="csr")
-        return joined(within, nodes, dofs, ordering.mesh_dofs), identity + shares
+        return joined(kept, nodes, dofs, ordering.mesh_dofs), inverse, identity + shares
 
     def _open_walls(
         self,
@@ -285,6 +311,9 @@ class LeadBuilder:
         extension: Extender | None,
     ) -> OpenWalls | None:
         """The layer with what is stretched beside it, if anything is."""
+        if mesh.directions is not None:
+            side_pml.refuse_stretching(mesh, moduli, signs)
+            return None
         is_pml = side_pml.stretched_cells(mesh, ordering, moduli, signs)
         if extension is not None:
             if is_pml is not None:

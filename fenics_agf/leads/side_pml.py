@@ -6,11 +6,12 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from fenics_agf.branches.sampling import is_line
+from fenics_agf.errors import InputError
 from fenics_agf.leads.frame import Frame
 from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, Terms
 from fenics_agf.leads.moduli import Moduli
 from fenics_agf.leads.ordering import Ordering
-from fenics_agf.leads.tolerances import SAME_POINT, cell_size
+from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC, cell_size
 from fenics_agf.modes.terms import STEP
 from fenics_agf.rounding import ROUNDING
 
@@ -72,3 +73,14 @@ def _depth(mesh: LayerMesh, frame: Frame, is_pml: np.ndarray) -> np.ndarray:
     depth = np.zeros_like(across)
     depth[is_pml] = np.take_along_axis(apart, nearest, 2)[:, :, 0] * is_outside[..., None]
     return depth @ frame.axes[1:]
+
+
+def refuse_stretching(mesh: LayerMesh, moduli: Moduli, signs: dict[int, complex]) -> None:
+    """A directed field's PML gives one part's mass a loss, and another's a gain."""
+    masses = np.einsum("cii->ci", moduli.inertia) * [signs[own] for own in mesh.layout.fields]
+    turns = np.sin(np.angle(masses))
+    if np.any((turns.max(axis=1) > SYMMETRIC) & (turns.min(axis=1) < -SYMMETRIC)):
+        raise InputError(
+            "it has a PML at its sides, which only Lagrange elements can have. Close it by a wall "
+            "that lies beyond its modes' tails, or end the PML before the lead."
+        )

@@ -282,11 +282,14 @@ class LeadSolver(ModeSolver):
         step = stepper(self.scaled_layer.at(omega), scale[:n] * self_energy.matrix * scale[:n].T)
         return skipping(lambda field: scale * step(field / scale[:n]))
 
-    def _require_resolved(self, Z: Matrix) -> None:
+    def _require_resolved(self, Z: Matrix, omega: float) -> None:
         """Refuse waves so long that rounding errors in the stiffness outweigh their inertia."""
         may_mix = self.layer.has_midplane and not self.layer.sectors
         least = LONGEST_UNSPLIT if may_mix else LONGEST_WAVE
-        if self._rigid is not None and abs(self._rigid @ (Z @ self._rigid)) < least:
+        # Where gradients meet no stiffness, only their inertia holds them.
+        has_gradients = self.layer.static_bands and len(self.layer.signs) == 1
+        is_lost = has_gradients and (omega * self.layer.slowness) ** 2 < least
+        if is_lost or (self._rigid is not None and abs(self._rigid @ (Z @ self._rigid)) < least):
             raise FrequencyError(
                 f"The frequency is too low for lead {self.name!r}: its waves are about a million "
                 "cells long, and their inertia is lost in rounding. Raise it, or use larger cells."
@@ -337,7 +340,7 @@ class LeadSolver(ModeSolver):
     ) -> T:
         """Build a result by the first route whose defect is small, or else by the best one."""
         real, factors = self.balanced(omega.real)
-        self._require_resolved(real)
+        self._require_resolved(real, omega.real)
         reciprocal = self._reciprocal or is_symmetric(real)
         stretch = self.layer.stretch
         self._check_open(reciprocal)

@@ -145,7 +145,7 @@ class SplitSolver(LeadSolver):
         With loss, a mode is a channel if it decays more slowly than a wave of any sector.
         """
         if omega.real * self.layer.slowness < LONG_WAVES:
-            self._require_resolved(self.balanced(omega.real)[0])
+            self._require_resolved(self.balanced(omega.real)[0], omega.real)
         limit = self.max_attenuation * self.layer.period
         try:
             found = [solve(part, limit) for part in self._parts]

@@ -83,8 +83,8 @@ class Basis:
         return scipy.linalg.block_diag(self._mixes[omega], np.eye(PROBES))
 
     def on_face(self, lead: AssembledLead, vectors: np.ndarray) -> np.ndarray:
-        """Distributed vectors on a lead's face, in its layer's unknowns."""
-        return lead.to_mesh.T @ self.rows.gather(lead.dofs, vectors)
+        """Distributed forces on a lead's face, in its layer's unknowns."""
+        return lead.from_mesh @ self.rows.gather(lead.dofs, vectors)
 
     def extend(self, fields: np.ndarray) -> None:
         """Add what is new in the real and imaginary parts of some fields."""
@@ -99,7 +99,9 @@ class Basis:
         self._vectors[old : self.size] = new.T
         self.projected_loads = np.vstack([self.projected_loads, self.rows.sum(new.T @ self.loads)])
         for i, lead in enumerate(self.leads):
-            self.traces[i] = np.hstack([self.traces[i], self.on_face(lead, new)])
+            self.traces[i] = np.hstack(
+                [self.traces[i], lead.to_mesh.T @ self.rows.gather(lead.dofs, new)]
+            )
         for power, projected in self.projected.items():
             factor = self.matrices.factors[power]
             images = [(factor * f, own) for f, own in self.matrices.real_products(power, new)]

@@ -1,5 +1,7 @@
 """Sweeps, cut-offs, gradients, resonances and pulses on N1curl elements."""
 
+from xml.etree import ElementTree
+
 from mpi4py import MPI
 
 import numpy as np
@@ -20,7 +22,7 @@ def tube(cells=(4, 4, 2)):
     return shuffled(box(1.0, cells, "tetrahedron", MPI.COMM_SELF, (1.0, 0.45)))
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize("loss", [0, 0.05j])
 def test_a_reduced_sweep_is_the_direct_one_through_cut_offs(loss):
     system = guide(tube(), 2, lambda x: 1 + (2 + loss) * (in_plug(x) > 1) * (x[1] < 0.25))
@@ -35,7 +37,6 @@ def test_a_reduced_sweep_is_the_direct_one_through_cut_offs(loss):
     assert first == pytest.approx(second, abs=1e-4)
 
 
-@pytest.mark.parallel
 def test_the_cut_offs_of_a_rectangle():
     dispersion = guide(tube((8, 6, 3)), 2).dispersion("left", np.linspace(1, 8, 8))
     found = {point.mode: point.omega for point in dispersion.critical}
@@ -91,3 +92,23 @@ def test_what_needs_lagrange_elements_is_refused():
         guide(strip(), 1, mass="lumped")
     with pytest.raises(agf.InputError, match=r"Excitability.*N1curl"):
         guide(strip(), 1).modes("left", 1.0, (0, 0.5), (0, 1))
+
+
+def test_a_long_sweep_with_wide_faces_needs_few_factorisations():
+    """Its leads are reduced too, and the error estimate then reads the forces on their faces."""
+    system = guide(tube((4, 6, 2)), 2, lambda x: 1 + 2 * (in_plug(x) > 1) * (x[1] < 0.25))
+    omegas = np.linspace(4, 6, 200)
+    sweep = system.sweep(omegas, method="reduced")
+    assert system._core.solver.factorisations < 4
+    assert sweep[37].matrix == pytest.approx(system.smatrix(omegas[37]).matrix, abs=1e-6)
+
+
+def test_paraview_gets_the_field_itself(tmp_path):
+    field = guide(strip(1.0, (4, 1), "triangle", height=0.2), 2).field(2.0, ("left", "TEM"))
+    agf.io.write_paraview(tmp_path / "E", field)
+    (piece,) = (ElementTree.parse(path) for path in tmp_path.glob("*.vtu"))
+    x, values = (
+        np.array(piece.find(where).text.split(), float).reshape(-1, 3)
+        for where in (".//Points/DataArray", ".//DataArray[@Name='u_real']")
+    )
+    assert values[:, 1] == pytest.approx(np.sqrt(10) * np.cos(2 * x[:, 0]), abs=0.1)

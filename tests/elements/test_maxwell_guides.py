@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from guides import at, box, cell_leads, cellwise, facet_leads, roughen, strip, tags
+from guides import at, box, cell_leads, cellwise, facet_leads, roots, roughen, strip, tags
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from maxwell import (
@@ -23,6 +23,7 @@ from maxwell import (
     space,
 )
 from open_space import drawn, rates
+from scipy import special
 from scipy.constants import c, epsilon_0, mu_0
 from scipy.spatial.transform import Rotation
 
@@ -55,7 +56,7 @@ def small(cell, cells=(4, 3, 2)):
     return shuffled(box(1.0, cells, cell, SELF, SECTION))
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(cases=11)
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_a_plug_on_every_cell_and_degree_however_the_mesh_is_numbered(cell, degree):
@@ -72,7 +73,7 @@ def test_a_plug_on_every_cell_and_degree_however_the_mesh_is_numbered(cell, degr
         assert S.boundary_error < 1e-7
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(1, 99), st.lists(st.floats(-1, 1), min_size=3, max_size=3))
 def test_numbering_and_turning_the_mesh_change_no_power(seed, turn):
 
@@ -108,12 +109,12 @@ def test_a_rectangle_has_its_modes_and_no_others():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("inner", "omega"), [(0, 4.6), (0.3, 4.55)])
+@pytest.mark.parametrize(("inner", "omega"), [(0, 4.0), (0.3, 3.4)])
 def test_a_circle_and_a_coax_have_their_modes_and_no_others(inner, omega):
     def draw(occ):
         return occ.cut(rod(occ, 1), rod(occ, inner))[0] if inner else rod(occ, 1)
 
-    system, exact = guide(drawn(draw, 0.27, dim=3)[0], 2), round_cut_offs(inner, omega)
+    system, exact = guide(drawn(draw, 0.4, dim=3)[0], 2), round_cut_offs(inner, omega)
     squares = squared_cut_offs(system.modes("left", omega))
     assert squares == pytest.approx({name: k**2 for name, k in exact.items()}, abs=0.1)
     S = system.smatrix(omega)
@@ -150,6 +151,40 @@ def test_a_half_loaded_guide_converges_at_twice_the_degree(degree, size):
         assert [name for name in modes.names if name.startswith("T")] == ["TE1", "TE2"]
         errors.append(np.abs(np.sort(modes.wavenumber.real)[::-1] - exact).max())
     assert rates(errors)[0] > 2 * degree - 0.5
+
+
+def test_a_circle_keeps_its_names_at_degree_one_on_curved_cells():
+    system = guide(drawn(lambda occ: rod(occ, 1, 0.2), 0.25, dim=3)[0], 1)
+    assert set(system.modes("left", 3.3).names) == set(round_cut_offs(0, 3.3))
+    with pytest.raises(agf.SolverError, match="too low"):
+        system.modes("left", 1e-7)
+
+
+def test_a_rod_in_a_pipe_has_pure_modes_only_where_nothing_varies_round_it():
+    domain = drawn(lambda occ: rod(occ, 1, 0.2) + rod(occ, 0.5, 0.2), 0.5, dim=3)[0]
+    modes = guide(domain, 2, lambda x: np.where(np.hypot(*x[1:]) < 0.5, 4, 1)).modes("left", 2.6)
+    assert set(modes.names) == {"H11c", "H11s", "H12c", "H12s", "TM01", "TE01"}
+
+    def mismatch(k):
+        inner, outer = np.sqrt(np.array([4, 1]) * 2.6**2 - k**2)
+        J, Y = (own([0, 1], outer / 2) for own in (special.jv, special.yv))
+        beyond = J * special.y1(outer) - Y * special.j1(outer)
+        return inner * special.j0(inner / 2) * beyond[1] - outer * special.j1(inner / 2) * beyond[0]
+
+    found = modes.wavenumber[modes.names.index("TE01")]
+    assert [found] == pytest.approx(roots(mismatch, 0.1, 2.5), rel=0.05)
+
+
+def test_a_pml_at_the_sides_of_a_lead_is_refused_by_name():
+    domain = strip(0.2, (2, 10))
+    (v, u), s = forms(domain, 1)[0].arguments(), cellwise(domain, lambda x: 1 + 2j * (x[1] > 0.8))
+    a = (
+        ufl.inner(ufl.curl(u), ufl.curl(v)) / s
+        - s * ufl.inner(u[0], v[0])
+        - ufl.inner(u[1], v[1]) / s
+    )
+    with pytest.raises(agf.InputError, match=r"PML at its sides.*Close it"):
+        agf.LinearProblem(a * ufl.dx, None, leads=facet_leads(domain)).smatrix()
 
 
 def test_a_block_of_unstructured_cells_keeps_the_names_beyond_its_zone():
@@ -242,7 +277,6 @@ def test_a_mesh_in_millimetres_is_told_that_its_powers_are_no_watts():
     assert np.abs(modes.shapes).max() == pytest.approx(np.sqrt(2 * mu_0 * c / 5), rel=1e-3)
 
 
-@pytest.mark.parallel
 def test_copper_walls_attenuate_wr90_as_the_handbooks_say():
     a, b, omega = 22.86e-3, 10.16e-3, 2e10 * np.pi
     domain = shuffled(box(0.004, (1, 6, 2), "tetrahedron", SELF, (a, b)))

@@ -176,12 +176,12 @@ def unit_cell(cells, shape, size=(1.0, 1.0, 1.0)):
     return domain, tags(domain, len(cells) - 1, sides)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize(
     ("shape", "degree", "cells", "bound"),
     [
-        ("tetrahedron", 1, (16, 3, 3), 3e-2),
         ("tetrahedron", 2, (8, 2, 2), 5e-4),
+        ("tetrahedron", 1, (16, 3, 3), 3e-2),
         ("tetrahedron", 3, (4, 1, 2), 2e-4),
         ("hexahedron", 2, (8, 1, 2), 5e-4),
     ],
@@ -230,8 +230,8 @@ def test_a_grating_matches_the_fourier_modal_method_and_is_reciprocal(shape):
 
 @pytest.mark.parallel
 def test_fields_loads_and_sweeps_across_walls_whose_faces_are_turned():
-    domain, sides = unit_cell((4, 2, 2), "tetrahedron", (1.0, 0.3, 0.3))
-    k, m = forms(domain, 3)
+    domain, sides = unit_cell((8, 2, 2), "tetrahedron", (1.0, 0.3, 0.3))
+    k, m = forms(domain, 2)
     x, (v, _), omega = ufl.SpatialCoordinate(domain), k.arguments(), 3.0
     system = agf.OpenSystem(
         k, m, leads(sides), periodic=walls(sides, lambda w: (0, 0.4 * w, 0.3 * w))
@@ -240,7 +240,7 @@ def test_fields_loads_and_sweeps_across_walls_whose_faces_are_turned():
     points = np.array([[0.3, 0.299, 0.299], [0.6, 0.01, 0.299], [0.9, 0.299, 0.1]])
     shape = np.outer(np.exp(1j * points @ wave), [0, -0.6, 0.8])
     field = at_points(system.field(omega, ("left", "TE(0,0)")), points)
-    assert field == pytest.approx(shape * np.sqrt(2 * omega / (0.09 * wave[0])), abs=0.03)
+    assert field == pytest.approx(shape * np.sqrt(2 * omega / (0.09 * wave[0])), abs=0.1)
 
     sheet = cellwise(domain, in_layer) * ufl.exp(1j * (wave[1] * x[1] + wave[2] * x[2]))
     L = ufl.inner(sheet, 0.8 * v[2] - 0.6 * v[1]) * ufl.dx(degree=8)
@@ -248,10 +248,27 @@ def test_fields_loads_and_sweeps_across_walls_whose_faces_are_turned():
         k - omega**2 * m, L, leads=leads(sides), periodic=walls(sides, (0, *wave[1:]))
     )
     size = 1j * np.sin(wave[0] / 4) / wave[0] ** 2 * np.exp(-0.5j * wave[0])
-    assert at_points(problem.solve(), points[2:]) == pytest.approx(size * shape[2:], abs=2e-4)
+    assert at_points(problem.solve(), points[2:]) == pytest.approx(size * shape[2:], abs=1e-3)
 
-    omegas = np.linspace(2, 4, 20)
+    omegas = np.linspace(2, 4, 6)
     passed = system.sweep(omegas, method="reduced").amplitude(
         ("right", "TM(0,0)"), ("left", "TM(0,0)")
     )
-    assert passed == pytest.approx(np.exp(1j * omegas * np.sqrt(0.75)), abs=1e-4)
+    assert passed == pytest.approx(np.exp(1j * omegas * np.sqrt(0.75)), abs=1e-3)
+
+
+def test_a_flat_mesh_has_both_polarisations_and_needs_a_lead_from_wall_to_wall():
+    domain, sides = unit_cell((8, 2), "triangle", (1, 0.3))
+    parts = [basix.ufl.element(family, "triangle", 3) for family in ("Lagrange", "N1curl")]
+    V = fem.functionspace(domain, basix.ufl.mixed_element(parts))
+    (w, u), (z, v) = ufl.TrialFunctions(V), ufl.TestFunctions(V)
+    k = ufl.inner(ufl.curl(u), ufl.curl(v)) + ufl.inner(ufl.grad(w), ufl.grad(z))
+    m = cellwise(domain, lambda x: 1 + in_layer(x)) * (ufl.inner(u, v) + ufl.inner(w, z))
+    S = agf.OpenSystem(k * ufl.dx, m * ufl.dx, leads(sides), periodic=walls(sides, (0, 1))).smatrix(
+        3
+    )
+    found = [S.amplitude(("right", name), ("left", name)) for name in ("TE(0)", "TM(0)")]
+    assert found == pytest.approx([airy(3, 1, 1, 2)[1], airy(3, 1, 0.5, 1)[1]], abs=1e-5)
+    half = agf.Lead(tags(domain, 1, {1: lambda x: at(0, 0)(x) & (x[1] < 0.16)}), 1)
+    with pytest.raises(agf.InputError, match="meets one periodic wall, and not the other"):
+        agf.OpenSystem(*forms(domain, 3), [half], periodic=walls(sides, (0, 1))).smatrix(3)

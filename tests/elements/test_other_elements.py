@@ -47,7 +47,7 @@ def layer(domain):
     return cellwise(domain, lambda x: np.where(in_layer(x), 2.0, 1))
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(cases=3)
 @pytest.mark.parametrize("name", ELEMENTS)
 def test_a_layer_in_a_duct_and_between_periodic_walls(name):
     chosen, cells, bound = ELEMENTS[name]
@@ -97,7 +97,7 @@ def test_serendipity_elements_and_quadrature_points_in_open_space():
         problem.far_field()
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize(
     ("cell", "degree", "cells"),
     [
@@ -120,7 +120,7 @@ def test_sound_as_a_raviart_thomas_displacement(cell, degree, cells):
         agf.OpenSystem(*forms, [outside(domain)])
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_a_graded_coefficient_at_quadrature_points_is_as_good_as_its_formula(cell):
     domain = strip(1.0, (8, 6), cell)
