@@ -48,7 +48,7 @@ def meshed(openings: list[float], cavities: list[float], size: float, edge: floa
 
 
 def measure(work: str, domain: mesh.Mesh, degree: int) -> None:
-    """The two ends have different unstructured meshes, so each lead is solved by itself."""
+    """The mesh is unstructured. Where its two ends happen to match, they share one solve."""
     domain.topology.create_connectivity(2, 3)
     facets = mesh.exterior_facet_indices(domain.topology)
     x = mesh.compute_midpoints(domain, 2, facets)[:, 0]
@@ -70,7 +70,7 @@ def measure(work: str, domain: mesh.Mesh, degree: int) -> None:
 
 THREE = [11.77, 8.44, 8.44, 11.77], [15.8, 17.34, 15.8]
 measure("three cavities, degree 2", meshed(*THREE, 3, 0.8), 2)
-measure("the same, degree 1", meshed(*THREE, 1.2, 0.4), 1)
+measure("the same, degree 1", meshed(*THREE, 1.15, 0.4), 1)
 measure("the same, degree 3", meshed(*THREE, 5, 1.6), 3)
 measure("three cavities, even cells", meshed(*THREE, 2, 2), 2)
 measure("one iris, even cells", meshed([11.77], [], 1.5, 1.5), 2)

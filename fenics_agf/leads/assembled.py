@@ -1,7 +1,7 @@
 """A lead attached to the mesh, for given values of the coefficients."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -91,9 +91,6 @@ class AssembledLead(Waveguide):
 
     def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
         """See `Waveguide`."""
-        if self.directed is not None and lift is not None:
-            # A projection lacks some gradients, and so has false modes where the mesh has none.
-            channels = replace(channels, is_lost=np.zeros_like(channels.is_lost))
         if self.diffraction is None or self.ties is None:
             return super().label(omega, channels, lift)
         on_face = self._on_face(omega) if lift is None else self._on_face(omega) @ lift

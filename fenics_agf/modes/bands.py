@@ -170,7 +170,9 @@ def _above_static(H: dict[Any, Matrix], count: int, top: float) -> tuple[np.ndar
     omega = np.sqrt(stiffness / np.maximum(mass, TINY))
     lowest = np.argsort(omega)
     lowest = lowest[omega[lowest] > STATIC * top][:count]
-    return omega[lowest], vectors[:, lowest]
+    # That filter magnifies rounding. A blunter one takes out the static fields that this leaves.
+    vectors = shifted(H[0] @ vectors[:, lowest])
+    return omega[lowest], vectors / np.linalg.norm(vectors, axis=0)
 
 
 def eigenpairs(

@@ -39,6 +39,7 @@ def reduce_leads(
         and set(s.layer.signs.values()) == {1}
         and s.layer.stretch is None  # Which modes are channels is not known of a projection.
         and not s.layer.orders  # Its own sectors are smaller than any projection.
+        and not s.layer.static_bands  # A projection would give gradients a stiffness, and modes.
     ]
     exact = sorted(exact, key=lambda solution: solution.omega.real)
     fitted = [*exact[:-1:2], exact[-1]]

@@ -94,13 +94,18 @@ def test_what_needs_lagrange_elements_is_refused():
         guide(strip(), 1).modes("left", 1.0, (0, 0.5), (0, 1))
 
 
-def test_a_long_sweep_with_wide_faces_needs_few_factorisations():
-    """Its leads are reduced too, and the error estimate then reads the forces on their faces."""
+def test_a_long_sweep_needs_few_factorisations_and_has_no_false_resonance():
     system = guide(tube((4, 6, 2)), 2, lambda x: 1 + 2 * (in_plug(x) > 1) * (x[1] < 0.25))
     omegas = np.linspace(4, 6, 200)
     sweep = system.sweep(omegas, method="reduced")
     assert system._core.solver.factorisations < 4
     assert sweep[37].matrix == pytest.approx(system.smatrix(omegas[37]).matrix, abs=1e-6)
+
+
+def test_a_wave_with_no_cut_off_leaves_the_others_theirs():
+    dispersion = guide(strip(0.1, (2, 22)), 3).dispersion("left", [1.0, 7.0])
+    found = {point.mode: point.omega for point in dispersion.critical}
+    assert found == pytest.approx({"TM1": np.pi, "TM2": 2 * np.pi})
 
 
 def test_paraview_gets_the_field_itself(tmp_path):

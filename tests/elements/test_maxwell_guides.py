@@ -153,6 +153,14 @@ def test_a_half_loaded_guide_converges_at_twice_the_degree(degree, size):
     assert rates(errors)[0] > 2 * degree - 0.5
 
 
+def test_the_mirrors_of_a_layer_are_found_and_its_two_ends_solved_once():
+    system = guide(small("hexahedron"), 1)
+    system.smatrix(4.0)
+    left, right = system._core.leads
+    assert left.solver is right.solver
+    assert left.solver.layer.parity is not None and len(left.solver.layer.sectors) == 4
+
+
 def test_a_circle_keeps_its_names_at_degree_one_on_curved_cells():
     system = guide(drawn(lambda occ: rod(occ, 1, 0.2), 0.25, dim=3)[0], 1)
     assert set(system.modes("left", 3.3).names) == set(round_cut_offs(0, 3.3))
@@ -165,6 +173,7 @@ def test_a_rod_in_a_pipe_has_pure_modes_only_where_nothing_varies_round_it():
     modes = guide(domain, 2, lambda x: np.where(np.hypot(*x[1:]) < 0.5, 4, 1)).modes("left", 2.6)
     assert set(modes.names) == {"H11c", "H11s", "H12c", "H12s", "TM01", "TE01"}
 
+    @np.vectorize
     def mismatch(k):
         inner, outer = np.sqrt(np.array([4, 1]) * 2.6**2 - k**2)
         J, Y = (own([0, 1], outer / 2) for own in (special.jv, special.yv))

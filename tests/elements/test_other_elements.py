@@ -14,6 +14,7 @@ from maxwell import at_points, metal, shuffled, sides
 from open_space import gaussian, green, grid, outside
 
 import fenics_agf as agf
+from fenics_agf.sweep.reduced_lead import WholeLead
 
 pytestmark = pytest.mark.filterwarnings("error::fenics_agf.ModelWarning", "ignore:.*too coarse")
 SELF = MPI.COMM_SELF
@@ -139,6 +140,19 @@ def test_a_jump_between_quadrature_points_is_refused():
     given.interpolate(lambda x: 1 + (x[1] > 0.4) + 0j)
     with pytest.raises(agf.InputError, match=r"jumps between the quadrature points.*follow"):
         agf.OpenSystem(*sound(V, given), facet_leads(domain)).smatrix(4.0)
+
+
+def test_a_long_sweep_reduces_serendipity_leads(monkeypatch):
+    """Its error estimate then reads forces on their faces, which do not map as fields do."""
+    domain = strip(1.0, (8, 24))
+    mass = cellwise(domain, lambda x: 1 + 2 * in_layer(x) * (x[1] < 0.25))
+    V = fem.functionspace(domain, element("S", "quadrilateral", 3))
+    system, omegas = agf.OpenSystem(*sound(V, mass), facet_leads(domain)), np.linspace(1, 3, 140)
+    solved, factored = [], WholeLead.factored
+    monkeypatch.setattr(WholeLead, "factored", lambda *given: solved.append(1) or factored(*given))
+    sweep = system.sweep(omegas, method="reduced")
+    assert len(solved) < 45 and system._core.solver.factorisations < 4
+    assert sweep[37].matrix == pytest.approx(system.smatrix(omegas[37]).matrix, abs=1e-6)
 
 
 def test_the_circumradius_keeps_its_value_along_a_lead():
