@@ -47,8 +47,8 @@ def meshed(openings: list[float], cavities: list[float], size: float, edge: floa
     return domain
 
 
-def measure(work: str, domain: mesh.Mesh, degree: int) -> None:
-    """The mesh is unstructured. Where its two ends happen to match, they share one solve."""
+def measure(work: str, domain: mesh.Mesh, degree: int, sweeps: bool = True) -> None:
+    """The two ends share one solve only if their meshes happen to match."""
     domain.topology.create_connectivity(2, 3)
     facets = mesh.exterior_facet_indices(domain.topology)
     x = mesh.compute_midpoints(domain, 2, facets)[:, 0]
@@ -62,9 +62,10 @@ def measure(work: str, domain: mesh.Mesh, degree: int) -> None:
     unit, system = bare_factorisation(k, m, OMEGAS[100], 3, bcs), build()
     system.smatrix(OMEGAS[0])
     one = np.median([seconds(partial(system.smatrix, omega)) for omega in OMEGAS[50::60]]) / unit
-    swept = seconds(lambda: build().sweep(OMEGAS)) / unit
     face = len(fem.locate_dofs_topological(V, 2, tags.find(1)))
-    measured = f"{one:.2f} units of {unit:.2f} s, and {swept:.0f} for 200 frequencies"
+    measured = f"{one:.2f} units of {unit:.2f} s"
+    if sweeps:
+        measured += f", and {seconds(lambda: build().sweep(OMEGAS)) / unit:.0f} for 200 frequencies"
     report(f"{work}: {unknowns(k):,} unknowns, {face} on a face", measured, "2")
 
 
@@ -73,4 +74,4 @@ measure("three cavities, degree 2", meshed(*THREE, 3, 0.8), 2)
 measure("the same, degree 1", meshed(*THREE, 1.15, 0.4), 1)
 measure("the same, degree 3", meshed(*THREE, 5, 1.6), 3)
 measure("three cavities, even cells", meshed(*THREE, 2, 2), 2)
-measure("one iris, even cells", meshed([11.77], [], 1.5, 1.5), 2)
+measure("one iris, even cells", meshed([11.77], [], 2, 2), 2, sweeps=False)

@@ -112,4 +112,4 @@ figure
 # %%
 difference = np.abs(network.s_db[::8, 1, 0] - 20 * np.log10(exact)).max()
 print(f"S21 is within {difference:.2f} dB of mode matching")
-assert difference < 0.4 and network.port_names == ["in TE10", "out TE10"]
+assert difference < 0.1 and network.port_names == ["in TE10", "out TE10"]
