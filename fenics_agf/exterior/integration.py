@@ -141,9 +141,9 @@ def _of_curls(turn: np.ndarray) -> np.ndarray:
     gdim, used = K.shape[-2:]
     result = np.zeros((*K.shape[:-2], gdim, 1 + gdim, 2 * used), complex)
     result[..., 0, 1 : used + 1] = K
-    pairs = {used + 1 + a: (a, used - 1) for a in range(used - 1)} | (
-        {0: (0, 1)} if used > 2 else {}
-    )
+    pairs = {used + 1 + a: (a, used - 1) for a in range(used - 1)}
+    if used > 2:
+        pairs[0] = 0, 1
     for column, (a, b) in pairs.items():
         outer = K[..., :, None, b] * K[..., None, :, a]
         result[..., 1:, column] = (outer - outer.swapaxes(-1, -2)) / 2

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -214,20 +215,15 @@ def _within(part: Part, is_wanted: np.ndarray) -> Part:
 
 
 def _check_curls(medium: Medium, dofs: Layout) -> None:
-    for field in np.unique(dofs.fields[dofs.is_directed]):
-        for own in medium.terms.values():
-            for tensor in (own, own.swapaxes(3, 4)):
-                slopes = tensor.reshape(*tensor.shape[:4], len(dofs.fields), -1)[
-                    ..., dofs.fields == field, 1:
-                ]
-                if (
-                    np.abs(slopes + slopes.swapaxes(4, 5)).max()
-                    > ACROSS_WALL * np.abs(slopes).max()
-                ):
-                    raise InputError(
-                        "the form takes the divergence or the gradient of an N1curl field, which "
-                        "has only a curl. Write it with ufl.curl."
-                    )
+    tensors = [tensor for own in medium.terms.values() for tensor in (own, own.swapaxes(3, 4))]
+    for field, tensor in product(np.unique(dofs.fields[dofs.is_directed]), tensors):
+        entries = tensor.reshape(*tensor.shape[:4], len(dofs.fields), -1)
+        slopes = entries[..., dofs.fields == field, 1:]
+        if np.abs(slopes + slopes.swapaxes(4, 5)).max() > ACROSS_WALL * np.abs(slopes).max():
+            raise InputError(
+                "the form takes the divergence or the gradient of an N1curl field, which has only "
+                "a curl. Write it with ufl.curl."
+            )
 
 
 def _check_tangential(medium: Medium, normals: np.ndarray, gdim: int, x: np.ndarray) -> None:

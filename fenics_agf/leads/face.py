@@ -166,9 +166,8 @@ def nodal_values(
     """The finest field's nodes on the face, and the matrix that gives all components there."""
     if values is not None:
         normal = ordering.frame.axes[0]
-        return values.nodes + np.outer(
-            face - values.nodes @ normal, normal
-        ), values.trace_at_nodes()
+        points = values.nodes + np.outer(face - values.nodes @ normal, normal)
+        return points, values.trace_at_nodes()
     across = ordering.local[: ordering.size, 1:]
     component = ordering.component[: ordering.size]
     nodes = across[component == np.bincount(component).argmax()]

@@ -36,7 +36,7 @@ from fenics_agf.leads.readings import (
     orientations,
     within_entities,
 )
-from fenics_agf.leads.tolerances import SAME_NODE, SAME_POINT, cell_size
+from fenics_agf.leads.tolerances import SAME_POINT, cell_size
 from fenics_agf.modes.layer import Matrix
 
 type Wavevector = ArrayLike | fem.Constant | Callable[[float], ArrayLike]
@@ -191,17 +191,16 @@ class _Wall(NamedTuple):
 
     Attributes:
         centres: Those of their facets, which tell apart the two sides of a slit.
-        size: The length of the longest facet.
+        vertices: Those of its facets, as `[facet, vertex, 3]`. A directed unknown lies on none.
         tol: The distance within which points are one.
-        readings: For its cells: the nodal numbers, the mesh's own, and the matrices from those to
-            these within each entity. They are left out if the two are the same.
+        readings: See `_readings`.
     """
 
     dofs: np.ndarray
     component: np.ndarray
     points: np.ndarray
     centres: np.ndarray
-    size: float
+    vertices: np.ndarray
     tol: float
     readings: tuple[np.ndarray, ...]
 
@@ -209,51 +208,51 @@ class _Wall(NamedTuple):
     def of(space: fem.FunctionSpace, facets: np.ndarray) -> _Wall:
         mesh = space.mesh
         cell, own = mesh.basix_cell(), layout(space.ufl_element(), 0)
-        normals = np.asarray(basix.cell.facet_outward_normals(cell))
-        reference, parts, corners = np.asarray(basix.geometry(cell)), [], []
+        parts = []
         for facet, vertices in enumerate(basix.topology(cell)[-2]):
-            height = (own.points - reference[vertices[0]]) @ normals[facet]
-            on_it, cells = np.abs(height) < SAME_NODE, np.flatnonzero(facets[:, facet])
+            on_it = ~np.delete(own.spans, vertices, 1).any(axis=1)
+            cells = np.flatnonzero(facets[:, facet])
             x = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
-            corners.append(x[:, : len(reference)])
+            numbers = nodal_numbers(space, global_dofs(space, cell_dofs(space, cells)), x)
             parts.append(
                 (
-                    nodal_numbers(space, global_dofs(space, cell_dofs(space, cells)), x)[
-                        :, on_it
-                    ].ravel(),
+                    numbers[:, on_it].ravel(),
                     np.tile(own.component[on_it], len(cells)),
                     (basis_at(geometry_of(mesh), own.points[on_it]) @ x).reshape(-1, 3),
                     np.repeat(x[:, vertices].mean(axis=1), on_it.sum(), axis=0),
+                    x[:, vertices],
+                    x[:, : own.spans.shape[1]],
                 )
             )
-        dofs, component, points, centres, of_cells = (
+        dofs, component, points, centres, of_facets, of_cells = (
             np.concatenate(mesh.comm.allgather(np.concatenate(arrays)))
-            for arrays in (*zip(*parts, strict=True), corners)
+            for arrays in zip(*parts, strict=True)
         )
-        size = 2 * float(np.linalg.norm(points - centres, axis=1).max())
+        readings = () if own.is_lagrange else _readings(space, np.flatnonzero(facets.any(axis=1)))
         tol = SAME_POINT * cell_size(of_cells)
-        if own.is_lagrange:
-            return _Wall(dofs, component, points, centres, size, tol, ())
-        cells = np.flatnonzero(facets.any(axis=1))
-        numbers, x = (
-            global_dofs(space, cell_dofs(space, cells)),
-            mesh.geometry.x[mesh.geometry.dofmaps[0][cells]],
-        )
-        readings = nodal_readings(space, x, orientations(space, cells), np.eye(3)[0])
-        found = (
-            nodal_numbers(space, numbers, x),
-            numbers,
-            within_entities(space, readings),
-        )
-        gathered = tuple(np.concatenate(mesh.comm.allgather(array)) for array in found)
-        # No directed unknown need lie on a vertex, or off the middle of its facet.
-        size = float(np.ptp(of_cells, axis=1).max())
-        return _Wall(dofs, component, points, centres, size, tol, gathered)
+        return _Wall(dofs, component, points, centres, of_facets, tol, readings)
+
+    @property
+    def size(self) -> float:
+        """About the length of the longest facet."""
+        offsets = self.vertices - self.vertices.mean(axis=1, keepdims=True)
+        return 2 * float(np.linalg.norm(offsets, axis=2).max())
+
+
+def _readings(space: fem.FunctionSpace, cells: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For all ranks' given cells: the nodal numbers, the mesh's own, and `within_entities`."""
+    mesh, numbers = space.mesh, global_dofs(space, cell_dofs(space, cells))
+    x = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
+    readings = nodal_readings(space, x, orientations(space, cells), np.eye(3)[0])
+    found = nodal_numbers(space, numbers, x), numbers, within_entities(space, readings)
+    return tuple(np.concatenate(mesh.comm.allgather(array)) for array in found)
 
 
 def _matched(first: _Wall, second: _Wall, gdim: int) -> tuple[np.ndarray, np.ndarray]:
     """The translation, and for each entry of the second wall that of the first which it repeats."""
-    low, high = (take(second.points, 0) - take(first.points, 0) for take in (np.min, np.max))
+    low, high = (
+        take(second.vertices, (0, 1)) - take(first.vertices, (0, 1)) for take in (np.min, np.max)
+    )
     translation, tol = (low + high) / 2, min(first.tol, second.tol)
     if np.linalg.norm(translation) < tol:
         raise InputError("they lie in the same place. Tag two opposite walls.")

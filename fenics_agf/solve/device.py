@@ -213,17 +213,14 @@ class Device:
     @property
     def unit_power(self) -> Callable[[float | None], float]:
         """From a frequency to `unit_power`, whatever the device becomes later."""
-        media = [
-            (
-                np.abs(own.moduli.stiffness).max(),
-                own.moduli.slowness.max(),
-                own.kernels.uses_position,
-            )
-            for own in self.leads[:1]
-        ] or [space.medium for space in self.surroundings.spaces[:1]]
-        is_flat = self.forms.space.mesh.geometry.dim < 3
-        each = (OpenMedium(stiffness, k, varies and is_flat) for stiffness, k, varies in media)
-        return partial(unit_power, self.forms, next(each, None))
+        medium = None
+        if self.leads:
+            moduli, is_flat = self.leads[0].moduli, self.forms.space.mesh.geometry.dim < 3
+            is_weighted = is_flat and self.leads[0].kernels.uses_position
+            medium = OpenMedium(np.abs(moduli.stiffness).max(), moduli.slowness.max(), is_weighted)
+        elif self.surroundings.spaces:
+            medium = OpenMedium(*self.surroundings.spaces[0].medium)
+        return partial(unit_power, self.forms, medium)
 
     def compiled(self, form: ufl.Form) -> fem.Form:
         """A source, or a preconditioner, compiled as the device's own forms are."""

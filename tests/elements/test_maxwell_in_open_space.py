@@ -10,7 +10,7 @@ from dolfinx import fem, mesh
 from gratings import airy, fourier_modal, in_bar, in_layer, leads, walls
 from guides import at, box, carved, cellwise, strip, tags
 from maxwell import at_points, dipole, forms, integral, metal, shuffled, space, wire
-from open_space import above, boundary, disc, drawn, gaussian, grid, outside, rates
+from open_space import above, boundary, disc, drawn, gaussian, grid, outside, rates, rectangle
 from scipy import integrate
 
 import fenics_agf as agf
@@ -272,3 +272,12 @@ def test_a_flat_mesh_has_both_polarisations_and_needs_a_lead_from_wall_to_wall()
     half = agf.Lead(tags(domain, 1, {1: lambda x: at(0, 0)(x) & (x[1] < 0.16)}), 1)
     with pytest.raises(agf.InputError, match="meets one periodic wall, and not the other"):
         agf.OpenSystem(*forms(domain, 3), [half], periodic=walls(sides, (0, 1))).smatrix(3)
+
+
+def test_walls_that_do_not_match_get_the_right_shift_although_no_unknown_lies_on_a_vertex():
+    domain = drawn(
+        lambda occ: rectangle(occ, (0, 0), (1, 1)), lambda x: 0.1 + 0.3 * x[1] * x[0], order=1
+    )[0]
+    sides = tags(domain, 1, {1: at(0, 0), 2: at(0, 1), 3: at(1, 0), 4: at(1, 1)})
+    with pytest.raises(agf.InputError, match=r"do not match.*\[1, 0, 0, 0, 0, 1, 0, 1, "):
+        agf.OpenSystem(*forms(domain, 1), leads(sides), periodic=walls(sides, None))
