@@ -32,6 +32,7 @@ def spoil(monkeypatch, share, when=lambda: True):
     monkeypatch.setattr(solver, "build_self_energy", spoilt)
 
 
+@pytest.mark.parallel(cases=4)
 @pytest.mark.parametrize("kind", ["mirrored", "general"])
 @pytest.mark.parametrize("omega", [0.01, 1.0, 5.9])
 @pytest.mark.parametrize("share", [1e-3, 0.3])

@@ -43,6 +43,7 @@ def plate(request):
     return agf.OpenSystem(*elastic(domain, rho=bump((0.5, 0.7), 0.25, 3)), leads)
 
 
+@pytest.mark.parallel(cases=3)
 @pytest.mark.parametrize(("low", "high"), [(3.0, 3.3), (5.6, 5.9), (6.2, 6.34)])
 def test_cut_offs_and_zero_group_velocity(plate, low, high):
     found = approach(plate, low, high)
@@ -65,6 +66,7 @@ def assert_no_reflection(found, mode):
         assert np.abs(S.block("left", "left")).max() < 30 * S.boundary_error + 1e-9
 
 
+@pytest.mark.parallel(cases=3)
 @pytest.mark.parametrize(("low", "high"), [(3.0, 3.3), (5.6, 5.9), (6.2, 6.34)])
 def test_a_uniform_plate_reflects_nothing_at_hard_frequencies(uniform, low, high):
     assert_no_reflection(approach(uniform, low, high), "A0")

@@ -103,7 +103,7 @@ def test_a_filled_pipes_slowest_wave_has_kortewegs_speed():
         assert modes.phase_velocity[0] == pytest.approx(exact, rel=1e-5)
 
 
-@pytest.mark.parallel
+@pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize(
     ("order", "shape"), [(0, {}), (1, {"cell": "triangle", "leads": "facets"})]
 )

@@ -89,6 +89,7 @@ def duct_error(domain, degree, wall, omega=4.0):
     return np.sqrt(abs(squares[0] / squares[1]))
 
 
+@pytest.mark.parallel(cases=4)
 @pytest.mark.parametrize("wall", ["hard", "soft", "impedance"])
 @pytest.mark.parametrize(
     ("cell", "degree"), [("triangle", 1), ("triangle", 2), ("quadrilateral", 3)]

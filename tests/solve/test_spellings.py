@@ -226,6 +226,7 @@ def test_an_open_system_follows_the_other_sign_of_time():
         system.green(2)
 
 
+@pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize("mass", ["consistent", "lumped"])
 def test_no_analysis_depends_on_a_factor_of_the_forms(mass):
     domain = strip(1, (8, 6))
