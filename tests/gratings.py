@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 import ufl
 from dolfinx import fem, mesh
-from guides import WORLD, at, tags
+from guides import WORLD, at, cellwise, tags
 
 import fenics_agf as agf
 
@@ -24,12 +24,6 @@ def leads(sides):
 
 def walls(sides, wavevector):
     return [agf.Periodic(sides, 3 + 2 * i, 4 + 2 * i, wavevector) for i in range(sides.dim)]
-
-
-def cellwise(domain, values):
-    function = fem.Function(fem.functionspace(domain, ("DG", 0)))
-    function.interpolate(lambda x: values(x) + 0j * x[0])
-    return function
 
 
 def in_layer(x):

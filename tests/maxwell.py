@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import ufl
 from dolfinx import fem, geometry, mesh
-from guides import WORLD, cellwise, extent, facet_leads, roots
+from guides import WORLD, cellwise, extent, facet_leads, roots, space
 from scipy import special
 
 import fenics_agf as agf
@@ -19,8 +19,8 @@ def forms(domain, degree, eps=1.0, mu=1.0):
     return stiffness, cellwise(domain, eps) * ufl.inner(u, v) * ufl.dx
 
 
-def space(form):
-    return form.arguments()[0].ufl_function_space()
+def in_plug(x):
+    return np.where(np.abs(x[0] - 0.5) < 0.25, 2.25, 1)
 
 
 def metal(V, facets):

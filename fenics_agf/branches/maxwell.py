@@ -18,7 +18,7 @@ import scipy.sparse
 from scipy.optimize import linear_sum_assignment
 
 from fenics_agf.branches.counting import numbered
-from fenics_agf.branches.symmetry import SPLIT, Round, Symmetry
+from fenics_agf.branches.symmetry import SPLIT, Round, Symmetry, nearly_degenerate
 from fenics_agf.modes.layer import Matrix, factorise, times
 from fenics_agf.modes.spectrum import clusters
 from fenics_agf.rounding import TINY
@@ -94,8 +94,7 @@ class Maxwell:
         if not self._is_plain:
             return self._among_media(shapes, k, degenerate)
         # A mesh splits modes of one cut-off, and may mix them.
-        near = np.abs(k[:, None] ** 2 - k**2) <= SPLIT * (np.abs(k).max() ** 2 + self._lowest**2)
-        near &= np.abs(k[:, None] - k) <= np.abs(k[:, None] + k)
+        near = nearly_degenerate(k, self._lowest)
         if self._face.is_rectangle and not self._is_magnetic:
             return self._in_rectangle(shapes, near)
         basis = self._unmixed(shapes, near)

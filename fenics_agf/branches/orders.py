@@ -14,7 +14,8 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 from fenics_agf.branches.names import Labels
-from fenics_agf.branches.symmetry import SPLIT
+from fenics_agf.branches.sampling import OBLIQUE
+from fenics_agf.branches.symmetry import nearly_degenerate
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.spectrum import clusters
@@ -24,8 +25,6 @@ from fenics_agf.rounding import NOISE, TINY
 REACH = 1.5
 # A mode that has less than this share of its best match is a second wave of that kind.
 POOR = 0.5
-# Settles ties. No ordinary lattice has two orders with the same part along it.
-ASKEW = np.array([1.0, 0.6180339887, 0.2928932188])
 
 
 class Face(NamedTuple):
@@ -102,7 +101,7 @@ class Diffraction:
         most = (reach * np.linalg.norm(self._translations, axis=1) / (2 * np.pi) + 1).astype(int)
         orders = middle + np.array(list(product(*(range(-n, n + 1) for n in most))))
         return orders[
-            np.argsort(orders @ self._reciprocal @ ASKEW * (np.sign(wavevector @ ASKEW) or 1))
+            np.argsort(orders @ self._reciprocal @ OBLIQUE * (np.sign(wavevector @ OBLIQUE) or 1))
         ]
 
     def _sorted(
@@ -130,8 +129,7 @@ class Diffraction:
 
         flux = way * channels.flux(states)
         turn = np.diag(np.abs(flux.diagonal()) ** -0.5).astype(complex)
-        is_near = np.abs(k[:, None] ** 2 - k**2) <= SPLIT * np.abs(k).max() ** 2
-        is_near &= np.abs(k[:, None] - k) <= np.abs(k[:, None] + k)
+        is_near = nearly_degenerate(k)
         is_alone = np.ones(count, dtype=bool)
         for group in clusters(is_near & (channels.is_wave[:, None] == channels.is_wave)):
             block, own = np.ix_(group, group), np.sort(match[group])
@@ -167,7 +165,7 @@ class Diffraction:
         pressure = wave / np.maximum(np.linalg.norm(wave, axis=2, keepdims=True), TINY)
         side = np.cross(face.normal, across)
         size = np.linalg.norm(side, axis=1, keepdims=True)
-        side = side * np.sign(side @ (self._beside + ASKEW[2] * self._along))[:, None]
+        side = side * np.sign(side @ (self._beside + OBLIQUE[2] * self._along))[:, None]
         is_oblique = size > NOISE * np.abs(self._reciprocal).max()
         side = np.where(is_oblique, side / np.maximum(size, TINY), self._beside)[:, None]
         each = np.broadcast_arrays(pressure, np.cross(side, pressure), side)

@@ -9,6 +9,9 @@ from fenics_agf.modes.layer import Matrix
 NEIGHBOURS = 12
 # Points lie in a line or plane if they leave it by less than this share of their extent.
 FLAT = 1e-5
+# Irrational ratios, so that no edge of an ordinary mesh is perpendicular to this direction, and no
+# two nodes of a cell, or orders of a lattice, tie when sorted along it.
+OBLIQUE = np.array([1.0, 0.6180339887, 0.2928932188])
 
 
 def is_line(nodes: np.ndarray) -> bool:

@@ -154,6 +154,12 @@ class Polarisation:
         return (turn > 0) & (np.linalg.norm(across, axis=0) < ACROSS * size)
 
 
+def nearly_degenerate(k: np.ndarray, least: float = 0.0) -> np.ndarray:
+    """Whether each two modes run one way, within `SPLIT`. A `least` k adds to the largest."""
+    is_near = np.abs(k[:, None] ** 2 - k**2) <= SPLIT * (np.abs(k).max() ** 2 + least**2)
+    return is_near & (np.abs(k[:, None] - k) <= np.abs(k[:, None] + k))
+
+
 def diagonalise(overlap: np.ndarray, basis: np.ndarray, sets: np.ndarray) -> np.ndarray:
     """The turn of a basis, within each set, that makes the overlap diagonal, largest first."""
     turn = np.eye(len(sets), dtype=complex)

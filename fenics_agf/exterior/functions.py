@@ -24,9 +24,9 @@ import basix.ufl
 import numpy as np
 from basix import CellType, ElementFamily
 
+from fenics_agf.branches.sampling import OBLIQUE
 from fenics_agf.exterior.places import Places
-from fenics_agf.leads.directed import OBLIQUE
-from fenics_agf.leads.elements import Layout, layout, leaves
+from fenics_agf.leads.elements import layout, leaves
 from fenics_agf.leads.nodal import entities_of, simplex
 from fenics_agf.leads.patch import MeshPatch
 from fenics_agf.leads.readings import transformations
@@ -214,11 +214,6 @@ class RimElement:
         fixed = self.fixed & (dofs.fields[dofs.component] == field)
         labels = patch.labels(cells, X) * len(dofs.fields) + field
         return element, labels, patch.is_held(dofs, fixed, cells, X)
-
-
-def leaders(dofs: Layout) -> np.ndarray:
-    """For each component, the one by which `Functions` know it."""
-    return np.arange(len(dofs.fields)) - dofs.value_axes * dofs.is_directed
 
 
 def signs_across(turning: np.ndarray) -> np.ndarray:

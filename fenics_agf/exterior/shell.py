@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fenics_agf.errors import InputError
-from fenics_agf.exterior.functions import ALONG_RAY, ON_MESH, RimElement, leaders
+from fenics_agf.exterior.functions import ALONG_RAY, ON_MESH, RimElement
 from fenics_agf.exterior.integration import Entries, integrate
 from fenics_agf.exterior.media import Media, Medium
 from fenics_agf.exterior.pieces import Piece, Sampled, sample
@@ -91,7 +91,7 @@ class Shell:
     def free_components(self, piece: Piece) -> np.ndarray:
         """Whether each `[cell, component]` of a piece has unknowns on its rays."""
         sampled = self._sample(piece)
-        each = sampled.component[:, None] == leaders(self._element.layout)
+        each = sampled.component[:, None] == self._element.layout.leaders
         return ~self.is_held[self._nodes(sampled)] @ each
 
     def in_walls(self, piece: Piece) -> Iterator[Part]:
@@ -149,7 +149,7 @@ class Shell:
     def _held(self, rim: Rim) -> np.ndarray:
         """A Dirichlet condition goes on along its seam, or everywhere if it holds whole cells."""
         patch, dofs = self._patch, self._element.layout
-        is_loose = ~self._element.fixed @ (dofs.first_component[:, None] == leaders(dofs))
+        is_loose = ~self._element.fixed @ (dofs.first_component[:, None] == dofs.leaders)
         is_held = np.ones(len(self.base), bool)
         for sampled, medium, nodes, *_ in self.cells:
             diagonal = np.any([np.einsum("pcqii->ci", t != 0) for t in medium.terms.values()], 0)

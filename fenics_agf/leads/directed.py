@@ -8,11 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from fenics_agf.branches.sampling import OBLIQUE
 from fenics_agf.leads.elements import Element, Layout
-
-# Irrational ratios, so that no edge of an ordinary mesh is perpendicular to this direction, and no
-# two nodes of a cell tie when sorted along it.
-OBLIQUE = np.array([1.0, 0.6180339887, 0.2928932188])
 
 
 def jacobians(geometry: Element, points: np.ndarray, x: np.ndarray) -> np.ndarray:

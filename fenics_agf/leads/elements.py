@@ -4,6 +4,7 @@ Faces of simplices are extruded into quadrilaterals and prisms. These have the s
 face, and unlike split prisms they make a layer that is its own mirror image.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -69,9 +70,14 @@ class Layout:
         return np.where(self.is_directed, within, self.axes)
 
     @cached_property
+    def leaders(self) -> np.ndarray:
+        """For each component, itself or, in a directed field, that field's first."""
+        return np.arange(len(self.fields)) - self.value_axes * self.is_directed
+
+    @cached_property
     def first_component(self) -> np.ndarray:
         """As `component`, but the same for all of a directed field."""
-        return self.component - (self.value_axes * self.is_directed)[self.component]
+        return self.leaders[self.component]
 
     @cached_property
     def at_one_point(self) -> np.ndarray:
@@ -85,6 +91,16 @@ class Layout:
         """Equal for those of one entity that a change of its orientation may mix."""
         keys = np.c_[self.spans, self.first_component]
         return np.unique(keys, axis=0, return_inverse=True)[1]
+
+    def lies_on(self, vertices: Sequence[int]) -> np.ndarray:
+        """Whether each lies in or on the entity that has some vertices."""
+        return ~np.delete(self.spans, vertices, 1).any(axis=1)
+
+    def turn(self, frame: np.ndarray) -> np.ndarray:
+        """The matrix that takes each vector's components to those along the rows of a frame."""
+        axes = self.value_axes
+        is_vector = (np.minimum.outer(axes, axes) >= 0) & np.equal.outer(self.fields, self.fields)
+        return frame[np.ix_(axes, axes)] * is_vector + np.diag(axes < 0)
 
     def constants(self, directions: np.ndarray | None) -> np.ndarray:
         """Constant fields as `[..., dof, component]`, given the unit vectors `[..., dof, 3]`."""

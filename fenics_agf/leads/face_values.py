@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import basix
 import basix.ufl
@@ -32,6 +32,7 @@ class FaceValues:
         self._tol = SAME_POINT * cell_size(mesh.corners)
         self._scalar: Element = basix.ufl.element("P", kernels.cell, kernels.layout.degree)
         self._lagrange = layout(self._scalar, 0)
+        self.at_nodes = cache(self._at_nodes)  # Each frequency's mode shapes need them.
 
     @cached_property
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
@@ -50,12 +51,12 @@ class FaceValues:
         """Those of the inner face, as `[node, 3]`."""
         return self._nodes[0]
 
-    def at_nodes(self, is_outer: bool = False) -> Matrix:
+    def _at_nodes(self, is_outer: bool) -> Matrix:
         """The whole field there, or at the outer face's: the mean of the cells at each node."""
         shift = is_outer * self._ordering.period * self._ordering.frame.axes[0]
         values, labels = [], []
         for vertices, cells in self._facets(is_outer):
-            X = self._lagrange.points[~np.delete(self._lagrange.spans, vertices, 1).any(axis=1)]
+            X = self._lagrange.points[self._lagrange.lies_on(vertices)]
             x = basis_at(self._kernels.geometry, X) @ self._mesh.cells.x[cells]
             labels.append(KDTree(self.nodes + shift).query(x.reshape(-1, 3))[1])
             values.append(self._values(cells, X))
@@ -68,7 +69,7 @@ class FaceValues:
 
     def trace_at_nodes(self) -> Matrix:
         """Of that, the part that the inner face's unknowns fix."""
-        return self._trace(self.at_nodes())
+        return self._trace(self.at_nodes(False))
 
     def node_weights(self) -> np.ndarray:
         """About the area that belongs to each node."""
@@ -76,10 +77,7 @@ class FaceValues:
 
     def in_frame(self, values: Matrix) -> Matrix:
         """The same with vectors in the lead's axes."""
-        dofs, axes = self._mesh.layout, self._mesh.layout.value_axes
-        is_vector = (np.minimum.outer(axes, axes) >= 0) & np.equal.outer(dofs.fields, dofs.fields)
-        turn = self._ordering.frame.axes[np.ix_(axes, axes)] * is_vector + np.diag(axes < 0)
-        return _each_point(turn, values)
+        return _each_point(self._mesh.layout.turn(self._ordering.frame.axes), values)
 
     def of_maxwell(self, field: int, on_face: Matrix) -> Face:
         """What names the modes of a Nédélec field, given the face's unknowns `on_face`."""
@@ -164,7 +162,7 @@ class FaceValues:
         """Whether each `[cell, dof]` is a field's, and is held or lies in a wall with a term."""
         dofs, ordering = self._mesh.layout, self._ordering
         facets = basix.topology(self._kernels.cell)[-2]
-        in_facets = np.array([~np.delete(dofs.spans, own, 1).any(axis=1) for own in facets])
+        in_facets = np.array([dofs.lies_on(own) for own in facets])
         walls = (where @ in_facets for where in self._mesh.cells.covered if where.ndim > 1)
         found = np.any([ordering.fixed[ordering.numbers], *walls], axis=0)
         return found & (dofs.fields[dofs.component] == field)

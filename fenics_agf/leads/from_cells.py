@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx import fem
 from scipy.spatial import KDTree
 
+from fenics_agf.branches.sampling import OBLIQUE
 from fenics_agf.errors import InputError, ModelWarning
-from fenics_agf.leads.directed import OBLIQUE
 from fenics_agf.leads.elements import basis_at, is_pointwise, layout, leaves, values_at
 from fenics_agf.leads.kernels import Cells, Kernels
 from fenics_agf.leads.layer_mesh import Assemble, LayerMesh, Terms, differing

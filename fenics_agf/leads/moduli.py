@@ -96,9 +96,7 @@ class Moduli:
         """
         dofs = mesh.layout
         axes = dofs.value_axes
-        is_vector = np.minimum.outer(axes, axes) >= 0
-        turn = frame.axes[np.ix_(axes, axes)] * np.equal.outer(dofs.fields, dofs.fields)
-        constant = mesh.constants @ np.where(is_vector, turn, np.eye(len(axes))).T
+        constant = mesh.constants @ dofs.turn(frame.axes).T
         local = frame.local(mesh.points)
         local -= local.mean(axis=1, keepdims=True)
         linear = (constant[..., None] * local[:, :, None]).reshape(*local.shape[:2], -1)

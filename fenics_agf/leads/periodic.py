@@ -210,7 +210,7 @@ class _Wall(NamedTuple):
         cell, own = mesh.basix_cell(), layout(space.ufl_element(), 0)
         parts = []
         for facet, vertices in enumerate(basix.topology(cell)[-2]):
-            on_it = ~np.delete(own.spans, vertices, 1).any(axis=1)
+            on_it = own.lies_on(vertices)
             cells = np.flatnonzero(facets[:, facet])
             x = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
             numbers = nodal_numbers(space, global_dofs(space, cell_dofs(space, cells)), x)

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from fenics_agf.leads.directed import OBLIQUE, oriented
+from fenics_agf.branches.sampling import OBLIQUE
+from fenics_agf.leads.directed import oriented
 from fenics_agf.leads.elements import basis_at, geometry_of, layout, leaves
 from fenics_agf.leads.nodal import nodal, readings
 from fenics_agf.modes.layer import Matrix

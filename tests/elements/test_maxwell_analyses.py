@@ -6,16 +6,12 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from guides import box, facet_leads, strip
-from maxwell import at_points, forms, guide, metal, plug, shuffled, sides, space
+from guides import box, facet_leads, space, strip
+from maxwell import at_points, forms, guide, in_plug, metal, plug, shuffled, sides
 
 import fenics_agf as agf
 
 pytestmark = pytest.mark.filterwarnings("error::fenics_agf.ModelWarning", "ignore:.*too coarse")
-
-
-def in_plug(x):
-    return np.where(np.abs(x[0] - 0.5) < 0.25, 2.25, 1)
 
 
 def tube(cells=(4, 4, 2)):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from guides import at, box, cell_leads, cellwise, facet_leads, roots, roughen, strip, tags
+from guides import at, box, cell_leads, cellwise, facet_leads, roots, roughen, space, strip, tags
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from maxwell import (
@@ -15,12 +15,12 @@ from maxwell import (
     forms,
     guide,
     half_loaded,
+    in_plug,
     metal,
     plug,
     round_cut_offs,
     shuffled,
     sides,
-    space,
 )
 from open_space import drawn, rates
 from scipy import special
@@ -42,12 +42,14 @@ def rod(occ, radius, length=0.3):
     return [(3, occ.addCylinder(0, 0, 0, length, 0, 0, radius))]
 
 
-def squared_cut_offs(modes):
-    return dict(zip(modes.names, modes.omega**2 - modes.wavenumber.real**2, strict=True))
-
-
-def in_plug(x):
-    return np.where(np.abs(x[0] - 0.5) < 0.25, 2.25, 1)
+def assert_has_only(system, omega, cut_offs, of_squares, of_passing):
+    """Each mode passes 0.3 of guide under its own name and sign, although the two ends differ."""
+    modes, S = system.modes("left", omega), system.smatrix(omega)
+    squares = dict(zip(modes.names, omega**2 - modes.wavenumber.real**2, strict=True))
+    assert squares == pytest.approx({name: k**2 for name, k in cut_offs.items()}, abs=of_squares)
+    for name, cut_off in cut_offs.items():
+        delay = np.exp(0.3j * np.sqrt(omega**2 - cut_off**2))
+        assert S.amplitude(("right", name), ("left", name)) == pytest.approx(delay, abs=of_passing)
 
 
 def small(cell, cells=(4, 3, 2)):
@@ -98,13 +100,7 @@ def test_a_rectangle_has_its_modes_and_no_others():
         for letters in ["TE"] * (m + n > 0) + ["TM"] * (m * n > 0)
         if np.pi * np.hypot(m, n / 0.45) < omega
     }
-    squares = squared_cut_offs(system.modes("left", omega))
-    assert squares == pytest.approx({name: k**2 for name, k in exact.items()}, abs=0.25)
-    # Each passes under its own name and with its own sign, although the two ends differ.
-    S = system.smatrix(omega)
-    for name, cut_off in exact.items():
-        delay = np.exp(0.3j * np.sqrt(omega**2 - cut_off**2))
-        assert S.amplitude(("right", name), ("left", name)) == pytest.approx(delay, abs=0.02)
+    assert_has_only(system, omega, exact, 0.25, 0.02)
     assert not system.modes("left", 0.01).names
 
 
@@ -115,12 +111,7 @@ def test_a_circle_and_a_coax_have_their_modes_and_no_others(inner, omega):
         return occ.cut(rod(occ, 1), rod(occ, inner))[0] if inner else rod(occ, 1)
 
     system, exact = guide(drawn(draw, 0.4, dim=3)[0], 2), round_cut_offs(inner, omega)
-    squares = squared_cut_offs(system.modes("left", omega))
-    assert squares == pytest.approx({name: k**2 for name, k in exact.items()}, abs=0.1)
-    S = system.smatrix(omega)
-    for name, cut_off in exact.items():
-        delay = np.exp(0.3j * np.sqrt(omega**2 - cut_off**2))
-        assert S.amplitude(("right", name), ("left", name)) == pytest.approx(delay, abs=0.05)
+    assert_has_only(system, omega, exact, 0.1, 0.05)
 
 
 @pytest.mark.parallel

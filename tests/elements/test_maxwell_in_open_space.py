@@ -8,8 +8,8 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from gratings import airy, fourier_modal, in_bar, in_layer, leads, walls
-from guides import at, box, carved, cellwise, strip, tags
-from maxwell import at_points, dipole, forms, integral, metal, shuffled, space, wire
+from guides import at, box, carved, cellwise, space, strip, tags
+from maxwell import at_points, dipole, forms, integral, metal, shuffled, wire
 from open_space import above, boundary, disc, drawn, gaussian, grid, outside, rates, rectangle
 from scipy import integrate
 
