@@ -11,6 +11,9 @@ from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.terms import Key
 from fenics_agf.solve.rows import Rows
 
+# Entries are weighted so many at a time, since a copy of them all would set the peak of memory.
+_SLICE = 2**18
+
 
 class Pattern:
     """One sparsity pattern for all frequencies, so that MUMPS analyses it once."""
@@ -81,7 +84,9 @@ class Pattern:
         """Set the matrix to the weighted sum of the terms, plus the leads' blocks."""
         data = np.zeros(len(self._indices), dtype=complex)
         for power, weight in weights.items():
-            np.add.at(data, self._places[power], complex(weight) * terms[power].data)
+            places, values = self._places[power], terms[power].data
+            for part in (np.s_[start : start + _SLICE] for start in range(0, len(places), _SLICE)):
+                np.add.at(data, places[part], complex(weight) * values[part])
         for places, owned, block in zip(self._block_places, self._owned, blocks, strict=True):
             data[places] += block[owned].ravel()
         matrix.assemble()  # A user may have left an assembly of their own unfinished.

@@ -15,9 +15,10 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
-from guides import WORLD, bump, cellwise, elastic, facet_leads, scalar, strip
+from guides import WORLD, box, bump, cellwise, elastic, facet_leads, scalar, strip
 
 import fenics_agf as agf
+from fenics_agf.solve.memory import least_entries
 
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
@@ -185,3 +186,16 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     with pytest.warns(agf.ModelWarning, match="cannot be written.*XDG_CACHE_HOME"):
         problem = problem_of(jit_options={"cache_dir": tmp_path / "file" / "cache"})
     assert problem.modes(0).names == ("A0", "S0")
+
+
+@pytest.mark.parametrize("degree", [1, 2, 4])
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_the_entries_are_known_before_assembly(cell, degree):
+    """A step towards an accuracy that cannot fit is refused by this count."""
+    is_plane = cell in ("triangle", "quadrilateral")
+    domain = strip(cells=(12, 12), cell=cell) if is_plane else box(1, (6, 6, 6), cell)
+    space = fem.functionspace(domain, ("Lagrange", degree, (2,)))
+    nodes = space.dofmap.list.astype(np.int64)
+    pairs = nodes[:, :, None] * (nodes.max() + 1) + nodes[:, None, :]
+    share = least_entries(space) / (4 * len(np.unique(pairs)))
+    assert (0.9 if degree == 4 else 0.65) < share <= 1
