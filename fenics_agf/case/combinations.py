@@ -19,6 +19,8 @@ from fenics_agf.errors import InputError
 MAX_RUNS = 10_000
 _RANGE = {"start", "stop", "count"}
 _EXAMPLE = '"geometry.depth" = ["0.5 mm", "1 mm"]'
+# A name in quotes, as it stands in the head of its table: materials."outer coat".loss
+_QUOTED = re.compile(r"""(?<=\.)(["'])(.+?)\1(?=\.|$)""")
 
 type Tables = dict[str, Any]
 type Place = tuple[str | int, ...]
@@ -88,7 +90,7 @@ def _is_range(table: Tables) -> bool:
 def _place(key: str, tables: Tables) -> Place:
     """The way to a key. A group's name may hold dots, and an entry of a list is [1] onwards."""
     name, entries = re.fullmatch(r"(.*?)((?:\[\d{1,6}\])*)", key.strip(), re.DOTALL).groups()  # type: ignore[union-attr]
-    words, place, here = name.split("."), [], tables
+    words, place, here = _QUOTED.sub(r"\2", name).split("."), [], tables
     while words:
         known = {schema.spelling(own): own for own in here} if isinstance(here, dict) else {}
         spans = (n for n in range(len(words), 0, -1) if _joined(words[:n]) in known)

@@ -33,11 +33,13 @@ _MAX_UNIT = 40
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _QUANTITY = re.compile(rf"(?:(\d+)[ -])?(\d+/\d+)\s*(\D.*)|({_NUMBER})\s*(\D.*|1/.*)")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁻−", "01234--")
-# Pint's own mil is an angle, and it cannot divide its decibel by a length.
-_WORDS = {"mil": "thou", "mils": "thou", "MM": "mm", "CM": "cm", "IN": "in", "Msi": "Mpsi"} | {
-    "dB": "level",
-    "db": "level",
-    "Np": "level_in_nepers",
+_WORDS = {
+    # Pint's own mil is an angle, and it cannot divide its decibel by a length.
+    **{"mil": "thou", "mils": "thou", "dB": "level", "db": "level", "Np": "level_in_nepers"},
+    **{word: word.lower() for word in ("MM", "CM", "IN", "Inch", "Kg", "KG", "PSI", "KSI")},
+    # Data sheets run the second into the unit before it, where Pint would read a plural.
+    **{f"{unit}s": f"{unit}*s" for unit in ("N", "kN", "Pa", "kPa", "mPa")},
+    "Msi": "Mpsi",
 }
 # Pint computes what it reads, so it sees only names, and powers of one digit.
 _FACTOR = r"[^\W\d]+(?:\^-?[1-9])?"

@@ -123,14 +123,15 @@ def test_words_lists_and_tables_vary_too(tmp_path):
     text = DUCT.replace("0.0125", "[0.0125, 0.0125]").replace("100, 500, 4000", "500")
     text += """[study]
         "Geometry.Cell-Size[2]" = ["25 mm"]
+        'materials."duct".c' = [340]
         "walls.wall" = ["hard", { resistance = 1e5 }]
         "frequencies.values" = ["1 kHz", [100, 200]]
     """
     (tmp_path / "case.toml").write_text(text)
     found = agf.read_case(tmp_path / "case.toml").study()
-    assert found.units == ("m", "", "Hz")
-    assert found.values[0] == (0.025, "hard", 1000)
-    assert found.values[3] == (0.025, '{"resistance": 100000.0}', "[100.0, 200.0]")
+    assert found.units == ("m", "m/s", "", "Hz")
+    assert found.values[0] == (0.025, 340, "hard", 1000)
+    assert found.values[3] == (0.025, 340, '{"resistance": 100000.0}', "[100.0, 200.0]")
     assert [len(sweep) for sweep in found.sweeps] == [1, 2, 1, 2]
     assert [sweep.absorbed(("left", 0))[0] > 1e-3 for sweep in found.sweeps] == [0, 0, 1, 1]
 
@@ -189,7 +190,7 @@ def test_the_error_of_the_mesh_is_in_the_summary_and_the_files(command, factoris
 
 
 def test_an_accuracy_beyond_memory_keeps_the_best_result(command, monkeypatch):
-    monkeypatch.setenv(LIMIT, "0.003")
+    monkeypatch.setenv(LIMIT, "0.006")
     message = command(f"{DUCT}[solver]\naccuracy = 1e-12", status=2).err
     assert "1e-12 was not reached" in message
     assert "does not fit in memory" in message
