@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,8 @@ import fenics_agf as agf
 from fenics_agf.case.case import Case, shapes
 from fenics_agf.case.scale import check_lengths
 from fenics_agf.errors import InputError
+from fenics_agf.parallel import on_root
+from fenics_agf.results.text import unit_for
 
 if TYPE_CHECKING:
     from fenics_agf.case.orders import Orders
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
     from fenics_agf.system import OpenSystem
 
 type Media = dict[str, Material | Laminate | Fluid]
+
+_MOST_ENDS = 12
 
 
 @contextmanager
@@ -132,7 +137,25 @@ def section(case: Case, folder: Path, comm: MPI.Intracomm) -> tuple[Section, str
 def leads(case: Case, model: Model) -> list[Lead]:
     """The leads, in the order of the S-matrix."""
     with about("leads"):
-        return [model.lead(name) for name in case.leads]
+        try:
+            return [model.lead(name) for name in case.leads]
+        except InputError as error:
+            ends = on_root(model.mesh.comm, lambda: _listed_ends(model)) if case.mesh else ""
+            raise InputError(f"{error}{ends}") from None
+
+
+def _listed_ends(model: Model) -> str:
+    """Where a file's ends lie, since a name such as face3 does not say."""
+    from fenics_agf.geometry.extremes import own_ends
+
+    assert model._make is not None
+    raw = model._make()
+    factor, unit = unit_for(float(abs(raw.points).max()), "m")
+    ends = [
+        f"{name!r} at ({', '.join(f'{x + 0:g}' for x in (middle / factor).round(2))}) {unit}"
+        for name, middle in islice(own_ends(raw), _MOST_ENDS)
+    ]
+    return f" These are flat ends: {'; '.join(ends)}." if ends else ""
 
 
 def orders(case: Case) -> list[Any]:

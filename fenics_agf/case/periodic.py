@@ -13,7 +13,8 @@ from fenics_agf.case.tables import PeriodicTable
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Model
 from fenics_agf.leads.periodic import Periodic
-from fenics_agf.physics.materials import Fluid, Material
+from fenics_agf.physics.materials import Fluid, Laminate, Material
+from fenics_agf.physics.regions import fill
 from fenics_agf.rounding import NOISE
 
 
@@ -60,14 +61,10 @@ def _medium(model: Model, media: Media, name: str) -> Material | Fluid:
     if not lead.of_cells:
         topology.create_connectivity(topology.dim - 1, topology.dim)
         cells = meshes.compute_incident_entities(topology, cells, topology.dim - 1, topology.dim)
-    own = np.unique(model.cell_tags.values[np.isin(model.cell_tags.indices, cells)])
-    tags = np.concatenate(model.mesh.comm.allgather(own))
-    found = [
-        medium
-        for key, medium in media.items()
-        if np.isin(model.group(key, "cells").tags, tags).any()
-    ]
-    medium = found[0] if len(found) == 1 else None
+    filling = fill(model.mesh, media, (Material, Laminate, Fluid), model, model.cell_tags)
+    own = set(filling.index[cells[cells < len(filling.index)]].tolist())
+    found = set().union(*model.mesh.comm.allgather(own))
+    medium = filling.media[found.pop()] if len(found) == 1 else None
     if isinstance(medium, Fluid) or (isinstance(medium, Material) and medium.isotropic):
         return medium
     raise InputError(

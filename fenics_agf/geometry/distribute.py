@@ -19,7 +19,7 @@ from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags_from_entities
 from fenics_agf.errors import ModelWarning
 from fenics_agf.geometry.cells import number_rows, sides
 from fenics_agf.geometry.extremes import flat_ends
-from fenics_agf.geometry.model import ALL, Group, Kind, Model, plain
+from fenics_agf.geometry.model import ALL, Group, Groups, Kind, Model, plain
 from fenics_agf.geometry.raw import Block, RawMesh
 from fenics_agf.parallel import on_root
 
@@ -41,24 +41,27 @@ class _Tagged:
         tags = np.append(self.tags, np.full(len(nodes), tag, dtype=np.int32))
         return _Tagged(np.vstack([self.nodes, nodes]), tags)
 
+    def emptied(self) -> "_Tagged":
+        return _Tagged(self.nodes[:0], self.tags[:0])
+
 
 @dataclass(frozen=True)
 class _Share:
-    """What one rank hands to DOLFINx. `ends` are the flat ends that no tags of `facets` mark."""
+    """What one rank hands to DOLFINx. `spare` marks the automatic groups that no other tags do."""
 
     shape: str
     order: int
     points: np.ndarray
     cells: _Tagged
     facets: _Tagged
-    ends: _Tagged
+    spare: dict[Kind, _Tagged]
     groups: dict[str, Group]
     fingerprint: str
 
     def emptied(self) -> "_Share":
-        whole = self.cells, self.facets, self.ends
-        cells, facets, ends = (_Tagged(own.nodes[:0], own.tags[:0]) for own in whole)
-        return replace(self, points=self.points[:0], cells=cells, facets=facets, ends=ends)
+        cells, facets = self.cells.emptied(), self.facets.emptied()
+        spare = {kind: own.emptied() for kind, own in self.spare.items()}
+        return replace(self, points=self.points[:0], cells=cells, facets=facets, spare=spare)
 
 
 def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
@@ -92,16 +95,18 @@ def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
     tdim = mesh.topology.dim
     cell_tags = _meshtags(mesh, tdim, share.cells, "cell_tags")
     facet_tags = _meshtags(mesh, tdim - 1, share.facets, "facet_tags")
-    unmarked = {name: group for name, group in share.groups.items() if not group.is_marked}
+    spare = {
+        kind: _meshtags(mesh, tdim - (kind == "facets"), own, f"automatic_{kind}")
+        for kind, own in share.spare.items()
+    }
     return Model(
         mesh,
         cell_tags,
         facet_tags,
-        {name: group for name, group in share.groups.items() if group.is_marked},
+        Groups(share.groups),
         share.fingerprint,
         _make=lambda: deepcopy(made[0]),
-        _unmarked=unmarked,
-        _ends=_meshtags(mesh, tdim - 1, share.ends, "ends") if unmarked else None,
+        _spare_tags=spare,
     )
 
 
@@ -112,22 +117,26 @@ def _prepare(raw: RawMesh) -> _Share:
     groups = _by_name(cell_groups + facet_groups)
     fingerprint = _fingerprint(raw.points, cells, facets, groups)
 
-    # The automatic groups follow from the rest, and change no tag that is there.
-    taken = {plain(group.name) for group in groups.values()}
+    tagged: dict[Kind, _Tagged] = {"cells": cells, "facets": facets}
+    spare = {kind: own.emptied() for kind, own in tagged.items()}
+    has_own, taken = bool(groups), {plain(group.name) for group in groups.values()}
     highest = max(0, *(int(own.tags.max(initial=0)) for own in (cells, facets)))
     numbers = count(1 + max([highest, *(group.number for group in groups.values())]))
-    if ALL not in taken:
-        number = next(numbers)
-        cells = replace(cells, tags=np.where(cells.tags == _UNTAGGED, number, cells.tags))
-        tags = tuple(np.unique(cells.tags).tolist())
-        groups[ALL] = Group(ALL, "cells", number, tags, len(cells.tags), is_automatic=True)
-    ends = _Tagged(facets.nodes[:0], facets.tags[:0])
-    for name, face in flat_ends(raw.points, Block(block.shape, cells.nodes)):
+    whole = Block(block.shape, cells.nodes)
+    for name, part in [(ALL, whole), *flat_ends(raw.points, whole)]:
         if name not in taken:
-            facets, groups[name] = _with_end(facets, name, face, next(numbers))
-            if not groups[name].is_marked:
-                ends = ends.extended(face.nodes, groups[name].number)
-    return _Share(block.shape, block.order, raw.points, cells, facets, ends, groups, fingerprint)
+            kind: Kind = "cells" if part is whole else "facets"
+            number, tags = next(numbers), _tags_of(part, tagged[kind])
+            if tags is None:
+                spare[kind] = spare[kind].extended(part.nodes, number)
+            # The tags of a mesh with groups of its own stay as its author made them.
+            tags = tags if has_own else (number,)
+            groups[name] = Group(name, kind, number, tags, len(part.nodes), is_automatic=True)
+    if not has_own:
+        tagged, spare = spare, {}
+    spare = {kind: own for kind, own in spare.items() if len(own.tags)}
+    parts = tagged["cells"], tagged["facets"], spare
+    return _Share(block.shape, block.order, raw.points, *parts, groups, fingerprint)
 
 
 def _fingerprint(
@@ -145,20 +154,17 @@ def _fingerprint(
     return digest.hexdigest()
 
 
-def _with_end(facets: _Tagged, name: str, face: Block, number: int) -> tuple[_Tagged, Group]:
-    """A flat end's group, and the facets with its number on those of it that had no tag.
-
-    If it has only some of the facets of a tag, no set of tags marks it, and they stay as they are.
-    """
-    known = len(facets.tags)
-    first, facet = number_rows(np.vstack([Block(face.shape, facets.nodes).vertices, face.vertices]))
-    is_within = np.isin(facet[:known], facet[known:])
-    size = len(face.nodes)
-    if np.isin(facets.tags[~is_within], facets.tags[is_within]).any():
-        return facets, Group(name, "facets", number, None, size, is_automatic=True)
-    new = face.nodes[first[facet[known:]] >= known]
-    tags = (*np.unique(facets.tags[is_within]).tolist(), *[number] * bool(len(new)))
-    return facets.extended(new, number), Group(name, "facets", number, tags, size, True)
+def _tags_of(part: Block, tagged: _Tagged) -> tuple[int, ...] | None:
+    """The tags that mark just some cells or facets, if any do."""
+    if part.nodes is tagged.nodes:  # Matching every cell with itself would be slow.
+        return None if _UNTAGGED in tagged.tags else tuple(np.unique(tagged.tags).tolist())
+    known, vertices = len(tagged.tags), Block(part.shape, tagged.nodes).vertices
+    first, entity = number_rows(np.vstack([vertices, part.vertices]))
+    is_within = np.isin(entity[:known], entity[known:])
+    tags = np.unique(tagged.tags[is_within])
+    is_covered = (first[entity[known:]] < known).all() and _UNTAGGED not in tags
+    is_exact = is_covered and not np.isin(tagged.tags[~is_within], tags).any()
+    return tuple(tags.tolist()) if is_exact else None
 
 
 def _tag(raw: RawMesh, kind: Kind, width: int) -> tuple[_Tagged, list[Group]]:

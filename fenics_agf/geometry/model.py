@@ -5,8 +5,8 @@ from __future__ import annotations
 import difflib
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class Group:
 
     @property
     def is_marked(self) -> bool:
-        """Whether it has `tags`. A flat end has none if it is only a part of another group."""
+        """Whether it has `tags`. An automatic group has none if the mesh's own don't make it up."""
         return self._tags is not None
 
     @property
@@ -58,10 +58,32 @@ class Group:
         """
         if self._tags is None:
             raise InputError(
-                f"No facet tags mark just {self.name!r}, as it is part of a larger group. "
-                f"model.members({self.name!r}) gives its facets."
+                f"No tags mark just {self.name!r}, as it is not made of the mesh's own groups. "
+                f"model.members({self.name!r}) gives its {self.kind}."
             )
         return self._tags
+
+
+class Groups(dict[str, Group]):
+    """Groups by name. Automatic ones are found too, but are listed only if there are no others.
+
+    Programs go through a mesh's groups to make leads or regions of them, and must not meet more.
+    """
+
+    def __init__(self, every: dict[str, Group]) -> None:
+        own = {name: group for name, group in every.items() if not group.is_automatic}
+        super().__init__(own or every)
+        self.every = every
+
+    def __missing__(self, name: str) -> Group:
+        return self.every[name]
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self.every
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """The group of this name, or else `default`."""
+        return self[name] if name in self else default  # noqa: SIM401
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,8 +95,8 @@ class Model:
         cell_tags: Marks the cells that are in a group.
         facet_tags: Marks the facets that are in a group.
         groups: The groups by name. A name that cells and facets share is followed by " (cells)"
-            or " (facets)". A flat end that is only a part of another group is not listed, but
-            every method finds it by its name.
+            or " (facets)". `all` and the flat ends are found by their names too, but are listed
+            only if the mesh has no groups of its own.
         fingerprint: A hash of the points, cells and groups, the same on any number of ranks.
         cuts: The groups along which `cut` has opened the mesh.
     """
@@ -86,9 +108,8 @@ class Model:
     fingerprint: str
     cuts: frozenset[str] = frozenset()
     _make: Callable[[], RawMesh] | None = None
-    # The flat ends that `facet_tags` cannot tell apart. `_ends` marks them by their numbers.
-    _unmarked: dict[str, Group] = field(default_factory=dict)
-    _ends: MeshTags | None = None
+    # These mark, by their numbers, the groups of each kind that have no `tags`.
+    _spare_tags: dict[Kind, MeshTags] | None = None
 
     def group(self, name: str | int, kind: Kind | None = None) -> Group:
         """Find a group by its name, in any letter case, or by its number.
@@ -202,13 +223,13 @@ class Model:
 
     @property
     def _every_group(self) -> dict[str, Group]:
-        return self.groups | self._unmarked
+        return self.groups | getattr(self.groups, "every", {})
 
     def _marks(self, group: Group) -> tuple[MeshTags, tuple[int, ...]]:
         """Tags that mark a group, and its values in them."""
         if not group.is_marked:
-            assert self._ends is not None
-            return self._ends, (group.number,)
+            assert self._spare_tags is not None
+            return self._spare_tags[group.kind], (group.number,)
         return self.cell_tags if group.kind == "cells" else self.facet_tags, group.tags
 
     def _marks_of_all(self, groups: list[Group]) -> tuple[MeshTags, list[tuple[int, ...]]]:
@@ -237,7 +258,7 @@ class Model:
     def __repr__(self) -> str:
         topology = self.mesh.topology
         count = topology.index_map(topology.dim).size_global
-        return f"Model({count} {topology.cell_type.name} cells, groups={list(self._every_group)})"
+        return f"Model({count} {topology.cell_type.name} cells, groups={list(self.groups)})"
 
 
 def plain(name: str) -> str:

@@ -44,6 +44,8 @@ class Decimation:
         """
         return self._converge(condense(Z, n, growth=np.inf))
 
+    stiffness = self_energy  #: :meta private: Released programs know it by this name.
+
     def _converge(self, blocks: Blocks | None) -> np.ndarray:
         start = 0 if blocks is None else largest(blocks[1]) * largest(blocks[2])
         for _ in range(self.max_steps):

@@ -16,7 +16,7 @@ from fenics_agf.physics.materials import Laminate, Medium, are_alike
 from fenics_agf.results.text import length_text
 
 _EMPTY = -1
-_BEYOND = 2**40  # No cell has this tag.
+_UNTAGGED = 2**40  # This stands for the cells with no tag, and is no cell's own.
 # A node is on the line between two plies within this share of a ply.
 _ON_PLY = 1e-3
 
@@ -66,9 +66,9 @@ def fill(
         regions = [_known_tags(key, present) for key in media]
     else:
         groups = [model.group(key, "cells") for key in media]
-        # `all` gives way even to a region that fills the mesh, so it counts as a little larger.
-        regions = [{*group.tags, *[_BEYOND] * group.is_automatic} for group in groups]
-    index = np.full(owned, _EMPTY)
+        # `all` gives way even to a region that fills the mesh, since it has the untagged cells too.
+        regions = [{*present, _UNTAGGED} if own.is_automatic else {*own.tags} for own in groups]
+    index = np.full(owned, _innermost(_UNTAGGED, regions, media))
     mine = cell_tags.indices < owned
     cells, values = cell_tags.indices[mine], cell_tags.values[mine]
     bare = set()

@@ -12,7 +12,9 @@ from mesh_variants import NOTCH, SAMPLES, read
 
 import fenics_agf as agf
 from fenics_agf.case.loads import load
+from fenics_agf.case.periodic import _medium
 from fenics_agf.geometry.distribute import NoRanksError, distribute
+from fenics_agf.geometry.model import ENDS
 from fenics_agf.geometry.raw import Block, RawMesh
 
 AIR, HELIUM = agf.Fluid(rho=1.2, c=343), agf.Fluid(rho=0.17, c=1000)
@@ -58,24 +60,44 @@ def test_the_sides_of_a_thin_sheet_are_not_its_ends():
 
 def test_curved_sides_are_no_ends():
     rod = agf.geometry.rod()
-    assert [name for name, group in rod.groups.items() if group.is_automatic] == [
-        "all",
-        "xmin",
-        "xmax",
-    ]
+    assert [name for name in ENDS if name in rod.groups] == ["xmin", "xmax"]
     with pytest.raises(agf.InputError, match="does not end in a flat face there"):
         rod.lead("ymax")
 
 
 def test_own_groups_keep_their_tags_and_numbers():
     model = duct("wall", "half")
-    assert (len(model.facet_tags.find(1)), len(model.cell_tags.find(2))) == (16, 8)
+    assert list(model.groups) == ["half", "wall"]
+    assert (model.facet_tags.values.tolist(), model.cell_tags.values.tolist()) == (
+        [1] * 16,
+        [2] * 8,
+    )
+    assert model.groups["xmin"] is model.groups.get("xmin") is model.group("xmin")
     with pytest.raises(agf.InputError, match="no group"):
         model.group(model.group("xmin").number)
     # No value of the tags stands for half a wall, so none is handed out.
-    assert "ymin" not in model.groups
-    with pytest.raises(agf.InputError, match=r"members\('ymin'\)"):
-        _ = model.group("ymin").tags
+    for name in ("ymin", "xmin", "all"):
+        with pytest.raises(agf.InputError, match=rf"members\('{name}'\)"):
+            _ = model.group(name).tags
+
+
+def test_a_mesh_with_no_groups_lists_and_tags_the_automatic_ones():
+    model = duct()
+    assert list(model.groups) == ["all", *ENDS[:4]]
+    for name, group in model.groups.items():
+        tags = model.cell_tags if name == "all" else model.facet_tags
+        assert len(tags.find(*group.tags)) == group.size > 0
+
+
+def test_a_flat_end_that_is_a_group_has_its_tags():
+    model = agf.geometry.plate(leads="facets")
+    assert model.group("xmin").tags == model.group("left").tags
+    assert model.group("all").tags == model.group("plate").tags
+
+
+def test_the_medium_of_a_lead_is_that_of_the_innermost_region():
+    model, media = duct("half"), {"all": AIR, "half": HELIUM}
+    assert [_medium(model, media, name) for name in ("xmin", "xmax")] == [HELIUM, AIR]
 
 
 def test_a_mesh_keeps_names_that_it_uses_itself():

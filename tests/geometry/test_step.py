@@ -67,8 +67,8 @@ def test_cells_follow_the_wavelength_or_the_given_size(tmp_path):
 def test_solids_are_glued_into_regions(tmp_path):
     model = read(step(tmp_path, with_stub), None, cell_size=0.01)
     regions = [group.name for group in model.groups.values() if group.kind == "cells"]
-    assert [size(model, name) for name in regions] == pytest.approx([6e-6, 1e-6, 7e-6])
-    assert regions == ["solid1", "solid2", "all"]
+    assert [size(model, name) for name in (*regions, "all")] == pytest.approx([6e-6, 1e-6, 7e-6])
+    assert regions == ["solid1", "solid2"]
     assert surface(model) == pytest.approx(2600e-6)
     assert (size(model, "face1"), size(model, "xmax")) == pytest.approx((2e-4, 1e-4))
     # The corners beside the stub are graded.
@@ -151,3 +151,19 @@ def test_no_script_is_run_and_a_users_gmsh_is_left_alone(tmp_path):
         assert read(path, None, cell_size=0.02).fingerprint == alone.fingerprint
         assert (gmsh.option.getNumber("Mesh.MeshSizeMax"), len(model.getEntities(3))) == (3, 1)
     assert not (tmp_path / "marker").exists()
+
+
+def test_a_case_is_told_where_a_slanted_end_lies(tmp_path):
+    def wye(occ):
+        run, branch = (
+            occ.addCylinder(-80, 0, 0, 160, 0, 0, 25),
+            occ.addCylinder(0, 0, 0, 0, 70, 70, 15),
+        )
+        occ.fuse([(3, run)], [(3, branch)])
+
+    step(tmp_path, wye)
+    case = 'physics = "acoustic"\nleads = ["branch"]\nmesh.file = "part.step"\n'
+    (tmp_path / "case.toml").write_text(f'{case}materials.all.name = "air"')
+    ends = r"ends: 'face1' at \(-80, 0, 0\) mm; 'face4' at \(0, 70, 70\) mm; 'face5' at [^;]*$"
+    with pytest.raises(agf.InputError, match=ends):
+        _ = agf.read_case(tmp_path / "case.toml").system

@@ -18,6 +18,7 @@ import numpy as np
 from fenics_agf.errors import InputError, ModelWarning
 from fenics_agf.geometry.cells import GMSH_ORDER, entities, reorder
 from fenics_agf.geometry.corners import singular_ridges
+from fenics_agf.geometry.extremes import is_end, plane_normal
 from fenics_agf.geometry.formats.access import decoded
 from fenics_agf.geometry.grading import grade_towards
 from fenics_agf.geometry.limits import check_cell_count
@@ -34,8 +35,8 @@ _TRIES = (1, 0.7, 0.5, 0.35)  # Of those sizes.
 # So large a share of the cells may be straightened to unfold them. More call for a finer mesh.
 _MAX_FOLDED = 0.01
 _LAYERS = 2  # Of smaller cells at a corner.
-# A face is flat, and an end, within this share of the part.
-_FLAT = 1e-6
+# Two faces' centres have the same coordinate within this share of the part.
+_LEVEL = 1e-6
 _OPTIONS = OPTIONS | {
     "General.AbortOnError": 1,  # An exception would leave gmsh locked against meshing again.
     "Geometry.OCCScaling": 1,
@@ -128,7 +129,7 @@ def with_graded_corners(raw: RawMesh) -> RawMesh:
     ridges = singular_ridges(raw, np.zeros(0, dtype=int))
     for face in raw.of_dimension(2) if raw.dim == 3 else ():
         is_within = np.isin(ridges, face.vertices).all(axis=1)
-        if is_within.any() and _is_end(raw.points[np.unique(face.nodes)], raw.points):
+        if is_within.any() and is_end(raw.points[np.unique(face.nodes)], raw.points):
             ridges = ridges[~is_within]
     return grade_towards(raw, ridges, _LAYERS)
 
@@ -206,14 +207,7 @@ def _samples(model: Any, dim: int, tag: int) -> np.ndarray:
 
 def _are_in_one_plane(model: Any) -> bool:
     points = [model.getValue(2, tag, _samples(model, 2, tag)) for _, tag in model.getEntities(2)]
-    return _normal(np.concatenate(points).reshape(-1, 3)) is not None
-
-
-def _normal(points: np.ndarray) -> np.ndarray | None:
-    """That of the plane in which some points lie, if they do."""
-    centred = points - points.mean(axis=0)
-    normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
-    return normal if np.abs(centred @ normal).max() <= _FLAT * np.abs(centred).max() else None
+    return plane_normal(np.concatenate(points).reshape(-1, 3)) is not None
 
 
 def _mesh(model: Any, dim: int, cell_size: float | None, wavelength: float | None) -> None:
@@ -300,15 +294,7 @@ def _set_sizes(model: Any, dim: int, cell_size: float | None, wavelength: float 
 def _has_end(model: Any) -> bool:
     every = model.mesh.getNodes()[1].reshape(-1, 3)
     faces = (model.mesh.getNodes(*face, includeBoundary=True)[1] for face in model.getEntities(2))
-    return any(_is_end(face.reshape(-1, 3), every) for face in faces)
-
-
-def _is_end(face: np.ndarray, every: np.ndarray) -> bool:
-    """Whether a face's points lie in a plane that has `every` point on one side."""
-    if (normal := _normal(face)) is None:
-        return False
-    heights = (every - face[0]) @ normal
-    return bool(min(-heights.min(), heights.max()) <= _FLAT * np.ptp(every, axis=0).max())
+    return any(is_end(face.reshape(-1, 3), every) for face in faces)
 
 
 def _raw(model: Any, dim: int, regions: dict[str, list[int]]) -> RawMesh:
@@ -328,7 +314,7 @@ def _raw(model: Any, dim: int, regions: dict[str, list[int]]) -> RawMesh:
     for name, parts in regions.items():
         add(name, dim, parts)
     faces = {tag for _, tag in model.getBoundary(model.getEntities(dim), False, False)}
-    step = _FLAT * np.ptp(raw.points, axis=0).max()
+    step = _LEVEL * np.ptp(raw.points, axis=0).max()
     places = {f: np.round(np.divide(model.occ.getCenterOfMass(dim - 1, f), step)) for f in faces}
     for i, face in enumerate(sorted(faces, key=lambda f: (*places[f], f)), start=1):
         add(f"face{i}", dim - 1, [face])
