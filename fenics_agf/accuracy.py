@@ -21,12 +21,13 @@ from numpy.typing import ArrayLike
 
 from fenics_agf.errors import CoarseMeshWarning, Error, InputError, explained, warn
 from fenics_agf.geometry.cells import vertex_count
-from fenics_agf.geometry.corners import singular_ridges
+from fenics_agf.geometry.corners import has_kept_corner, shape_error, singular_ridges
 from fenics_agf.geometry.distribute import distribute
 from fenics_agf.geometry.grading import grade_towards
 from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import RawMesh
-from fenics_agf.leads.lead import OpenEnd
+from fenics_agf.leads.lead import Exterior, Lead, OpenEnd
+from fenics_agf.parallel import on_root
 from fenics_agf.physics.forms import MAX_DEGREE
 from fenics_agf.results import settling
 from fenics_agf.results.channels import Incoming, family, is_among, match
@@ -36,8 +37,16 @@ from fenics_agf.system import OpenSystem
 
 # The estimate must be this much below the accuracy. It has been seen to be too small by 2.
 MARGIN = 2.5
+# The same if a corner cannot be cut, since the slowest convergence is then assumed already.
+_UNCUT_MARGIN = 1.25
 # The share of the accuracy that a reduced sweep may use up.
 SWEEP_SHARE = 0.01
+# A power moves by a few times the share of a section's area that its facets lose.
+_SHAPE_MARGIN = 5
+_UNCUT = (
+    " An inner corner touches a lead or an open or periodic wall, where the cells cannot be made "
+    "smaller. If you can, mesh a short piece of guide between them."
+)
 
 
 class Step(NamedTuple):
@@ -155,19 +164,23 @@ def refine(
         change = error = np.nan
         if before is not None:
             history.append(settling.changes(before, sweep, _spelt(families, sweep)))
-            sweep = replace(sweep, mesh_error=settling.remaining(history))
-            change, error = map(settling.largest, (history[-1], settling.remaining(history)))
+            least = is_uncut * settling.uncut_ratio(degree + len(steps))
+            errors = settling.remaining(history, least)
+            sweep = replace(sweep, mesh_error=errors)
+            change, error = map(settling.largest, (history[-1], errors))
         steps.append(Step(degree + len(steps), *_sizes(system), change, error))
         return sweep
 
     mesh, system = model, build(model, degree)
     if getattr(system, "function_space", None) is None:
         raise InputError(f"build must return an agf.OpenSystem, not {system!r}.")
-    graded = _grader(model, system, walls)
+    graded, is_uncut = _grader(model, system, walls)
+    margin = _UNCUT_MARGIN if is_uncut else MARGIN
+    _check_shape(model, system, accuracy)
     element, obstacle = system.function_space.ufl_element(), None
     sweep = step(mesh, system, None)
     report(sweep, steps)
-    while not _is_settled(steps, accuracy, system, sweep):
+    while not _is_settled(steps, accuracy, margin, system, sweep):
         if steps[-1].degree == MAX_DEGREE:
             obstacle = f"The degree is at its limit, {MAX_DEGREE}. Start from smaller cells."
             break
@@ -186,6 +199,7 @@ def refine(
     system = system or build(mesh, steps[-1].degree)
     if obstacle:
         system.check_mesh(sweep.omega.max())
+        obstacle += _UNCUT * is_uncut
     return Converged(sweep, mesh, system, tuple(steps), _shortfall(accuracy, steps[-1], obstacle))
 
 
@@ -197,9 +211,11 @@ def _spelt(families: Sequence[str], sweep: Sweep) -> list[str]:
     return names if any(is_among(channel.mode, names) for channel in sweep.incoming) else []
 
 
-def _is_settled(steps: Sequence[Step], accuracy: float, system: OpenSystem, sweep: Sweep) -> bool:
+def _is_settled(
+    steps: Sequence[Step], accuracy: float, margin: float, system: OpenSystem, sweep: Sweep
+) -> bool:
     # Until two changes show how fast they shrink, only a change itself bounds the error.
-    bound = MARGIN * steps[-1].error if len(steps) > 2 else steps[-1].change
+    bound = max(margin * steps[-1].error, steps[-1].change * (len(steps) == 2))
     if not bound <= accuracy:
         return False
     # Two meshes that are far too coarse may agree, as when neither carries a wave at all.
@@ -228,21 +244,45 @@ def _sizes(system: OpenSystem) -> tuple[int, int]:
     return cells, space.dofmap.index_map.size_global * space.dofmap.index_map_bs
 
 
-def _grader(model: Model, system: OpenSystem, walls: Sequence[str | int]) -> Callable[[int], Model]:
-    """What gives the model with a number of layers at its corners."""
+def _grader(
+    model: Model, system: OpenSystem, walls: Sequence[str | int]
+) -> tuple[Callable[[int], Model], bool]:
+    """What gives the model with a number of layers at its corners, and whether it misses one."""
     source, comm = model._make, model.mesh.comm
     if system.function_space.mesh is not model.mesh:
         raise InputError("build must make the system on the model that it is given. Cut it first.")
     if source is None or model.mesh.topology.dim < 2:
-        return lambda _: model
-    kept = [_vertices(model, end).ravel() for end in system._ends]
+        return lambda _: model, model.mesh.topology.dim > 1
+    ends = [(end, _vertices(model, end)) for end in system._ends]
+    kept = np.concatenate([own.ravel() for _, own in ends])
+    faces = [own for end, own in ends if isinstance(end, Lead) and not end.of_cells]
     rims = [_vertices(model, model.exterior(name)) for name in walls]
 
     def make(layers: int) -> RawMesh:
         raw = source()
-        return grade_towards(raw, singular_ridges(raw, np.concatenate(kept), rims), layers)
+        return grade_towards(raw, singular_ridges(raw, kept, rims), layers)
 
-    return lambda layers: replace(distribute(partial(make, layers), comm), cuts=model.cuts)
+    def graded(layers: int) -> Model:
+        return replace(distribute(partial(make, layers), comm), cuts=model.cuts)
+
+    return graded, on_root(comm, lambda: has_kept_corner(source(), kept, faces))
+
+
+def _check_shape(model: Model, system: OpenSystem, accuracy: float) -> None:
+    """Warn of curves that are meshed too roughly. No step changes them, so none shows that."""
+    if (source := model._make) is None or model.mesh.topology.dim < 2:
+        return
+    # Open space is exact outside any polygon.
+    ends = [_vertices(model, end).ravel() for end in system._ends if isinstance(end, Exterior)]
+    kept = np.concatenate([np.zeros(0, int), *ends])
+    lost = on_root(model.mesh.comm, lambda: shape_error(source(), kept))
+    if _SHAPE_MARGIN * lost > accuracy:
+        warn(
+            "The mesh follows its curves too roughly for this accuracy. If the part is smooth "
+            f"there, a round section's area is off by about {100 * lost:.2g}%. A power may be off "
+            "by several times that, and the estimated error does not include it. Use smaller "
+            "cells on the curves, or second-order cells with their middle nodes on the curves."
+        )
 
 
 def _vertices(model: Model, end: OpenEnd) -> np.ndarray:

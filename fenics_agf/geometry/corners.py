@@ -15,6 +15,8 @@ from fenics_agf.geometry.raw import Block, RawMesh
 
 # A smaller kink has an exponent above 0.8, and is usually a curve drawn in straight facets.
 KINK = math.radians(20)
+# Between these, a kink may be that of a curve in facets: nine or more to a circle.
+_SMOOTH, _FACETED = 1e-6, math.radians(41)
 
 
 def singular_ridges(raw: RawMesh, kept: np.ndarray, walls: Sequence[np.ndarray] = ()) -> np.ndarray:
@@ -25,6 +27,47 @@ def singular_ridges(raw: RawMesh, kept: np.ndarray, walls: Sequence[np.ndarray] 
         kept: Nodes whose ridges are left out.
         walls: The vertices of the facets of each wall whose condition differs from that beside it.
     """
+    ridges, of_walls, of_regions = _turns(raw)
+    is_singular = np.maximum(of_walls, of_regions) > KINK
+    for facets in walls:
+        is_singular |= _facets_round(ridges, facets) == 1
+    return ridges[is_singular & ~np.isin(ridges, kept).any(axis=1)]
+
+
+def has_kept_corner(raw: RawMesh, kept: np.ndarray, faces: Sequence[np.ndarray]) -> bool:
+    """Whether a wall turns inwards at a `kept` node, once leads stand on the facets of `faces`."""
+    ridges, turns, _ = _turns(raw)
+    for facets in faces:
+        turns += math.pi / 2 * (_facets_round(ridges, facets) == 1)
+    return bool(np.any((turns > KINK) & np.isin(ridges, kept).any(axis=1)))
+
+
+def shape_error(raw: RawMesh, kept: np.ndarray) -> float:
+    """The share of a circle's area that is lost if it is meshed as this mesh's curves are.
+
+    Facets that each stand for the arc θ meet at the kink θ and lose θ²/6 if they are flat. If they
+    are parabolas, they meet at θ³/16 and lose θ⁴/480. A facet is taken to stand for an arc if all
+    its vertices lie on slight kinks, and are not `kept`.
+    """
+    ridges, of_walls, of_regions = _turns(raw)
+    turns, kinks = np.maximum(np.abs(of_walls), of_regions), np.zeros(len(raw.points))
+    np.maximum.at(kinks, ridges, np.where(turns < _FACETED, turns, 0)[:, None])
+    kinks[kept] = 0
+    cells = distinct_cells(raw)[0]
+    each = kinks[cells.nodes[:, entities(cells.shape)[raw.dim - 1]]].min(axis=2)
+    each = each[each > _SMOOTH]
+    if len(each) < 3:
+        return 0.0
+    # The tightest curves have the fewest facets, and true edges among them the largest kinks.
+    kink = float(np.quantile(each, 0.98))
+    return max(kink**2 / 6, (16 * kink) ** (4 / 3) / 480 * (cells.order > 1))
+
+
+def _turns(raw: RawMesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Every ridge, how far a wall turns inwards there, and how far a region's side turns.
+
+    Where a region's side meets a wall, its turn counts as π.
+    """
     cells, cell_of = distinct_cells(raw)
     local = np.array(entities(cells.shape)[raw.dim - 2])
     every = cells.nodes[:, local].reshape(-1, local.shape[1])
@@ -33,17 +76,16 @@ def singular_ridges(raw: RawMesh, kept: np.ndarray, walls: Sequence[np.ndarray] 
     is_outer = _facets_round(ridges, _outer_facets(cells)) > 0
 
     total = np.bincount(ridge, angles)
-    is_singular = is_outer & (total > math.pi + KINK)
+    turns = np.zeros(len(ridges))
     blocks = list(zip(raw.of_dimension(raw.dim), cell_of, strict=True))
     for group in {block.group for block, _ in blocks} - {None}:
         inside = np.zeros(len(cells.nodes), dtype=bool)
         inside[np.concatenate([own for block, own in blocks if block.group == group])] = True
         part = np.bincount(ridge, angles * np.repeat(inside, len(local)))
         is_shared = (part > 0) & (part < total - 1e-9)
-        is_singular |= is_shared & (is_outer | (np.abs(part - math.pi) > KINK))
-    for facets in walls:
-        is_singular |= _facets_round(ridges, facets) == 1
-    return ridges[is_singular & ~np.isin(ridges, kept).any(axis=1)]
+        own = np.where(is_outer, math.pi, np.abs(part - math.pi))
+        turns[is_shared] = np.maximum(turns, own)[is_shared]
+    return ridges, np.where(is_outer, total - math.pi, 0), turns
 
 
 def distinct_cells(raw: RawMesh) -> tuple[Block, list[np.ndarray]]:

@@ -27,11 +27,17 @@ def changes(coarse: Sweep, fine: Sweep, families: Sequence[str] = ()) -> np.ndar
     return np.array([_change(a, b, families) for a, b in zip(coarse, fine, strict=True)])
 
 
-def remaining(history: Sequence[np.ndarray]) -> np.ndarray:
-    """The error at each frequency, after some successive `changes`."""
+def uncut_ratio(degree: int) -> float:
+    """The q of the step to a degree p, at a corner that is not cut. Its error falls as 1/p²."""
+    return ((degree - 1) / degree) ** 2
+
+
+def remaining(history: Sequence[np.ndarray], least: float = 0.0) -> np.ndarray:
+    """The error at each frequency after some successive `changes`, with a q of `least` or more."""
     ratio = FIRST_RATIO
     if len(history) > 1 and (before := largest(history[-2])):
         ratio = float(np.clip(largest(history[-1]) / before, LEAST_RATIO, GREATEST_RATIO))
+    ratio = max(ratio, least)
     return history[-1] * ratio / (1 - ratio)
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import warnings
 from pathlib import Path
 
 from mpi4py import MPI
@@ -10,6 +11,9 @@ import numpy as np
 import pytest
 
 import fenics_agf as agf
+from fenics_agf.geometry import grid
+from fenics_agf.geometry.corners import shape_error
+from fenics_agf.geometry.distribute import distribute
 from fenics_agf.results import settling
 from fenics_agf.solve.memory import LIMIT
 
@@ -76,6 +80,79 @@ def test_a_groove_in_a_3_inch_pipe():
     assert settling.changes(reference, pipe(coarse, 2).sweep(omegas)).max() > 1e-2
     assert true < 1e-2
     assert found.error / 5 < true < 5 * found.error
+
+
+def test_the_same_groove_in_3d():
+    wall = {"thickness": 0.00549, "width": 0.0032, "depth": 0.00275}
+    omegas, echo = [math.tau * 25e3], [("left", "T(0,1)")] * 2
+    fine = agf.geometry.notch(cell_size=0.002, corner_size=1e-7, inner_radius=0.03896, **wall)
+    reference = pipe(fine, 4).sweep(omegas).power(*echo)[0]
+    coarse = agf.geometry.pipe(radius=0.04445, length=0.03, cell_size=0.0175, **wall)
+    solid = builder(lambda model, degree: agf.elasticity(model, STEEL, degree))
+    found = agf.converge(coarse, solid, omegas, 1e-2, incoming=echo[:1])
+    true = abs(found.sweep.power(*echo)[0] - reference)
+    assert found.steps[1].cells > found.steps[0].cells
+    assert true < 1e-2
+    assert found.error / 5 < true < 5 * found.error
+
+
+def bare_chamber():
+    """`chamber` with none of its duct meshed, so that the leads start at its corners."""
+    x, y = np.linspace(0, 0.3, 13), np.linspace(-0.05, 0.05, 5)
+    raw = grid.filled(x, y, lambda x, y: np.full(x.shape, "duct"))
+    for name, first in (("left", 0), ("right", 60)):
+        raw.add(name, "interval", first + np.array([[1, 2], [2, 3]]))
+    return raw
+
+
+@pytest.mark.parallel
+def test_corners_that_touch_a_lead_converge_slowly_and_the_estimate_knows():
+    model, omegas = distribute(bare_chamber, MPI.COMM_WORLD), [3e3, 9e3]
+    reference = duct(chamber(corner_size=1e-5), 3).sweep(omegas)
+    for accuracy, degree in ((3e-3, 3), (1e-3, 4)):
+        found = agf.converge(model, duct, omegas, accuracy)
+        true = settling.changes(reference, found.sweep).max()
+        assert found.steps[-1].degree == degree
+        assert found.error / 2 < true < min(2 * found.error, accuracy)
+
+
+def round_duct(sides, is_curved, tmp_path):
+    """A short one of unit radius, in wedges or in the built-in curved cells."""
+    if is_curved:
+        return agf.geometry.rod(radius=1, length=2, cell_size=math.tau / sides)
+    rim = np.exp(1j * math.tau * np.arange(sides) / sides)
+    nodes = [(x, own.real, own.imag) for x in (0, 0.5, 1) for own in (*rim, 0j)]
+    lines = ["*NODE", *(f"{i}, {x}, {y}, {z}" for i, (x, y, z) in enumerate(nodes, 1))]
+    lines.append("*ELEMENT, TYPE=AC3D6")
+    for i in range(2 * sides):
+        face = np.array([sides, i % sides, (i + 1) % sides]) + 1 + i // sides * (sides + 1)
+        lines.append(", ".join(map(str, (i + 1, *face, *face + sides + 1))))
+    (tmp_path / "duct.inp").write_text("\n".join(lines))
+    return agf.read_mesh(tmp_path / "duct.inp")
+
+
+@pytest.mark.parametrize(
+    ("sides", "is_curved"), [(12, False), (40, False), (16, True), (32, True), (8, False)]
+)
+def test_the_area_that_facets_lose_is_read_from_their_kinks(sides, is_curved, tmp_path):
+    arc = math.tau / sides
+    # A parabola's segment is two thirds of its chord times its height.
+    segment = 4 / 3 * math.sin(arc / 2) * (1 - math.cos(arc / 2)) * is_curved
+    lost = 1 - (math.sin(arc) + 2 * segment) / arc
+    found = shape_error(round_duct(sides, is_curved, tmp_path)._make(), np.zeros(0, int))
+    assert found == pytest.approx(lost if sides > 8 else 0, rel=0.05)
+
+
+def test_a_round_duct_in_flat_facets_is_not_passed_as_accurate(tmp_path):
+    def build(model, degree):
+        k, m = agf.acoustics(model, AIR, degree)
+        return agf.OpenSystem(k, m, [model.lead("xmin"), model.lead("xmax")])
+
+    with pytest.warns(agf.ModelWarning, match=r"too roughly.*about 4\.6%.*second-order"):
+        agf.converge(round_duct(12, False, tmp_path), build, [100.0], 1e-2, degree=1)
+    with warnings.catch_warnings(action="error", category=agf.ModelWarning):
+        agf.converge(round_duct(40, False, tmp_path), build, [100.0], 0.1, degree=1)
+        agf.converge(chamber(), duct, [3e3], 1e-2)
 
 
 @pytest.mark.parallel
