@@ -1,6 +1,7 @@
 """Reflected and transmitted power over frequency."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike
 from fenics_agf.plot import scales, style
-from fenics_agf.results.channels import find_lead, is_among
+from fenics_agf.results.channels import Channel, find_lead, is_among
 from fenics_agf.results.sweep import Sweep
 
 MAX_ROWS = 8
@@ -54,7 +55,8 @@ def power(
         )
     columns = [lead, *(other for other in sweep.leads if other != lead), *sweep.exteriors]
     shown = [c for c in sweep.channels if not families or is_among(c.mode, families)]
-    styles = style.line_styles([channel.mode for channel in shown])
+    powers_of = {mode: _powers(sweep, lead, mode) for mode in modes}
+    styles = _styles(shown, powers_of.values())
     x, label = style.frequency_axis(sweep.omega)
     error = scales.known_errors(sweep.mesh_error, len(sweep))
     has_balance = shown_as is scales.SCALES["power"]
@@ -68,7 +70,7 @@ def power(
     balance = first = figure.add_subplot(grid[-1, :]) if has_balance else None
     drawn = set(modes)
     for row, mode in enumerate(modes):
-        powers = _powers(sweep, lead, mode)
+        powers = powers_of[mode]
         for column, target in enumerate(columns):
             axes = figure.add_subplot(grid[row, column], sharex=first)
             first = first or axes
@@ -155,6 +157,18 @@ def incoming_modes(sweep: Sweep, lead: str, families: Sequence[str] = ()) -> lis
     """The modes that were sent in by a lead, of these families or of all, as they cut on."""
     modes = [channel.mode for channel in sweep.incoming if channel.lead == lead]
     return [mode for mode in modes if not families or is_among(mode, families)]
+
+
+def _styles(
+    shown: Sequence[Channel], powers: Collection[dict[tuple[str, str], np.ndarray]]
+) -> dict[str, dict[str, Any]]:
+    """A line for each mode, in their order. If colours are too few, the strongest get their own."""
+    peaks = dict.fromkeys((channel.mode for channel in shown), 0.0)
+    for channel, own in product(shown, powers):
+        peaks[channel.mode] = max(peaks[channel.mode], float(np.nan_to_num(own[channel]).max()))
+    strongest = sorted(peaks, key=lambda mode: -peaks[mode])[: style.COLOURS]
+    styles = style.line_styles(sorted(peaks, key=lambda mode: mode not in strongest))
+    return {mode: styles[mode] for mode in peaks}
 
 
 def _loss(power: np.ndarray) -> np.ndarray:

@@ -17,9 +17,11 @@ from matplotlib.lines import Line2D
 
 from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic
+from fenics_agf.plot.fonts import add_fonts
 from fenics_agf.results.text import length_text, unit_for
 
 DPI = 120
+COLOURS = 10
 _LINES = ("-", "--", "-.", ":")
 _MAX_DOTS = 25
 _HERTZ_METRES_PER_MHZ_MM = 1e3
@@ -45,6 +47,7 @@ def new_figure(width: float, height: float, title: str = "") -> Figure:
 
 def finish(figure: Figure, path: PathLike | None) -> Figure:
     """Save the figure, if there is a path, in the format that its suffix names."""
+    add_fonts(figure)
     if path is not None:
         kind = Path(path).suffix[1:].lower()
         if kind not in figure.canvas.get_supported_filetypes():
@@ -95,9 +98,9 @@ def footnote(figure: Figure, *sentences: str) -> None:
 
 def line_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     """A colour and a dash pattern for each name."""
-    colours = [matplotlib.colormaps["tab10"](i) for i in range(10)]
+    colours = [matplotlib.colormaps["tab10"](i) for i in range(COLOURS)]
     return {
-        name: {"color": colours[i % 10], "linestyle": _LINES[i // 10 % len(_LINES)]}
+        name: {"color": colours[i % COLOURS], "linestyle": _LINES[i // COLOURS % len(_LINES)]}
         for i, name in enumerate(dict.fromkeys(names))
     }
 

@@ -239,3 +239,20 @@ def test_any_study_gets_a_bounded_set_of_pictures(monkeypatch, keys, hertz, name
     assert drawn == [f"study-{name}.png" for name in names.split()]
     pictures.of_study(example("notch"), study_of(lambda *_: FAILED, **keys), (), Path())
     assert len(drawn) == len(names.split())
+
+
+def test_the_strong_modes_among_many_have_colours_of_their_own():
+    """A pipe's few axisymmetric modes lie scattered among dozens of flexural ones."""
+    channels = tuple(Channel("left", f"M{i}") for i in range(40))
+    matrix = np.eye(40, dtype=complex)
+    matrix[[0, 20, 30], 0] = 3**-0.5
+    sweep = agf.Sweep((agf.SMatrix(1.0, matrix, ("left",), channels, np.ones(40)),), np.zeros(1))
+    lines = agf.plot.power(sweep, modes=["M0"], scale="amplitude").axes[0].lines
+    assert len(lines) == len({line.get_color() for line in lines}) == 4
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_name_is_drawn_in_any_font_that_has_its_letters(tmp_path):
+    """Of Matplotlib's own fonts, only STIX has this one."""
+    style.finish(style.new_figure(2, 1, "\N{HIRAGANA LETTER NO}"), tmp_path / "name.png")
+    assert (tmp_path / "name.png").stat().st_size > 0
