@@ -15,8 +15,16 @@ FILES = [
     for path in sorted(TESTS.glob("*/test_*.py"))
     if path != Path(__file__) and "mark.parallel" in path.read_text(encoding="utf-8")
 ]
+# On three ranks, one may own no cell of any lead. But with two cores that takes twice as long as
+# on two, so it is kept for the parts that share out meshes, leads and frequencies.
+ON_THREE = ("case", "geometry", "leads", "plot", "setup", "sweep")
+OTHERS = int(os.environ.get("RANKS", "2"))
 # Each launch costs seconds, and each process grows as it goes.
-LAUNCHES = list(batched(FILES, 20))
+LAUNCHES = [
+    pytest.param(paths, ranks, id=f"{ranks} from {paths[0].parent.name}")
+    for is_listed, ranks in ((True, 3), (False, OTHERS))
+    for paths in batched((own for own in FILES if (own.parent.name in ON_THREE) == is_listed), 25)
+]
 
 
 def rerun(paths, ranks):
@@ -31,11 +39,11 @@ def rerun(paths, ranks):
     return done.returncode, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("paths", LAUNCHES, ids=lambda paths: f"from {paths[0].parent.name}")
-def test_on_three_ranks(paths):
-    status, output = rerun(paths, 3)
+@pytest.mark.parametrize(("paths", "ranks"), LAUNCHES)
+def test_on_several_ranks(paths, ranks):
+    status, output = rerun(paths, ranks)
     assert status == 0, output
-    assert len(re.findall(r"\d+ passed", output)) == 3, output
+    assert len(re.findall(r"\d+ passed", output)) == ranks, output
 
 
 def test_a_failure_on_one_rank_ends_the_job(tmp_path):
