@@ -16,20 +16,20 @@ ROOT = Path(__file__).resolve().parents[1]
 BREAKS = {
     "Re Σ 30% wrong": (
         "modes/self_energy.py",
-        "return Sigma.real - 1j",
-        "return 1.3 * Sigma.real - 1j",
+        "= hermitian - 1j",
+        "= 1.3 * hermitian - 1j",
         "modes/test_hard_frequencies.py",
     ),
     "Re Σ wrong by 1e-6": (
         "modes/self_energy.py",
-        "return Sigma.real - 1j",
-        "return 1.000001 * Sigma.real - 1j",
+        "= hermitian - 1j",
+        "= 1.000001 * hermitian - 1j",
         "modes/test_hard_frequencies.py",
     ),
     "the load's conjugate": (
         "modes/self_energy.py",
-        "unitary[:, back].conj()",
-        "unitary[:, back]",
+        "outgoing.conj(), leaving.conj()",
+        "outgoing.conj(), leaving",
         "modes",
     ),
     "the sign of a lossy load": (

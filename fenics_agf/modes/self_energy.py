@@ -103,12 +103,16 @@ def build_self_energy(selection: Selection, channels: Channels) -> SelfEnergy:
     if channels.reciprocal:
         _require_small(Sigma - Sigma.T, Sigma)
         Sigma = (Sigma + Sigma.T) / 2
-    if channels.reciprocal and channels.lossless:
-        Sigma, outgoing, load = _conserve_energy(Sigma, outgoing, reader)
-        incoming = outgoing.conj()
+    if channels.lossless:
+        Sigma, P = _conserve_energy(Sigma, channels, reader)
+        outgoing, leaving = _with_unit_flux(outgoing, P)
+        incoming, arriving = outgoing.conj(), leaving.conj()
+        if not channels.reciprocal:
+            incoming, arriving = _with_unit_flux(channels.incoming, P)
+        load, reader = -2j * P @ arriving, (P @ leaving).conj().T
     else:
         load = Sigma @ incoming[:n] - incoming[n:]
-    reader = 0.5j * load.T if channels.reciprocal else reader
+        reader = 0.5j * load.T if channels.reciprocal else reader
     assert reader is not None
 
     # A force that Σ gets wrong on an outgoing channel is a source of waves in both directions.
@@ -139,9 +143,12 @@ def layer_error(Z: Matrix, layer: Layer, found: SelfEnergy) -> float:
         own = sector.basis.T @ Z @ sector.basis
         again += face @ _through(own, sector.parity, face.T @ (face.T @ Sigma.T).T, face.T @ fields)
     residual = (again if sectors else _through(Z, layer.parity, Sigma, fields)) - held
-    change = np.abs(np.exp(1j * (found.phase - found.incoming_phase)) - 1) + TINY
-    partners = found.incoming[:n] if found.reciprocal else found.incoming[:n].conj()
-    reflected = partners.T @ residual[:, :-2] / (2 * np.sqrt(np.outer(change, change)))
+    changes = np.abs(np.exp(1j * (found.phase - found.incoming_phase[:, None])) - 1) + TINY
+    partners, back, change = found.incoming[:n], changes.diagonal(), changes.diagonal()
+    if not found.reciprocal:  # The two directions are in no common order, so the nearest pair up.
+        partners = partners.conj()
+        back, change = (changes.min(axis=axis, initial=np.inf) for axis in (1, 0))
+    reflected = partners.T @ residual[:, :-2] / (2 * np.sqrt(np.outer(back, change)))
     of_others = largest(residual[:, -2:]) / max(largest(held[:, -2:]), 1)
     return max(largest(reflected), of_others, EPSILON / max(change.min(initial=1) ** 2, EPSILON))
 
@@ -164,31 +171,39 @@ def _require_small(defect: np.ndarray, Sigma: np.ndarray) -> None:
 
 
 def _conserve_energy(
-    Sigma: np.ndarray, outgoing: np.ndarray, reader: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Restore what rounding takes from a lossless lead: Im Σ = -PPᵀ, one column a channel.
+    Sigma: np.ndarray, channels: Channels, reader: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Restore what rounding takes from a lossless lead: Σ = H - iPPᴴ, with H Hermitian.
 
     Next to a cut-off a channel's flux is as small as the rounding error of the self-energy, and
     without this step its row of S would be noise.
 
-    P is real, and spans the rows of the reader. With the channels' fields U, PᵀU is unitary in
-    exact arithmetic. Its QR factors give a Q that is, and U is corrected by R⁻¹. The load is then
-    -2i P Q̄. Returns Σ, the outgoing states and that load.
+    Returns Σ and P, which has one column for each channel and spans the rows of the reader. In a
+    reciprocal lead P is real, so that Σ stays symmetric.
     """
-    n = len(Sigma)
-    count = outgoing.shape[1]
-    radiated = -Sigma.imag @ outgoing[:n].conj() if reader is None else reader.T
-    basis, strengths, _ = np.linalg.svd(
-        np.hstack([radiated.real, radiated.imag]), full_matrices=False
-    )
-    P = basis[:, :count] * strengths[:count]
-    broadening = P @ P.T
-    _require_small(Sigma.imag + broadening, Sigma)
+    outgoing = channels.outgoing[: len(Sigma)]
+    hermitian = (Sigma + Sigma.conj().T) / 2
+    P = 1j * (Sigma - hermitian) @ outgoing if reader is None else reader.conj().T
+    if channels.reciprocal:
+        basis, strengths, _ = np.linalg.svd(np.hstack([P.real, P.imag]), full_matrices=False)
+        P = (basis * strengths)[:, : outgoing.shape[1]]
+    restored = hermitian - 1j * (P @ P.conj().T)
+    _require_small(Sigma - restored, Sigma)
+    return restored, P
+
+
+def _with_unit_flux(states: np.ndarray, P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One direction's channels, corrected so that Q = PᴴU is unitary for their fields U, and Q.
+
+    It is in exact arithmetic. The QR factors of PᴴU give a Q that is, and U is corrected by R⁻¹.
+    Energy is then conserved with the load -2i P Q of the incoming channels, and the reader (P Q)ᴴ
+    of the outgoing ones.
+    """
+    fields = states[: len(P)]
     # Strong channels go first, so that the noise in a weak one cannot leak into them.
-    order = np.argsort(np.linalg.norm(outgoing[:n], axis=0))
-    unitary, overlap = np.linalg.qr(P.T @ outgoing[:n, order])
+    order = np.argsort(np.linalg.norm(fields, axis=0))
+    unitary, overlap = np.linalg.qr(P.conj().T @ fields[:, order])
     if not np.all(np.abs(overlap.diagonal()) > 0.1):
         raise UnresolvedError("the channels are not independent")
     back = np.argsort(order)
-    outgoing = (outgoing[:, order] @ np.linalg.inv(overlap))[:, back]
-    return Sigma.real - 1j * broadening, outgoing, -2j * P @ unitary[:, back].conj()
+    return (states[:, order] @ np.linalg.inv(overlap))[:, back], unitary[:, back]

@@ -72,6 +72,33 @@ def test_a_uniform_plate_reflects_nothing_at_hard_frequencies(uniform, low, high
     assert_no_reflection(approach(uniform, low, high), "A0")
 
 
+def duct_with_flow(mach, rho=1.0):
+    """Its leads keep energy, and are not reciprocal."""
+    domain = strip(0.6, (4, 5))
+    k, m = scalar(domain, 4, rho=rho)
+    v, u = k.arguments()
+    k -= mach**2 * ufl.inner(u.dx(0), v.dx(0)) * ufl.dx
+    c = mach * (ufl.inner(u.dx(0), v) - ufl.inner(u, v.dx(0))) * ufl.dx
+    return agf.OpenSystem(k, m, facet_leads(domain), c=c)
+
+
+@pytest.mark.parallel(cases=1)
+@pytest.mark.parametrize("mach", [0.1, 0.6])
+def test_a_cut_off_in_a_flow(mach):
+    cut_off = np.pi * np.sqrt(1 - mach**2)
+    found = approach(duct_with_flow(mach, bump((0.3, 0.7), 0.15, 3)), cut_off - 0.1, cut_off + 0.1)
+    assert found[-1].omega == pytest.approx(cut_off, rel=1e-7)
+    assert max(map(unitarity, found)) < 1e-9
+    last = np.array([S.amplitude(("right", "M0"), ("left", "M0")) for S in found[-14:]])
+    assert np.abs(last - last[0]).max() < 1e-4
+
+    found = approach(duct_with_flow(mach), cut_off - 0.1, cut_off + 0.1)
+    assert_no_reflection(found, "M0")
+    for S in found:
+        downstream = np.exp(0.6j * S.omega / (1 + mach))
+        assert S.amplitude(("right", "M0"), ("left", "M0")) == pytest.approx(downstream, abs=1e-6)
+
+
 def test_a_mode_crossing(plate):
     def order(omega):
         return plate.modes("left", omega).names
