@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # How long a rank that has failed waits for the others to fail too.
 PATIENCE_SECONDS = 20
+# An abort makes mpirun drop the output that it has not passed on yet, so it waits this long.
+_RELAY_SECONDS = 1
 _LASTING: dict[str, list[MPI.Intracomm]] = {}
 
 
@@ -69,6 +71,7 @@ def all_arrive(comm: MPI.Intracomm) -> bool:
 def abort(comm: MPI.Intracomm, message: str, status: int) -> None:
     """End the whole job from this rank."""
     print(f"error on rank {comm.rank}: {message}", file=sys.stderr, flush=True)
+    time.sleep(_RELAY_SECONDS)
     comm.Abort(status)
 
 

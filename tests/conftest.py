@@ -70,6 +70,6 @@ def pytest_runtest_logreport(report):
     """End the whole MPI job at a failure: the other ranks may be waiting for this one."""
     mpi = sys.modules.get("mpi4py.MPI")
     if report.failed and mpi is not None and mpi.COMM_WORLD.size > 1:
-        where = f"{report.nodeid} failed on rank {mpi.COMM_WORLD.rank}"
-        print(f"\n{where}:\n{report.longreprtext}", file=sys.__stderr__, flush=True)
-        mpi.COMM_WORLD.Abort(1)
+        from fenics_agf.parallel import abort
+
+        abort(mpi.COMM_WORLD, f"{report.nodeid} failed:\n{report.longreprtext}", 1)

@@ -58,5 +58,5 @@ def test_a_failure_on_one_rank_ends_the_job(tmp_path):
     )
     status, output = rerun([tmp_path / "test_split.py"], 2)
     assert status != 0
-    assert "test_split failed on rank 1" in output
+    assert re.search("error on rank 1: .*test_split failed", output), output
     assert "Timeout" not in output
