@@ -11,24 +11,16 @@ import gc
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from dolfinx.mesh import entities_to_geometry
 from numpy.typing import ArrayLike
 
 from fenics_agf.errors import CoarseMeshWarning, Error, InputError, explained, warn
-from fenics_agf.geometry.cells import vertex_count
-from fenics_agf.geometry.corners import has_kept_corner, shape_error, singular_ridges
-from fenics_agf.geometry.distribute import distribute
-from fenics_agf.geometry.grading import grade_towards
 from fenics_agf.geometry.model import Model
-from fenics_agf.geometry.raw import RawMesh
-from fenics_agf.leads.lead import Exterior, Lead, OpenEnd
-from fenics_agf.parallel import on_root
 from fenics_agf.physics.forms import MAX_DEGREE
+from fenics_agf.refinement import Refinement
 from fenics_agf.results import settling
 from fenics_agf.results.channels import Incoming, family, is_among, match
 from fenics_agf.results.sweep import Sweep
@@ -41,11 +33,9 @@ MARGIN = 2.5
 _UNCUT_MARGIN = 1.25
 # The share of the accuracy that a reduced sweep may use up.
 SWEEP_SHARE = 0.01
-# A power moves by a few times the share of a section's area that its facets lose.
-_SHAPE_MARGIN = 5
 _UNCUT = (
-    " An inner corner touches a lead or an open or periodic wall, where the cells cannot be made "
-    "smaller. If you can, mesh a short piece of guide between them."
+    " A corner of a wall or of a material touches a lead or an open or periodic wall, where the "
+    "cells cannot be made smaller. If you can, mesh a short piece of guide between them."
 )
 
 
@@ -174,9 +164,10 @@ def refine(
     mesh, system = model, build(model, degree)
     if getattr(system, "function_space", None) is None:
         raise InputError(f"build must return an agf.OpenSystem, not {system!r}.")
-    graded, is_uncut = _grader(model, system, walls)
+    refinement = Refinement(model, system._core, walls)
+    is_uncut = refinement.misses_a_corner
     margin = _UNCUT_MARGIN if is_uncut else MARGIN
-    _check_shape(model, system, accuracy)
+    refinement.check_shape(accuracy)
     element, obstacle = system.function_space.ufl_element(), None
     sweep = step(mesh, system, None)
     report(sweep, steps)
@@ -187,7 +178,7 @@ def refine(
         system = None  # Its factors make room for the next one's.
         gc.collect()
         try:
-            finer = graded(len(steps))
+            finer = refinement.graded(len(steps))
             system = build(finer, degree + len(steps))
             sweep, mesh = step(finer, system, sweep), finer
         except (Error, MemoryError) as error:
@@ -242,57 +233,3 @@ def _sizes(system: OpenSystem) -> tuple[int, int]:
     space = system.function_space
     cells = space.mesh.topology.index_map(space.mesh.topology.dim).size_global
     return cells, space.dofmap.index_map.size_global * space.dofmap.index_map_bs
-
-
-def _grader(
-    model: Model, system: OpenSystem, walls: Sequence[str | int]
-) -> tuple[Callable[[int], Model], bool]:
-    """What gives the model with a number of layers at its corners, and whether it misses one."""
-    source, comm = model._make, model.mesh.comm
-    if system.function_space.mesh is not model.mesh:
-        raise InputError("build must make the system on the model that it is given. Cut it first.")
-    if source is None or model.mesh.topology.dim < 2:
-        return lambda _: model, model.mesh.topology.dim > 1
-    ends = [(end, _vertices(model, end)) for end in system._ends]
-    kept = np.concatenate([own.ravel() for _, own in ends])
-    faces = [own for end, own in ends if isinstance(end, Lead) and not end.of_cells]
-    rims = [_vertices(model, model.exterior(name)) for name in walls]
-
-    def make(layers: int) -> RawMesh:
-        raw = source()
-        return grade_towards(raw, singular_ridges(raw, kept, rims), layers)
-
-    def graded(layers: int) -> Model:
-        return replace(distribute(partial(make, layers), comm), cuts=model.cuts)
-
-    return graded, on_root(comm, lambda: has_kept_corner(source(), kept, faces))
-
-
-def _check_shape(model: Model, system: OpenSystem, accuracy: float) -> None:
-    """Warn of curves that are meshed too roughly. No step changes them, so none shows that."""
-    if (source := model._make) is None or model.mesh.topology.dim < 2:
-        return
-    # Open space is exact outside any polygon.
-    ends = [_vertices(model, end).ravel() for end in system._ends if isinstance(end, Exterior)]
-    kept = np.concatenate([np.zeros(0, int), *ends])
-    lost = on_root(model.mesh.comm, lambda: shape_error(source(), kept))
-    if _SHAPE_MARGIN * lost > accuracy:
-        warn(
-            "The mesh follows its curves too roughly for this accuracy. If the part is smooth "
-            f"there, a round section's area is off by about {100 * lost:.2g}%. A power may be off "
-            "by several times that, and the estimated error does not include it. Use smaller "
-            "cells on the curves, or second-order cells with their middle nodes on the curves."
-        )
-
-
-def _vertices(model: Model, end: OpenEnd) -> np.ndarray:
-    """Those of some cells or facets, on rank 0, by the numbers that they had when it was made."""
-    mesh, tags = model.mesh, end.tags
-    own = tags.indices[np.isin(tags.values, end.tag)]
-    own = own[own < mesh.topology.index_map(tags.dim).size_local]
-    mesh.topology.create_connectivity(tags.dim, mesh.topology.dim)
-    mesh.topology.create_entity_permutations()
-    width = vertex_count(mesh.topology.entity_types[tags.dim][0].name)
-    nodes = entities_to_geometry(mesh, tags.dim, own)[:, :width].reshape(-1, width)
-    rows = mesh.geometry.input_global_indices[nodes]
-    return np.vstack(mesh.comm.gather(rows) or [rows[:0]])

@@ -23,7 +23,7 @@ from fenics_agf.analyses.resuming import Kept, Progress
 from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.forms import check_frequency, conjugated
-from fenics_agf.leads.lead import Exterior, Lead, OpenEnd
+from fenics_agf.leads.lead import Exterior, Lead
 from fenics_agf.leads.periodic import Periodic
 from fenics_agf.leads.stiffness import Wall, dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions, Method
@@ -443,11 +443,6 @@ class OpenSystem:
         return pulse(
             device, signal, probes, incoming, load, duration, tol, progress, kept, distance
         )
-
-    @property
-    def _ends(self) -> list[OpenEnd]:
-        """The parts of the mesh beyond which it goes on."""
-        return self._core.ends
 
     def _sent(self, incoming: Incoming) -> Sent:
         return as_sent([lead.name for lead in self._core.leads], incoming)

@@ -38,7 +38,7 @@ class Orders:
         self.orders = systems
         self._systems = list(systems.values())
         self.function_space = self._systems[0].function_space
-        self._ends = self._systems[0]._ends
+        self._core = self._systems[0]._core
 
     @property
     def absorbs(self) -> bool:

@@ -6,6 +6,8 @@ the angle α, the field varies about as r^(π/α), which no polynomial follows u
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import batched
 
 import basix
 import numpy as np
@@ -34,12 +36,46 @@ def singular_ridges(raw: RawMesh, kept: np.ndarray, walls: Sequence[np.ndarray] 
     return ridges[is_singular & ~np.isin(ridges, kept).any(axis=1)]
 
 
-def has_kept_corner(raw: RawMesh, kept: np.ndarray, faces: Sequence[np.ndarray]) -> bool:
-    """Whether a wall turns inwards at a `kept` node, once leads stand on the facets of `faces`."""
-    ridges, turns, _ = _turns(raw)
-    for facets in faces:
-        turns += math.pi / 2 * (_facets_round(ridges, facets) == 1)
-    return bool(np.any((turns > KINK) & np.isin(ridges, kept).any(axis=1)))
+@dataclass
+class OpenParts:
+    """Where a mesh goes on, and so must not be cut.
+
+    Attributes:
+        kept: All their nodes.
+        faces: For each lead of facets, the vertices of each facet.
+        exteriors: The same for each exterior.
+        periodic: The same for each periodic wall, with the two of a pair side by side.
+        block_ends: For each lead of cells, the vertices in which the mesh ends.
+    """
+
+    kept: np.ndarray
+    faces: list[np.ndarray] = field(default_factory=list)
+    exteriors: list[np.ndarray] = field(default_factory=list)
+    periodic: list[np.ndarray] = field(default_factory=list)
+    block_ends: list[np.ndarray] = field(default_factory=list)
+
+
+def has_kept_corner(raw: RawMesh, parts: OpenParts, walls: Sequence[np.ndarray]) -> bool:
+    """Whether a ridge with a kept node is singular, once the mesh has gone on.
+
+    Only the cells with such a node are needed. `walls` are as for `singular_ridges`.
+    """
+    opened = [*parts.faces, *parts.exteriors, *parts.periodic]
+    ridges, of_walls, of_regions = _turns(raw, opened)
+    for facets in parts.faces:
+        of_walls += math.pi / 2 * (_facets_round(ridges, facets) == 1)
+    is_singular = np.maximum(of_walls, of_regions) > KINK
+    goes_on = sum(_facets_round(ridges, facets) for facets in opened)
+    for facets in walls:
+        is_singular |= (_facets_round(ridges, facets) == 1) & (goes_on == 0)
+    # Any corner in which a block ends is repeated within it.
+    for nodes in parts.block_ends:
+        is_singular &= ~np.isin(ridges, nodes).all(axis=1)
+    # A material that is on one periodic wall more than on the other has its side along them.
+    for first, second in batched(parts.periodic, 2):
+        if any(_cells_on(own, first) != _cells_on(own, second) for own in raw.blocks):
+            return True
+    return bool(np.any(is_singular & np.isin(ridges, parts.kept).any(axis=1)))
 
 
 def shape_error(raw: RawMesh, kept: np.ndarray) -> float:
@@ -63,17 +99,21 @@ def shape_error(raw: RawMesh, kept: np.ndarray) -> float:
     return max(kink**2 / 6, (16 * kink) ** (4 / 3) / 480 * (cells.order > 1))
 
 
-def _turns(raw: RawMesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _turns(
+    raw: RawMesh, opened: Sequence[np.ndarray] = ()
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Every ridge, how far a wall turns inwards there, and how far a region's side turns.
 
-    Where a region's side meets a wall, its turn counts as π.
+    Where a region's side meets a wall, its turn counts as π. Where it meets some `opened` facets,
+    it goes on along their normal.
     """
     cells, cell_of = distinct_cells(raw)
     local = np.array(entities(cells.shape)[raw.dim - 2])
     every = cells.nodes[:, local].reshape(-1, local.shape[1])
     first, ridge = number_rows(every)
     ridges, angles = every[first], _angles(raw.points, cells).ravel()
-    is_outer = _facets_round(ridges, _outer_facets(cells)) > 0
+    outer = _facets_round(ridges, _outer_facets(cells))
+    is_wall = outer > sum(_facets_round(ridges, facets) for facets in opened)
 
     total = np.bincount(ridge, angles)
     turns = np.zeros(len(ridges))
@@ -83,9 +123,9 @@ def _turns(raw: RawMesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         inside[np.concatenate([own for block, own in blocks if block.group == group])] = True
         part = np.bincount(ridge, angles * np.repeat(inside, len(local)))
         is_shared = (part > 0) & (part < total - 1e-9)
-        own = np.where(is_outer, math.pi, np.abs(part - math.pi))
+        own = np.where(is_wall, math.pi, np.abs(part - total / 2))
         turns[is_shared] = np.maximum(turns, own)[is_shared]
-    return ridges, np.where(is_outer, total - math.pi, 0), turns
+    return ridges, np.where(outer > 0, total - math.pi, 0), turns
 
 
 def distinct_cells(raw: RawMesh) -> tuple[Block, list[np.ndarray]]:
@@ -115,7 +155,12 @@ def _facets_round(ridges: np.ndarray, facets: np.ndarray) -> np.ndarray:
     shape = {2: "interval", 3: "triangle", 4: "quadrilateral"}[facets.shape[1]]
     own = facets[:, entities(shape)[-2]].reshape(-1, ridges.shape[1])
     first, number = number_rows(np.vstack([ridges, own]))
-    return np.bincount(first[number[len(ridges) :]], minlength=len(ridges))
+    return np.bincount(first[number[len(ridges) :]], minlength=len(ridges))[: len(ridges)]
+
+
+def _cells_on(cells: Block, facets: np.ndarray) -> int:
+    """How many of some cells have a facet among those of a wall."""
+    return int(np.sum(np.isin(cells.vertices, facets).sum(axis=1) >= facets.shape[1]))
 
 
 def _angles(points: np.ndarray, cells: Block) -> np.ndarray:

@@ -14,6 +14,7 @@ import fenics_agf as agf
 from fenics_agf.geometry import grid
 from fenics_agf.geometry.corners import shape_error
 from fenics_agf.geometry.distribute import distribute
+from fenics_agf.refinement import Refinement
 from fenics_agf.results import settling
 from fenics_agf.solve.memory import LIMIT
 
@@ -114,6 +115,77 @@ def test_corners_that_touch_a_lead_converge_slowly_and_the_estimate_knows():
         true = settling.changes(reference, found.sweep).max()
         assert found.steps[-1].degree == degree
         assert found.error / 2 < true < min(2 * found.error, accuracy)
+
+
+def patched(is_patch, spare=0, lead="cells"):
+    """A strip of 10 by 4 mm in square cells, with `spare` more of them before each lead's two."""
+    x, y = np.arange(-2 - spare, 13 + spare), np.arange(5)
+
+    def make():
+        raw = grid.filled(x, y, lambda x, y: np.where(is_patch(x, y), "patch", "host"))
+        index = np.arange(len(raw.points)).reshape(len(x), len(y))
+        sides = {"bottom": index[:, 0], "top": index[:, -1], "liner": index[2 + spare : 8, -1]}
+        for name, part in (("left", index[:3]), ("right", index[:-4:-1])):
+            if lead == "cells":
+                raw.add(name, "quadrilateral", grid.quadrilaterals(np.sort(part, axis=0)))
+            else:
+                sides[name] = part[0]
+        for name, nodes in sides.items():
+            raw.add(name, "interval", np.column_stack([nodes[:-1], nodes[1:]]))
+        raw.points = raw.points * 1e-3
+        return raw
+
+    return distribute(make, MPI.COMM_WORLD)
+
+
+def inlay(x, y):
+    return (x > 0) & (x < 10) & (y > 2)
+
+
+inlaid = builder(lambda model, p: agf.elasticity(model, {"host": PLASTIC, "patch": STEEL}, p))
+
+
+@pytest.mark.parallel
+def test_so_do_the_corners_of_a_material():
+    omegas = math.tau * np.array([30e3, 100e3])
+    reference = agf.converge(patched(inlay, spare=1), inlaid, omegas, 1e-4).sweep
+    found = agf.converge(patched(inlay), inlaid, omegas, 1e-2)
+    true = settling.changes(reference, found.sweep).max()
+    assert found.error / 2 < true < min(2 * found.error, 1e-2)
+
+
+UNCUT = {
+    "an inlay beside the leads": (True, inlay, {}),
+    "an inlay a cell away": (False, inlay, {"spare": 1}),
+    "a crystal": (True, lambda x, y: (x % 2 < 1) & (abs(y - 2) < 1), {}),
+    "layers in leads of cells": (False, lambda x, y: y > 2, {}),
+    "layers in leads of facets": (False, lambda x, y: y > 2, {"lead": "facets"}),
+    "a liner up to a lead": (True, lambda x, y: y > 2, {"walls": ["liner"]}),
+    "a liner a cell away": (False, lambda x, y: y > 2, {"walls": ["liner"], "spare": 1}),
+    "a liner through leads of cells": (False, lambda x, y: y > 2, {"walls": ["top"]}),
+    "and of facets": (False, lambda x, y: y > 2, {"walls": ["top"], "lead": "facets"}),
+    "a bar along a periodic wall": (True, inlay, {"periodic": True, "lead": "facets"}),
+    "a slab across": (False, lambda x, y: abs(x - 5) < 2, {"periodic": True, "lead": "facets"}),
+    "a slab between free walls": (False, lambda x, y: abs(x - 5) < 2, {}),
+}
+
+
+@pytest.mark.parallel(cases=3)
+@pytest.mark.parametrize("name", UNCUT)
+def test_which_corners_cannot_be_cut(name):
+    expected, is_patch, keys = UNCUT[name]
+    model = patched(is_patch, keys.get("spare", 0), keys.get("lead", "cells"))
+    k, m = agf.elasticity(model, {"host": PLASTIC, "patch": STEEL}, 2)
+    periodic = [model.periodic("bottom", "top")] if "periodic" in keys else []
+    leads = [model.lead("left"), model.lead("right")]
+    system = agf.OpenSystem(k, m, leads, periodic=periodic)
+    assert Refinement(model, system._core, keys.get("walls", ())).misses_a_corner is expected
+
+
+def test_regions_of_one_material_have_no_corners():
+    model = patched(inlay)
+    system = builder(lambda own, p: agf.elasticity(own, {"host": STEEL, "patch": STEEL}, p))
+    assert not Refinement(model, system(model, 2)._core, ()).misses_a_corner
 
 
 def round_duct(sides, is_curved, tmp_path):
