@@ -76,7 +76,7 @@ BREAKS = {
         "solve/test_spellings.py",
     ),
     "the conjugate of a lead's matrices": (
-        "leads/assembler.py",
+        "leads/builder.py",
         "matrices.conj() if forms.conjugate else matrices",
         "matrices",
         "solve",
@@ -167,9 +167,9 @@ BREAKS = {
         "periodic",
     ),
     "periodic: mixed orders left as they are": (
-        "branches/orders.py",
-        "SPLIT = 1e-2",
-        "SPLIT = 1e-9",
+        "branches/symmetry.py",
+        "\nSPLIT = 1e-2",
+        "\nSPLIT = 1e-9",
         "periodic",
     ),
     "periodic: an incoming wave's polarisation": (
