@@ -29,9 +29,11 @@ from fenics_agf.results.waves import Waves
 from fenics_agf.solve.device import Device, largest_error, set_values
 from fenics_agf.solve.matrices import Matrices, assemble_rows
 from fenics_agf.solve.pattern import Pattern, new_matrix, new_vector
+from fenics_agf.solve.power import check_powers
 from fenics_agf.solve.scattering import Arrival, far_field
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, boundary_error
 from fenics_agf.solve.surroundings import with_open_walls
+from fenics_agf.solve.waves import measured_waves
 
 # The form holds the frequency already, so the core sees a single term, at any ω.
 ANY_FREQUENCY = 1.0
@@ -154,15 +156,10 @@ class LinearProblem:
                 break
         set_values(self._u, device.unfolded(field, ANY_FREQUENCY))
         self._leaving, self._solved_on = field - trace, device.outside
-        net = np.sum(np.abs(amplitudes) ** 2 - np.abs(outgoing) ** 2)
-        lost, radiated = self._powers(field[:, None], net)
-        self._waves = Waves(
-            tuple(lead.name for lead in leads),
-            all_channels(leads),
-            outgoing / scale,
-            lost / scale**2,
-            max(boundary_error(leads), largest_error(errors)),
-            {name: power / scale**2 for name, power in radiated.items()},
+        error = max(boundary_error(leads), largest_error(errors))
+        waves, column = (amplitudes[:, None], outgoing[:, None]), field[:, None]
+        self._waves = measured_waves(
+            device, ANY_FREQUENCY, column, waves, self._sinks(column), error, scale
         )
         self._check_watts()
         return self._u
@@ -195,7 +192,9 @@ class LinearProblem:
             fields = device.scattering_fields(ANY_FREQUENCY)
             if not device.improve(errors := device.outside_errors(ANY_FREQUENCY, fields, 1.0)):
                 break
-        return device.smatrix(ANY_FREQUENCY, self._frequency()).with_error(largest_error(errors))
+        S = device.smatrix(ANY_FREQUENCY, self._frequency()).with_error(largest_error(errors))
+        check_powers([S], [0.0])
+        return S
 
     def modes(self, lead: str | int) -> Modes:
         """A lead's outgoing channels, as `Modes` with no group or energy velocities."""
@@ -365,8 +364,8 @@ class LinearProblem:
         lifted = device.folded(vector.array[: device.inner.rows.count])
         return lifted if self._L is None else lifted + device.source(self._L)
 
-    def _powers(self, field: np.ndarray, net: float) -> tuple[float, dict[str, float]]:
-        """What is absorbed and what is radiated, if the channels bring in a net power."""
+    def _sinks(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What is lost in the mesh, and what goes through each exterior's boundary."""
         device = self._device
         matrices, rows = device.inner, device.inner.rows
         on_mesh = field[: rows.count]
@@ -375,17 +374,10 @@ class LinearProblem:
             folding = device.folding
             matrices = device.with_face_terms(folding.matrices(whole) if folding else whole)
         meter = device.meter(ANY_FREQUENCY, matrices)
-        lost = float(meter.absorbed(field, device.moved(ANY_FREQUENCY, field))[0])
+        lost = meter.absorbed(field, device.moved(ANY_FREQUENCY, field))
         if device.outside is None:
-            return lost, {}
-        # Z u is the sources' force, also where they hold the field, but on the leads' faces.
-        forces = device.rows.padded(matrices.apply(ANY_FREQUENCY, on_mesh))
-        forces += device.outside.coupling.apply(ANY_FREQUENCY, field)
-        for lead in device.leads:
-            forces[device.rows.among(lead.dofs)[1]] = 0
-        supplied = net + meter.taken(field, forces)
-        radiated = meter.radiated(device.outside, self._leaving[:, None], supplied)
-        return lost, dict(zip(device.outside.names, radiated[:, 0].tolist(), strict=True))
+            return lost, np.zeros((0, 1))
+        return lost, meter.radiated(device.outside, self._leaving[:, None])
 
     def _check_watts(self) -> None:
         """Warn if watts are asked of a scalar form whose stiffness cannot be what they assume."""

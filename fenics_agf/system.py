@@ -40,6 +40,7 @@ from fenics_agf.results.signal import Signal
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.solve.device import Device, as_function
+from fenics_agf.solve.power import check_powers
 from fenics_agf.solve.solved_lead import all_channels
 from fenics_agf.solve.surroundings import with_open_walls
 from fenics_agf.sweep.request import Request
@@ -149,6 +150,7 @@ class OpenSystem:
             device.channel(omega, channel)
         error = device.settle(omega, sent)
         S = device.smatrix(omega, omega, sent).with_error(error)
+        check_powers([S], [0.0])
         return S.in_convention(self._time_convention)
 
     def modes(
@@ -200,7 +202,7 @@ class OpenSystem:
             values = device.scattering_fields(omega, [channel])[:, 0]
             scale = device.unit_power(omega)
         device.require_determined(omega, values)
-        device.check_gain(omega, values[:, None])
+        device.absorbed(omega, values[:, None])  # For its warning of gain.
         values = self._in_convention(scale * device.to_field(values, omega))
         return as_function(self.function_space, values)
 

@@ -15,6 +15,7 @@ from fenics_agf.analyses.dispersion import by_decay
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress
 from fenics_agf.case import sums
 from fenics_agf.errors import InputError
+from fenics_agf.results.balance import Balance
 from fenics_agf.results.channels import Address, Channel, Incoming, Sent
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.far_field import FarField, PlaneWave, SumOfOrders
@@ -183,18 +184,21 @@ def _joined(parts: Sequence[SMatrix]) -> SMatrix:
     channels = [channel for S in parts for channel in S.channels]
     k = np.concatenate([S.wavenumber for S in parts])
     order = sorted(in_order(k), key=lambda i: parts[0].leads.index(channels[i].lead))
-    matrix = scipy.linalg.block_diag(*(S.matrix for S in parts))
     sent = None if parts[0].sent is None else tuple(c for S in parts for c in S.incoming)
-    radiated = np.hstack([S.radiated for S in parts])
-    return replace(
+    inward = [S.wavenumber if S.inward is None else S.inward for S in parts]
+    whole = replace(
         parts[0],
-        radiated=radiated[:, order] if parts[0].exteriors and sent is None else radiated,
-        matrix=matrix[np.ix_(order, order)] if sent is None else matrix[order],
+        matrix=scipy.linalg.block_diag(*(S.matrix for S in parts)),
         sent=sent,
-        channels=tuple(channels[i] for i in order),
-        wavenumber=k[order],
+        channels=tuple(channels),
+        wavenumber=k,
         boundary_error=float(np.max([S.boundary_error for S in parts])),
+        radiated=np.hstack([S.radiated for S in parts]),
+        planes=max((S.planes for S in parts), key=len),
+        inward=None if all(S.inward is None for S in parts) else np.concatenate(inward),
+        balance=Balance.joined([S.measured for S in parts]),
     )
+    return whole.part(order, order if sent is None else list(range(len(sent))))
 
 
 class _Part(MutableMapping[str, Arrays]):

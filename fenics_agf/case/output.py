@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, model_serializer
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_serializer
 
 from fenics_agf.case.schema import (
     ONE_OR_MORE,
@@ -17,10 +18,14 @@ from fenics_agf.case.schema import (
     one_of,
     shown,
 )
+from fenics_agf.errors import concerning
+from fenics_agf.results.channels import match
+from fenics_agf.results.study import Study
+from fenics_agf.results.sweep import Sweep
 
 MAX_CUTS = 10
 # A folder records the settings that made it. Those of earlier releases lack these keys.
-_LATER_KEYS = ("scales", "thickness", "cuts", "axis", "report")
+_LATER_KEYS = ("scales", "thickness", "cuts", "axis", "report", "reference_plane")
 
 
 def _cut(typed: Any) -> tuple[str, str | None]:
@@ -29,6 +34,28 @@ def _cut(typed: Any) -> tuple[str, str | None]:
     if not found:
         raise ValueError(f'{shown(typed)} is no plane. Write it as "x = 5 mm", or as "z" alone.')
     return found[1].lower(), found[2]
+
+
+def _places(typed: Any) -> Any:
+    """A coordinate along the leads or a point, or a table of those by lead."""
+    if isinstance(typed, dict):
+        return {lead: _place(place) for lead, place in typed.items()}
+    return typed if typed is None else _place(typed)
+
+
+def _place(typed: Any) -> float | list[float]:
+    read = TypeAdapter(Coordinate).validate_python
+    try:
+        if not isinstance(typed, list):
+            return float(read(typed))
+        if len(typed) in (2, 3):
+            return list(map(read, typed))
+        cause = f"{shown(typed)} is no point."
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+    raise ValueError(
+        f"{cause} Give a coordinate along the leads, or a point. A built-in shape's flaw is at 0."
+    )
 
 
 Cut = Annotated[tuple[str, Coordinate | None], BeforeValidator(_cut)]
@@ -49,6 +76,19 @@ class OutputTable(Table):
     cuts: Annotated[tuple[Cut, ...], Field(max_length=MAX_CUTS), ONE_OR_MORE] | None = None
     axis: Annotated[str, one_of("auto", "x", "y", "z", "none")] = "auto"
     report: bool = True
+    reference_plane: Annotated[Any, BeforeValidator(_places)] = None
+
+    def referred(self, sweep: Sweep) -> Sweep:
+        """A sweep at the `reference_plane`."""
+        places = self.reference_plane
+        with concerning("output.reference_plane"):
+            if isinstance(places, dict):
+                places = {match(lead, sweep.leads) or lead: at for lead, at in places.items()}
+            return sweep.referred_to(places)
+
+    def referred_study(self, study: Study) -> Study:
+        """The same for each run of a study."""
+        return replace(study, sweeps=tuple(map(self.referred, study.sweeps)))
 
     @model_serializer(mode="wrap")
     def _without_later_defaults(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:

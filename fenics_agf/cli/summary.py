@@ -1,18 +1,22 @@
 """What `fenics-agf run` says of its S-matrices and their errors."""
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fenics_agf.cli import console
 from fenics_agf.cli.job import Job
+from fenics_agf.results import planes
+from fenics_agf.results.balance import is_damped
 from fenics_agf.results.settling import largest
+from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.text import frequency_text
 
 _UNKNOWN = "error of the mesh: not estimated"
 NOT_ESTIMATED = f"{_UNKNOWN}. For that, set accuracy = 0.01 in [solver]"
-_ENERGY_ERROR = 1e-4
 
 
 def of_sweep(job: Job, sweep: Sweep) -> None:
@@ -40,32 +44,43 @@ def of_sweep(job: Job, sweep: Sweep) -> None:
         console.say(f"  estimated error of the reduced sweep: {sweep.error.max():.1e}")
     if not sweep.incoming:
         console.warn("No lead has an open channel at these frequencies. Try higher ones.")
+    of_powers([sweep], job.system.absorbs)
+
+
+def of_powers(sweeps: Sequence[Sweep], absorbs: bool | None = None) -> None:
+    """Print where some sweeps are measured, and where their power goes between the faces."""
+    smatrices = [S for sweep in sweeps for S in sweep if S.incoming and np.isfinite(S.matrix).all()]
+    if not smatrices:
         return
-    if sweep.exteriors:
-        shares = np.concatenate([S.radiated.sum(axis=0) for S in sweep])
-        console.say(f"  radiated power: {shares.min():.3g} to {shares.max():.3g} of the incoming")
-    if job.system.absorbs:
-        _report_absorption(sweep)
-    else:
-        _report_balance(sweep)
+    _report_planes(smatrices)
+    smatrices = [S.referred_to(None) for S in smatrices]
+    if smatrices[0].exteriors:
+        _report_shares("radiated", [S.radiated.sum(axis=0) for S in smatrices])
+    absorbed = [[S.absorbed(channel) for channel in S.incoming] for S in smatrices]
+    if any(map(any, absorbed)) if absorbs is None else absorbs:
+        _report_shares("absorbed", absorbed)
+    if blurred := sum(bool(S.blurred) for S in smatrices):
+        count = console.counted(blurred, "frequency", "frequencies")
+        console.say(f"  shares left empty at {count}, where modes exchange too much power")
+    worst = max(smatrices, key=lambda S: S.energy_error)
+    at = frequency_text(worst.omega or 0)
+    console.say(f"  worst energy error: {worst.energy_error:.1e}, at {at}")
 
 
-def _report_balance(sweep: Sweep) -> None:
-    error = sweep.energy_error
-    at = frequency_text(sweep.omega[error.argmax()])
-    console.say(f"  worst energy error: {error.max():.1e}, at {at}")
-    if not error.max() <= _ENERGY_ERROR:
-        console.warn(f"Energy is not conserved at {at}. Do not trust the results near there.")
-
-
-def _report_absorption(sweep: Sweep) -> None:
-    shares = [
-        (S.absorbed(c), w) for w, S in zip(sweep.omega, sweep, strict=True) for c in S.incoming
-    ]
-    (least, omega), (most, _) = min(shares), max(shares)
-    console.say(f"  absorbed power: {least:.3g} to {most:.3g} of the incoming")
-    if least < -_ENERGY_ERROR:
-        console.warn(
-            f"The outgoing powers sum to {1 - least:.3g} at {frequency_text(omega)}. Modes of a "
-            "lossy lead exchange power, most of all near a cut-off, so |S|² is inexact there."
+def _report_planes(smatrices: Sequence[SMatrix]) -> None:
+    where = {planes.in_words(S.planes) for S in smatrices if S.planes}
+    if where:
+        differing = "S is measured at the planes that planes.csv gives for each run"
+        console.say(f"  {where.pop() if len(where) == 1 else differing}")
+    is_moved = any(plane.depth for S in smatrices for plane in S.planes.values())
+    if not is_moved and any(is_damped(S.wavenumber).any() for S in smatrices):
+        console.say(
+            "  the guide's own decay up to there is part of each echo. To take it out, set "
+            "reference_plane in [output]: a built-in shape's flaw is at 0"
         )
+
+
+def _report_shares(name: str, each: Sequence[ArrayLike]) -> None:
+    shares = np.concatenate(each)
+    if len(known := shares[np.isfinite(shares)]):
+        console.say(f"  {name} power: {known.min():.3g} to {known.max():.3g} of the incoming")

@@ -8,6 +8,7 @@ from fenics_agf.io.tables import (
     write_balance,
     write_csv,
     write_far_field,
+    write_planes,
     write_transmission_loss,
 )
 from fenics_agf.io.touchstone import write_touchstone
@@ -22,6 +23,7 @@ __all__ = [
     "write_csv",
     "write_far_field",
     "write_paraview",
+    "write_planes",
     "write_touchstone",
     "write_transmission_loss",
 ]

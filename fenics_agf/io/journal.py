@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from fenics_agf.io.atomic import writing
+from fenics_agf.io.store import with_measurements
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.smatrix import SMatrix
 
-# The second has radiated power or angles, which a release that reads only the first would drop.
-_FORMAT, _OPEN_FORMAT = 1, 2
+# Lines of an earlier format lack the measured powers, so their frequencies are solved again.
+_FORMAT = 3
 _SYNC_SECONDS = 2.0
 
 type Finished = dict[int, tuple[SMatrix, float]]
@@ -59,12 +60,13 @@ def _encode(index: int, S: SMatrix, error: float) -> bytes:
         "sent": S.sent,
         "matrix": _reals(S.matrix),
         "wavenumber": _reals(S.wavenumber),
+        "inward": None if S.inward is None else _reals(S.inward),
+        "exteriors": S.exteriors,
+        "radiated": S.radiated.tolist(),
+        "angles": None if S.angles is None else S.angles.ravel().tolist(),
+        "planes": list(S.planes.values()),
+        "balance": S.balance and S.balance.flat().tolist(),
     }
-    if S.exteriors:
-        record |= {"format": _OPEN_FORMAT, "exteriors": S.exteriors}
-        record["radiated"] = S.radiated.tolist()
-    if S.angles is not None:
-        record |= {"format": _OPEN_FORMAT, "angles": S.angles.ravel().tolist()}
     text = json.dumps(record).encode()
     return _checksum(text) + b" " + text
 
@@ -74,23 +76,30 @@ def _decode(line: bytes) -> tuple[int, tuple[SMatrix, float]] | None:
     if not text or checksum != _checksum(text):
         return None
     record = json.loads(text)
-    if record["format"] not in (_FORMAT, _OPEN_FORMAT):
+    if record["format"] != _FORMAT:
         return None
     channels = tuple(Channel(*pair) for pair in record["channels"])
-    matrix, k = (np.array(record[key], float).view(complex) for key in ("matrix", "wavenumber"))
-    leads, boundary_error = tuple(record["leads"]), record.get("boundary_error", np.nan)
-    sent = None if record.get("sent") is None else tuple(Channel(*pair) for pair in record["sent"])
+    matrix, k = _complex(record["matrix"]), _complex(record["wavenumber"])
+    sent = None if record["sent"] is None else tuple(Channel(*pair) for pair in record["sent"])
     matrix = matrix.reshape(len(k), len(channels if sent is None else sent))
+    leads, boundary_error = tuple(record["leads"]), record["boundary_error"]
     S = SMatrix(record["omega"], matrix, leads, channels, k, boundary_error, sent=sent)
-    if exteriors := tuple(record.get("exteriors", ())):
+    if exteriors := tuple(record["exteriors"]):
         S = replace(S, exteriors=exteriors, radiated=np.array(record["radiated"], float))
-    if "angles" in record:
+    if record["angles"] is not None:
         S = replace(S, angles=np.reshape(record["angles"], (-1, 2)))
+    balance = None if record["balance"] is None else np.array(record["balance"], float)
+    inward = None if record["inward"] is None else _complex(record["inward"])
+    S = with_measurements(S, record["planes"], balance, inward)
     return record["index"], (S, record["error"])
 
 
 def _checksum(text: bytes) -> bytes:
     return b"%08x" % zlib.crc32(text)
+
+
+def _complex(reals: list[float]) -> np.ndarray:
+    return np.array(reals, float).view(complex)
 
 
 def _reals(values: np.ndarray) -> list[float]:

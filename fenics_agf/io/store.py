@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +17,21 @@ from fenics_agf import __version__
 from fenics_agf.errors import InputError
 from fenics_agf.io import far_fields
 from fenics_agf.io.atomic import PathLike, atomic
+from fenics_agf.results.balance import Balance
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.convention import USUAL
 from fenics_agf.results.dispersion import CriticalPoint, Dispersion
 from fenics_agf.results.far_field import FarField
 from fenics_agf.results.modes import OF_EACH_CHANNEL, Modes
+from fenics_agf.results.planes import Plane
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.table import html_table
 
-# Format 2 adds S-matrices that have only some columns, 3 radiated power, far fields and angles, and
-# 4 the error of the mesh. A file has the lowest that holds it, so an earlier release either reads
-# all of it or refuses it.
-FORMAT = 4
+# Format 2 adds S-matrices that have only some columns, 3 radiated power, far fields and angles, 4
+# the error of the mesh, and 5 measured powers and the planes of S. A file has the lowest that holds
+# it, so an earlier release either reads all of it or refuses it.
+FORMAT = 5
 SWEEP_FILE = "results.npz"
 DISPERSION_FILE = "dispersion.npz"
 FAR_FIELD_FILE = "far_field.npz"
@@ -115,6 +118,8 @@ def save(
             )
     if "sweep.mesh_error" in arrays:
         header["format"] = 4
+    if header["sweep"] and "planes" in header["sweep"]:
+        header["format"] = 5
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     with atomic(path, "wb") as stream:
         np.savez(stream, **arrays)
@@ -177,12 +182,39 @@ def _pack_sweep(sweep: Sweep, arrays: dict[str, Any]) -> dict[str, Any]:
     arrays["sweep.boundary_error"] = sweep.boundary_error
     if sweep.mesh_error is not None:
         arrays["sweep.mesh_error"] = sweep.mesh_error
-    return {
+    entry: dict[str, Any] = {
         "time_convention": [S.time_convention for S in sweep],
         "leads": sweep.leads,
         "omega": [None if S.omega is None else float(S.omega) for S in sweep],
         "channels": [S.channels for S in sweep],
     }
+    if any(S.planes or S.balance for S in sweep):
+        entry["planes"] = [list(S.planes.values()) for S in sweep]
+        balances = [None if S.balance is None else S.balance.flat() for S in sweep]
+        for name, parts in (("balance", balances), ("inward", [S.inward for S in sweep])):
+            entry[name] = [None if part is None else len(part) for part in parts]
+            arrays[f"sweep.{name}"] = _join([part for part in parts if part is not None])
+    return entry
+
+
+def _optional(lengths: Sequence[int | None], joined: np.ndarray) -> list[np.ndarray | None]:
+    """`_split`, with None for each part that has no length."""
+    parts = _split(joined, [length or 0 for length in lengths])
+    return [None if n is None else part for n, part in zip(lengths, parts, strict=True)]
+
+
+def with_measurements(
+    S: SMatrix, planes: Sequence[Sequence[Any]], balance: np.ndarray | None, inward: Any
+) -> SMatrix:
+    """An S-matrix that has been read, with the values of its planes and its flat balance."""
+    sizes = S.matrix.shape, len(S.leads), len(S.exteriors)
+    named = zip(S.leads, planes, strict=bool(planes))
+    return replace(
+        S,
+        planes={lead: Plane(tuple(axis), *rest) for lead, (axis, *rest) in named},
+        balance=None if balance is None else Balance.from_flat(balance, *sizes),
+        inward=inward,
+    )
 
 
 def _unpack_sweep(entry: dict[str, Any], arrays: Arrays) -> Sweep:
@@ -213,6 +245,13 @@ def _unpack_sweep(entry: dict[str, Any], arrays: Arrays) -> Sweep:
     if "sweep.angles" in arrays:
         angles = _split(arrays["sweep.angles"], [len(open_) for open_ in channels])
         smatrices = tuple(replace(S, angles=own) for S, own in zip(smatrices, angles, strict=True))
+    if "planes" in entry:
+        measured = (
+            _optional(entry[name], arrays[f"sweep.{name}"]) for name in ("balance", "inward")
+        )
+        smatrices = tuple(
+            starmap(with_measurements, zip(smatrices, entry["planes"], *measured, strict=True))
+        )
     return Sweep(smatrices, arrays["sweep.error"], mesh_error=arrays.get("sweep.mesh_error"))
 
 

@@ -28,6 +28,8 @@ type Row = Sequence[object]
 # In degrees. A far field then has 36,000 rows.
 MIN_STEP = 0.01
 _SMATRIX = "frequency_hz,lead_out,mode_out,lead_in,mode_in,real,imag,power"
+_BALANCE = "frequency_hz,lead_in,mode_in,reflected,transmitted,radiated,absorbed,exchanged"
+_PLANES = "lead,position,face,axis_x,axis_y,axis_z"
 _DISPERSION = (
     "frequency_hz,lead,mode,wavenumber,attenuation,phase_velocity,group_velocity,"
     "energy_velocity,attenuation_db,excitability"
@@ -74,7 +76,7 @@ def write_transmission_loss(path: PathLike, sweep: Sweep, *, families: Sequence[
         families: Keep only incoming modes of these families.
     """
     rows = (
-        (hertz(S.omega), lead, *incoming, S.transmission_loss(lead, incoming))
+        (hertz(S.omega), lead, *incoming, *_shares(S, [S.transmission_loss(lead, incoming)]))
         for S in sweep
         for incoming in S.incoming
         if not families or is_among(incoming.mode, families)
@@ -85,7 +87,7 @@ def write_transmission_loss(path: PathLike, sweep: Sweep, *, families: Sequence[
 
 
 def write_balance(path: PathLike, sweep: Sweep, *, families: Sequence[str] = ()) -> None:
-    """Write the shares of each incoming channel's power, which add up to 1.
+    """Write where each incoming channel's power goes between the leads' faces. A row adds up to 1.
 
     The arguments are those of `write_transmission_loss`.
     """
@@ -94,15 +96,27 @@ def write_balance(path: PathLike, sweep: Sweep, *, families: Sequence[str] = ())
         others = [lead for lead in S.leads if lead != incoming.lead]
         groups = [incoming.lead], others, S.exteriors
         shares = (math.fsum(S.power(end, incoming) for end in ends) for ends in groups)
-        return hertz(S.omega), *incoming, *shares, S.absorbed(incoming)
+        cells = _shares(S, [*shares, S.absorbed(incoming)])
+        return hertz(S.omega), *incoming, *cells, S.exchanged(incoming)
 
     rows = (
         row(S, incoming)
-        for S in sweep
+        for S in sweep.referred_to(None)
         for incoming in S.incoming
         if not families or is_among(incoming.mode, families)
     )
-    write_table(path, "frequency_hz,lead_in,mode_in,reflected,transmitted,radiated,absorbed", rows)
+    write_table(path, _BALANCE, rows)
+
+
+def write_planes(path: PathLike, result: Sweep | Study) -> None:
+    """Write where each lead's amplitudes are measured, and where its face lies."""
+    study = result if isinstance(result, Study) else Study((), (), ((),), (result,))
+    rows = (
+        (*values, lead, plane.position, plane.face, *plane.axis)
+        for values, sweep in zip(study.values, study.sweeps, strict=True)
+        for lead, plane in sweep.planes.items()
+    )
+    write_table(path, [*study.keys, *_PLANES.split(",")], rows)
 
 
 def write_angles(path: PathLike, sweep: Sweep) -> None:
@@ -200,6 +214,11 @@ def _write_resonances(path: PathLike, poles: list[Resonance]) -> None:
     write_table(path, "number,frequency_hz,decay_hz,quality" + ",order" * is_round, rows)
 
 
+def _shares(S: SMatrix, values: Sequence[float]) -> Row:
+    """With empty cells for those that have no meaning. A singular frequency keeps its `nan`."""
+    return [None if math.isnan(v) and not np.isnan(S.matrix).any() else v for v in values]
+
+
 def _guarded(text: str) -> str:
     """An apostrophe marks a cell as text. One that is already there gets another, to be exact."""
     risky = text.startswith((*_FORMULA_STARTS, "'")) or text.lstrip().startswith(_FORMULA_STARTS)
@@ -215,9 +234,11 @@ def _write_smatrices(path: PathLike, keys: Sequence[str], runs: Sequence[tuple[R
         for i, S in enumerate(result if isinstance(result, Sweep) else [result]):
             start = *values, hertz(S.omega)
             end = [None if errors is None else float(errors[i])] * has_error
-            for incoming, column in zip(S.incoming, S.matrix.T.tolist(), strict=True):
-                for outgoing, s in zip(S.channels, column, strict=True):
-                    yield *start, *outgoing, *incoming, s.real, s.imag, abs(s) ** 2, *end
+            columns = zip(S.incoming, S.matrix.T.tolist(), S.shares.T.tolist(), strict=True)
+            for incoming, column, shares in columns:
+                for outgoing, s, share in zip(S.channels, column, shares, strict=True):
+                    power = None if math.isnan(share) and not cmath.isnan(s) else share
+                    yield *start, *outgoing, *incoming, s.real, s.imag, power, *end
 
     header = [*keys, *_SMATRIX.split(","), *["mesh_error"] * has_error]
     write_table(path, header, chain.from_iterable(starmap(rows, runs)))

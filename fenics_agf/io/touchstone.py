@@ -9,6 +9,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic
 from fenics_agf.io.units import hertz
 from fenics_agf.results.convention import CONJUGATE
+from fenics_agf.results.planes import in_words
 from fenics_agf.results.sweep import Sweep
 
 _NOTE = """ Written by fenics_agf. Each channel is a port, and waves carry unit power.
@@ -43,6 +44,8 @@ def write_touchstone(path: PathLike, sweep: Sweep) -> Path:
         columns = np.array([ports[channel] for channel in sweep[int(i)].incoming], dtype=int)
         matrix[np.ix_(rows, columns)] = sweep[int(i)].in_convention(CONJUGATE).matrix
     note = _NOTE + _RADIATED * bool(sweep.exteriors)
+    if sweep.planes:
+        note += f"\n {in_words(sweep.planes).encode('unicode_escape').decode()}."
     network = skrf.Network(
         frequency=skrf.Frequency.from_f(frequencies, unit="Hz"), s=s, name="S", comments=note
     )

@@ -1,6 +1,6 @@
 """Shares of power as power, amplitude or decibels, with the error that the mesh leaves in them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,9 @@ from matplotlib.axes import Axes
 
 from fenics_agf.errors import InputError
 from fenics_agf.plot import style
+from fenics_agf.results import planes
+from fenics_agf.results.balance import is_damped
+from fenics_agf.results.smatrix import SMatrix
 
 # In place of zero, which has no level in decibels. It lies far below any axis.
 _NOTHING = 1e-40
@@ -34,6 +37,10 @@ class Scale(NamedTuple):
     heading: str
     template: str
     faintest: float
+
+    def of(self, S: SMatrix) -> np.ndarray:
+        """The power to show for each entry. Its amplitude has a meaning even if that has none."""
+        return S.shares if self.convert is np.asarray else np.abs(S.matrix) ** 2
 
     def limits(self, power: np.ndarray, error: Any = 0.0) -> tuple[float, float]:
         """The range of an axis that holds these powers."""
@@ -105,6 +112,18 @@ def draw(
 def ends(power: Any, error: Any, convert: Callable[[Any], np.ndarray]) -> np.ndarray:
     """The two ends of an error bar. They are converted one by one, so it need not be centred."""
     return convert(np.maximum([power - error, power + error], 0))
+
+
+def about_powers(smatrices: Sequence[SMatrix]) -> str:
+    """What a picture says of decaying waves: where they are read, and why shares have gaps."""
+    lossy = [S for S in smatrices if is_damped(S.wavenumber).any()]
+    where = {planes.in_words(S.planes) for S in lossy if S.planes}
+    said = [f"{text}." for text in where]
+    if len(said) > 1:
+        said = ["The planes at which S is measured differ between the runs."]
+    if any(S.blurred for S in lossy):
+        said.append("Shares have gaps where modes exchange too much power to have one.")
+    return style.plain(" ".join(said))
 
 
 def in_words(error: np.ndarray) -> str:

@@ -33,14 +33,16 @@ def power(
 ) -> Figure:
     """Plot where the power of each incoming mode goes, with the sweep's `mesh_error` if it has one.
 
-    What is radiated has a panel of its own, and is no part of what is absorbed.
+    What is radiated has a panel of its own, and is no part of what is absorbed. Both hold between
+    the leads' faces, whatever planes the sweep is referred to. A share with no meaning is a gap.
 
     Args:
         sweep: The S-matrices.
         lead: The lead that the waves come in from.
         modes: The incoming modes, each in a row. The default is the first eight to cut on.
         families: Draw only modes of these families. Totals and the balance still count all.
-        lossy: Whether missing power is absorbed, or an error. By default, 1e-5 or more is absorbed.
+        lossy: Whether to draw the absorbed power, or else the error of the energy balance. By
+            default that depends on whether 1e-5 or more is absorbed.
         scale: "power", with the energy balance below it; "amplitude", for its square root, which
             is |R| and |T|; or "dB", for 10 log10 of it.
         thickness: That of the plate or the pipe's wall, in metres. It adds an axis in MHz mm.
@@ -55,7 +57,7 @@ def power(
         )
     columns = [lead, *(other for other in sweep.leads if other != lead), *sweep.exteriors]
     shown = [c for c in sweep.channels if not families or is_among(c.mode, families)]
-    powers_of = {mode: _powers(sweep, lead, mode) for mode in modes}
+    powers_of = {mode: _powers(sweep, lead, mode, shown_as) for mode in modes}
     styles = _styles(shown, powers_of.values())
     x, label = style.frequency_axis(sweep.omega)
     error = scales.known_errors(sweep.mesh_error, len(sweep))
@@ -68,18 +70,18 @@ def power(
     )
     grid = figure.add_gridspec(len(modes) + has_balance, len(columns))
     balance = first = figure.add_subplot(grid[-1, :]) if has_balance else None
-    drawn = set(modes)
+    drawn, at_faces = set(modes), sweep.referred_to(None)
     for row, mode in enumerate(modes):
         powers = powers_of[mode]
         for column, target in enumerate(columns):
             axes = figure.add_subplot(grid[row, column], sharex=first)
             first = first or axes
-            total = sweep.power(target, (lead, mode))
+            is_radiated = target in sweep.exteriors
+            total = (at_faces if is_radiated else sweep).power(target, (lead, mode))
             least = shown_as.faintest * scales.height(total)
             parts = [c for c in shown if c.lead == target and (powers[c] > least).any()]
             shown_as.fit(axes, np.array([total, *(powers[c] for c in parts)]), error)
             style.tidy(axes)
-            is_radiated = target in sweep.exteriors
             curves = [(total, _RADIATED if is_radiated else _TOTAL)]
             curves += [(powers[c], {"linewidth": 1.3, **styles[c.mode]}) for c in parts]
             for shares, line in curves:
@@ -98,13 +100,17 @@ def power(
             if column == 0:
                 axes.set_ylabel(f"{style.plain(mode)} in", fontweight="bold")
     if balance is not None:
-        missing = {mode: sweep.absorbed((lead, mode)) for mode in modes}
-        _draw_balance(balance, x, missing, error, styles, lossy, bool(sweep.exteriors))
+        _draw_balance(
+            balance, x, at_faces, [Channel(lead, mode) for mode in modes], error, styles, lossy
+        )
         balance.set_xlabel(label)
     key = {name: line for name, line in styles.items() if name in drawn}
     key |= {"total": _TOTAL} | ({"radiated": _RADIATED} if sweep.exteriors else {})
     style.legend(figure, key, "mode")
-    style.footnote(figure, scales.in_words(error))
+    is_moved = any(plane.depth for plane in sweep.planes.values())
+    about = scales.about_powers(sweep.smatrices)
+    between = "Radiated and absorbed power are those between the ends of the mesh."
+    style.footnote(figure, about, between if about and is_moved else "", scales.in_words(error))
     return style.finish(figure, path)
 
 
@@ -149,7 +155,7 @@ def transmission_loss(
     style.add_thickness_axis(panels[0], sweep.omega, thickness)
     panels[-1].set_xlabel(label)
     style.legend(figure, styles, "mode in")
-    style.footnote(figure, scales.in_words(error))
+    style.footnote(figure, scales.about_powers(sweep.smatrices), scales.in_words(error))
     return style.finish(figure, path)
 
 
@@ -183,13 +189,15 @@ def _fit_losses(axes: Axes, powers: np.ndarray, error: np.ndarray) -> None:
     axes.set_ylim(float(least - margin), float(most + margin))
 
 
-def _powers(sweep: Sweep, lead: str, mode: str) -> dict[tuple[str, str], np.ndarray]:
+def _powers(
+    sweep: Sweep, lead: str, mode: str, scale: scales.Scale
+) -> dict[tuple[str, str], np.ndarray]:
     """The power into every channel in one pass, and NaN where either channel is closed."""
     powers: dict[tuple[str, str], np.ndarray]
     powers = {channel: np.full(len(sweep), np.nan) for channel in sweep.channels}
     for i, S in enumerate(sweep):
         if (lead, mode) in S.incoming:
-            column = np.abs(S.matrix[:, S.column((lead, mode))]) ** 2
+            column = scale.of(S)[:, S.column((lead, mode))]
             for channel, share in zip(S.channels, column, strict=True):
                 powers[channel][i] = share
     return powers
@@ -198,27 +206,31 @@ def _powers(sweep: Sweep, lead: str, mode: str) -> dict[tuple[str, str], np.ndar
 def _draw_balance(
     axes: Axes,
     x: np.ndarray,
-    missing: dict[str, np.ndarray],
+    sweep: Sweep,
+    sent: Sequence[Channel],
     error: np.ndarray,
     styles: dict[str, dict[str, Any]],
     lossy: bool | None,
-    radiates: bool,
 ) -> None:
-    rest = "1 − outgoing" + "\n− radiated" * radiates
+    absorbed = {channel: sweep.absorbed(channel) for channel in sent}
     if lossy is None:
-        lossy = any((share > _ROUNDING).any() for share in missing.values())
+        lossy = any((np.abs(share) > _ROUNDING).any() for share in absorbed.values())
     style.tidy(axes)
-    for mode, share in missing.items():
-        line = styles.get(mode, {})
+    for channel, share in absorbed.items():
+        line = styles.get(channel.mode, {})
         if lossy:
             scales.draw(axes, x, share, error, np.asarray, linewidth=1.3, **line)
         else:
-            style.curve(axes, x, np.maximum(np.abs(share), 1e-16), linewidth=0.8, **line)
+            off = [
+                S.measured.error[S.column(channel)] if channel in S.incoming else np.nan
+                for S in sweep
+            ]
+            style.curve(axes, x, np.maximum(off, 1e-16), linewidth=0.8, **line)
     if lossy:
         axes.set_title("absorbed, for each incoming mode", fontsize="medium")
-        axes.set_ylabel(rest)
+        axes.set_ylabel("share")
     else:
         axes.set_title("energy balance, for each incoming mode", fontsize="medium")
-        axes.set_ylabel(f"|{rest}|")
+        axes.set_ylabel("error")
         axes.set_yscale("log")
         axes.set_ylim(5e-17, max(axes.get_ylim()[1], 1e-12))

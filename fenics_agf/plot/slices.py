@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fenics_agf.errors import InputError
+from fenics_agf.plot.scales import Scale
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.study import Study
@@ -190,13 +191,15 @@ class Slice:
         return Point(sweep[index], error if np.isfinite(error) else np.nan)
 
 
-def shares(points: Sequence[Point], incoming: Channel) -> dict[Channel | str, np.ndarray]:
+def shares(
+    points: Sequence[Point], incoming: Channel, scale: Scale
+) -> dict[Channel | str, np.ndarray]:
     """The power into each channel and exterior at each point, or NaN where either end is closed."""
     found: dict[Channel | str, np.ndarray] = {}
     for i, (S, _) in enumerate(points):
         if incoming in S.incoming:
             column = S.incoming.index(incoming)
-            powers = (np.abs(S.matrix[:, column]) ** 2).tolist()
+            powers = scale.of(S)[:, column].tolist()
             powers += S.radiated[:, column].tolist() if S.exteriors else []
             ends: list[Channel | str] = [*S.channels, *S.exteriors]
             for end, power in zip(ends, powers, strict=True):

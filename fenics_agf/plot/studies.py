@@ -86,7 +86,7 @@ def study(
             scales.draw(axes, x, panel.power[own], error[own], shown_as.convert, **line)
     if cut.across is not None:
         style.legend(figure, styles, style.plain(cut.across.title))
-    style.footnote(figure, style.plain(" ".join(cut.notes)), scales.in_words(error))
+    style.footnote(figure, _notes(cut), scales.in_words(error))
     return style.finish(figure, path)
 
 
@@ -143,8 +143,13 @@ def study_map(
             bar.ax.vlines([0.25, 0.5, 0.75], *np.clip(ends, low, high), color="red", linewidth=1.5)
     words = scales.in_words(error)
     bars = words and "The red bars on the colour scales show it."
-    style.footnote(figure, style.plain(" ".join(cut.notes)), words, bars)
+    style.footnote(figure, _notes(cut), words, bars)
     return style.finish(figure, path)
+
+
+def _notes(cut: Slice) -> str:
+    about = scales.about_powers([S for S, _ in cut.points])
+    return " ".join(filter(None, [style.plain(" ".join(cut.notes)), about]))
 
 
 def _next_free(study: Study, *taken: str | None) -> str | None:
@@ -207,7 +212,7 @@ def _panels(
     cut: Slice, incoming: Channel, families: Sequence[str], scale: scales.Scale
 ) -> list[_Panel]:
     """The mode itself in each lead, and then the strongest other ends."""
-    powers = shares(cut.points, incoming)
+    powers = shares(cut.points, incoming, scale)
     peaks = {end: float(np.nan_to_num(power).max()) for end, power in powers.items()}
     own = [end for end in powers if isinstance(end, Channel) and end.mode == incoming.mode]
     own.sort(key=lambda end: end != incoming)

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from fenics_agf.errors import InputError
+from fenics_agf.results.balance import UNDAMPED, Balance, is_damped, slack_for
 from fenics_agf.results.channels import (
     Address,
     Channel,
@@ -17,6 +20,7 @@ from fenics_agf.results.channels import (
     is_among,
 )
 from fenics_agf.results.convention import USUAL, is_conjugate
+from fenics_agf.results.planes import Places, Plane, in_words, moved
 from fenics_agf.results.table import html_table
 
 
@@ -26,6 +30,9 @@ class SMatrix(Directed):
 
     Methods take the outgoing channel first. A channel is a pair (lead, mode), where each is given
     by its name or its index.
+
+    Shares of power lie between 0 and 1, unless the mesh has gain. One that has no meaning is NaN,
+    as where the modes of a lossy lead exchange much power. Amplitudes are exact there too.
 
     Attributes:
         omega: Angular frequency in rad/s, or None for a `LinearProblem` that was given none.
@@ -41,6 +48,10 @@ class SMatrix(Directed):
         radiated: The share of the incoming power that goes into each exterior, as `[exterior, in]`.
         angles: The `angle` and `azimuth` of each row, as `[channel, 2]`, with NaN for a channel
             that is no plane wave. None if there are no plane waves.
+        planes: By each lead's name, the `Plane` at which its amplitudes are measured. That is its
+            face, but after `referred_to`. It is empty for a result file that does not say.
+        inward: Each channel's wavenumber as it comes in, or None if that is the same.
+        balance: The powers as they were measured, which the methods turn into shares.
     """
 
     omega: float | None
@@ -54,6 +65,9 @@ class SMatrix(Directed):
     exteriors: tuple[str, ...] = ()
     radiated: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     angles: np.ndarray | None = None
+    planes: dict[str, Plane] = field(default_factory=dict)
+    inward: np.ndarray | None = None
+    balance: Balance | None = None
 
     @property
     def incoming(self) -> tuple[Channel, ...]:
@@ -78,12 +92,15 @@ class SMatrix(Directed):
     def power(self, outgoing: Address | str, incoming: Address) -> float:
         """The share of the incoming power that leaves by a channel, a lead or an exterior.
 
-        For one channel that is |S|², and for a lead the sum over its channels.
+        For one channel that is |S|², and for a lead the sum over its channels. A leaky wave that
+        cannot be told from the radiation counts towards its exterior instead.
         """
+        column = self.column(incoming)
         if (exterior := find_exterior(self.leads, self.exteriors, outgoing)) is not None:
-            return float(self.radiated[exterior, self.column(incoming)])
-        rows = [self.index(outgoing)] if isinstance(outgoing, tuple | list) else self._of(outgoing)
-        return float(np.sum(np.abs(self.matrix[rows, self.column(incoming)]) ** 2))
+            return float(self.measured.bounded(self.radiated[exterior], self._slack)[column])
+        if isinstance(outgoing, tuple | list):
+            return float(self.shares[self.index(outgoing), column])
+        return float(self._into_leads[find_lead(self.leads, outgoing), column])
 
     def block(self, lead_out: str, lead_in: str) -> np.ndarray:
         """The transmission matrix between two leads, or a lead's reflection matrix."""
@@ -92,24 +109,79 @@ class SMatrix(Directed):
         return self.matrix[np.ix_(self._of(lead_out), columns)]
 
     def absorbed(self, incoming: Address) -> float:
-        """The share of the incoming power that leaves by no channel, and is not radiated."""
-        return 1 - float(self.leaving[self.column(incoming)])
+        """The share of the incoming power that is lost within the mesh."""
+        return float(self._between_faces(self.measured.absorbed)[self.column(incoming)])
+
+    def exchanged(self, incoming: Address) -> float:
+        """What crosses the faces of lossy leads through the work of their modes on each other.
+
+        It is no share, and has either sign. With it, all shares at the faces add up to 1.
+        """
+        return float(self.measured.exchanged[self.column(incoming)])
 
     def transmission_loss(self, outgoing: Address | str, incoming: Address) -> float:
         """-10 log10 of `power`, in dB."""
         with np.errstate(divide="ignore"):
-            return float(-10 * np.log10(self.power(outgoing, incoming)))
+            return float(0 - 10 * np.log10(self.power(outgoing, incoming)))
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """|S|² as `[out, in]`, with NaN where that is no share of power."""
+        return self.measured.of_channels(np.abs(self.matrix) ** 2, self._is_damped, self._slack)
 
     @property
     def leaving(self) -> np.ndarray:
-        """For each column, the share of the power that goes into all channels and exteriors."""
-        in_channels = np.sum(np.abs(self.matrix) ** 2, axis=0)
-        return in_channels + self.radiated.sum(axis=0) if self.exteriors else in_channels
+        """For each column, the share of the power that goes into all leads and exteriors."""
+        return self._between_faces(self.measured.leaving)
 
     @property
     def energy_error(self) -> float:
-        """The largest |1 - outgoing power| of any incoming channel. Loss counts towards it."""
-        return float(np.abs(1 - self.leaving).max(initial=0))
+        """The most by which what leaves and what is absorbed fail to add up to what comes in."""
+        return float(self.measured.error.max(initial=0))
+
+    @property
+    def blurred(self) -> list[Channel]:
+        """The incoming channels for which the exchange between modes leaves shares empty.
+
+        :meta private:
+        """
+        if not self.wavenumber.imag.any():
+            return []
+        is_empty = self._is_damped & self.measured.is_blurred(self._slack) | self.measured.is_merged
+        return list(compress(self.incoming, is_empty.any(axis=0)))
+
+    def referred_to(self, plane: Places) -> SMatrix:
+        """The same, as if each lead's waves ran undisturbed to another plane and were read there.
+
+        That turns phases, and takes a lossy guide's own decay out of an echo. Where it changes the
+        size of a wave, `absorbed`, `radiated` and `leaving` are NaN: they hold between the faces.
+
+        Args:
+            plane: A coordinate along the leads, such as 0 for the flaw of a built-in shape, or a
+                point in the plane. Or a dict of those, by lead. None is a lead's face.
+        """
+        if not self.planes:
+            if plane is None or not self.channels:
+                return self
+            raise InputError("This result does not say where its faces lie. Solve it again.")
+        planes = moved(self.planes, plane)
+        steps = {lead: planes[lead].depth - self.planes[lead].depth for lead in planes}
+        with np.errstate(over="ignore", invalid="ignore"):
+            matrix = self.matrix * np.exp(self._exponents(steps))
+        if np.any(np.isfinite(self.matrix) & ~np.isfinite(matrix)):
+            raise InputError(
+                f"The plane {plane!r} lies so far from the faces that the waves' decay over that "
+                "distance overflows. Give it in metres."
+            )
+        return replace(self, matrix=matrix, planes=planes).with_balance(self.measured)
+
+    def with_balance(self, balance: Balance) -> SMatrix:
+        """With measured powers, and the `radiated` shares that follow.
+
+        :meta private:
+        """
+        S = replace(self, balance=balance)
+        return replace(S, radiated=S._between_faces(balance.radiated)) if self.exteriors else S
 
     def select(self, *families: str) -> SMatrix:
         """The part of S between some families of modes, such as "T", or single modes, such as "S0".
@@ -118,14 +190,23 @@ class SMatrix(Directed):
         """
         keep = [i for i, channel in enumerate(self.channels) if is_among(channel.mode, families)]
         columns = [i for i, channel in enumerate(self.incoming) if is_among(channel.mode, families)]
+        return self.part(keep, columns)
+
+    def part(self, rows: list[int], columns: list[int]) -> SMatrix:
+        """Some rows and columns, in any order. If all were sent, they must be the same ones.
+
+        :meta private:
+        """
         return replace(
             self,
-            matrix=self.matrix[np.ix_(keep, columns)],
+            matrix=self.matrix[np.ix_(rows, columns)],
             sent=None if self.sent is None else tuple(self.sent[i] for i in columns),
-            channels=tuple(self.channels[i] for i in keep),
-            wavenumber=self.wavenumber[keep],
-            angles=None if self.angles is None else self.angles[keep],
+            channels=tuple(self.channels[i] for i in rows),
+            wavenumber=self.wavenumber[rows],
+            angles=None if self.angles is None else self.angles[rows],
             radiated=self.radiated[:, columns] if self.exteriors else self.radiated,
+            inward=None if self.inward is None else self.inward[rows],
+            balance=self.measured.part(rows, columns),
         )
 
     def with_error(self, error: float) -> SMatrix:
@@ -139,8 +220,70 @@ class SMatrix(Directed):
         """The same S-matrix for the time convention "exp(-iwt)" or "exp(+iwt)"."""
         if is_conjugate(time_convention) == is_conjugate(self.time_convention):
             return self
-        matrix, k = self.matrix.conj(), self.wavenumber.conj()
-        return replace(self, matrix=matrix, wavenumber=k, time_convention=time_convention)
+        return replace(
+            self,
+            matrix=self.matrix.conj(),
+            wavenumber=self.wavenumber.conj(),
+            inward=None if self.inward is None else self.inward.conj(),
+            time_convention=time_convention,
+        )
+
+    @cached_property
+    def measured(self) -> Balance:
+        """`balance`, or else what the entries imply.
+
+        :meta private:
+        """
+        if self.balance is not None:
+            return self.balance
+        radiated = self.radiated if self.exteriors else np.zeros((0, len(self.incoming)))
+        decays = bool(self.wavenumber.imag.any())
+        return Balance.inferred(np.abs(self.matrix) ** 2, radiated, len(self.leads), decays)
+
+    @property
+    def _slack(self) -> float:
+        return slack_for(self.boundary_error)
+
+    @property
+    def sent_rows(self) -> np.ndarray:
+        """The row of each column's channel.
+
+        :meta private:
+        """
+        rows = {channel: i for i, channel in enumerate(self.channels)}
+        return np.array([rows[channel] for channel in self.incoming], int)
+
+    @cached_property
+    def _is_damped(self) -> np.ndarray:
+        """Whether either channel of each entry decays."""
+        decays = is_damped(self.wavenumber)
+        return decays[:, None] | decays[self.sent_rows]
+
+    @cached_property
+    def _into_leads(self) -> np.ndarray:
+        """The shares of whole leads, as `[lead, in]`."""
+        in_leads = np.array([[c.lead == lead for c in self.channels] for lead in self.leads], bool)
+        squares = np.abs(self.matrix) ** 2
+        return self.measured.of_leads(squares, self._is_damped, in_leads, self._slack)
+
+    def _between_faces(self, shares: np.ndarray) -> np.ndarray:
+        """Measured shares, but for the columns whose sizes depend on the planes."""
+        shares = self.measured.bounded(shares, self._slack)
+        depths = {lead: plane.depth for lead, plane in self.planes.items()}
+        if not any(depths.values()):
+            return shares
+        growth = np.minimum(np.abs(self._exponents(depths).real), 1)
+        return np.where(
+            np.sum(growth * np.abs(self.matrix) ** 2, axis=0) > UNDAMPED, np.nan, shares
+        )
+
+    def _exponents(self, steps: dict[str, float]) -> np.ndarray:
+        """The log of each entry's factor, if the leads' planes move so far towards the mesh."""
+        lengths = np.array([steps[channel.lead] for channel in self.channels])
+        inward = self.wavenumber if self.inward is None else self.inward
+        arriving = (inward * lengths)[self.sent_rows]
+        turn = 1j if is_conjugate(self.time_convention) else -1j
+        return turn * ((self.wavenumber * lengths)[:, None] + arriving)
 
     def _of(self, lead: object) -> list[int]:
         name = self.leads[find_lead(self.leads, lead)]
@@ -152,9 +295,8 @@ class SMatrix(Directed):
 
     def _repr_html_(self) -> str:
         names = [" ".join(channel) for channel in self.channels]
-        powers = zip(
-            [*names, *self.exteriors], [*np.abs(self.matrix) ** 2, *self.radiated], strict=True
-        )
+        powers = zip([*names, *self.exteriors], [*self.shares, *self.radiated], strict=True)
         rows = ([name, *row] for name, row in powers)
         at = "" if self.omega is None else f" at {self.omega / (2 * np.pi):.6g} Hz"
+        at += f". {in_words(self.planes)}" if self.planes else ""
         return html_table(f"Power |S|²{at}", ["out \\ in", *map(" ".join, self.incoming)], rows)

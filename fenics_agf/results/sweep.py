@@ -10,6 +10,7 @@ import numpy as np
 
 from fenics_agf.errors import InputError
 from fenics_agf.results.channels import Address, Channel, find_lead
+from fenics_agf.results.planes import Places, Plane, in_words
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.table import html_table
 
@@ -64,6 +65,11 @@ class Sweep:
         return self.smatrices[0].exteriors if self.smatrices else ()
 
     @property
+    def planes(self) -> dict[str, Plane]:
+        """Where each lead's amplitudes are measured, as for an `SMatrix`."""
+        return next((S.planes for S in self if S.planes), {})
+
+    @property
     def channels(self) -> tuple[Channel, ...]:
         """Every channel that is open at some frequency, by lead and then as they cut on."""
         return self._union(lambda S: S.channels)
@@ -93,13 +99,16 @@ class Sweep:
 
     def absorbed(self, incoming: Address) -> np.ndarray:
         """`SMatrix.absorbed` at each frequency."""
-        ends = (*self.leads, *self.exteriors)
-        return 1 - np.sum([self.power(end, incoming) for end in ends], axis=0)
+        return self._where_sent(SMatrix.absorbed, incoming)
+
+    def exchanged(self, incoming: Address) -> np.ndarray:
+        """`SMatrix.exchanged` at each frequency."""
+        return self._where_sent(SMatrix.exchanged, incoming)
 
     def transmission_loss(self, outgoing: Address | str, incoming: Address) -> np.ndarray:
         """-10 log10 of `power`, in dB."""
         with np.errstate(divide="ignore"):
-            return -10 * np.log10(self.power(outgoing, incoming))
+            return 0 - 10 * np.log10(self.power(outgoing, incoming))
 
     def angle(self, channel: Address) -> np.ndarray:
         """`SMatrix.angle` of one channel at each frequency, or NaN where it has none."""
@@ -115,6 +124,15 @@ class Sweep:
         """`SMatrix.select` at each frequency."""
         smatrices = tuple(S.select(*families) for S in self)
         return Sweep(smatrices, self.error.copy(), mesh_error=self.mesh_error)
+
+    def referred_to(self, plane: Places) -> Sweep:
+        """`SMatrix.referred_to` at each frequency. Errors grow as much as any entry may."""
+        if plane is None and not any(at.depth for at in self.planes.values()):
+            return self
+        smatrices = tuple(S.referred_to(plane) for S in self)
+        gain = np.array([_gain(*pair) for pair in zip(self, smatrices, strict=True)])
+        of_mesh = None if self.mesh_error is None else gain**2 * self.mesh_error
+        return replace(self, smatrices=smatrices, error=gain * self.error, mesh_error=of_mesh)
 
     def field(self, index: int, incoming: Address) -> Any:
         """The `Function` of an incoming channel at frequency number `index`.
@@ -133,6 +151,10 @@ class Sweep:
         rising = (self.smatrices[i] for i in np.argsort(self.omega))
         seen = dict.fromkeys(channel for S in rising for channel in of(S))
         return tuple(sorted(seen, key=lambda channel: self.leads.index(channel.lead)))
+
+    def _where_sent(self, of: Callable[[SMatrix, Address], float], incoming: Address) -> np.ndarray:
+        each = zip(self, self._open(incoming), strict=True)
+        return np.array([of(S, incoming) if is_open else np.nan for S, is_open in each])
 
     def _curve(
         self, entry: Callable[..., complex], outgoing: Address | str, incoming: Address
@@ -171,6 +193,13 @@ class Sweep:
             (omega / (2 * np.pi), len(S.channels), S.energy_error, S.boundary_error, error)
             for omega, S, error in zip(self.omega, self, self.error, strict=True)
         )
-        header = ["frequency (Hz)", "channels", "|1 - outgoing power|"]
+        header = ["frequency (Hz)", "channels", "energy error"]
         header += ["boundary error", "estimated error"]
-        return html_table(f"{len(self)} S-matrices", header, rows)
+        where = f". {in_words(self.planes)}" if self.planes else ""
+        return html_table(f"{len(self)} S-matrices{where}", header, rows)
+
+
+def _gain(before: SMatrix, after: SMatrix) -> float:
+    """The largest factor by which the size of an entry has changed."""
+    is_known = np.abs(before.matrix) > 0
+    return float(np.abs(after.matrix[is_known] / before.matrix[is_known]).max(initial=0)) or 1.0

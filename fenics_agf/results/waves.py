@@ -1,6 +1,6 @@
 """The waves that leave the mesh in one solution."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from fenics_agf.results.table import html_table
 class Waves:
     """Outgoing amplitudes at the leads' faces. A channel of amplitude 1 carries unit power.
 
+    A power that has no meaning is NaN, as for an `SMatrix`.
+
     Attributes:
         leads: The names of all leads.
         channels: The (lead, mode) names, in the order of the S-matrix.
@@ -19,14 +21,20 @@ class Waves:
         absorbed: The power lost within the mesh.
         boundary_error: As for an `SMatrix`.
         radiated: The power that goes out into each exterior, by its name.
+        powers: The power that leaves by each channel.
+        in_leads: The same for each lead.
+        total: All that leaves, as measured on the faces and the exteriors' boundaries.
     """
 
     leads: tuple[str, ...]
     channels: tuple[Channel, ...]
     amplitudes: np.ndarray
     absorbed: float
-    boundary_error: float = np.nan
-    radiated: dict[str, float] = field(default_factory=dict)
+    boundary_error: float
+    radiated: dict[str, float]
+    powers: np.ndarray
+    in_leads: np.ndarray
+    total: float
 
     def amplitude(self, channel: Address) -> complex:
         """The amplitude of a channel, given as (lead, mode name or index)."""
@@ -37,16 +45,18 @@ class Waves:
         if (exterior := find_exterior(self.leads, list(self.radiated), outgoing)) is not None:
             return list(self.radiated.values())[exterior]
         if isinstance(outgoing, tuple | list):
-            return abs(self.amplitude(outgoing)) ** 2
-        leads = self.leads if outgoing is None else [self.leads[find_lead(self.leads, outgoing)]]
-        chosen = np.array([channel.lead in leads for channel in self.channels], dtype=bool)
-        radiated = sum(self.radiated.values()) if outgoing is None else 0
-        return float(np.sum(np.abs(self.amplitudes[chosen]) ** 2) + radiated)
+            return float(self.powers[find_channel(self.leads, self.channels, outgoing)])
+        if outgoing is None:
+            return self.total
+        return float(self.in_leads[find_lead(self.leads, outgoing)])
 
     def __repr__(self) -> str:
         return f"Waves(power={self.power():.6g}, absorbed={self.absorbed:.6g})"
 
     def _repr_html_(self) -> str:
-        rows = [(*c, a, abs(a) ** 2) for c, a in zip(self.channels, self.amplitudes, strict=True)]
+        rows = [
+            (*c, *rest)
+            for c, *rest in zip(self.channels, self.amplitudes, self.powers, strict=True)
+        ]
         rows += [(name, "", "", power) for name, power in self.radiated.items()]
         return html_table("Outgoing waves", ["lead", "mode", "amplitude", "power"], rows)

@@ -32,9 +32,10 @@ from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import check_range
 from fenics_agf.parallel import shared_out, together
 from fenics_agf.progress import stage
-from fenics_agf.results.channels import Address, Sent, find_channel, open_among
+from fenics_agf.results.channels import Address, Channel, Sent, find_channel, open_among
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import EPSILON
+from fenics_agf.solve.faces import Crossing, FaceMeter, balance_at_faces
 from fenics_agf.solve.folding import Folding, ToField, to_field
 from fenics_agf.solve.interior import DeviceInterior
 from fenics_agf.solve.linear import SINGULAR, LinearSolver
@@ -42,7 +43,7 @@ from fenics_agf.solve.matrices import DeviceAssembler, Matrices
 from fenics_agf.solve.memory import check_assembly, check_faces
 from fenics_agf.solve.outside import Outside
 from fenics_agf.solve.pattern import Pattern
-from fenics_agf.solve.power import Meter, seems_to_gain
+from fenics_agf.solve.power import Meter
 from fenics_agf.solve.solved_lead import (
     SolvedLead,
     all_channels,
@@ -355,28 +356,84 @@ class Device:
         channels = all_channels(leads)
         incoming = np.eye(len(channels), dtype=complex)[:, open_among(channels, sent)]
         if not incoming.size:
-            return self.with_radiated(as_smatrix(shown, incoming, leads, sent))
+            return self.unmeasured(as_smatrix(shown, incoming, leads, sent))
         fields = self.scattering_fields(omega, sent)
         S = as_smatrix(shown, self.outgoing(leads, fields, incoming), leads, sent)
-        S = self.with_radiated(S, None if omega.imag else (omega.real, fields))
+        if omega.imag:
+            return self.unmeasured(S)
+        lost = self.absorbed(omega.real, fields)
+        meters, crossings = self.at_faces(omega.real, fields, incoming, S.matrix)
+        S = S.with_balance(balance_at_faces(meters, crossings, incoming, S.matrix, lost))
+        if self.outside is not None:
+            through = self.meter(omega.real).radiated(self.outside, fields)
+            S = self.with_radiated(S, omega.real, lost, through)
         if S.energy_error > MAX_ENERGY_ERROR and self.is_lossless(leads):
             raise FrequencyError(f"Rounding has spoilt the energy balance. {SINGULAR}")
-        if not omega.imag and seems_to_gain(S):
-            self.check_gain(omega.real, fields)
         return S
 
-    def with_radiated(self, S: SMatrix, fields: tuple[float, np.ndarray] | None = None) -> SMatrix:
-        """S with what the exteriors take, from a frequency and the fields of its columns.
+    def at_faces(
+        self, omega: float, fields: np.ndarray, sent: np.ndarray, read: np.ndarray
+    ) -> tuple[list[FaceMeter], list[Crossing]]:
+        """Each lead's meter, and what it finds in fields with some incoming and outgoing waves."""
+        leads = self.leads_at(omega)
+        meters = [
+            FaceMeter.of(lead, omega, lead.self_energy, lead.labels, self.rows) for lead in leads
+        ]
+        crossings = []
+        for lead, meter, waves in zip(leads, meters, channel_slices(leads), strict=True):
+            given = lead.to_mesh.T @ self.rows.gather(lead.dofs, fields), sent[waves], read[waves]
+            crossings.append(meter.crossing(*map(np.conj, given) if lead.conjugate else given))
+        return meters, crossings
 
-        Without those, all that leaves by no channel counts as radiated.
+    def absorbed(self, omega: float, fields: np.ndarray) -> np.ndarray:
+        """What the mesh absorbs of some fields. Warns if it gives out energy in any."""
+        if self.inner.is_lossless_at([omega]):
+            return np.zeros(fields.shape[1])
+        return self.meter(omega).absorbed(fields, self.moved(omega, fields))
+
+    def with_radiated(
+        self, S: SMatrix, omega: float, lost: np.ndarray, through: np.ndarray
+    ) -> SMatrix:
+        """S with what is `lost` in the mesh, and what goes `through` each exterior's boundary."""
+        assert self.outside is not None
+        assert S.balance is not None
+        balance, supplied = S.balance, S.balance.supplied
+        absorbed, radiated = self.with_unguided(
+            lost / supplied, through / supplied, balance.unguided
+        )
+        leaving = balance.leaving + radiated.sum(axis=0)
+        balance = replace(balance, absorbed=absorbed, leaving=leaving, radiated=radiated)
+        if self.outside.has_leads:
+            leakage = self.leakage(omega, S.channels, S.wavenumber)
+            least = leakage.sum(axis=0)[S.sent_rows]
+            balance = balance.with_leaky_merged(np.abs(S.matrix) ** 2, leakage, least)
+        return replace(S, exteriors=self.outside.names).with_balance(balance)
+
+    def with_unguided(
+        self, lost: np.ndarray, through: np.ndarray, unguided: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What is absorbed and what is radiated, once each lead's unguided power is added.
+
+        That goes into the exterior beside the lead. If there is none, a user's PML absorbs it.
         """
+        return lost + ~self._beside.any(axis=0) @ unguided, through + self._beside @ unguided
+
+    def leakage(self, omega: float, channels: Sequence[Channel], k: np.ndarray) -> np.ndarray:
+        """The attenuation of each channel that leaks into each exterior, as `[exterior, row]`."""
+        found = np.zeros((len(self.leads), len(channels)))
+        for rates, lead in zip(found, self.leads, strict=True):
+            if (stretch := lead.solver.layer.stretch) is not None:
+                leaks = ~stretch.traps(omega, k * lead.solver.layer.period)
+                leaks &= np.array([channel.lead == lead.name for channel in channels], bool)
+                rates[leaks] = np.abs(k.imag[leaks])
+        return self._beside @ found
+
+    def unmeasured(self, S: SMatrix) -> SMatrix:
+        """S with its exteriors, where it has no powers: none come in, or they are not known."""
         if self.outside is None:
             return S
-        rest = 1 - np.sum(np.abs(S.matrix) ** 2, axis=0)
-        radiated = np.outer(np.arange(len(self.outside.names)) == 0, rest)
-        if fields is not None:
-            radiated = self.meter(fields[0]).radiated(self.outside, fields[1], rest)
-        return replace(S, exteriors=self.outside.names, radiated=radiated)
+        unknown = np.full((len(self.outside.names), len(S.incoming)), np.nan)
+        return replace(S, exteriors=self.outside.names, radiated=unknown)
 
     def meter(self, omega: float, matrices: Matrices | None = None) -> Meter:
         """What measures powers at a frequency, with other matrices for the mesh if need be."""
@@ -416,10 +473,12 @@ class Device:
         if self.rows.max(response) > MAX_UNCERTAINTY * self.rows.max(field):
             raise FrequencyError(SINGULAR)
 
-    def check_gain(self, omega: float, fields: np.ndarray) -> None:
-        """Warn if the device gives out energy in any of some fields."""
-        if not self.inner.is_lossless:
-            self.meter(omega).absorbed(fields, self.moved(omega, fields))
+    @property
+    def _beside(self) -> np.ndarray:
+        """Whether each `[exterior, lead]` is the wall of the lead."""
+        spaces, count = self.surroundings.spaces, len(self.leads)
+        marks = [[i in space.leads for i in range(count)] for space in spaces]
+        return np.array(marks, bool).reshape(len(spaces), count)
 
     def _floquet(self) -> Floquet | None:
         """The periodic walls with the present wavevector, as the same object until that changes."""

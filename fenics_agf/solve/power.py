@@ -1,4 +1,4 @@
-"""The power that is lost in the mesh or leaves it for open space, and the warning of gain."""
+"""The power that is lost in the mesh or leaves it for open space, and the warnings about powers."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from fenics_agf.errors import warn
 from fenics_agf.leads.forms import Forms
+from fenics_agf.results.balance import SLACK, slack_for
 from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
 from fenics_agf.solve.interior import row_fields
 from fenics_agf.solve.matrices import Matrices
@@ -22,9 +24,36 @@ MAX_GAIN = 1e-6
 SAME_FACTOR = 1e-8
 
 
-def seems_to_gain(S: SMatrix, error: float = 0.0) -> bool:
-    """Whether more goes out than comes in. Lossy leads can make it seem so: `absorbed` knows."""
-    return bool(np.any(S.leaving > 1 + MAX_GAIN + 10 * error))
+def seems_to_gain(S: SMatrix, error: float) -> bool:
+    """Whether the mesh of a reduced model absorbs less than nothing."""
+    return S.balance is not None and bool(S.balance.has_gain(MAX_GAIN + 10 * error).any())
+
+
+def check_powers(smatrices: Sequence[SMatrix], errors: Sequence[float]) -> None:
+    """Warn if the powers of S-matrices with these errors do not add up."""
+    # A reduced model's fields are right to the root of its error in S.
+    each = zip(smatrices, errors, strict=True)
+    if unbalanced := [S for S, error in each if S.energy_error > SLACK + np.sqrt(error)]:
+        warn(
+            f"Energy is not conserved{_at(unbalanced)}. Do not trust the results there. An "
+            "iterative solver needs a tighter tolerance."
+        )
+    if seeming := [S for S in smatrices if _is_excess(S)]:
+        warn(
+            f"The |S|² of a column add up to more than 1{_at(seeming)}, since lossy modes exchange "
+            "power, most of all near a cut-off. They are no shares of it there, so those are left "
+            "empty, or NaN. The amplitudes are exact."
+        )
+
+
+def _is_excess(S: SMatrix) -> bool:
+    is_lossy = S.wavenumber.imag.any()
+    return bool(is_lossy and S.measured.is_excess(slack_for(S.boundary_error)).any())
+
+
+def _at(smatrices: Sequence[SMatrix]) -> str:
+    first, others = smatrices[0].omega, len(smatrices) - 1
+    return f" at {frequency_text(first)}" + f" and {others:,} more" * (others > 0) if first else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,17 +116,10 @@ class Meter:
             )
         return lost
 
-    def radiated(self, outside: Outside, fields: np.ndarray, supplied: np.ndarray) -> np.ndarray:
-        """What crosses each exterior's boundary, as `[exterior, field]`.
-
-        Beside a lead, open space also takes what crosses the lead's face in none of its channels.
-        That is the rest of the power that is `supplied` by sources and channels, net.
-        """
+    def radiated(self, outside: Outside, fields: np.ndarray) -> np.ndarray:
+        """What crosses each exterior's boundary, as `[exterior, field]`."""
         forces = outside.coupling.apply(self.omega, fields)
-        through = self.taken(fields, forces, outside.boundaries[:, : len(self.factors)])
-        for i in (i for i, space in enumerate(outside.spaces) if space.leads):
-            through[i] += supplied - self.absorbed(fields, np.inf) - through.sum(axis=0)
-        return through
+        return self.taken(fields, forces, outside.boundaries[:, : len(self.factors)])
 
 
 def _symmetric(

@@ -17,6 +17,7 @@ from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Channel, Sent, open_among
 from fenics_agf.results.convention import CONJUGATE, USUAL
+from fenics_agf.results.planes import Plane
 from fenics_agf.results.smatrix import SMatrix
 
 # A boundary's error is reported from this on. Ordinary frequencies have a millionth of it.
@@ -64,11 +65,26 @@ class SolvedLead(AssembledLead):
         """The channels' wavenumbers."""
         return self._in_convention(self.self_energy.phase / self.solver.layer.period)
 
+    @property
+    def inward(self) -> np.ndarray:
+        """Those of the incoming ones, towards the device. Only reciprocity makes them the same."""
+        found = [np.abs(mix).argmax() for mix in self.labels.incoming.T]
+        return (
+            -self._in_convention(self.self_energy.incoming_phase)[found] / self.solver.layer.period
+        )
+
     def inward_wavenumber(self, channel: Channel) -> complex:
-        """That of an incoming channel, towards the device. Only reciprocity makes it the same."""
-        found = np.abs(self.labels.incoming[:, self.channels.index(channel)]).argmax()
-        phase = self._in_convention(self.self_energy.incoming_phase)[found]
-        return complex(-phase / self.solver.layer.period)
+        """`inward` of one channel."""
+        return complex(self.inward[self.channels.index(channel)])
+
+    @property
+    def plane(self) -> Plane:
+        """That of its face."""
+        frame, layer = self.ordering.frame, self.solver.layer
+        x, y, z = (frame.sense * frame.axes[0] + 0).tolist()
+        face = frame.sense * self.face + 0
+        period = float(layer.period) if layer.columns is None else 0.0
+        return Plane((x, y, z), face, face, frame.sense, period)
 
     @cached_property
     def block(self) -> np.ndarray:
@@ -153,6 +169,10 @@ def as_smatrix(
         angles=np.vstack(list(map(_angles, leads)))
         if any(own.diffraction for own in leads)
         else None,
+        planes={lead.name: lead.plane for lead in leads},
+        inward=None
+        if all(lead.self_energy.reciprocal for lead in leads)
+        else np.concatenate([lead.inward for lead in leads]),
     )
 
 

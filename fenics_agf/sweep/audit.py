@@ -27,14 +27,10 @@ class Audit:
         self._device, self._omegas, self._asked = device, omegas, request
         self._near = NEAR * (is_reduced and not device.outside.has_leads)
         self._errors: dict[complex, float] = {}
-        # If nothing else takes power, the rest of S is radiated. Otherwise that is read off the
-        # fields, whose error is not squared as that of S is.
-        is_lossless = device.inner.is_lossless_at(omegas.real.tolist()) and not any(
-            lead.solver.has_loss
-            for i, lead in enumerate(device.leads)
-            if not device.outside.extension(i)
-        )
-        self._is_split = len(device.outside.names) > 1 or not is_lossless
+        # If nothing else takes power, a reduced model has measured what the rays take. Otherwise
+        # that is read off the fields, whose error is not squared as that of S is.
+        self._absorbs = not device.inner.is_lossless_at(omegas.real.tolist())
+        self._is_split = self._absorbs or len(device.outside.names) > 1 or device.outside.has_leads
         self._is_split &= not request.is_for_fields
         tol = max(request.tol**1.5, MIN_TOL) if self._is_split else request.tol
         self.request = replace(request, tol=tol, keeps_fields=True)
@@ -76,10 +72,14 @@ class Audit:
         assert outside is not None
         if solved.basis is None:
             return solved
-        if not self._is_split:
-            return replace(solved, S=device.with_radiated(solved.S))
-        rows = None if outside.has_leads else outside.near
-        fields = solved.fields(np.s_[: len(solved.S.incoming)], rows)
-        return replace(
-            solved, S=device.with_radiated(solved.S, (self._omegas[solved.index], fields))
-        )
+        S, omega = solved.S, self._omegas[solved.index].real
+        if S.balance is None:
+            return replace(solved, S=device.unmeasured(S))
+        lost = np.zeros(len(S.incoming))
+        through = (S.balance.absorbed * S.balance.supplied)[None]
+        if self._is_split:
+            meter = device.meter(omega)
+            fields = solved.fields(np.s_[: len(lost)], None if self._absorbs else outside.near)
+            through = meter.radiated(outside, fields)
+            lost = meter.absorbed(fields, np.inf) if self._absorbs else lost
+        return replace(solved, S=device.with_radiated(S, omega, lost, through))

@@ -7,7 +7,8 @@ at the nodes ωⱼ it is
 
 for the unit vector w that makes Σ wⱼ fⱼ least (Pradovera's minimal rational interpolation). Besides
 S, f holds the response to the random probes. So it shows every resonance and every cut-off near
-the gap, however weakly that couples to the channels.
+the gap, however weakly that couples to the channels. It also holds the measured powers, which
+are rational too, with twice the poles.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,8 @@ import numpy as np
 
 from fenics_agf.modes.terms import Law
 from fenics_agf.parallel import shared_out
+from fenics_agf.results.balance import Balance
+from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import TINY
 from fenics_agf.sweep.projected import Answer
 
@@ -125,7 +128,7 @@ def _interpolated(
     if len(np.unique(nodes)) < len(nodes) or np.isin(omegas, nodes).any():
         return []
     parts = [np.array(own) for own in zip(*map(_parts, answers), strict=True)]
-    scales = [1.0, *(np.abs(own[gap : gap + 2]).max(initial=TINY) for own in parts[1:])]
+    scales = [1.0, 1.0, *(np.abs(own[gap : gap + 2]).max(initial=TINY) for own in parts[2:])]
     values = np.hstack([p.reshape(len(nodes), -1) / s for p, s in zip(parts, scales, strict=True)])
     law_sizes = np.abs(at_nodes.laws).max(axis=0, initial=TINY)
     values = np.hstack([values, at_nodes.laws / law_sizes])
@@ -139,30 +142,40 @@ def _interpolated(
     errors = GROWTH * max(left.error, right.error) + doubt
     if not (doubt.max() <= AGREEMENT * tol and errors.max() <= tol):
         return []
-    matrices, wavenumbers, fields, probes = (np.tensordot(shares, own, 1) for own in parts)
+    matrices, powers, wavenumbers, fields, probes = (np.tensordot(shares, own, 1) for own in parts)
     if np.abs(probes).max() > GROWTH * scales[-1]:
         return []
-    if all(answer.S.energy_error <= LOSSLESS for answer in answers):
+    if all(
+        np.abs(1 - np.linalg.norm(own.S.matrix, axis=0)).max(initial=0) <= LOSSLESS
+        for own in answers
+    ):
         # A Newton step to the nearest unitary matrix, which keeps S symmetric.
         matrices = 1.5 * matrices - 0.5 * matrices @ (matrices.conj().swapaxes(1, 2) @ matrices)
-    wavenumbers = wavenumbers if parts[1].imag.any() else wavenumbers.real.astype(parts[1].dtype)
+    wavenumbers = wavenumbers if parts[2].imag.any() else wavenumbers.real.astype(parts[2].dtype)
     blank = replace(left.S, boundary_error=max(left.S.boundary_error, right.S.boundary_error))
-    return [
-        Answer(replace(blank, omega=omega, matrix=matrix, wavenumber=k), *rest)
-        for omega, matrix, k, *rest in zip(
-            omegas.real.tolist(),
-            matrices,
-            wavenumbers,
-            errors.tolist(),
-            fields,
-            probes,
-            strict=True,
-        )
-    ]
+    smatrices = map(partial(_filled, blank), omegas.real.tolist(), matrices, powers, wavenumbers)
+    return list(map(Answer, smatrices, errors.tolist(), fields, probes))
 
 
 def _parts(answer: Answer) -> tuple[np.ndarray, ...]:
-    return answer.S.matrix, answer.S.wavenumber, answer.fields, answer.probes
+    S = answer.S
+    powers = np.zeros(0) if S.balance is None else S.balance.flat()
+    wavenumbers = np.array([S.wavenumber] if S.inward is None else [S.wavenumber, S.inward])
+    return S.matrix, powers, wavenumbers, answer.fields, answer.probes
+
+
+def _filled(
+    blank: SMatrix, omega: float, matrix: np.ndarray, powers: np.ndarray, wavenumbers: np.ndarray
+) -> SMatrix:
+    """An S-matrix from the first of its `_parts`."""
+    return replace(
+        blank,
+        omega=omega,
+        matrix=matrix,
+        wavenumber=wavenumbers[0],
+        inward=None if blank.inward is None else wavenumbers[1],
+        balance=blank.balance and Balance.from_flat(powers.real, matrix.shape, len(blank.leads), 0),
+    )
 
 
 def _shares(

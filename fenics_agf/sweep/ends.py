@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fenics_agf.branches.names import Labels
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.results.channels import open_among
@@ -25,7 +26,7 @@ class Ends:
 
     Attributes:
         self_energies: Each lead's.
-        mixes: For each lead, from its named incoming channels to those that its solver found.
+        labels: Each lead's.
         channels: Where each lead's channels lie among all.
         drive: Incoming amplitudes, as columns: each sent channel, and then sums of the others.
         blank: An S-matrix that lacks only its entries.
@@ -35,7 +36,7 @@ class Ends:
 
     omega: complex
     self_energies: Sequence[FactoredSelfEnergy]
-    mixes: Sequence[np.ndarray]
+    labels: Sequence[Labels]
     channels: Sequence[slice]
     drive: np.ndarray
     blank: SMatrix
@@ -77,7 +78,7 @@ def ends_at(
     return Ends(
         omega,
         [factored[lead.solver].named(lead.labels) for lead in named],
-        [lead.labels.incoming for lead in named],
+        [lead.labels for lead in named],
         channel_slices(named),
         _drive(len(blank.channels), open_among(blank.channels, request.sent), request),
         blank,

@@ -74,7 +74,7 @@ def _sample(
     traces = []
     for i in sharing:
         trace = times(whole.traces[i], solution.coefficients[:, :-PROBES])
-        amplitudes = ends.mixes[i] @ ends.drive[ends.channels[i]]
+        amplitudes = ends.labels[i].incoming @ ends.drive[ends.channels[i]]
         trace[:, :count] -= self_energy.incoming[: self_energy.size] @ amplitudes
         # A source's field has any size. This is about that of a channel.
         size = np.linalg.norm(trace[:, count:] / solver.scale[: self_energy.size, None], axis=0)

@@ -10,8 +10,10 @@ import scipy.linalg
 from fenics_agf.modes.layer import Matrix, times
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.terms import Key, evaluate, weight
+from fenics_agf.results.balance import Balance
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import EPSILON, TINY
+from fenics_agf.solve.faces import Crossing, FaceMeter, balance_at_faces
 from fenics_agf.sweep.basis import Basis
 from fenics_agf.sweep.ends import Ends, ends_at
 from fenics_agf.sweep.reduced_lead import ReducedLead, WholeLead
@@ -118,6 +120,7 @@ class Projection:
         self.request = request
         self.top = top
         self._terms = dict(basis.projected)
+        self._of_device = dict(basis.projected)
         self._loads = basis.projected_loads
         # The sketch gets further rows, for the rough part of the residual on the faces.
         self._sketched = {power: _padded(term) for power, term in basis.sketched.items()}
@@ -185,9 +188,12 @@ class Projection:
             weights[:count] *= np.where(np.arange(count) < sent, emphasis, 1 / emphasis)
         lead_error = ROUGH_COMPLIANCE * _of_entries(rough, sent)
         lead_error += sum(factored.error for factored in each)
+        S = replace(ends.blank, matrix=matrix)
+        if not (omega.imag or self.request.is_for_fields):
+            S = replace(S, balance=self._balance(ends, couplings, y[:, :sent], matrix))
         return Solution(
             ends,
-            replace(ends.blank, matrix=matrix),
+            S,
             y,
             residual * weights,
             weights,
@@ -215,6 +221,34 @@ class Projection:
         for key, C in stand_in.coupling.items():
             forces += times(C, np.tensordot([weight(key, s.omega) for s in solutions], pushes, 1))
         return np.asarray(forces)
+
+    def _balance(
+        self, ends: Ends, couplings: Sequence[np.ndarray], y: np.ndarray, matrix: np.ndarray
+    ) -> Balance:
+        """The powers in the sent channels' fields. What any rays take counts as absorbed."""
+        omega, drive = ends.omega, ends.drive[:, : ends.sent]
+        meters, crossings = [], []
+        for i, (lead, waves) in enumerate(zip(self.basis.leads, ends.channels, strict=True)):
+            factored, stand_in = ends.self_energies[i], self.stand_ins[lead.solver]
+            meter = FaceMeter.of(
+                lead, omega.real, factored.channels, ends.labels[i], self.basis.rows
+            )
+            sent, read, trace = drive[waves], matrix[waves], times(self.traces[i], y)
+            if stand_in.onsite and not factored.channels.lossless:  # It has no Σ on the whole face.
+                seen = times(couplings[i].T, y)
+                work = np.sum(seen.conj() * (factored.times(seen) - factored.load @ sent), axis=0)
+                flux = _taken(stand_in.onsite, omega, trace) - work.imag
+                crossings.append(Crossing.of_closed(flux, sent, read))
+            else:
+                crossings.append(meter.crossing(trace, sent, read))
+            meters.append(meter)
+        is_real = self.basis.is_symmetric
+        lossy = {
+            key: term
+            for key, term in self._of_device.items()
+            if not is_real or np.iscomplexobj(term) or weight(key, omega).imag
+        }
+        return balance_at_faces(meters, crossings, drive, matrix, _taken(lossy, omega, y))
 
     def _coefficients(self, ends: Ends, couplings: Sequence[np.ndarray]) -> np.ndarray:
         """Solve for the drives, and then for the other loads.
@@ -291,6 +325,12 @@ class Projection:
             self._terms[power] = self._terms[power] + trace.T @ own
             self._sketched[power] = self._sketched[power] + sketch @ own + moved @ (own + forces)
         return sketch + moved
+
+
+def _taken(terms: Mapping[Key, Matrix], omega: complex, fields: np.ndarray) -> np.ndarray:
+    """-Im uᴴZu for each field, where Z is the sum of some terms."""
+    forces = sum(weight(key, omega) * times(term, fields) for key, term in terms.items())
+    return -np.sum(fields.conj() * forces, axis=0).imag
 
 
 def _of_entries(errors: np.ndarray, sent: int) -> float:

@@ -64,9 +64,9 @@ def _unknown(device: Device, omega: complex, sent: Sent) -> SMatrix:
         leads = device.leads_at(omega)
     except FrequencyError:
         names = tuple(lead.name for lead in device.leads)
-        return device.with_radiated(
+        return device.unmeasured(
             SMatrix(omega.real, np.zeros((0, 0), complex), names, (), np.zeros(0))
         )
     channels = all_channels(leads)
     shape = len(channels), len(open_among(channels, sent))
-    return device.with_radiated(as_smatrix(omega.real, np.full(shape, np.nan + 0j), leads, sent))
+    return device.unmeasured(as_smatrix(omega.real, np.full(shape, np.nan + 0j), leads, sent))

@@ -21,7 +21,7 @@ from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device, as_function
 from fenics_agf.solve.folding import ToField
-from fenics_agf.solve.power import seems_to_gain
+from fenics_agf.solve.power import check_powers, seems_to_gain
 from fenics_agf.sweep.batches import solve_batches
 from fenics_agf.sweep.request import Request
 from fenics_agf.sweep.solved import Solved
@@ -89,7 +89,7 @@ def sweep(
     found = [done[i] for i in range(len(omegas))]
     _report_failures(found)
     for solved in [s for s in found if is_reduced and seems_to_gain(s.S, s.error)][:1]:
-        # Its fields tell gain from lossy leads.
+        # Its fields tell gain from the error of the model.
         device.smatrix(omegas[solved.index], solved.S.omega, request.sent)
     by_omega = {s.S.omega: s for s in found}
     rebuild = (
@@ -99,6 +99,7 @@ def sweep(
     )
     result = Sweep(tuple(s.S for s in found), np.array([s.error for s in found]), _rebuild=rebuild)
     _report_closed(result, request.sent)
+    check_powers(result.smatrices, result.error.tolist())
     return result
 
 

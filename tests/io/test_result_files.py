@@ -73,9 +73,9 @@ print(stored.dispersion["left"].phase_velocity("S0")[0], stored.case)
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
-    header = np.frombuffer(json.dumps({"format": 5}).encode(), dtype=np.uint8)
+    header = np.frombuffer(json.dumps({"format": 6}).encode(), dtype=np.uint8)
     np.savez(tmp_path / "r.npz", header=header)
-    with pytest.raises(agf.InputError, match=r"format 5.*Upgrade"):
+    with pytest.raises(agf.InputError, match=r"format 6.*Upgrade"):
         agf.load(tmp_path / "r.npz")
 
 

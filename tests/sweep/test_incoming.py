@@ -46,7 +46,7 @@ def test_a_sweep_has_a_column_wherever_its_channel_is_open(material, method):
     omegas = np.linspace(2.5, 6, 30 if method == "reduced" else 4)
     sweep = system.sweep(omegas, incoming=sent, method=method, fields=True)
     assert sweep.incoming == (sent,)
-    assert np.isnan(sweep.power("right", sent)).tolist() == (omegas < np.pi).tolist()
+    assert np.isnan(sweep.amplitude(("right", 0), sent)).tolist() == (omegas < np.pi).tolist()
     assert (np.mean(sweep.error > 0) > 0.6) == (method == "reduced")
     for S, estimate in zip(sweep[::3], sweep.error[::3], strict=True):
         exact = columns(system.smatrix(S.omega), S.incoming)
@@ -60,7 +60,7 @@ def test_files_and_plots_hold_just_those_columns(tmp_path):
     agf.io.save(tmp_path / "part.npz", sweep)
     stored = agf.load(tmp_path / "part.npz")
     assert_same_sweep(stored.sweep, sweep)
-    assert (stored.format, [S.sent for S in stored.sweep]) == (2, [S.sent for S in sweep])
+    assert (stored.format, [S.sent for S in stored.sweep]) == (5, [S.sent for S in sweep])
     agf.io.write_csv(tmp_path / "part.csv", sweep)
     table = rows(tmp_path / "part.csv")
     assert [(row["lead_in"], row["mode_in"]) for row in table] == [("left", "A1")] * 12

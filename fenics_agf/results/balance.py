@@ -1,0 +1,194 @@
+"""Where the power of each incoming channel was measured to go, and which shares have a meaning.
+
+The modes of a lossy or leaky lead do work on each other, so the power that crosses its face is not
+the sum of their |S|². The difference is *exchanged*:
+
+    Σ |S|² + exchanged + radiated + absorbed = 1.
+
+Each term is measured by itself, so that this is a check.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import accumulate
+
+import numpy as np
+
+# |S|² counts as a share if it is right to this much: of all power, and of its own size.
+MAX_EXCHANGE = 0.05
+# Nor may the shares of a passive part add up to more than this above 1.
+MAX_EXCESS = 0.01
+# A share may leave [0, 1] by this much through rounding or a sweep's tolerance.
+SLACK = 1e-4
+# Waves whose attenuations agree to this factor are one wave, in two leads.
+SAME_RATE = 1.01
+# A wave that decays less than this in a radian keeps its power.
+UNDAMPED = 1e-9
+
+
+def is_damped(wavenumber: np.ndarray) -> np.ndarray:
+    """Whether each wave decays. One that does not exchanges nothing, whatever the others do."""
+    return np.abs(wavenumber.imag) > UNDAMPED * np.abs(wavenumber)
+
+
+def slack_for(boundary_error: float) -> float:
+    """How far a share may be off. The errors of two boundaries each count twice in a power."""
+    return SLACK + 4 * (boundary_error if math.isfinite(boundary_error) else 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """Powers between the leads' faces, as shares of what comes in by each column of S.
+
+    Attributes:
+        absorbed: What is lost in the mesh. It is negative if that has gain.
+        leaving: What crosses the faces and the exteriors' boundaries, but for the incoming wave.
+        exchanged: The part of that which is neither radiated nor in any |S|².
+        radiated: The part that goes into each exterior.
+        unguided: The part that crosses the face of each lead with open walls, beside its channels.
+        supplied: The power of the incoming channel alone, at amplitude 1. Without loss it is 1.
+        merged_from: Zero, or else the leakage from which on channels count as radiation.
+        carried: For each row of S, the power of its channel alone at amplitude 1.
+        leakage: For each row, the attenuation of a leaky wave, or else zero.
+    """
+
+    absorbed: np.ndarray
+    leaving: np.ndarray
+    exchanged: np.ndarray
+    supplied: np.ndarray
+    merged_from: np.ndarray
+    radiated: np.ndarray
+    unguided: np.ndarray
+    carried: np.ndarray
+    leakage: np.ndarray
+
+    @staticmethod
+    def inferred(squares: np.ndarray, radiated: np.ndarray, leads: int, decays: bool) -> Balance:
+        """For an S-matrix that came with no measurement: what its |S|² lack is absorbed.
+
+        An excess is gain, unless a channel `decays`.
+        """
+        leaving = squares.sum(axis=0) + radiated.sum(axis=0)
+        exchanged = np.minimum(1 - leaving, 0) * decays
+        leaving = leaving + exchanged
+        absorbed = np.where(exchanged < -SLACK, np.nan, 1 - leaving)
+        rows, columns = squares.shape
+        return Balance(
+            absorbed,
+            leaving,
+            exchanged,
+            supplied=np.ones(columns),
+            merged_from=np.zeros(columns),
+            radiated=radiated,
+            unguided=np.zeros((leads, columns)),
+            carried=np.ones(rows),
+            leakage=np.zeros(rows),
+        )
+
+    @staticmethod
+    def joined(parts: Sequence[Balance]) -> Balance:
+        """That of a block-diagonal S."""
+        return Balance(*(np.hstack(each) for each in zip(*(p.arrays for p in parts), strict=True)))
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        """Its attributes, in order."""
+        return [getattr(self, field.name) for field in fields(self)]
+
+    def flat(self) -> np.ndarray:
+        """All its numbers, for `from_flat`."""
+        return np.concatenate([array.ravel() for array in self.arrays])
+
+    @staticmethod
+    def from_flat(numbers: np.ndarray, shape: tuple[int, ...], leads: int, spaces: int) -> Balance:
+        """For an S of this shape, between so many leads and exteriors."""
+        rows, columns = shape
+        shapes = [*[(columns,)] * 5, (spaces, columns), (leads, columns), (rows,), (rows,)]
+        parts = np.split(numbers, list(accumulate(map(math.prod, shapes[:-1]))))
+        return Balance(*map(np.reshape, parts, shapes))
+
+    def part(self, rows: list[int], columns: list[int]) -> Balance:
+        """That of some rows and columns of S."""
+        *by_column, carried, leakage = self.arrays
+        return Balance(
+            *[*(array[..., columns] for array in by_column), carried[rows], leakage[rows]]
+        )
+
+    @property
+    def error(self) -> np.ndarray:
+        """How far what leaves and what is absorbed are from adding up to 1."""
+        return np.abs(1 - self.leaving - np.nan_to_num(self.absorbed))
+
+    def has_gain(self, slack: float) -> np.ndarray:
+        """Whether the mesh gives out energy, so that no share is bounded."""
+        return self.absorbed < -slack
+
+    def is_excess(self, slack: float) -> np.ndarray:
+        """Whether a column's |S|² and radiation add up to more than came in, without gain."""
+        claimed = self.leaving - self.exchanged - np.minimum(self.radiated, 0).sum(axis=0)
+        return (claimed > 1 + MAX_EXCESS + slack) & ~self.has_gain(slack)
+
+    def is_blurred(self, slack: float) -> np.ndarray:
+        """Whether the modes exchange so much that the |S|² of a column are no shares."""
+        is_much = np.abs(self.exchanged) > MAX_EXCHANGE * np.maximum(self.leaving, 1)
+        return is_much | self.is_excess(slack)
+
+    @property
+    def is_merged(self) -> np.ndarray:
+        """Whether each `[out, in]` is a leaky wave that counts as radiation."""
+        return (self.leakage[:, None] >= self.merged_from) & (self.merged_from > 0)
+
+    def of_channels(self, squares: np.ndarray, damped: np.ndarray, slack: float) -> np.ndarray:
+        """The shares `[out, in]`, from |S|² and whether either channel of each entry decays."""
+        is_alike = np.abs(self.carried[:, None] - self.supplied) <= MAX_EXCHANGE * self.supplied
+        is_share = is_alike & ~self.is_merged & ~(damped & self.is_blurred(slack))
+        return np.where(is_share, self.bounded(squares, slack), np.nan)
+
+    def of_leads(
+        self, squares: np.ndarray, damped: np.ndarray, in_leads: np.ndarray, slack: float
+    ) -> np.ndarray:
+        """The same for `[lead, in]`, given whether each `[lead, row]` belong together."""
+        counted = np.where(damped & self.is_blurred(slack), np.nan, squares)
+        counted[self.is_merged] = 0
+        sums = np.reshape(
+            [counted[rows].sum(axis=0) for rows in in_leads], (len(in_leads), squares.shape[1])
+        )
+        return self.bounded(sums, slack)
+
+    def bounded(self, shares: np.ndarray, slack: float) -> np.ndarray:
+        """Some shares of each column within [0, 1], or NaN where they lie outside beyond doubt."""
+        inside = np.clip(shares, 0, 1)
+        inside = np.where(np.abs(shares - inside) <= slack + self._doubt, inside, np.nan)
+        return np.where(self.has_gain(slack), shares, inside)
+
+    @property
+    def _doubt(self) -> np.ndarray:
+        """How far a slight exchange may move each column's shares."""
+        return np.minimum(np.abs(self.exchanged), MAX_EXCESS)
+
+    def with_leaky_merged(
+        self, squares: np.ndarray, leakage: np.ndarray, least: np.ndarray
+    ) -> Balance:
+        """With those leaky waves counted as radiation that cannot be told from it.
+
+        A leaky wave is a part of the radiation, and no wave beside it. Where it first appears, the
+        rest of that field cancels it, and its |S|² is more than all that is there. It is then
+        merged with the rest, and so are others, from the leakiest on, until none is lacking.
+
+        Args:
+            squares: |S|².
+            leakage: As `[exterior, row]`, the attenuation of each wave that leaks into each.
+            least: For each column that of the incoming wave, which is never merged.
+        """
+        radiated, floor = self.radiated.copy(), -SLACK - self._doubt
+        merged_from, rates = np.zeros(len(least)), leakage.sum(axis=0)
+        for column in np.flatnonzero((radiated < floor).any(axis=0)):
+            for rate in np.unique(rates[rates > SAME_RATE * least[column]])[::-1] / SAME_RATE:
+                merged = radiated[:, column] + (leakage >= rate) @ squares[:, column]
+                if np.all(merged >= floor[column]):
+                    radiated[:, column], merged_from[column] = merged, rate
+                    break
+        return replace(self, radiated=radiated, merged_from=merged_from, leakage=rates)
