@@ -19,6 +19,14 @@ from fenics_agf.leads.traits import Traits, traits_of
 from fenics_agf.modes.terms import Key
 
 
+class UsualFunction(fem.Function):
+    """A built-in coefficient. Its values are for exp(-iωt), whatever the user's sign of time."""
+
+
+class UsualConstant(fem.Constant):
+    """The same for a constant."""
+
+
 @dataclass(frozen=True, eq=False)
 class Forms:
     """Z = Σ `factors[key]` `weight(key, ω)` `forms[key]`, on a space with Dirichlet conditions.
@@ -64,6 +72,8 @@ class Forms:
                     f"The form has a {kind} of type {np.dtype(term.dtype)}, and outgoing waves "
                     f"need complex numbers throughout. Make each {kind} {cure}."
                 )
+        if self.conjugate:
+            form = _for_conjugate_time(form)
         if self.radial is not None:
             test, radius = form.arguments()[0], ufl.SpatialCoordinate(self.space.mesh)[self.radial]
             form = ufl.replace(form, {test: radius * test})
@@ -132,11 +142,19 @@ def unit_power(omega: float, is_pressure: bool) -> float:
 
 
 def conjugated(form: ufl.Form) -> ufl.Form:
-    """The form whose matrix or vector is the complex conjugate of this one's."""
+    """A form that is written for exp(+iωt), as one for exp(-iωt)."""
+    form = _for_conjugate_time(form)
     swapped = {argument: ufl.conj(argument) for argument in form.arguments()}
     return ufl.Form(
         [i.reconstruct(ufl.conj(ufl.replace(i.integrand(), swapped))) for i in integrals_of(form)]
     )
+
+
+def _for_conjugate_time(form: ufl.Form) -> ufl.Form:
+    """The form with its built-in values written for exp(+iωt), like the rest of it."""
+    values = (*form.coefficients(), *form.constants())
+    usual = [value for value in values if isinstance(value, UsualFunction | UsualConstant)]
+    return ufl.replace(form, {value: ufl.conj(value) for value in usual}) if usual else form
 
 
 def space_of(forms: dict[str, object]) -> fem.FunctionSpace:

@@ -70,7 +70,6 @@ def dynamic_stiffness(
     units = traits_of(space).units
     if conjugate:
         parts = [replace(part, form=conjugated(part.form)) for part in parts]
-        units = units._replace(scales=tuple(np.conj(units.scales).tolist()))
     if units.scales:
         parts = [own for part in parts for own in _in_units(part, space, units)]
     if lumped and any(part.laws and part.power == 2 for part in parts):

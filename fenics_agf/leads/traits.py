@@ -22,6 +22,8 @@ class Traits:
         units: What turns the forms into symmetric ones.
         held: Conditions that always apply, as on an axis or where a field does not live.
         lives: If a field lives in only some cells, whether it does, as `[owned cell, component]`.
+        gains_in_bulk: Whether some solid has a slight gain under a pure change of volume, though
+            all its waves decay.
     """
 
     axes: int | None = None
@@ -30,6 +32,7 @@ class Traits:
     units: Units = Units()  # noqa: RUF009
     held: tuple[fem.DirichletBC, ...] = ()
     lives: np.ndarray | None = None
+    gains_in_bulk: bool = False
 
 
 def traits_of(space: Any) -> Traits:

@@ -9,6 +9,7 @@ from dolfinx import default_scalar_type, fem
 
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Model
+from fenics_agf.leads.forms import UsualConstant
 from fenics_agf.leads.integrals import cell_entities, exterior
 from fenics_agf.leads.joints import JOINT
 from fenics_agf.leads.lead import Exterior
@@ -124,7 +125,7 @@ def _yielding(
     if not is_cut and (is_inside or not isinstance(kind, Impedance)):
         raise _uncut(name)
     if isinstance(kind, Bond):
-        normal, shear = (fem.Constant(mesh, spring) for spring in kind.springs)
+        normal, shear = (UsualConstant(mesh, spring) for spring in kind.springs)
         integrand = shear * ufl.inner(physics.u, physics.v)
         if physics.kind != "antiplane":
             across = physics.normal(physics.u), physics.normal(physics.v)

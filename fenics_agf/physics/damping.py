@@ -10,11 +10,15 @@ from typing import TypedDict, Unpack
 import numpy as np
 
 from fenics_agf.errors import InputError
+from fenics_agf.physics import voigt
 from fenics_agf.physics.quantities import array, number, passive, positive
 from fenics_agf.results.modes import DECIBELS_PER_NEPER
 from fenics_agf.results.text import frequency_text
+from fenics_agf.rounding import NOISE
 
 type OneOrTwo = float | Sequence[float] | None
+
+_OF_FLUIDS = ("c", "porous", "resistivity", "porosity", "tortuosity", "viscosity", "temperature")
 
 
 class Damping(TypedDict, total=False):
@@ -70,6 +74,29 @@ class KelvinVoigt:
         return 1 - 1j * omega * np.array(self.times)
 
 
+@dataclass(frozen=True, eq=False)
+class Losses:
+    """A loss of its own for each stiffness, the same at all frequencies: C' - iC''.
+
+    Attributes:
+        matrix: C'', in the mesh's frame.
+    """
+
+    matrix: np.ndarray
+    is_dispersive = False
+
+    @classmethod
+    def checked(cls, imaginary: np.ndarray) -> Losses:
+        """Those of a complex C. Tables print it for either sign of time, and both mean loss."""
+        matrix = imaginary * np.sign(imaginary.trace() or 1)
+        if voigt.least_in_plane_strain(matrix) < -NOISE * np.abs(matrix).max():
+            raise InputError(
+                "The imaginary part of C would give out energy. Its diagonal must have one sign "
+                "throughout, and each other entry must be small beside those of its row and column."
+            )
+        return cls(matrix)
+
+
 def damping_of(
     speeds: tuple[float, ...], loss: float, **keys: Unpack[Damping]
 ) -> Attenuation | KelvinVoigt | None:
@@ -81,8 +108,7 @@ def damping_of(
         **keys: Those of `Damping`.
     """
     for key in keys.keys() - Damping.__annotations__.keys():
-        is_of_fluids = key in ("c", "porous", "resistivity", "porosity", "tortuosity", "viscosity")
-        if is_of_fluids:
+        if key in _OF_FLUIDS:
             raise InputError(f"{key} is for a fluid. Leave it out, or make this an agf.Fluid.")
         raise TypeError(f"unexpected keyword argument {key!r}")
     given: dict = {key: value for key, value in keys.items() if value is not None}
@@ -132,8 +158,12 @@ def _for_each_wave(name: str, value: OneOrTwo, waves: int) -> np.ndarray:
 
 
 def check_bulk_loss(longitudinal: complex, shear: complex, omega: float | None) -> None:
-    """Refuse moduli of which the bulk modulus, M - 4μ/3, would give out energy."""
-    needed = 4 / 3 * shear.imag
+    """Refuse moduli that would give out energy in plane strain, where M - μ resists swelling.
+
+    The bulk modulus, M - 4μ/3, may have the slight gain that this leaves it. Measured attenuations
+    often imply one, since it is the small difference of two uncertain numbers.
+    """
+    needed = shear.imag
     if longitudinal.imag > needed * (1 - 1e-9) and needed:
         at = "" if omega is None else f" at {frequency_text(omega)}"
         cure = f" {needed / longitudinal.imag:.3g} times" if longitudinal.imag else ""

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fenics_agf.errors import InputError
+from fenics_agf.physics.gas import AIR_DENSITY, AIR_SPEED
 from fenics_agf.physics.materials import Fluid, Material
 
 _CRC = 'CRC Handbook of Chemistry and Physics, "Speed of Sound in Various Media"'
@@ -60,7 +61,7 @@ LIBRARY = {
     ),
     "air": Entry(
         "dry, at 101.325 kPa",
-        {"c": 343.2, "rho": 1.204},
+        {"c": AIR_SPEED, "rho": AIR_DENSITY},
         "the ideal gas, with R = 287.05 J/(kg K) and a ratio of specific heats of 1.4",
     ),
 }
@@ -82,7 +83,7 @@ def material(name: str, **overrides: Any) -> Material | Fluid:
         name: Such as "aluminium", "steel", "water" or "air".
         **overrides: Values in place of the library's or beside them, such as `E` or `loss`. Of the
             pairs (E, nu), (lam, mu) and (cp, cs), a value that is given keeps its partner. `rho`
-            alone keeps a solid's moduli, and a fluid's speed.
+            alone keeps a solid's moduli, and a fluid's speed. Air takes a `temperature` in kelvin.
     """
     values = keywords(name, overrides)
     makers: dict[str, Any] = {
@@ -91,9 +92,10 @@ def material(name: str, **overrides: Any) -> Material | Fluid:
         "G": Material.orthotropic,
         "cp": Material.from_speeds,
         "lam": Material.from_lame,
+        "E": Material,
     }
     try:
-        return next((makers[key] for key in makers if key in values), Material)(**values)
+        return next((makers[key] for key in makers if key in values), Fluid)(**values)
     except TypeError:
         raise InputError(
             f"{name} cannot be made with {', '.join(overrides)}. Give values of one kind of medium."
@@ -110,6 +112,8 @@ def keywords(name: object, overrides: Mapping[str, Any]) -> dict[str, Any]:
             f"{name!r} is not in the library.{hint} It has: {', '.join(LIBRARY)}. For any other "
             "material, give its own values in place of a name."
         )
+    if entry is LIBRARY["air"] and "temperature" in overrides:
+        return dict(overrides)
     if "cp" not in entry.values:
         return {**entry.values, **overrides}
     cp, cs, rho = (entry.values[key] for key in ("cp", "cs", "rho"))

@@ -12,22 +12,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fenics_agf.errors import InputError, warn
-from fenics_agf.physics import voigt
+from fenics_agf.physics import gas, porous, voigt
 from fenics_agf.physics.damping import (
     Attenuation,
     Damping,
     KelvinVoigt,
+    Losses,
     OneOrTwo,
     check_bulk_loss,
     damping_of,
 )
 from fenics_agf.physics.layup import ply_angles
 from fenics_agf.physics.porous import Porous
-from fenics_agf.physics.quantities import Table, array, loss_factor, number, positive
+from fenics_agf.physics.quantities import (
+    Table,
+    array,
+    complex_array,
+    loss_factor,
+    number,
+    passive,
+    positive,
+)
+from fenics_agf.rounding import NOISE
 
 # Diamond's modulus, in GPa, is below this, and its wave speed is below that.
 _STIFFEST_IN_GPA = 1300
 _FASTEST = 25e3
+# A solid that is this many times as stiff along 2 as along 3 looks like a sheet with the normal 3.
+_SHEET = 1.5
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -45,12 +57,15 @@ class Material:
         stiffness: The 6 by 6 matrix without loss, in the mesh's frame and in the order xx, yy,
             zz, yz, xz, xy. A table has that of its highest frequency here.
         model: What gives `moduli`, if `loss` does not.
+        is_oriented: Whether it was told how it lies. If not, its axes 1, 2 and 3 are x, y and z
+            until it is made a ply.
     """
 
     stiffness: np.ndarray
     rho: float
     loss: float
-    model: Attenuation | KelvinVoigt | Table | None
+    model: Attenuation | KelvinVoigt | Losses | Table | None
+    is_oriented: bool
 
     def __init__(
         self, *, E: float, nu: float, rho: float, loss: float = 0.0, **damping: Unpack[Damping]
@@ -124,8 +139,9 @@ class Material:
                 f"No stable solid has nu = {poisson.tolist()} with E = {young.tolist()}. The order "
                 "is (nu12, nu13, nu23), and nu12 is the contraction along 2 under a pull along 1."
             )
-        stiffness = voigt.turned(np.linalg.inv(compliance), _axes(orientation))
-        return object.__new__(cls)._set(stiffness, rho, loss, least, damping)
+        stiffness = np.linalg.inv(compliance)
+        solid = object.__new__(cls)._set(stiffness, rho, loss, least, damping)
+        return solid._with_orientation(orientation)
 
     @classmethod
     def anisotropic(
@@ -140,15 +156,16 @@ class Material:
         """Any solid, from its stiffness matrix.
 
         Args:
-            C: The symmetric 6 by 6 matrix in Pa, in Voigt's order 11, 22, 33, 23, 13, 12.
+            C: The symmetric 6 by 6 matrix in Pa, in Voigt's order 11, 22, 33, 23, 13, 12. It
+                may be complex, and its imaginary part is loss with either sign.
             rho: Density in kg/m³.
             loss: The loss factor.
             orientation: Three angles in degrees, by which the material is turned about the
                 mesh's x, then y, then z axis. Or three rows: the directions of its axes 1, 2 and
-                3. By default these lie along x, y and z.
+                3. By default these lie along x, y and z, and those of a ply along x, z and y.
             **damping: As for the plain constructor.
         """
-        matrix = array("C", C, (6, 6), "a 6 by 6 matrix")
+        matrix = complex_array("C", C, (6, 6), "a 6 by 6 matrix")
         mismatch = np.abs(matrix - matrix.T)
         if mismatch.max() > 1e-6 * np.abs(matrix).max():
             i, j = np.unravel_index(mismatch.argmax(), mismatch.shape)
@@ -156,15 +173,18 @@ class Material:
                 f"C must be symmetric, but C{i + 1}{j + 1} = {matrix[i, j]:g} and "
                 f"C{j + 1}{i + 1} = {matrix[j, i]:g}. Write out both triangles."
             )
-        if np.linalg.eigvalsh(matrix)[0] <= 1e-14 * np.abs(matrix).max():
+        if np.linalg.eigvalsh(matrix.real)[0] <= 1e-14 * np.abs(matrix).max():
             raise InputError(
                 "C is not positive definite, so no stable solid has it. Check its entries, and "
                 "that their order is 11, 22, 33, 23, 13, 12."
             )
-        stiffness = voigt.turned(matrix, _axes(orientation))
-        return object.__new__(cls)._set(
-            stiffness, rho, loss, ("C", matrix.diagonal().min()), damping
-        )
+        least = "C", matrix.real.diagonal().min()
+        solid = object.__new__(cls)._set(matrix.real, rho, loss, least, damping)
+        if matrix.imag.any():
+            if solid.loss or solid.model:
+                raise InputError("A complex C has its own loss. Remove the other damping.")
+            solid = solid._with(model=Losses.checked((matrix + matrix.T).imag / 2))
+        return solid._with_orientation(orientation)
 
     @classmethod
     def tabulated(cls, hertz: Sequence[float], materials: Sequence[Material]) -> Material:
@@ -184,23 +204,32 @@ class Material:
             raise InputError("A table takes a list of agf.Material, each with constant moduli.")
         if len({material.rho for material in materials}) > 1:
             raise InputError("The materials of a table must all have the same rho.")
+        if len({material.is_oriented for material in materials if not material.isotropic}) > 1:
+            raise InputError("Give an orientation to all the materials of a table, or to none.")
         table = Table.checked("a material", hertz, [m.moduli(1.0) for m in materials])
-        return materials[0]._with(table.rows[-1].real.copy(), 0.0, table)
+        return materials[0]._with(stiffness=table.rows[-1].real.copy(), loss=0.0, model=table)
 
     def laminate(self, layup: str) -> Laminate:
-        """Plies of this material, turned about y by the angles of a layup like [0/±45/90]s."""
+        """Plies of this material, `turned` by the angles of a layup like [0/±45/90]s."""
         angles = ply_angles(layup)
         plies = {angle: self.turned(angle) for angle in angles}
         return Laminate(tuple(plies[angle] for angle in angles))
 
     def turned(self, angle: float) -> Material:
-        """The same solid, turned about y by an angle in degrees."""
-        axes, model = voigt.about_y(number("angle", angle)), self.model
-        if self.isotropic:
-            return self
-        if isinstance(model, Table):
-            model = replace(model, rows=np.array([voigt.turned(row, axes) for row in model.rows]))
-        return self._with(voigt.turned(self.stiffness, axes), self.loss, model)
+        """One ply, with its axis 1 some degrees from x towards z, and its axis 3 along y.
+
+        A solid that has an `orientation`, or is a ply already, is turned on from where it lies.
+        """
+        axes = voigt.about_y(number("angle", angle))
+        return self._along(axes if self.is_oriented else voigt.LYING_FLAT @ axes)
+
+    def seen_along(self, angle: float) -> Material:
+        """The solid in the axes of a wave that runs some degrees from x towards z.
+
+        :meta private:
+        """
+        self.check_upright()
+        return self._along(voigt.about_y(-angle))
 
     def moduli(self, omega: complex) -> np.ndarray:
         """The stiffness matrix with its loss at a frequency in rad/s, for exp(-iωt)."""
@@ -208,6 +237,8 @@ class Material:
             return self.stiffness * (1 - 1j * self.loss)
         if isinstance(self.model, Table):
             return self.model.at(omega)  # type: ignore[arg-type]
+        if isinstance(self.model, Losses):
+            return self.stiffness - 1j * self.model.matrix
         longitudinal, shear = self.model.factors(omega)
         mu = self.stiffness[5, 5] * (shear - longitudinal)
         return longitudinal * self.stiffness + voigt.isotropic(-2 * mu, mu)
@@ -219,18 +250,31 @@ class Material:
         """
         if isinstance(self.model, Table):
             self.model.check(omegas)
-        elif self.model is not None and self.isotropic:
+        elif isinstance(self.model, Attenuation | KelvinVoigt) and self.isotropic:
             for omega in (omegas.min(), omegas.max()):
                 moduli = self.moduli(omega)
                 check_bulk_loss(moduli[0, 0], moduli[5, 5], omega if self.is_dispersive else None)
+
+    def check_upright(self) -> None:
+        """In a plate or a pipe, warn of a sheet whose normal was left along z.
+
+        :meta private:
+        """
+        if not self.is_oriented and self.stiffness[1, 1] > _SHEET * self.stiffness[2, 2]:
+            warn(
+                "A material is far stiffer along its axis 2, which lies along y through the "
+                "thickness, than along 3. If 3 is its normal, as on a data sheet, give it the "
+                'layup "[0]". If it does stand on edge, give it the orientation (0, 0, 0).'
+            )
 
     def wavenumber(self, omega: float) -> float:
         """About the largest |k| of a bulk wave.
 
         :meta private:
         """
-        stiffer = np.abs(self.moduli(omega).diagonal() / self.stiffness.diagonal()).min()
-        return omega / (self.slowest_speed * math.sqrt(stiffer))
+        stiffer = np.abs(self.moduli(omega).diagonal() / self.stiffness.diagonal())
+        of_slowest = stiffer[5] if self.isotropic else stiffer.min()
+        return omega / (self.slowest_speed * math.sqrt(of_slowest))
 
     def loss_at(self, omega: float) -> float:
         """The largest loss factor of its moduli.
@@ -248,14 +292,22 @@ class Material:
     @property
     def isotropic(self) -> bool:
         """Whether the stiffness is the same in all directions."""
-        rows = self.model.rows if isinstance(self.model, Table) else [self.stiffness]
-        return all(map(_is_isotropic, rows))
+        is_listed = isinstance(self.model, Table | Losses)
+        return all(map(_is_isotropic, self._samples() if is_listed else [self.stiffness]))
+
+    @property
+    def gains_in_bulk(self) -> bool:
+        """Whether some strain has gain, which `check` allows only near a pure change of volume.
+
+        :meta private:
+        """
+        losses = np.linalg.eigvalsh(-np.imag(self._samples()))
+        return bool(np.any(losses[:, 0] < -NOISE * losses[:, -1]))
 
     @cached_property
     def slowest_speed(self) -> float:
         """The shear speed in m/s, or in general the least bulk speed over sampled directions."""
-        n = np.array([d for d in np.ndindex(7, 7, 4) if d != (3, 3, 0)]) - (3, 3, 0)
-        n = n / np.linalg.norm(n, axis=1, keepdims=True)
+        n = voigt.directions()
         christoffel = np.einsum("ijkl,nj,nl->nik", voigt.tensor(self.stiffness), n, n)
         return math.sqrt(np.linalg.eigvalsh(christoffel).min() / self.rho)
 
@@ -267,21 +319,44 @@ class Material:
         modulus: tuple[str, float] | None,
         damping: Damping,
     ) -> Material:
+        stiffness = (stiffness + stiffness.T) / 2
         stiffness.flags.writeable = False
         rho, loss = positive("rho", rho), loss_factor(loss)
         if modulus is not None:
             _check_units(*modulus, rho)
         speeds = np.sqrt(stiffness.diagonal()[[0, 5]] / rho) if _is_isotropic(stiffness) else []
         model = damping_of(tuple(speeds), loss, **damping)
-        vars(self).update(stiffness=stiffness, rho=rho, loss=loss, model=model)
+        vars(self).update(stiffness=stiffness, rho=rho, loss=loss, model=model, is_oriented=False)
         self.check(np.array([getattr(model, "omega", 1.0)]))
         return self
 
-    def _with(self, stiffness: np.ndarray, loss: float, model: Any) -> Material:
-        stiffness.flags.writeable = False
+    def _with(self, **changes: Any) -> Material:
         other = object.__new__(Material)
-        vars(other).update(stiffness=stiffness, rho=self.rho, loss=loss, model=model)
+        vars(other).update({key: getattr(self, key) for key in Material.__annotations__} | changes)
+        other.stiffness.flags.writeable = False
         return other
+
+    def _with_orientation(self, orientation: ArrayLike | None) -> Material:
+        return self if orientation is None else self._along(_axes(orientation))
+
+    def _along(self, axes: np.ndarray) -> Material:
+        """The solid with what are now x, y and z along the rows of `axes`."""
+        if self.isotropic:
+            return self
+        model = self.model
+        if isinstance(model, Table):
+            model = replace(model, rows=np.array([voigt.turned(row, axes) for row in model.rows]))
+        elif isinstance(model, Losses):
+            model = Losses(voigt.turned(model.matrix, axes))
+        stiffness = voigt.turned(self.stiffness, axes)
+        return self._with(stiffness=stiffness, model=model, is_oriented=True)
+
+    def _samples(self) -> np.ndarray:
+        """Its moduli round the frequencies for which they were given."""
+        if isinstance(self.model, Table):
+            return self.model.rows
+        omega = getattr(self.model, "omega", 1.0)
+        return np.array([self.moduli(omega * factor) for factor in (0.01, 1, 100)])
 
     def __repr__(self) -> str:
         rest = f"rho={self.rho:g}, loss={self.loss:g}"
@@ -300,7 +375,7 @@ class Laminate:
     plies: tuple[Material, ...]
 
     def turned(self, angle: float) -> Laminate:
-        """The same laminate, turned about y by an angle in degrees."""
+        """The same laminate, turned by some degrees from x towards z."""
         turned = {ply: ply.turned(angle) for ply in dict.fromkeys(self.plies)}
         return Laminate(tuple(turned[ply] for ply in self.plies))
 
@@ -314,18 +389,22 @@ class Fluid:
     Attributes:
         rho: Density in kg/m³.
         c: Speed of sound in m/s.
+        temperature: That of a gas, in kelvin. Whichever of `rho`, `c` and the viscosity in pores
+            and perforates is left out is then that of air at this temperature and one atmosphere.
         loss: The loss factor η: the bulk modulus is multiplied by 1 - iη.
         porous: "delany_bazley", "miki" or "jca", the model of Johnson, Champoux and Allard.
-        resistivity: The absorber's flow resistivity, in Pa s/m².
+        resistivity: The absorber's flow resistivity in this gas, in Pa s/m².
         porosity: For "jca", the share of its volume that is open.
         tortuosity: For "jca", at least 1.
         viscous_length: For "jca", in metres.
         thermal_length: For "jca", in metres.
-        viscosity: For "jca", that of the gas in Pa s. By default air's.
+        viscosity: The shear viscosity in Pa s, for a layer of a `Section`. For "jca" it is that of
+            the gas in the pores, and by default air's.
     """
 
-    rho: float
-    c: float
+    rho: float = math.nan
+    c: float = math.nan
+    temperature: float | None = None
     loss: float = 0.0
     nepers_per_wavelength: OneOrTwo = None
     attenuation_db: OneOrTwo = None
@@ -341,17 +420,60 @@ class Fluid:
     viscosity: float | None = None
 
     def __post_init__(self) -> None:
-        rho, c = positive("rho", self.rho), positive("c", self.c)
+        rho, c = self._density_and_speed()
         vars(self).update(rho=rho, c=c, loss=loss_factor(self.loss))
+        if self.viscosity is not None:
+            vars(self).update(viscosity=passive("viscosity", self.viscosity) or None)
         if c < 20 and rho > 100:
             warn(f"c = {c:g} looks like km/s or mm/µs. Speeds are in m/s.")
         damping: Any = {key: getattr(self, key) for key in Damping.__annotations__}
         model = damping_of((c,), self.loss, **damping)
-        keys = {key: getattr(self, key) for key in list(Porous.__annotations__)[1:]}
-        pores = Porous.checked(self.porous, rho, **keys)
+        keys = {key: getattr(self, key) for key in porous.KEYS}
+        pores = Porous.checked(self.porous, rho, self.viscosity_in_pores, **keys)
+        if pores and self.viscosity and pores.model != "jca":
+            raise InputError(
+                f'The {pores.model} model has no viscosity. Remove it, or use porous = "jca".'
+            )
         if pores and (model or self.loss):
             raise InputError("A porous model has its own loss. Remove the other.")
         vars(self).update(_model=pores or model)
+
+    def _density_and_speed(self) -> tuple[float, float]:
+        given = {key: v for key in ("rho", "c") if (v := getattr(self, key)) is not math.nan}
+        if self.temperature is None:
+            if len(given) < 2:
+                raise InputError("A fluid needs rho and c or, if it is air, its temperature.")
+            return positive("rho", self.rho), positive("c", self.c)
+        kelvin = gas.kelvin(self.temperature)
+        rho = positive("rho", given.get("rho", gas.air_density(kelvin)))
+        c = positive("c", given.get("c", gas.air_speed(kelvin)))
+        if rho > gas.DENSEST_GAS:
+            raise InputError(
+                "temperature is for a gas. Give a liquid's rho and c as they then are."
+            )
+        is_room_air = np.allclose([rho, c], [gas.AIR_DENSITY, gas.AIR_SPEED], rtol=0.02)
+        if is_room_air and abs(kelvin / gas.ROOM - 1) > 0.1:
+            raise InputError(
+                f"rho and c are those of air at 20 °C, and the temperature is {kelvin:g} K. Leave "
+                "them out, and they follow from it."
+            )
+        return rho, c
+
+    @property
+    def viscosity_in_pores(self) -> float:
+        """Its own viscosity, or else that of air at its temperature.
+
+        :meta private:
+        """
+        return self.viscosity or gas.air_viscosity(self.temperature or gas.ROOM)
+
+    @property
+    def is_viscous(self) -> bool:
+        """Whether it sticks to walls. An absorber's drag is all in its pores.
+
+        :meta private:
+        """
+        return bool(self.viscosity) and not self.porous
 
     @property
     def model(self) -> Attenuation | KelvinVoigt | Porous | None:
@@ -369,19 +491,30 @@ class Fluid:
     @property
     def is_dispersive(self) -> bool:
         """Whether it changes with frequency."""
-        return isinstance(self.model, Porous) or bool(self.model and self.model.is_dispersive)
+        model = self.model
+        return isinstance(model, Porous) or self.is_viscous or bool(model and model.is_dispersive)
 
     def density(self, omega: complex) -> complex:
         """The density at a frequency in rad/s, for exp(-iωt). In an absorber it is complex."""
         model = self.model
-        return self.rho * (model.ratios(omega, self.rho)[0] if isinstance(model, Porous) else 1)
+        return self.rho * (model.ratios(omega)[0] if isinstance(model, Porous) else 1)
 
     def bulk_modulus(self, omega: complex) -> complex:
         """The bulk modulus with its loss, at a frequency in rad/s, for exp(-iωt)."""
-        model, plain = self.model, self.rho * self.c**2
+        model, plain = self.model, complex(self.rho * self.c**2)
         if isinstance(model, Porous):
-            return plain / model.ratios(omega, self.rho)[1]
-        return plain * (1 - 1j * self.loss if model is None else complex(model.factors(omega)[0]))
+            return plain / model.ratios(omega)[1]
+        plain *= 1 - 1j * self.loss if model is None else complex(model.factors(omega)[0])
+        # Stokes's loss by shear, and in a gas Kirchhoff's by the flow of heat.
+        share = 4 / 3 + (gas.GAMMA - 1) / gas.PRANDTL * (self.rho <= gas.DENSEST_GAS)
+        return plain - 1j * omega * share * self.viscosity if self.viscosity else plain
+
+    def shear_modulus(self, omega: complex) -> complex:
+        """-iω times its viscosity.
+
+        :meta private:
+        """
+        return -1j * omega * (self.viscosity or 0)
 
     def check(self, omegas: np.ndarray) -> None:
         """Warn of frequencies outside the range of its model.
@@ -418,6 +551,8 @@ def are_alike(first: Any, second: Any) -> bool:
     """Whether two media are the same in all their values."""
     if isinstance(first, Material) and isinstance(second, Material):
         same = (first.rho, first.loss, first.model) == (second.rho, second.loss, second.model)
+        if isinstance(first.model, Losses) and isinstance(second.model, Losses):
+            same = first.rho == second.rho and np.array_equal(first.moduli(1), second.moduli(1))
         return same and np.array_equal(first.stiffness, second.stiffness)
     if isinstance(first, Laminate) and isinstance(second, Laminate):
         same = len(first.plies) == len(second.plies)
@@ -443,12 +578,14 @@ def wavelength(media: Any, omega: float) -> float:
 
 
 def turned_media(media: Any, angle: float) -> Any:
-    """One medium, a list or a dict of them, turned about y by an angle in degrees."""
+    """One medium, a list or a dict of them, in the axes of a wave at an angle from x towards z."""
     if isinstance(media, Mapping):
         return {name: turned_media(medium, angle) for name, medium in media.items()}
     if isinstance(media, list | tuple):
         return [turned_media(medium, angle) for medium in media]
-    return media.turned(angle) if isinstance(media, Material | Laminate) and angle else media
+    if isinstance(media, Laminate) and angle:
+        return media.turned(-angle)
+    return media.seen_along(angle) if isinstance(media, Material) and angle else media
 
 
 def _is_isotropic(stiffness: np.ndarray) -> bool:

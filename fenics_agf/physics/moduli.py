@@ -33,6 +33,9 @@ def stiffness_parts(media: Sequence[Medium], kind: str) -> list[Part]:
         is_bare = omega is None and medium.is_dispersive
         return voigt.reduced(medium.stiffness if is_bare else medium.moduli(omega or 1.0), kind)
 
+    if kind not in ("plane_stress", "elastic_3d"):  # In these two, y need be no plate's normal.
+        for solid in (medium for medium in media if isinstance(medium, Material)):
+            solid.check_upright()
     constant = np.array([reduced(medium, None) for medium in media])
     parts = [Part(None, constant)]
     solids = [m if isinstance(m, Material) and m.is_dispersive else None for m in media]

@@ -13,6 +13,7 @@ from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
 
 MAX_ROWS = 10_000
+_COMPLEX = complex, np.complexfloating
 
 
 def number(name: str, value: object) -> float:
@@ -59,6 +60,15 @@ def array(name: str, value: ArrayLike, shape: tuple[int, ...], wanted: str) -> n
     if entries.shape != shape:
         raise InputError(f"{name} must be {wanted}, not {value!r}.")
     return np.reshape([number(f"Each entry of {name}", entry) for entry in entries.flat], shape)
+
+
+def complex_array(name: str, value: ArrayLike, shape: tuple[int, ...], wanted: str) -> np.ndarray:
+    """The same for numbers that may be complex."""
+    entries = np.array(value, dtype=object)
+    if entries.shape != shape or not any(isinstance(e, _COMPLEX) for e in entries.flat):
+        return array(name, value, shape, wanted)
+    pairs: Any = [(e.real, e.imag) if isinstance(e, _COMPLEX) else (e, 0) for e in entries.flat]
+    return (array(name, pairs, (entries.size, 2), wanted) @ [1, 1j]).reshape(shape)
 
 
 @dataclass(frozen=True, eq=False)

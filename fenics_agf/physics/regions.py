@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Model
-from fenics_agf.physics.materials import Laminate, Medium, are_alike
+from fenics_agf.leads.forms import UsualFunction
+from fenics_agf.physics.materials import Fluid, Laminate, Medium, are_alike
 from fenics_agf.results.text import length_text
 
 _EMPTY = -1
@@ -33,7 +34,7 @@ class Filling[T]:
         """A value for each medium as a DG0 function, so that one compiled form serves them all."""
         table = np.asarray(values)
         space = fem.functionspace(self.mesh, ("DG", 0, table.shape[1:]))
-        function = fem.Function(space, name=name)
+        function = UsualFunction(space, name=name)
         by_dof = function.x.array.reshape(-1, table[0].size)
         dofs = space.dofmap.list[: len(self.index), 0]
         by_dof[dofs] = table.reshape(len(table), -1)[self.index]
@@ -55,6 +56,11 @@ def fill(
             raise InputError(
                 f"Expected an agf.{kinds[0].__name__}, or a dict of them by group, not {medium!r}. "
                 "Elasticity takes a Material and acoustics a Fluid. agf.vibroacoustics takes both."
+            )
+        if isinstance(medium, Fluid) and medium.is_viscous:
+            raise InputError(
+                "A fluid's viscosity acts only in a section that is given by its layers. On a "
+                "mesh, leave it out, and damp the sound in its bulk with a retardation_time."
             )
     if not isinstance(media, Mapping):
         return _in_plies(mesh, {"all": media}, np.zeros(owned, dtype=int))

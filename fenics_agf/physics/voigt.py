@@ -19,6 +19,8 @@ ACTING = {
     "axisymmetric": list(range(6)),
     "elastic_3d": list(range(6)),
 }
+# The directions of a ply's axes 1, 2 and 3, as rows. Plates and pipes have y as their normal.
+LYING_FLAT = np.eye(3)[[0, 2, 1]]
 # A modulus below this share of the largest is what rounding leaves of a turn.
 _NEGLIGIBLE = 1e-9
 
@@ -43,6 +45,19 @@ def turned(stiffness: np.ndarray, axes: np.ndarray) -> np.ndarray:
     return (matrix + matrix.T) / 2
 
 
+def directions() -> np.ndarray:
+    """Unit vectors, as rows, that sample a half of the sphere."""
+    n = np.array([d for d in np.ndindex(7, 7, 4) if d != (3, 3, 0)]) - (3, 3, 0)
+    return n / np.linalg.norm(n, axis=1, keepdims=True)
+
+
+def least_in_plane_strain(matrix: np.ndarray) -> float:
+    """The least work εᵀCε of a unit strain that lies in one plane, over the sampled planes."""
+    planes = np.linalg.svd(directions()[:, None])[2][:, 1:]
+    work = np.einsum("nai,nbj,nck,ndl,ijkl->nabcd", *[planes] * 4, tensor(matrix), optimize=True)
+    return float(np.linalg.eigvalsh(work.reshape(-1, 4, 4)).min())
+
+
 def couples_z(stiffness: np.ndarray, strains: Sequence[int] = (0, 1, 2, 5)) -> bool:
     """Whether some strains, by default all that a mirror in z keeps, stress the shears along z."""
     coupling = np.abs(stiffness[np.ix_(strains, _ANTIPLANE)]).max()
@@ -50,9 +65,9 @@ def couples_z(stiffness: np.ndarray, strains: Sequence[int] = (0, 1, 2, 5)) -> b
 
 
 def about_y(angle: float) -> np.ndarray:
-    """The axes, as rows, of a material that is turned about y by an angle in degrees."""
+    """The axes, as rows, of a material that is turned by some degrees from x towards z."""
     cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
-    return np.array([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
+    return np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
 
 
 def is_level(stiffness: np.ndarray) -> bool:

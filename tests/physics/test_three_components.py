@@ -91,7 +91,7 @@ def test_a_pulse_comes_into_a_laminate_at_an_angle():
     """Along the normal to its crests, it is a pulse straight along the turned laminate."""
     model, angle, signal = sheet(8, length=0.002), 25, agf.Signal.tone_burst(200 * KHZ, 5)
     kappa = agf.physics.incidence(model, QUASI, ("left", "A0"), angle)
-    turned = CARBON.laminate(f"[{'/'.join(str(ply + angle) for ply in (0, 45, -45, 90))}]s")
+    turned = CARBON.laminate(f"[{'/'.join(str(ply - angle) for ply in (0, 45, -45, 90))}]s")
     guides = system(model, QUASI, 2, FLAT, wavenumber=kappa), system(model, turned, 2, FLAT)
     pulses = []
     for guide, stretch in zip(guides, (1 / np.cos(np.radians(angle)), 1), strict=True):
