@@ -17,6 +17,7 @@ from fenics_agf.errors import InputError, ModelWarning, warn
 from fenics_agf.leads.elements import row_components
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.traits import components_of
+from fenics_agf.memory import require
 from fenics_agf.modes.layer import times
 from fenics_agf.results.channels import Address
 from fenics_agf.results.far_field import PlaneWave
@@ -116,6 +117,9 @@ def pulse(
         used = [lines[n] for n in numbers.tolist()]
         weights = shifted.spectrum(omegas) * step / np.pi
         count = int(max(SAMPLES_PER_CYCLE * centre, 4 * high) / step) + 4
+        # Each probe has up to a part for each channel, and the sums of those.
+        values = sum(len(part) for own in used[-1].parts for part in own.values())
+        require(device.comm, 40.0 * count * values, "Its traces take", "Use fewer probes.")
         time = start + period * np.arange(count) / count
         synthesise = partial(_synthesise, numbers, weights, count)
         parts = [synthesise([line.parts[i] for line in used]) for i in range(len(points))]

@@ -27,6 +27,7 @@ from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
 from fenics_agf.solve.device import Device, as_function
+from fenics_agf.solve.memory import check_fields, check_leads
 from fenics_agf.solve.rows import Rows
 from fenics_agf.sweep.sketch import uniform_by_position
 
@@ -150,6 +151,7 @@ def _search(
     """The frequencies and the fields of a chart's poles."""
     solvers = _solvers(device)
     nodes = np.exp(2j * np.pi * (np.arange(NODES) + 0.5) / NODES)
+    check_leads(device.comm, solvers, NODES)
     rims = shared_out(device.comm, [partial(_around, solver, chart, nodes) for solver in solvers])
     on_rim = [{s: rim[i] for s, rim in zip(solvers, rims, strict=True)} for i in range(NODES)]
     rows = device.rows
@@ -200,6 +202,7 @@ def _around(solver: LeadSolver, chart: Chart, nodes: np.ndarray) -> list[np.ndar
 
 def _extended(rows: Rows, basis: np.ndarray, new: np.ndarray, truncation: float) -> np.ndarray:
     """An orthonormal basis, with what some more fields add to it."""
+    check_fields(rows.comm, 2 * basis.size + 4 * new.size)
     smallest = truncation * np.sqrt(rows.sum(np.sum(np.abs(new) ** 2, axis=0)).max())
     for threshold in (smallest, 0.5):  # A second pass removes what rounding left in the first.
         new = new - basis @ rows.sum(basis.conj().T @ new)
@@ -217,6 +220,7 @@ class _Projected:
         self._chart = chart
         rows = device.rows
         matrices = device.matrices
+        check_fields(rows.comm, 3 * basis.size)
         self._terms = {
             p: rows.sum(basis.conj().T @ matrices.times(p, basis)) for p in matrices.terms
         }

@@ -19,6 +19,7 @@ from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags_from_entities
 from fenics_agf.errors import ModelWarning
 from fenics_agf.geometry.cells import number_rows, sides
 from fenics_agf.geometry.extremes import flat_ends
+from fenics_agf.geometry.limits import PER_NODE, check_room
 from fenics_agf.geometry.model import ALL, Group, Groups, Kind, Model, plain
 from fenics_agf.geometry.raw import Block, RawMesh
 from fenics_agf.parallel import on_root
@@ -79,6 +80,8 @@ def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ModelWarning)
             made.append(make())
+            cells = made[0].of_dimension(made[0].dim)
+            check_room(sum(len(own.nodes) for own in cells), PER_NODE * cells[0].nodes.shape[1])
             whole.append(_prepare(made[0]))
         return whole[0].emptied(), [str(w.message) for w in caught if w.category is ModelWarning]
 

@@ -10,7 +10,9 @@ from fenics_agf.geometry.cut import cut
 from fenics_agf.geometry.grading import grade
 from fenics_agf.geometry.limits import (
     FINEST,
+    PER_NODE,
     check_cell_count,
+    check_room,
     choice,
     less_than,
     positive,
@@ -130,6 +132,7 @@ def filled(
     order: int = 1,
 ) -> RawMesh:
     """The cells between some grid lines, in the regions that their centres lie in."""
+    check_room((len(x) - 1) * (len(y) - 1), PER_NODE * (order + 1) ** 2)
     if order == 2:
         x, y = with_midpoints(x), with_midpoints(y)
     raw = RawMesh(np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2))

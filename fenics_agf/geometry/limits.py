@@ -4,11 +4,15 @@ import math
 from numbers import Real
 
 from fenics_agf.errors import InputError
+from fenics_agf.memory import require
 
 MAX_CELLS = 20_000_000
 MAX_FILE_BYTES = 4 * 2**30
 # The smallest feature of a built-in shape, relative to its thickness or radius.
 FINEST = 1e-6
+# Bytes to make a mesh and to share it out, for each node of each cell, and those in gmsh.
+PER_NODE, PER_GMSH_NODE = 160, 400
+_FOR_LIBRARIES = 3e7
 _CURE = "Check that lengths are in metres, and raise cell_size or lower the highest frequency."
 
 
@@ -18,6 +22,11 @@ def check_cell_count(count: float, cure: str = _CURE) -> None:
         raise InputError(
             f"The mesh would have about {count:.3g} cells, and the limit is {MAX_CELLS:,}. {cure}"
         )
+
+
+def check_room(cells: float, per_cell: float, cure: str = _CURE) -> None:
+    """Refuse a mesh that would not fit in memory. Only the rank that makes it may call this."""
+    require(None, _FOR_LIBRARIES + cells * per_cell, f"A mesh of {cells:,.0f} cells takes", cure)
 
 
 def positive(name: str, value: object, default: float | None = None) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fenics_agf.errors import SetupError
 from fenics_agf.geometry.cells import GMSH_ORDER, reorder
+from fenics_agf.geometry.limits import PER_GMSH_NODE, check_room
 
 # The cell size grows by this much per unit of distance from a corner.
 _GROWTH = 0.35
@@ -76,6 +77,7 @@ def mesh_polygons(
     subdivide = shape == "quadrilateral"
     options = OPTIONS | {"Mesh.RecombineAll": subdivide, "Mesh.SubdivisionAlgorithm": subdivide}
     ends = (vertices[:, 0].min(), vertices[:, 0].max())
+    check_room(2.3 * np.ptp(vertices, axis=0).prod() / size**2, PER_GMSH_NODE * 3)
     with session(options) as model:
         for i, (x, y) in enumerate(vertices):
             model.geo.addPoint(x, y, 0, tag=i + 1)

@@ -9,7 +9,14 @@ import numpy as np
 from fenics_agf.errors import InputError
 from fenics_agf.geometry import grid
 from fenics_agf.geometry.distribute import distribute
-from fenics_agf.geometry.limits import check_cell_count, choice, positive, resolvable
+from fenics_agf.geometry.limits import (
+    PER_NODE,
+    check_cell_count,
+    check_room,
+    choice,
+    positive,
+    resolvable,
+)
 from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import RawMesh, without_unused_points
 from fenics_agf.geometry.sizes import CORNER_RATIO, for_waves, one_size
@@ -126,6 +133,7 @@ def scatterer(
     resolvable("margin", reach, radius)
 
     def make() -> RawMesh:
+        check_room(count, PER_NODE * 9)
         points, patches = _disc(radius, reach, side, inner, outer)
         points[np.abs(points) < 1e-12 * radius] = 0
         raw = RawMesh(points)

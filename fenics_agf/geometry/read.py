@@ -27,7 +27,10 @@ from fenics_agf.geometry.msh import is_msh, read_msh
 from fenics_agf.geometry.raw import RawMesh, with_centre_nodes, without_unused_points
 from fenics_agf.geometry.split import split_into_simplices
 from fenics_agf.geometry.xdmf import is_xdmf, read_xdmf
+from fenics_agf.memory import require
 
+# The memory that a reader takes for each byte of a file.
+_PER_BYTE = 12
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254}
 _SPELLINGS = {"inch": "in", "inches": "in", "μm": "um"} | {
     f"{prefix}{word}{plural}": unit
@@ -114,6 +117,7 @@ def _start(path: Path) -> bytes:
         raise InputError("That is not a file." if path.exists() else "There is no such file.")
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"The file is over the limit of {MAX_FILE_BYTES >> 30} GiB.")
+    require(None, _PER_BYTE * path.stat().st_size, f"Reading {path.name} takes", "Coarsen it.")
     with path.open("rb") as file:
         return file.read(2**18)
 

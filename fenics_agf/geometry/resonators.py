@@ -14,7 +14,15 @@ from fenics_agf.geometry.cells import GMSH_ORDER, lattice, reorder
 from fenics_agf.geometry.corners import lagrange
 from fenics_agf.geometry.distribute import distribute
 from fenics_agf.geometry.grading import grade
-from fenics_agf.geometry.limits import FINEST, check_cell_count, less_than, positive, resolvable
+from fenics_agf.geometry.limits import (
+    FINEST,
+    PER_GMSH_NODE,
+    check_cell_count,
+    check_room,
+    less_than,
+    positive,
+    resolvable,
+)
 from fenics_agf.geometry.mesher import OPTIONS, session
 from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import RawMesh
@@ -149,11 +157,11 @@ def _tee(
     near = min(size, math.pi * mouth.diameter / _AROUND) * min(4 * size / widest, 1) ** 0.5
     layers = Sizes(near, near).graded(corner_size, near, diameter, _EDGE_RATIO).layers
     pieces = [_Tube("duct", diameter, length), *tubes]
-    check_cell_count(
-        sum(4 * t.length * t.diameter**2 / min(size, t.diameter / 4) ** 3 for t in pieces)
-    )
+    count = sum(4 * t.length * t.diameter**2 / min(size, t.diameter / 4) ** 3 for t in pieces)
+    check_cell_count(count)
 
     def make() -> RawMesh:
+        check_room(count, PER_GMSH_NODE * 10)
         # gmsh works in diameters, rounded, so that similar ducts get similar meshes.
         duct, *branch = (
             _Tube(t.name, round(t.diameter / diameter, 6), round(t.length / diameter, 12))

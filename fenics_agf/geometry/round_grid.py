@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.cells import layout
 from fenics_agf.geometry.grid import with_midpoints
-from fenics_agf.geometry.limits import FINEST, less_than, positive, resolvable
+from fenics_agf.geometry.limits import FINEST, PER_NODE, check_room, less_than, positive, resolvable
 from fenics_agf.geometry.sizes import Sizes, for_waves
 
 _SECTORS = 8
@@ -137,6 +137,7 @@ def _fill(ring: np.ndarray) -> list[np.ndarray]:
 
 def sweep(section: np.ndarray, faces: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The points and second-order hexahedra of a section swept through the stations `x`."""
+    check_room(len(faces) * (len(x) - 1), PER_NODE * 27)
     along, across = np.meshgrid(with_midpoints(x), section, indexing="ij")
     points = np.column_stack([along.real.ravel(), across.real.ravel(), across.imag.ravel()])
     reference = basix.geometry(basix.CellType.hexahedron)

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fenics_agf.errors import InputError
+from fenics_agf.memory import require
 from fenics_agf.parallel import together
 from fenics_agf.plot import cuts
+from fenics_agf.plot.style import NO_PICTURES
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 _TRIANGLES = 200_000  # Finer pieces than this would be smaller than a pixel or two.
 _THINNEST = 0.12  # A more slender 2D mesh is stretched, to show what happens across it.
 _SLACK = 1e-7  # A pixel on an edge belongs to both sides, so that round-off leaves no hole.
+_PER_PIXEL, _PER_TRIANGLE = 170, 500  # Bytes, until the picture is saved.
 
 
 class Raster:
@@ -41,6 +44,7 @@ class Raster:
             raise InputError("Only 2D and 3D meshes can be drawn. Plot the values against x.")
         self.mesh = mesh
         self.comm = mesh.comm
+        require(self.comm, _PER_PIXEL * 0.75 * size**2, "A picture takes", NO_PICTURES)
         self.plane = None if cut is None else cuts.plane_of(mesh, cut)
         self.is_flat = mesh.topology.dim == 2 or cut is not None
         if self.plane is None:
@@ -48,6 +52,8 @@ class Raster:
             self.entities, self.cells, sides = _visible_entities(mesh)
             count = self.comm.allreduce(len(self.cells))
             steps = int(np.clip(np.sqrt(_TRIANGLES / (2 * count)), 1, 5))
+            needed = _PER_PIXEL * 0.75 * size**2 + _PER_TRIANGLE * 2 * steps**2 * len(self.cells)
+            require(self.comm, needed, "A picture takes", NO_PICTURES)
             places, triangles = _subdivide(mesh, self.cells, sides, steps)
         else:
             self.view = cuts.facing(mesh, self.plane)

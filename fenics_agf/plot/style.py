@@ -17,8 +17,12 @@ from matplotlib.lines import Line2D
 
 from fenics_agf.errors import InputError
 from fenics_agf.io.atomic import PathLike, atomic
+from fenics_agf.memory import require
 from fenics_agf.plot.fonts import add_fonts
 from fenics_agf.results.text import length_text, unit_for
+
+NO_PICTURES = "In a case, leave the pictures out with plots = false in [output]."
+_PER_PIXEL = 60  # Bytes, while Matplotlib resamples a figure's images.
 
 DPI = 120
 COLOURS = 10
@@ -52,6 +56,8 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
         kind = Path(path).suffix[1:].lower()
         if kind not in figure.canvas.get_supported_filetypes():
             raise InputError(f"Cannot tell a picture's format from {path}. Use .png, .svg or .pdf.")
+        pixels = figure.bbox.width * figure.bbox.height
+        require(None, _PER_PIXEL * pixels, f"Drawing {Path(path).name} takes", NO_PICTURES)
         with atomic(path, "wb") as stream:
             figure.savefig(stream, format=kind)
     return figure

@@ -11,10 +11,14 @@ from fenics_agf.errors import InputError
 from fenics_agf.leads.floquet import Floquet, Ties
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.patch import position
+from fenics_agf.memory import require
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.terms import Key
 from fenics_agf.solve.matrices import Matrices
 from fenics_agf.solve.rows import Rows
+
+# Bytes to fold a term, for each of its entries.
+_PER_ENTRY = 160
 
 
 class Folding:
@@ -55,6 +59,7 @@ class Folding:
         terms: dict[Key, Matrix] = dict(given.terms)
         factors = dict(given.factors)
         for key, term in given.terms.items():
+            require(rows.comm, _PER_ENTRY * term.nnz, "Its matrices take")
             own = term.tocoo()
             entries = own.data, own.row.astype(np.int64) + rows.start, own.col
             moves = np.isin(entries[1], ties.copies)

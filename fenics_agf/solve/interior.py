@@ -7,6 +7,7 @@ from dolfinx import fem
 
 from fenics_agf.leads.elements import layout, row_components
 from fenics_agf.leads.signs import NO_LOSS
+from fenics_agf.memory import require
 from fenics_agf.modes.layer import Matrix, scaled
 from fenics_agf.modes.terms import powers
 from fenics_agf.rounding import NOISE, TINY
@@ -65,8 +66,13 @@ class DeviceInterior:
         return bool(inertia > NO_LOSS * size)
 
     def _terms(self, field: int) -> Iterator[Matrix]:
-        """The terms of Z by rising power, in the free rows of a field, for exp(-iωt)."""
+        """The terms of Z by rising power, in the free rows of a field, for exp(-iωt).
+
+        Each is a complex copy, and its user makes a few more of one at a time.
+        """
         matrices = self._matrices
+        entries = [term.nnz for term in matrices.terms.values()]
+        require(self._rows.comm, 20 * sum(entries) + 50 * max(entries), "Its matrices take")
         chosen = (row_fields(self._space) == field) & ~matrices.fixed
         for power in powers(matrices.terms):
             term = scaled(matrices.terms[power], complex(matrices.factors[power]) * chosen)

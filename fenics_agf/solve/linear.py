@@ -11,6 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from fenics_agf.errors import FrequencyError, InputError, SolverError, warn
+from fenics_agf.memory import address_limit, require
 from fenics_agf.solve import memory
 from fenics_agf.solve.pattern import new_matrix
 from fenics_agf.solve.rows import Rows
@@ -30,6 +31,9 @@ SINGULAR = (
 )
 
 MEMORY_LIMIT = "mat_mumps_icntl_23"
+
+# A solve takes so many times the memory of its right-hand sides, with what is then done with it.
+SOLVE_COPIES = 4
 
 # A direct solve that leaves a larger scaled residual is refined.
 MAX_RESIDUAL = 1e-11
@@ -56,7 +60,8 @@ class LinearSolver:
         self.matrix = new_matrix(rows)
         self.matrix.setOptionsPrefix(f"{prefix}A_")
         self._state = -1
-        self._free: float | None = None
+        # The megabytes to which MUMPS is held on a rank: 0 for no limit, None until it is known.
+        self._limit: int | None = None
         self.ksp = PETSc.KSP().create(rows.petsc_comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.matrix)
@@ -80,9 +85,7 @@ class LinearSolver:
         self.matrix.setOptionsPrefix(f"{self._prefix}A_")
         self.ksp.reset()
         self.ksp.setOperators(self.matrix)
-        if self._free:
-            del self._options[MEMORY_LIMIT]
-        self._free = None
+        self._limit = None
 
     def reset(self) -> None:
         """Forget the factors, and any failure, as when the matrix is to get another pattern."""
@@ -90,6 +93,7 @@ class LinearSolver:
         self.ksp.reset()
         self.ksp.setOperators(*operators)
         self.ksp.getPC().setFailedReason(_FAILED.NOERROR)
+        self._limit = None
 
     def is_altered(self) -> bool:
         """Whether somebody has written to the matrix since it was factorised."""
@@ -112,7 +116,7 @@ class LinearSolver:
         wanted = "cholesky" if is_symmetric else "lu"
         is_ours = pc.getType() == self._automatic and pc.getFactorSolverType() == "mumps"
         if is_ours and wanted != self._automatic:
-            self._automatic = wanted
+            self._automatic, self._limit = wanted, None
             self._use(wanted)
             with self._petsc():
                 pc.setFromOptions()
@@ -121,19 +125,15 @@ class LinearSolver:
                 "The form is not symmetric, so pc_type cholesky cannot solve it. Use lu."
             )
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, is_symmetric)
+        if self._limit is None:
+            self._limit = self._memory_limit()
         self.factorisations += 1
         self._state = self.matrix.stateGet()
-        self._limit_memory()
         for _ in range(10):
             code = self._set_up()
-            if self._free and code in (*NEEDS_WORKSPACE, *NEEDS_MEMORY):
-                self._lift_limit(self._free)
-                continue
-            if code not in NEEDS_WORKSPACE:
+            if not (code in NEEDS_WORKSPACE or (self._limit and code in NEEDS_MEMORY)):
                 break
-            extra = 2 * max(pc.getFactorMatrix().getMumpsIcntl(14), 20)
-            self._options["mat_mumps_icntl_14"] = extra
-            self.reset()
+            self._make_room()
         if not code:
             return
         self.reset()  # PETSc would remember the failure at the next frequency.
@@ -161,6 +161,7 @@ class LinearSolver:
 
     def solve_unchecked(self, rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
         """`solve`, without checking a direct solver's residual."""
+        memory.check_fields(self.rows.comm, SOLVE_COPIES * rhs.size)
         rhs = np.asfortranarray(rhs, dtype=complex)
         solution = np.zeros_like(rhs)
         # An iterative solver tells only whether its last column has converged.
@@ -244,25 +245,39 @@ class LinearSolver:
         y.destroy()
         return product
 
-    def _limit_memory(self) -> None:
-        """Have MUMPS stop after its analysis if the factors may not fit."""
-        pc, key = self.ksp.getPC(), MEMORY_LIMIT
+    def _memory_limit(self) -> int:
+        """What has MUMPS stop after its analysis, if the factors may not fit."""
+        pc, comm = self.ksp.getPC(), self.rows.comm
         is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
-        if self._free is None and is_mumps:
-            free, comm = memory.available(self.rows.comm), self.rows.comm
-            is_given = key in self._options or key in PETSc.Options(self._prefix)
-            may_exceed = memory.FACTORS * self.rows.total ** (4 / 3) > free
-            self._free = free if may_exceed and not is_given else 0.0
-            if self._free:
-                self._options[key] = max(int(free / 1e6 / comm.size), 1)
+        is_given = MEMORY_LIMIT in self._options or MEMORY_LIMIT in PETSc.Options(self._prefix)
+        if is_given or not is_mumps:
+            return 0
+        room = memory.room_for_factors(comm, self.rows.total, self._entries())
+        if room == np.inf:
+            return 0
+        # MUMPS reserves much of what it is allowed. Where that counts, it is only asked its need.
+        return 1 if comm.allreduce(address_limit() < np.inf) else max(int(room / 1e6), 1)
 
-    def _lift_limit(self, free: float) -> None:
-        """Raise if MUMPS needs more than is free. Otherwise one rank needs more than its share."""
-        needed = 1e6 * self.ksp.getPC().getFactorMatrix().getMumpsInfog(17)
+    def _make_room(self) -> None:
+        """Let MUMPS have more than it has just failed with, if that is free.
+
+        It was held to an equal share on each rank, or else its workspace was too small.
+        """
+        factors = self.ksp.getPC().getFactorMatrix()
+        is_on_disk = factors.getMumpsIcntl(22)
+        needed = 1e6 * factors.getMumpsInfo(17 if is_on_disk else 15)
+        if not self._limit:
+            spare = factors.getMumpsIcntl(14)
+            more = self._options["mat_mumps_icntl_14"] = 2 * max(spare, 20)
+            needed *= (100 + more) / (100 + spare)
         self.reset()
-        if needed > free:
-            raise memory.too_large("Its factorisation takes", needed, free)
-        self._free = self._options[MEMORY_LIMIT] = 0
+        needed += memory.PER_HANDED_ENTRY * self._entries()
+        require(self.rows.comm, needed, "Its factorisation takes")
+        self._limit = 0
+
+    def _entries(self) -> float:
+        """Those that this rank holds of the matrix."""
+        return float(self.matrix.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"])
 
     def _use(self, factorisation: str) -> None:
         self.ksp.getPC().setType(factorisation)
@@ -285,8 +300,9 @@ class LinearSolver:
     def _petsc(self) -> Iterator[None]:
         """Show PETSc the user's options for a while, and word its errors."""
         database = PETSc.Options(self._prefix)
-        before = {key: database.getString(key, "") for key in self._options if key in database}
-        for key, value in self._options.items():
+        options = self._options | ({MEMORY_LIMIT: self._limit} if self._limit else {})
+        before = {key: database.getString(key, "") for key in options if key in database}
+        for key, value in options.items():
             database[key] = value
         try:
             yield
@@ -299,7 +315,7 @@ class LinearSolver:
             self._unread = {
                 key for key in self._unread if not PETSc.Options().used(self._prefix + key)
             }
-            for key in self._options:
+            for key in options:
                 del database[key]
             for key, value in before.items():
                 database[key] = value

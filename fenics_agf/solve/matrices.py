@@ -13,12 +13,17 @@ from dolfinx import fem, la
 from fenics_agf.errors import InputError
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.integrals import without_facets
+from fenics_agf.memory import require
 from fenics_agf.modes.layer import Matrix, times, turned
 from fenics_agf.modes.terms import Key, laws, weight
 from fenics_agf.rounding import NOISE, ROUNDING, TINY
 from fenics_agf.solve.joints import Joints
 from fenics_agf.solve.lumped import LumpedMass
+from fenics_agf.solve.memory import check_fields
 from fenics_agf.solve.rows import Rows
+
+# Bytes to assemble a term, for each of its entries and for each block of them.
+_PER_ENTRY, _PER_BLOCK = 56, 20
 
 
 class DeviceAssembler:
@@ -41,14 +46,15 @@ class DeviceAssembler:
         """The matrices, with 1 on the diagonal of the stiffness where the field is held."""
         rows = self.rows
         bcs = self._forms.conditions
-        terms = {p: assemble_rows(form, bcs, float(p == 0)) for p, form in self.compiled.items()}
+        terms: dict[Key, Matrix] = {}
+        for key, form in self.compiled.items():
+            terms[key] = assemble_rows(form, bcs, float(key == 0))
+            if self._forms.traits.lives is not None:
+                # Most entries belong to a field where it does not live. As zeros they would still
+                # fill the factors.
+                terms[key].eliminate_zeros()
         held = self._forms.constraints()[0]
         fixed = held[: rows.count]
-        if self._forms.traits.lives is not None:
-            # Most entries belong to a field where it does not live. As zeros they would still fill
-            # the factors.
-            for term in terms.values():
-                term.eliminate_zeros()
         for key, joints in self._joints.items():
             if joints is not None:
                 terms[key] = terms[key] + joints.assemble(held)[rows.start : rows.stop]
@@ -68,6 +74,8 @@ def assemble_rows(form: fem.Form, bcs: list[fem.DirichletBC], diagonal: float) -
     # Held rows need a diagonal, also where a form that covers only some facets has none.
     pattern.insert_diagonal(np.arange(pattern.index_map(0).size_local, dtype=np.int32))
     pattern.finalize()
+    per_block = _PER_ENTRY * form.function_spaces[0].dofmap.index_map_bs ** 2 + _PER_BLOCK
+    require(form.mesh.comm, per_block * pattern.num_nonzeros, "Its matrices take")
     matrix = la.matrix_csr(pattern, dtype=form.dtype)
     fem.assemble_matrix(matrix, form, bcs, diagonal)  # type: ignore[arg-type]
     matrix.scatter_reverse()
@@ -122,6 +130,7 @@ class Matrices:
 
     def turned(self, factor: complex) -> Matrices:
         """These times a factor of unit size."""
+        self._require_copy()
         terms = {
             power: scipy.sparse.csr_array((turned(t.data, factor), t.indices, t.indptr), t.shape)
             for power, t in self.terms.items()
@@ -132,6 +141,7 @@ class Matrices:
         """These, with a block that every rank knows added to existing entries of Z's term."""
         owned, local = self.rows.among(dofs)
         entries = block[owned].tocoo()
+        self._require_copy()
         term = self.terms[power].astype(complex)
         if entries.nnz:
             columns = self.rows.position(dofs)[entries.col]
@@ -168,6 +178,7 @@ class Matrices:
 
     def apply(self, omega: complex, vectors: np.ndarray) -> np.ndarray:
         """Z(ω) times distributed vectors."""
+        check_fields(self.rows.comm, (2 * len(self.terms) + 1) * vectors.size)
         return np.sum([w * self.times(p, vectors) for p, w in self.weights(omega).items()], axis=0)
 
     def row_size(self, omega: complex) -> np.ndarray:
@@ -201,6 +212,11 @@ class Matrices:
         )
         return all(self.rows.comm.allgather(is_real))
 
+    def _require_copy(self) -> None:
+        """Raise unless a copy of each term fits, and the work on one of them."""
+        sizes = [term.data.nbytes + term.indices.nbytes for term in self.terms.values()]
+        require(self.rows.comm, sum(sizes) + 1.5 * max(sizes), "Its matrices take")
+
     def _equals_adjoint(self, conjugate: bool) -> bool:
         probe = np.random.default_rng(self.rows.start).uniform(1, 2, self.rows.count)
         worst = 0.0
@@ -216,7 +232,9 @@ class Matrices:
     def _real_parts(self) -> dict[Key, list[tuple[complex, Matrix]]]:
         """Each term as Σ factor × real matrix. With one loss factor throughout, it has one."""
         result: dict[Key, list[tuple[complex, Matrix]]] = {}
-        for power, (matrix, _) in self._local.items():
+        local = self._local
+        self._require_copy()
+        for power, (matrix, _) in local.items():
             real, imag = matrix.data.real, matrix.data.imag
             overlap, size = self.rows.sum(np.array([real @ imag, real @ real]))
             slope = overlap / size if size else 0.0
@@ -235,6 +253,7 @@ class Matrices:
     def _local(self) -> dict[Key, tuple[Matrix, _Halo]]:
         """Each term with its columns renumbered: the owned ones, then other ranks'."""
         rows = self.rows
+        self._require_copy()
         result = {}
         for power, term in self.terms.items():
             is_ghost = (term.indices < rows.start) | (term.indices >= rows.stop)

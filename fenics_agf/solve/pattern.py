@@ -7,12 +7,15 @@ from petsc4py import PETSc
 import numpy as np
 import scipy.sparse
 
+from fenics_agf.memory import require
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.terms import Key
 from fenics_agf.solve.rows import Rows
 
 # Entries are weighted so many at a time, since a copy of them all would set the peak of memory.
 _SLICE = 2**18
+# Bytes to make the pattern and PETSc's matrix, for each entry of a term and of a lead's block.
+_PER_ENTRY, _PER_BLOCK_ENTRY = 50, 80
 
 
 class Pattern:
@@ -26,6 +29,9 @@ class Pattern:
         shape = (rows.count, rows.total)
         first = terms[0]
         distinct = {p: term for p, term in terms.items() if not (p and _same_pattern(term, first))}
+        in_terms = sum(term.nnz for term in distinct.values())
+        in_blocks = sum(float(owned.sum()) * len(owned) for owned in self._owned)
+        require(rows.comm, _PER_ENTRY * in_terms + _PER_BLOCK_ENTRY * in_blocks, "Its matrix takes")
         parts = [
             scipy.sparse.csr_array((np.ones(term.nnz, bool), term.indices, term.indptr), shape)
             for term in distinct.values()
@@ -82,6 +88,8 @@ class Pattern:
         blocks: Sequence[np.ndarray],
     ) -> None:
         """Set the matrix to the weighted sum of the terms, plus the leads' blocks."""
+        entries = len(self._indices) + 2 * max(map(len, self._block_places), default=0)
+        require(self._rows.comm, 16 * entries, "Its matrix takes")
         data = np.zeros(len(self._indices), dtype=complex)
         for power, weight in weights.items():
             places, values = self._places[power], terms[power].data

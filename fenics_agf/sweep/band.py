@@ -8,11 +8,13 @@ from itertools import batched
 import numpy as np
 
 from fenics_agf.errors import SolverError
+from fenics_agf.memory import fits
 from fenics_agf.modes.self_energy import SelfEnergy
 from fenics_agf.modes.terms import laws
 from fenics_agf.parallel import shared_out
 from fenics_agf.progress import stage
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.memory import check_leads, kept_by
 from fenics_agf.sweep.between import Gaps
 from fenics_agf.sweep.budget import Budget
 from fenics_agf.sweep.ends import Ends
@@ -204,7 +206,7 @@ class Band:
             if not is_slow:
                 self._budget.credit()
             self.is_too_wide = model.is_full
-            if model.is_full or not self._budget.pays(len(self.pending), len(solved)):
+            if self.is_too_wide or not self._budget.pays(len(self.pending), len(solved)):
                 return False
             is_young = model.basis.size < PER_CHANNEL_VECTORS * len(solved[-1].S.channels)
             is_spent = rounds >= ROUNDS * (1 + is_young) and is_slow
@@ -244,9 +246,12 @@ class Band:
         model, comm = self._model, self._device.comm
         size = comm.size * int(np.clip(BATCH_WORK / (model.basis.size + 1) ** 2, 1, BATCH))
         keeps_leads = len(self.pending) <= 2 * MANY
+        solvers = {lead.solver for lead in self._device.leads}
         answers: dict[int, Answer] = {}
         for batch in batched(indices, size):
             stage("solving the reduced model", self._budget.seconds_left(len(self.pending), 0))
+            check_leads(comm, solvers, comm.size)
+            keeps_leads = keeps_leads and fits(comm, len(batch) * kept_by(solvers))
             jobs = [partial(self._attempt, self._omegas[i], keeps_leads) for i in batch]
             # What the caller does with the answers counts towards the time left, too.
             with self._budget.timing("attempt", len(batch)):

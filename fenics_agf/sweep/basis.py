@@ -9,6 +9,7 @@ import scipy.linalg
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.layer import times
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.memory import check_fields
 from fenics_agf.sweep.sketch import PROBES, Sketch
 
 # A field adds a vector if more than this share of it is new.
@@ -19,6 +20,8 @@ MAGNIFIED = 1e4
 ORTHOGONAL = 1e-9
 # Below this share of the rows, as in a wall's term, picking them out costs less than using all.
 FEW_ROWS = 0.05
+# Adding fields takes so many times their memory.
+COPIES = 5
 
 
 class Basis:
@@ -88,6 +91,10 @@ class Basis:
 
     def extend(self, fields: np.ndarray) -> None:
         """Add what is new in the real and imaginary parts of some fields."""
+        # A basis that outgrows its array is copied into one of twice the size.
+        most = self.size + 2 * fields.shape[1]
+        moved = (most > len(self._vectors)) * max(most, 128) * float(self.rows.count)
+        check_fields(self.rows.comm, COPIES * fields.size + moved)
         new = self._orthonormal(np.ascontiguousarray(fields).view(float))
         old = self.size
         self.size = self.size + new.shape[1]

@@ -51,6 +51,7 @@ def _batches(
         else:
             pending += left
             leads |= band.solved_leads(left)
+        del band  # Its basis makes room for what comes next.
     each = None
     for done, i in enumerate(pending):
         stage("solving directly", each and each * (len(pending) - done))

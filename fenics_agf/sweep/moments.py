@@ -10,6 +10,7 @@ from fenics_agf.errors import FrequencyError
 from fenics_agf.modes.terms import weight
 from fenics_agf.results.channels import open_among
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.memory import check_fields
 from fenics_agf.solve.solved_lead import all_channels, solve_leads
 from fenics_agf.sweep.request import Request
 
@@ -34,6 +35,9 @@ def moments(device: Device, request: Request, anchor: complex) -> np.ndarray:
     if {all_channels(leads) for leads in around} != {all_channels(here)}:  # Next to a cut-off.
         around = [here] * len(omegas)
     sent = open_among(all_channels(here), request.sent if request.is_for_fields else None)
+    # The loads at each node, their coefficients and those of the solutions, each with a copy.
+    columns = len(sent) + request.loads(device, anchor).shape[1]
+    check_fields(device.comm, 5.0 * (count + 1) * columns * rows.count)
     fit = np.linalg.inv(np.vander(nodes, increasing=True))
     each = zip(around, omegas, strict=True)
     loads = [np.hstack([device.loads(own)[:, sent], request.loads(device, w)]) for own, w in each]
@@ -42,6 +46,7 @@ def moments(device: Device, request: Request, anchor: complex) -> np.ndarray:
         for key in matrices.terms
         if key != 0
     }
+    check_fields(device.comm, 2.0 * (count + 1) * sum(lead.block.size for lead in here))
     blocks = [np.tensordot(fit, [own[i].block for own in around], 1) for i in range(len(here))]
 
     found: list[np.ndarray] = []

@@ -5,9 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from fenics_agf.memory import fits
 from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.parallel import shared_out
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.memory import check_fields, check_leads
 from fenics_agf.sweep.basis import Basis
 from fenics_agf.sweep.ends import Ends, ends_at
 from fenics_agf.sweep.fitting import reduce_leads
@@ -15,8 +17,8 @@ from fenics_agf.sweep.moments import moments
 from fenics_agf.sweep.projected import Projection, Solution
 from fenics_agf.sweep.reduced_lead import WholeLead
 from fenics_agf.sweep.request import Request
-from fenics_agf.sweep.residuals import strongest_residuals
-from fenics_agf.sweep.sketch import Sketch
+from fenics_agf.sweep.residuals import copies, strongest_residuals
+from fenics_agf.sweep.sketch import PLAIN, Sketch
 
 MAX_VECTORS = 1500
 MAX_BYTES = 4e9
@@ -47,6 +49,7 @@ class Reduction:
         self.floor = 0.0
         self.known: dict[complex, Ends] = {}
         solve = partial(device.solver.solve_unchecked, transposed=not device.is_reciprocal)
+        check_fields(device.comm, PLAIN * float(rows.count))
         sketch = Sketch(device.matrices, device.forms.space, solve)
         self.basis = Basis(device, sketch, *request.spanned(device, omegas))
         self.anchor_at(anchor)
@@ -59,8 +62,9 @@ class Reduction:
 
     @property
     def is_full(self) -> bool:
-        """Whether the basis may grow no more."""
-        return self.basis.size >= self._limit
+        """Whether the basis may grow no more. All ranks must ask together."""
+        next_round = copies(self.basis) * self._last_round
+        return self.basis.size >= self._limit or not fits(self._device.comm, next_round)
 
     def anchor_at(self, omega: complex) -> None:
         """Go on with the factorisation at a frequency."""
@@ -77,6 +81,8 @@ class Reduction:
         model = self.quick if is_quick else self.whole
         known = self.known if model is self.whole else {}
         new = [omega for omega in omegas if omega not in known]
+        if new and model is self.whole:
+            check_leads(self._device.comm, self._whole, len(new))
         found = shared_out(self._device.comm, [partial(model.ends_at, omega) for omega in new])
         known |= dict(zip(new, found, strict=True))
         return [known[omega].for_training() for omega in omegas]
@@ -100,6 +106,7 @@ class Reduction:
 
     def _extend(self, fields: np.ndarray) -> None:
         self.basis.extend(fields)
+        self._last_round = fields.nbytes
         self.whole = self.quick = Projection(self.basis, self._whole, self._request, self._top)
         if self._quick is not self._whole:
             self.quick = Projection(self.basis, self._quick, self._request, self._top)

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fenics_agf.modes.layer import times
+from fenics_agf.solve.memory import check_fields
+from fenics_agf.sweep.basis import Basis
 from fenics_agf.sweep.projected import Projection, Solution
 from fenics_agf.sweep.sketch import evened
 
@@ -12,6 +14,11 @@ from fenics_agf.sweep.sketch import evened
 MIN_BLOCK, MAX_BLOCK = 20, 64
 # Residuals count less beyond this many times the distance of the nearer frequencies.
 REACH = 10
+
+
+def copies(basis: Basis) -> int:
+    """How many times their own memory a round's loads take, to be made and to be added."""
+    return len(basis.matrices.terms) + 5
 
 
 def strongest_residuals(
@@ -23,6 +30,8 @@ def strongest_residuals(
     is_real = matrices.is_real and basis.is_symmetric and not anchor.imag
     mixes = basis.rows.comm.bcast(_mixes(solutions, anchor, negligible, is_real))
     fields = [s.coefficients @ mix for s, mix in zip(solutions, mixes, strict=True)]
+    values = mixes[0].shape[1] * basis.rows.count / (2 if is_real else 1)
+    check_fields(basis.rows.comm, copies(basis) * values)
     part = np.real if is_real else np.asarray
 
     each = zip(solutions, mixes, strict=True)

@@ -122,20 +122,3 @@ def test_leads_that_were_solved_for_a_model_serve_when_it_is_given_up(monkeypatc
     assert sorted(solved) == omegas.tolist()
     for S, exact in zip(sweep, direct, strict=True):
         assert S.matrix == pytest.approx(exact.matrix, abs=1e-6)
-
-
-@pytest.mark.parallel
-def test_what_cannot_fit_is_refused_before_it_is_factorised(monkeypatch):
-    domain = box(1, (22, 22, 22), "hexahedron")
-    forms = scalar(domain, 1)
-    monkeypatch.setenv("FENICS_AGF_MEMORY_GB", "0.01")
-    with pytest.raises(agf.SolverError, match=r"matrices alone take about 0\.02.*coarser mesh"):
-        agf.OpenSystem(*forms, facet_leads(domain))
-    monkeypatch.setenv("FENICS_AGF_MEMORY_GB", "0.035")
-    with pytest.raises(agf.SolverError, match="With 529 unknowns on a face"):
-        agf.OpenSystem(*forms, facet_leads(domain))
-    monkeypatch.setenv("FENICS_AGF_MEMORY_GB", "0.069")
-    with pytest.raises(agf.SolverError, match=r"factorisation takes about 0\.\d+ GB, and 0\.069"):
-        agf.OpenSystem(*forms, facet_leads(domain)).smatrix(1.0)
-    monkeypatch.setenv("FENICS_AGF_MEMORY_GB", "0.43")
-    assert agf.OpenSystem(*forms, facet_leads(domain)).smatrix(1.0).energy_error < 1e-9

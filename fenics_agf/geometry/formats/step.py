@@ -21,7 +21,7 @@ from fenics_agf.geometry.corners import singular_ridges
 from fenics_agf.geometry.extremes import is_end, plane_normal
 from fenics_agf.geometry.formats.access import decoded
 from fenics_agf.geometry.grading import grade_towards
-from fenics_agf.geometry.limits import check_cell_count
+from fenics_agf.geometry.limits import PER_GMSH_NODE, check_cell_count, check_room
 from fenics_agf.geometry.mesher import OPTIONS, load_gmsh, session
 from fenics_agf.geometry.raw import Block, RawMesh
 from fenics_agf.geometry.sizes import for_waves
@@ -284,7 +284,9 @@ def _set_sizes(model: Any, dim: int, cell_size: float | None, wavelength: float 
             # Before it is curved, a cell's chord may sag by a quarter of the wall.
             if bend := np.median(model.getCurvature(dim - 1, face, _samples(model, dim - 1, face))):
                 limit(dim - 1, face, math.sqrt(2 * wall / abs(bend)))
-    check_cell_count(count, "Give a larger cell_size, in metres, or check the file's unit.")
+    cure = "Give a larger cell_size, in metres, or check the file's unit."
+    check_cell_count(count, cure)
+    check_room(count, PER_GMSH_NODE * (10 if dim == 3 else 6), cure)
     least = field.add("Min")
     field.setNumbers(least, "FieldsList", fields)
     field.setAsBackgroundMesh(least)
