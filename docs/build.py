@@ -39,8 +39,8 @@ REFERENCE = {
 }
 # Users meet these in what public calls take or return, and never import them.
 UNEXPORTED = [
-    "accuracy.Converged",
-    "accuracy.Step",
+    "accuracy.ladder.Step",
+    "accuracy.powers.Converged",
     "analyses.green.Green",
     "case.file.CaseFile",
     "physics.damping.Damping",

@@ -84,10 +84,16 @@ def _wavelength(case: Case, highest: float = 0.0) -> float | None:
     """That for which the default cells are made."""
     if not (omega := max(highest, case.highest)):
         return None
-    # An accuracy ends at a higher degree, which resolves the waves on larger cells. A solid in 3D
-    # has no memory to spare for smaller ones.
-    is_refined = case.solver.accuracy is not None and case.physics == "elastic_3d"
-    return agf.physics.wavelength(media(case), omega) * (2 if is_refined else 1)
+    return agf.physics.wavelength(media(case), omega) * (2 if starts_coarser(case) else 1)
+
+
+def starts_coarser(case: Case) -> bool:
+    """Whether the default cells are made for twice the wavelength.
+
+    An accuracy ends at a higher degree, which resolves the waves on larger cells. A solid in 3D has
+    no memory to spare for smaller ones.
+    """
+    return bool(case.solver.accuracy) and case.physics == "elastic_3d"
 
 
 def _whole_model(case: Case, folder: Path, comm: MPI.Intracomm, wavelength: float | None) -> Model:
@@ -113,14 +119,12 @@ def _whole_model(case: Case, folder: Path, comm: MPI.Intracomm, wavelength: floa
 
 def section(case: Case, folder: Path, comm: MPI.Intracomm) -> tuple[Section, str]:
     """The section, and a fingerprint of its shape."""
-    table, built = case.require("section"), media(case)
-    options: dict[str, Any] = {"walls": walls(case), "max_attenuation": case.solver.max_attenuation}
+    table = case.require("section")
+    if table.file is not None:
+        flat = section_mesh(case, folder, comm)
+        return meshed_section(case, flat, case.solver.degree), flat.fingerprint
+    built, options = media(case), _section_options(case)
     with about("section"):
-        if table.file is not None:
-            path = comm.bcast(locate(table.file, folder))
-            unit = table.unit if "unit" in table.model_fields_set else None
-            flat = agf.read_mesh(path, unit, comm, wavelength=_wavelength(case))
-            return agf.Section(flat, built, case.solver.degree, **options), flat.fingerprint
         if table.shape == "plate":
             kind = "elastic_3d" if case.physics == "acoustic" else case.physics
             options["angle"] = case.incidence.angle if case.incidence else 0.0
@@ -132,6 +136,27 @@ def section(case: Case, folder: Path, comm: MPI.Intracomm) -> tuple[Section, str
             chosen = None if chosen == [None] else chosen
             made = agf.Section.pipe(radius, table.layers, built, chosen, comm=comm, **options)
         return made, table.model_dump_json()
+
+
+def section_mesh(case: Case, folder: Path, comm: MPI.Intracomm) -> Model:
+    """The mesh of a section that is given as a file."""
+    table = case.require("section")
+    wavelength = _wavelength(case.with_solver(accuracy=False))
+    with about("section"):
+        path = comm.bcast(locate(table.file, folder))
+        unit = table.unit if "unit" in table.model_fields_set else None
+        return agf.read_mesh(path, unit, comm, wavelength=wavelength)
+
+
+def meshed_section(case: Case, flat: Model, degree: int) -> Section:
+    """The section on that mesh."""
+    built, options = media(case), _section_options(case)
+    with about("section"):
+        return agf.Section(flat, built, degree, **options)
+
+
+def _section_options(case: Case) -> dict[str, Any]:
+    return {"walls": walls(case), "max_attenuation": case.solver.max_attenuation}
 
 
 def leads(case: Case, model: Model) -> list[Lead]:

@@ -205,10 +205,8 @@ class Case(Table):
                 'wall, as in [walls] outer = "open".'
             )
         self._check_open_space()
-        keys = {"solver.accuracy": self.solver.accuracy, "[study]": self.study}
-        for key in (key for key, value in keys.items() if value is not None):
-            if self.section is not None or not self.leads:
-                raise ValueError(f"{key} is for the S-matrix between a mesh's leads. Remove it.")
+        if self.study is not None and (self.section is not None or not self.leads):
+            raise ValueError("[study] is for the S-matrix between a mesh's leads. Remove it.")
         if self.periodic is not None:
             self._check_periodic(self.periodic)
         if len(self.fields) > MAX_FIELDS:
@@ -301,8 +299,9 @@ class Case(Table):
                 f"{self.physics} is for plates. This section moves in all three directions: use "
                 'physics = "elastic_3d".'
             )
-        used = {"max_attenuation"} | ({"degree"} if section.file else set())
-        for key in sorted({"degree", "mass"} & self.solver.model_fields_set - used):
+        given = {"degree", "mass"} & self.solver.model_fields_set
+        given |= {"accuracy"} if self.solver.asks_accuracy else set()
+        for key in sorted(given - ({"degree", "accuracy"} if section.file else set())):
             raise ValueError(f"solver.{key} has no effect on this section. Remove the key.")
 
 

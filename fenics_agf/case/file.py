@@ -16,7 +16,6 @@ import numpy as np
 from fenics_agf.case import build, solving, study
 from fenics_agf.case.case import Case
 from fenics_agf.case.combinations import Plan, parse_with_study
-from fenics_agf.case.incoming import resolved
 from fenics_agf.case.setup import Setup, system_of
 from fenics_agf.case.toml import read_toml
 from fenics_agf.errors import InputError, warn
@@ -51,7 +50,7 @@ class CaseFile:
     """What `read_case` returns. It also unpacks, as in `model, system = agf.read_case(path)`.
 
     Attributes:
-        model: The mesh and its groups, before any refinement for `accuracy`. None for a section.
+        model: The mesh and its groups, as with `accuracy = false`. None for a section.
         system: The `OpenSystem` on it, or the `Section`. Several circumferential orders make one
             object with the same methods, and `system.orders[n]` is the `OpenSystem` of order n.
         media: The material or fluid of each region.
@@ -66,7 +65,7 @@ class CaseFile:
             if case.section is not None:
                 self.system = build.section(case, path.parent, comm)[0]
             else:
-                self.model = build.model(case, path.parent, comm)
+                self.model = build.model(case.with_solver(accuracy=False), path.parent, comm)
                 self.system = system_of(case, self.model, case.highest)
 
     @cached_property
@@ -78,13 +77,16 @@ class CaseFile:
         """The S-matrices that `fenics-agf run` gives, with the case's `incoming` and `accuracy`."""
         if self.model is None or not self._case.leads:
             raise InputError(f"{self._path} has no mesh with leads, and so no S-matrix.")
-        setup, quiet = Setup(self._case, self.model, self._comm, self.system), solving.Watcher()
-        if self._case.solver.accuracy is None:
-            return solving.swept(setup, self.omegas, resolved(setup, self.omegas), None, quiet)
-        found = solving.refined(setup, self.omegas, None, quiet)
+        case, model, system = self._case, self.model, self.system
+        if build.starts_coarser(case):
+            with in_step(self._comm, self._comm):
+                model = build.model(case, self._path.parent, self._comm)
+                system = system_of(case, model)
+        setup = Setup(case, model, self._comm, system)
+        found = solving.refined(setup, self.omegas, None, solving.Watcher())
         if found.shortfall:
             warn(found.shortfall)
-        return found.sweep
+        return found.result
 
     def study(self, folder: str | os.PathLike[str] | None = None) -> Study:
         """The S-matrices of every combination in [study]. A run that fails is left out, and warns.

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -16,7 +17,7 @@ import numpy as np
 from fenics_agf import __version__
 from fenics_agf.case.case import INERT, Case
 from fenics_agf.case.incoming import resolved
-from fenics_agf.case.setup import Setup, system_of
+from fenics_agf.case.setup import Setup
 from fenics_agf.errors import InputError, warn
 from fenics_agf.io.folder import JOURNAL
 from fenics_agf.io.journal import Finished, Journal
@@ -27,14 +28,11 @@ from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 
 if TYPE_CHECKING:
-    from fenics_agf.accuracy import Converged, Step
-    from fenics_agf.geometry.model import Model
+    from fenics_agf.accuracy.ladder import Rung, Settled
     from fenics_agf.system import OpenSystem
 
 # The subfolder in which each run of a study, and each step towards an accuracy, has its own.
 SOLVED = "solved"
-# These end nowhere, or are what a wall is anyway.
-_PLAIN_WALLS = ("free", "hard", "open")
 
 
 class Watcher:
@@ -52,8 +50,8 @@ def folder_of(case: Case, fingerprint: str, out: Path) -> Path:
     """Where a case's sweep is kept. Its name follows from all that decides the numbers."""
     unused: Any = dict.fromkeys(INERT, True) | {"solver": {"groups"}}
     tables = case.model_dump(exclude=unused, exclude_none=True)
-    settled = case.solver.accuracy and case.output.families
-    facts = [__version__, fingerprint, case.highest, tables, settled]
+    judged = case.solver.accuracy is not False and case.output.families
+    facts = [__version__, fingerprint, case.highest, tables, judged]
     return out / SOLVED / hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:20]
 
 
@@ -78,32 +76,23 @@ def refined(
     omegas: np.ndarray,
     out: Path | None,
     watcher: Watcher,
-    report: Callable[[Sweep, Sequence[Step]], object] = lambda *_: None,
-) -> Converged:
-    """The case's S-matrices to its accuracy. See `accuracy.refine`."""
-    from fenics_agf.accuracy import SWEEP_SHARE, refine
+    report: Callable[[Settled[Sweep]], object] = lambda _: None,
+) -> Settled[Sweep]:
+    """The case's S-matrices to its accuracy. Each mesh has a folder of its own within `out`."""
+    from fenics_agf.accuracy.powers import Powers, with_errors  # These need FEniCSx.
+    from fenics_agf.case.refining import on_rung, settled
 
-    solver = setup.case.solver
-    assert solver.accuracy is not None
-    case = setup.case.with_solver(accuracy=None, tol=min(solver.tol, SWEEP_SHARE * solver.accuracy))
-    first, world = setup.model, setup.world
+    def sweep(rung: Rung, chosen: np.ndarray) -> Sweep:
+        step = on_rung(setup, rung)
+        with step.in_step():
+            sent = resolved(step, omegas)
+        if chosen is not omegas:
+            return swept(step, chosen, sent, None, Watcher())
+        folder = out and folder_of(step.case, rung.model.fingerprint, out)
+        return swept(step, omegas, sent, folder, watcher, part=f" at degree {rung.degree}")
 
-    def build(model: Model, degree: int) -> Any:
-        if degree == solver.degree:
-            return setup.system
-        with setup.in_step():
-            return system_of(case.with_solver(degree=degree), model)
-
-    def solve(model: Model, degree: int, system: Any) -> Sweep:
-        own = Setup(case.with_solver(degree=degree), model, world, system)
-        with own.in_step():
-            sent = resolved(own, omegas)
-        folder = out and folder_of(own.case, model.fingerprint, out)
-        return swept(own, omegas, sent, folder, watcher, part=f" at degree {degree}")
-
-    walls = [name for name, kind in case.walls.items() if str(kind).casefold() not in _PLAIN_WALLS]
-    families = case.output.families
-    return refine(first, build, solve, solver.accuracy, solver.degree, walls, families, report)
+    found = settled(setup, Powers(omegas, sweep, setup.case.output.families), report)
+    return replace(found, result=with_errors(found))
 
 
 def swept(

@@ -161,23 +161,23 @@ def _run(
     try:
         with _recording(outcome.warnings):
             setup, omegas = _set_up(case, folder, comm)
-            if case.solver.accuracy is None:
+            if case.solver.accuracy is False:
                 outcome.sweep = solving.swept(setup, omegas, resolved(setup, omegas), home, quiet)
             else:
                 found = solving.refined(setup, omegas, out, quiet)
-                outcome.sweep, outcome.fault = found.sweep, found.shortfall
+                outcome.sweep, outcome.fault = found.result, found.shortfall
     except WriteError:
         raise
     except Error as error:
         outcome.fault = explained(error)
     if home is not None and outcome.fault is None:
-        on_root(comm, partial(_keep, home, outcome))
+        on_root(comm, partial(_keep, case, home, outcome))
     return outcome
 
 
-def _keep(home: Path, outcome: _Outcome) -> None:
+def _keep(case: Case, home: Path, outcome: _Outcome) -> None:
     assert outcome.sweep is not None
-    if outcome.sweep.mesh_error is not None:
+    if case.solver.accuracy is not False:  # Otherwise it was solved into that folder.
         save(home / SWEEP_FILE, outcome.sweep)
     with atomic(home / _WARNINGS) as stream:  # Last, so that it marks the run as finished.
         json.dump(outcome.warnings, stream)

@@ -1,10 +1,11 @@
 """The tables of a case file that describe its mesh, its waves and how to solve it."""
 
 import math
-from typing import Annotated, Any, Self
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
 
 from fenics_agf.branches.resolution import MAX_DEGREE
 from fenics_agf.case import schema
@@ -31,6 +32,8 @@ from fenics_agf.results.far_field import PlaneWave
 MAX_FREQUENCIES = 100_000
 MAX_EVANESCENT = 200
 MAX_FIELDS = 100
+DEFAULT_ACCURACY = 0.01
+MIN_PULSE_TOL = 1e-6
 SOURCES = "give either a mode and its lead, or a group with one of traction, force and acceleration"
 
 Hertz = Annotated[tuple[Frequency, ...], ONE_OR_MORE]
@@ -188,10 +191,10 @@ class DecimationTable(Table):
 
 
 class SolverTable(Table):
-    """[solver]."""
+    """[solver]. Its accuracy is None for a mesh that is kept, but whose error is estimated."""
 
     degree: schema.Whole = 2
-    accuracy: Annotated[Positive, Field(lt=1)] | None = None
+    accuracy: float | Literal[False] | None = DEFAULT_ACCURACY
     mass: Annotated[str, one_of("consistent", "lumped")] = "consistent"
     method: Annotated[str, one_of("auto", "direct", "reduced")] = "auto"
     tol: Annotated[Real, Field(ge=0, lt=1)] = 1e-6
@@ -201,6 +204,33 @@ class SolverTable(Table):
     max_attenuation: Annotated[Real, NOT_NEGATIVE, measured_in("Np/m")] = 0.0
     petsc_options: dict[str, Any] = {}  # noqa: RUF012
     groups: Annotated[int, between(1, 1_000_000)] = 1
+
+    @property
+    def asks_accuracy(self) -> bool:
+        """Whether the case itself gives a number."""
+        return bool(self.accuracy) and "accuracy" in self.model_fields_set
+
+    @model_validator(mode="before")
+    @classmethod
+    def _chosen_elements_are_kept(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        given = {schema.spelling(key): schema.spelling(str(value)) for key, value in table.items()}
+        is_chosen = "degree" in given or given.get("mass") == "lumped"
+        return table | {"accuracy": None} if is_chosen and "accuracy" not in given else table
+
+    @field_validator("accuracy", mode="before")
+    @classmethod
+    def _share_or_false(cls, accuracy: Any) -> Any:
+        if accuracy is None or accuracy is False:
+            return accuracy
+        with suppress(ValidationError):
+            if (share := TypeAdapter(Positive).validate_python(accuracy)) < 1:
+                return share
+        raise ValueError(
+            f"give a share above zero and less than 1, such as 1e-3, not {schema.shown(accuracy)}. "
+            "To estimate no error, write accuracy = false, with no quotes."
+        )
 
     @field_validator("petsc_options")
     @classmethod
@@ -212,7 +242,7 @@ class SolverTable(Table):
 
     @model_validator(mode="after")
     def _can_be_refined(self) -> Self:
-        if self.accuracy is not None and self.degree >= MAX_DEGREE:
+        if self.accuracy and self.degree >= MAX_DEGREE:
             raise ValueError(f"accuracy raises the degree, up to {MAX_DEGREE}. Start lower, at 2.")
         return self
 
@@ -284,7 +314,7 @@ class PulseTable(Table):
     acceleration: Annotated[Vector, measured_in("m/s^2")] | None = None
     probes: tuple[tuple[Coordinate, ...], ...]
     duration: Annotated[Positive, measured_in("s")] | None = None
-    tol: Annotated[Real, Field(ge=1e-6, le=0.1)] = 1e-3
+    tol: Annotated[Real, Field(ge=MIN_PULSE_TOL, le=0.1)] = 1e-3
 
     @property
     def loads(self) -> dict[str, tuple[float, ...]]:

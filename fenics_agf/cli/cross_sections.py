@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fenics_agf.accuracy.goals import CrossSections
+from fenics_agf.accuracy.ladder import Rung, Settled
 from fenics_agf.analyses.resuming import Arrays
+from fenics_agf.case import refining
 from fenics_agf.case.build import about
 from fenics_agf.case.orders import Orders
-from fenics_agf.cli import console
+from fenics_agf.case.solving import folder_of
+from fenics_agf.cli import console, settling
 from fenics_agf.cli.job import Job
 from fenics_agf.cli.watcher import OnConsole
 from fenics_agf.io.checkpoint import Checkpoint
@@ -27,13 +32,27 @@ if TYPE_CHECKING:
     from fenics_agf.system import OpenSystem
 
 FILES = ("cross_section.csv", "cross_section.png")
+STEPS = settling.steps_file("cross_section")
 _HEADER = "frequency_hz,cross_section,back_real,back_imag,back_db"
 # Whole far fields would take megabytes each in 3D, so only these numbers are kept.
 _KEPT = ("cross_section", "back", "boundary_error")
 
 
-def write(job: Job, wave: PlaneWave, omegas: np.ndarray, out: Path) -> list[str]:
-    """Solve into the folder `out`, which the job must hold. Returns lines for the summary."""
+def settled(job: Job, wave: PlaneWave, omegas: np.ndarray, out: Path) -> Settled[Arrays]:
+    """Solve to the case's accuracy within the folder `out`, which the job must hold."""
+
+    def scatter(rung: Rung) -> Arrays:
+        if job.case.solver.accuracy is False:
+            return _on_one_mesh(job, wave, omegas, out)
+        step = job.on(rung)
+        folder = folder_of(step.setup.case, rung.model.fingerprint, out)
+        return _on_one_mesh(step, wave, omegas, folder)
+
+    goal = CrossSections(omegas.max(), scatter)
+    return refining.settled(job.setup, goal, partial(settling.say_step, "cross-sections"))
+
+
+def _on_one_mesh(job: Job, wave: PlaneWave, omegas: np.ndarray, out: Path) -> Arrays:
     folder = Checkpoint(out)
     found = on_root(job.world, lambda: folder.get(CROSS_SECTIONS))
     if found is not None and np.array_equal(found.get("omega", ()), omegas):
@@ -42,13 +61,19 @@ def write(job: Job, wave: PlaneWave, omegas: np.ndarray, out: Path) -> list[str]
         with job.checkpoint(out, CROSS_SECTIONS, None) as kept:
             found = _of_all_orders(job, wave, omegas, kept)
             on_root(job.world, lambda: folder.update({CROSS_SECTIONS: found}))
-    sizes, backs, errors = (found[key] for key in _KEPT)
+    return found
+
+
+def write(job: Job, found: Settled[Arrays], out: Path) -> list[str]:
+    """Write the tables and the plot. Returns lines for the summary."""
+    omegas, sizes, backs, errors = (found.result[key] for key in ("omega", *_KEPT))
     unit = "m²" if job.is_whole else "m"
 
     def export() -> None:
         each = zip(omegas.tolist(), sizes.tolist(), backs.tolist(), strict=True)
         rows = ((hertz(omega), size, F.real, F.imag, decibels(F)) for omega, size, F in each)
         write_table(out / "cross_section.csv", _HEADER, rows)
+        settling.write_steps(out / STEPS, found)
         if job.case.output.plots and np.isfinite(sizes).any():
             cross_section_curve(omegas, sizes, unit, out / "cross_section.png")
 
@@ -59,6 +84,7 @@ def write(job: Job, wave: PlaneWave, omegas: np.ndarray, out: Path) -> list[str]
     at = frequency_text(omegas[errors.argmax()])
     return [
         f"scattering cross-section: {span or 'none, as the fluid outside absorbs'}",
+        settling.described(found, "of the cross-section"),
         f"worst error of the open walls, for the plane wave: {errors.max():.1e}, at {at}",
     ]
 
@@ -105,7 +131,7 @@ def _solve(
                 kept[mine[i]] = new[mine[i]]
             show(next(done), len(mine))
 
-        solver = job.case.solver
+        solver = job.setup.case.solver
         own_omegas = [omegas[key] for key in mine]
         system.far_fields(own_omegas, wave, solver.tol, method=solver.method, callback=keep)
     for share in job.world.allgather(new if job.model.mesh.comm.rank == 0 else {}):

@@ -4,18 +4,22 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fenics_agf import io, plot
-from fenics_agf.case import build
+from fenics_agf.accuracy.goals import Wavenumbers
+from fenics_agf.accuracy.ladder import Ladder, Rung, Settled
+from fenics_agf.case import build, refining
+from fenics_agf.case.case import Case
 from fenics_agf.case.solving import load_earlier
-from fenics_agf.cli import console, names, pictures
+from fenics_agf.cli import console, names, pictures, settling
 from fenics_agf.cli.job import Task, prepare, read
 from fenics_agf.errors import InputError
+from fenics_agf.geometry.model import Model
 from fenics_agf.io import tables
 from fenics_agf.io.store import DISPERSION_FILE
 from fenics_agf.io.units import angular
@@ -24,7 +28,9 @@ from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.text import frequency_text
 
+_STEPS = settling.steps_file("dispersion")
 _FILES = (
+    _STEPS,
     DISPERSION_FILE,
     "dispersion.csv",
     "dispersion-*.png",
@@ -32,6 +38,11 @@ _FILES = (
     "shapes.csv",
     "shapes-*.png",
 )
+# Only a few frequencies are solved at the next degree, so the first is kept if it is this good.
+_SPARE = 0.1
+
+# Gives the system or section to solve, and its error if that is estimated.
+type _Choose = Callable[[], tuple[Any, Settled[Any] | None]]
 
 
 class _Guide(NamedTuple):
@@ -45,34 +56,73 @@ def execute(path: Path, out: Path) -> None:
     """Compute the branches of the section or the leads of the case at `path`, into `out`."""
     text, case = read(path, takes_section=True)
     omegas = angular(case.require("frequencies").hertz)
-    if case.section is None:
-        if not case.leads:
-            raise InputError(
-                f"{path} has no guide with modes. Name its leads, or give a [section]."
-            )
-        job = prepare(path, text, case, omegas.max())
-        task: Task = job
-        guides = {
-            lead: _Guide(partial(job.system.dispersion, lead), partial(job.system.modes, lead))
-            for lead in job.leads
-        }
-    else:
-        section, fingerprint = build.section(case, path.parent, MPI.COMM_WORLD)
-        guides = {"section": _Guide(section.dispersion, section.modes)}
-        task = Task(case, text, tuple(guides), fingerprint, MPI.COMM_WORLD)
+    task, choose = (_of_leads if case.section is None else _of_section)(path, text, case, omegas)
     settings = {**case.dispersion.model_dump(), "families": case.output.families}
     settings |= case.output.model_dump(include={"thickness", "report"})
     with task.output(out, "dispersion", settings, _FILES):
+        system, found = choose()
+        guides = _guides(task, system)
         results = _solve(task, guides, omegas, out / DISPERSION_FILE)
         shapes = [_shapes(task, guides[result.lead], result) for result in results]
         families = names.families(case.output.families, (n for r in results for n in r.names))
         if families:
             results = [result.select(*families) for result in results]
             shapes = [[modes.select(*families) for modes in of_lead] for of_lead in shapes]
-        on_root(task.world, lambda: _export(results, shapes, out))
+        on_root(task.world, lambda: _export(results, shapes, found, out))
         if case.output.plots:
             on_root(task.world, lambda: _plot(results, shapes, pictures.thickness(case), out))
-    _summarise(results, out)
+    _summarise(case, results, found, out)
+    settling.require(found)
+
+
+def _of_leads(path: Path, text: str, case: Case, omegas: np.ndarray) -> tuple[Task, _Choose]:
+    if not case.leads:
+        raise InputError(f"{path} has no guide with modes. Name its leads, or give a [section].")
+    job = prepare(path, text, case, omegas.max())
+    return job, partial(_refined, job, job.model, refining.builder(job.setup), omegas)
+
+
+def _of_section(path: Path, text: str, case: Case, omegas: np.ndarray) -> tuple[Task, _Choose]:
+    world = MPI.COMM_WORLD
+    if case.require("section").file is None:
+        layered, fingerprint = build.section(case, path.parent, world)
+        return Task(case, text, ("section",), fingerprint, world), lambda: (layered, None)
+    flat = build.section_mesh(case, path.parent, world)
+    first = build.meshed_section(case, flat, case.solver.degree)
+
+    def section(_: Model, degree: int) -> Any:
+        return first if degree == case.solver.degree else build.meshed_section(case, flat, degree)
+
+    task = Task(case, text, ("section",), flat.fingerprint, world)
+    return task, partial(_refined, task, flat, section, omegas)
+
+
+def _refined(
+    task: Task, model: Model, system_on: Callable[[Model, int], Any], omegas: np.ndarray
+) -> tuple[Any, Settled[Any] | None]:
+    """The system or section of a degree that is high enough, and its error."""
+    solver = task.case.solver
+    if solver.accuracy is False:
+        return system_on(model, solver.degree), None
+
+    def modes(rung: Rung, omega: float) -> list[Modes]:
+        with console.progress(f"Checking degree {rung.degree}"):
+            return [guide.modes(omega) for guide in _guides(task, rung.system).values()]
+
+    report = partial(settling.say_step, "wavenumbers")
+    # A guide's cells are never cut, which would spoil the symmetry that names its modes.
+    ladder = Ladder(Wavenumbers(omegas, modes), system_on, None, report)
+    found = refining.climbed(solver, ladder, model, _SPARE)
+    return found.rung.system, found
+
+
+def _guides(task: Task, system: Any) -> dict[str, _Guide]:
+    if task.case.section is not None:
+        return {"section": _Guide(system.dispersion, system.modes)}
+    return {
+        lead: _Guide(partial(system.dispersion, lead), partial(system.modes, lead))
+        for lead in task.leads
+    }
 
 
 def _solve(
@@ -104,7 +154,11 @@ def _shapes(task: Task, guide: _Guide, result: Dispersion) -> list[Modes]:
     return [guide.modes(math.tau * hertz) for hertz in task.case.dispersion.shapes_at]
 
 
-def _export(results: list[Dispersion], shapes: list[list[Modes]], out: Path) -> None:
+def _export(
+    results: list[Dispersion], shapes: list[list[Modes]], found: Settled[Any] | None, out: Path
+) -> None:
+    if found is not None:
+        settling.write_steps(out / _STEPS, found)
     io.write_csv(out / "dispersion.csv", *results)
     tables.write_critical(out / "cutoffs.csv", *results)
     tables.write_shapes(out / "shapes.csv", *(modes for of_lead in shapes for modes in of_lead))
@@ -123,9 +177,13 @@ def _plot(
                 plot.mode_shapes(modes, path=out / f"shapes-{stem}{suffix}.png")
 
 
-def _summarise(results: list[Dispersion], out: Path) -> None:
+def _summarise(
+    case: Case, results: list[Dispersion], found: Settled[Any] | None, out: Path
+) -> None:
     for result in results:
         console.say(f"Lead {result.lead}: {' '.join(result.names) or 'no propagating mode'}")
         for point in result.critical:
             console.say(f"  {frequency_text(point.omega):>12}  {point.mode}  {point.kind}")
+    if case.section is None or case.section.file is not None:
+        console.say(f"  {settling.described(found, 'of the wavenumber')}")
     console.say(f"Results are in {out}, with the branches in {out / 'dispersion.csv'}")

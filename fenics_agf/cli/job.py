@@ -8,7 +8,7 @@ import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from fenics_agf.case.case import Case
 from fenics_agf.case.combinations import Plan
 from fenics_agf.case.file import parsed
 from fenics_agf.case.plane_wave import plane_wave
+from fenics_agf.case.refining import on_rung
 from fenics_agf.case.setup import Setup, split, system_of
 from fenics_agf.cli import console
 from fenics_agf.errors import CoarseMeshWarning, InputError
@@ -28,6 +29,7 @@ from fenics_agf.io.checkpoint import Checkpoint
 from fenics_agf.parallel import in_step, on_root, together
 
 if TYPE_CHECKING:
+    from fenics_agf.accuracy.ladder import Rung
     from fenics_agf.case.orders import Orders
     from fenics_agf.geometry.model import Kind, Model
     from fenics_agf.results.far_field import PlaneWave
@@ -177,12 +179,23 @@ class Job(Task):
         with self.in_step(), build.about("plane_wave"):
             return plane_wave(self.case, self.model, self.system.function_space, highest)
 
+    def on(self, rung: Rung) -> Job:
+        """The same job on one of its meshes, with the same claim on a folder."""
+        return replace(self, setup=on_rung(self.setup, rung))
+
+    def part(self, kept: Checkpoint, rung: Rung) -> Checkpoint:
+        """Where the work on one of its meshes is kept."""
+        is_first = rung.model is self.model
+        return kept if is_first else Checkpoint(kept.folder / f"degree-{rung.degree}")
+
     def in_step(self) -> AbstractContextManager[None]:
         """See `Setup`."""
         return self.setup.in_step()
 
     def check_mesh(self, omega: float) -> None:
-        """Warn once if the cells are too coarse for the highest frequency, and so for any."""
+        """Warn once if cells that are kept are too coarse for the highest frequency."""
+        if self.case.solver.accuracy:
+            return
         with self.in_step():
             self.system.check_mesh(omega)
         warnings.simplefilter("ignore", CoarseMeshWarning)
@@ -192,12 +205,10 @@ class Job(Task):
 
 
 def read(path: Path, takes_section: bool = False) -> tuple[str, Case]:
-    """A case file's text and content, for a command that neither refines nor studies."""
+    """A case file's text and content, for a command that makes no study."""
     text, case, plan = read_with_study(path, takes_section)
     if plan is not None:
         console.warn("[study] is for `fenics-agf run`. This command solves the case without it.")
-    if case.solver.accuracy is not None:
-        console.warn("accuracy is for `fenics-agf run`. This command uses its first mesh.")
     return text, case
 
 

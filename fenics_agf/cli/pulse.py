@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import partial
 from itertools import batched
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,13 @@ import numpy as np
 from scipy.signal import fftconvolve, firwin, kaiserord
 
 from fenics_agf import io, plot
+from fenics_agf.accuracy.goals import Traces
+from fenics_agf.accuracy.ladder import Rung, Settled
+from fenics_agf.case import refining
 from fenics_agf.case.build import about, locate
 from fenics_agf.case.loads import load
-from fenics_agf.case.tables import PulseTable
-from fenics_agf.cli import console, fields, views
+from fenics_agf.case.tables import MIN_PULSE_TOL, PulseTable
+from fenics_agf.cli import console, fields, settling, views
 from fenics_agf.cli.job import Job, prepare, read
 from fenics_agf.errors import InputError
 from fenics_agf.io import tables
@@ -26,7 +30,10 @@ from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.signal import NOISY, TAILS, Signal
 from fenics_agf.results.text import frequency_text, unit_for
 
-_FILES = ("traces.csv", "probes.csv", "traces.png", "traces-[0-9]*.png", "pulse.gif")
+_STEPS = settling.steps_file("pulse")
+_FILES = ("traces.csv", "probes.csv", "traces.png", "traces-[0-9]*.png", "pulse.gif", _STEPS)
+# The share of the accuracy that a pulse's own tolerance may use up.
+_TOL_SHARE = 0.1
 _MAX_PAGES = 4
 # `max_frequency` keeps all below this share of it, and lowers all above it by so many decibels.
 _PASSED, _STOPPED = 0.7, 100
@@ -50,20 +57,30 @@ def execute(path: Path, out: Path) -> None:
     with about("pulse"):
         _refuse_noise(job, table, signal)
         job.check_mesh(high)
-        title, source = _source(job, table, centre, high)
+        title = _source(job, table, centre, high)[0]
         console.say(f"Sending {title}, mostly {frequency_text(low)} to {frequency_text(high)}")
+    tol = max(min(table.tol, _TOL_SHARE * (case.solver.accuracy or 1)), MIN_PULSE_TOL)
     samples = hashlib.sha256(signal.time.tobytes() + signal.values.tobytes()).hexdigest()
     with job.checkpoint(out, "pulse", [table.model_dump(), samples]) as kept:
-        with about("pulse"), console.progress("Solving") as show:
-            options = {"duration": duration, "tol": table.tol, "progress": show, "kept": kept}
-            pulse = job.system.pulse(signal, table.probes, **options, **source)
+
+        def send(rung: Rung) -> Pulse:
+            with about("pulse"), console.progress("Solving") as show:
+                options = {"duration": duration, "tol": tol, "progress": show}
+                options |= _source(job.on(rung), table, centre, high)[1]
+                return rung.system.pulse(signal, table.probes, **options, kept=job.part(kept, rung))
+
+        goal = Traces(high, send, tol, np.abs(job.system._core.forms.units.of_field(centre)))
+        found = refining.settled(job.setup, goal, partial(settling.say_step, "traces"))
+        pulse = found.result
         settings = case.model_dump(include={"pulse", "output"}) | {"samples": samples}
         with job.output(out, "pulse", settings, _FILES):
             on_root(job.world, lambda: _export(job, pulse, out))
+            on_root(job.world, lambda: settling.write_steps(out / _STEPS, found))
             if case.output.animation:
                 unit, cut, axis = job.unknown[1], views.animated_cut(job), views.axis(job)
                 plot.animate(pulse, out / "pulse.gif", title=title, unit=unit, cut=cut, axis=axis)
-    _summarise(job, pulse, out)
+    _summarise(job, found, out)
+    settling.require(found)
 
 
 def _signal(table: PulseTable, folder: Path) -> Signal:
@@ -128,7 +145,8 @@ def _export(job: Job, pulse: Pulse, out: Path) -> None:
             plot.traces(pulse, probes=probes, unit=job.unknown[1], path=path)
 
 
-def _summarise(job: Job, pulse: Pulse, out: Path) -> None:
+def _summarise(job: Job, found: Settled[Pulse], out: Path) -> None:
+    pulse = found.result
     span = " to ".join(_text(time, "s") for time in pulse.time[[0, -1]])
     console.say(f"{len(pulse.time):,} times, {span}, from {len(pulse.omega):,} frequencies")
     for i, lead in enumerate(pulse.leads[: _MAX_PAGES * MAX_PROBES]):
@@ -138,6 +156,7 @@ def _summarise(job: Job, pulse: Pulse, out: Path) -> None:
             peak, time = _text(size.max(), unit), _text(pulse.time[size.argmax()], "s")
             console.say(f"  probe {i + 1}, in {place}: peak {peak} at {time}")
     console.say(f"  wrap-around: {pulse.wrap_around:.0e} of the peak")
+    console.say(f"  {settling.described(found, 'of the peak')}")
     console.say(f"Results are in {out}, with the traces in {out / 'traces.csv'}")
 
 

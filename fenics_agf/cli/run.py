@@ -3,14 +3,14 @@
 import math
 import time
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from fenics_agf import io, plot
-from fenics_agf.accuracy import Step
+from fenics_agf.accuracy.ladder import Settled
+from fenics_agf.accuracy.powers import with_errors
 from fenics_agf.case import incoming, solving
 from fenics_agf.case.build import about
 from fenics_agf.case.case import Case
@@ -21,6 +21,7 @@ from fenics_agf.cli import (
     fields,
     names,
     pictures,
+    settling,
     study,
     summary,
     views,
@@ -29,7 +30,6 @@ from fenics_agf.cli.job import Job, prepare, read_with_study
 from fenics_agf.cli.watcher import OnConsole
 from fenics_agf.errors import CoarseMeshWarning, InputError
 from fenics_agf.io.store import SWEEP_FILE
-from fenics_agf.io.tables import write_table
 from fenics_agf.io.units import angular
 from fenics_agf.parallel import on_root
 from fenics_agf.results.sweep import Sweep
@@ -43,7 +43,7 @@ _FILES = (
     "mesh.png",
     *fields.FILES,
 )
-_STEPS = "accuracy.csv"
+_STEPS = settling.steps_file()
 
 
 def execute(path: Path, out: Path) -> None:
@@ -56,8 +56,7 @@ def execute(path: Path, out: Path) -> None:
     if not case.leads and case.plane_wave is None:
         raise InputError(f"Nothing comes in, in {path}. Name its leads, or add a [plane_wave].")
     job = prepare(path, text, case, omegas.max(), case.solver.groups)
-    if case.solver.accuracy is None:
-        job.check_mesh(omegas.max())
+    job.check_mesh(omegas.max())
     wave = job.plane_wave(max(omegas.max(), math.tau * _highest_asked(case)))
     # Any warning of coarse cells has been given, unless they are about to be refined.
     with job.in_step(), warnings.catch_warnings(action="ignore", category=CoarseMeshWarning):
@@ -72,18 +71,25 @@ def execute(path: Path, out: Path) -> None:
         settings |= case.model_dump(include={"far_field"})
         files += ["balance.csv", *cross_sections.FILES, *far_field.FILES]
     files += ["angles.csv"] * (case.periodic is not None)
-    files += [_STEPS] * (case.solver.accuracy is not None)
+    if case.solver.accuracy is not False:
+        files += [_STEPS] * bool(job.leads) + [cross_sections.STEPS] * (wave is not None)
     with job.output(out, "run", settings, files):
         sweep = chosen = Sweep((), np.zeros(0))
-        shortfall = None
-        if case.solver.accuracy is not None:
-            job, sweep, shortfall = _refine(job, omegas, out)
-        _draw_mesh(job, out)
+        scattered = refined = None
+        notes: list[str] = []
         # First, since its first solve shows whether the wave can come in at all.
-        notes = [] if wave is None else cross_sections.write(job, wave, omegas, out)
+        if wave is not None:
+            scattered = cross_sections.settled(job, wave, omegas, out)
+            notes += cross_sections.write(job, scattered, out)
+        if job.leads and case.solver.accuracy is False:
+            sweep = solving.swept(job.setup, omegas, sent, out, OnConsole(), text)
+        elif job.leads:
+            refined = solving.refined(job.setup, omegas, out, OnConsole(), partial(_keep, job, out))
+            sweep = refined.result
+        if rungs := [found.rung for found in (scattered, refined) if found is not None]:
+            job = job.on(max(rungs, key=lambda rung: rung.degree))
+        _draw_mesh(job, out)
         if job.leads:
-            if case.solver.accuracy is None:
-                sweep = solving.swept(job.setup, omegas, sent, out, OnConsole(), text)
             families = _families(job, sweep)
             on_root(job.world, lambda: _export(job, sweep, families, out))
             chosen = sweep.select(*families) if families else sweep
@@ -96,34 +102,28 @@ def execute(path: Path, out: Path) -> None:
     console.say(f"{count}, {span}, in {time.monotonic() - start:.0f} s")
     if job.leads:
         summary.of_sweep(job, sweep)
+    if refined is not None and refined.shifted:
+        listed = ", ".join(frequency_text(omega) for omega in omegas[sorted(refined.shifted)])
+        notes.append(f"at a sharp resonance or a cut-off, and judged by its shift: {listed}")
     for note in notes:
         console.say(f"  {note}")
     what, name = ("S-matrices", "smatrix") if job.leads else ("cross-sections", "cross_section")
     console.say(f"Results are in {out}, with the {what} in {out / f'{name}.csv'}")
-    if shortfall:
-        raise InputError(shortfall)
+    settling.require(scattered, refined)
 
 
-def _refine(job: Job, omegas: np.ndarray, out: Path) -> tuple[Job, Sweep, str | None]:
-    """The job on its finest mesh, its S-matrices, and why they miss the accuracy if they do."""
+def _keep(job: Job, out: Path, found: Settled[Sweep]) -> None:
+    """Write each step's result, in case the next one ends the process."""
+    sweep = with_errors(found)
+    families = _families(job, sweep)
 
-    def write(sweep: Sweep, steps: Sequence[Step], families: tuple[str, ...]) -> None:
+    def write() -> None:
         io.save(out / SWEEP_FILE, sweep, case=job.text)
         io.write_csv(out / "smatrix.csv", sweep.select(*families) if families else sweep)
-        write_table(out / _STEPS, list(Step._fields), steps)
+        settling.write_steps(out / _STEPS, found)
 
-    def report(sweep: Sweep, steps: Sequence[Step]) -> None:
-        """Keep each step's result, in case the next one ends the process."""
-        families, step = _families(job, sweep), steps[-1]
-        on_root(job.world, lambda: write(sweep, steps, families))
-        change = f": powers change by {step.change:.1e}" * (len(steps) > 1)
-        console.say(
-            f"Degree {step.degree}, {step.cells:,} cells, {step.unknowns:,} unknowns{change}"
-        )
-
-    found = solving.refined(job.setup, omegas, out, OnConsole(), report)
-    setup = replace(job.setup, model=found.model, system=found.system)
-    return replace(job, setup=setup), found.sweep, found.shortfall
+    on_root(job.world, write)
+    settling.say_step("powers", found)
 
 
 def _families(job: Job, sweep: Sweep) -> tuple[str, ...]:

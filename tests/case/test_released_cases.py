@@ -11,10 +11,11 @@ from fenics_agf.results.settling import changes
 RELEASED = Path(__file__).with_name("released")
 
 
-def then_and_now(name, folder, more=""):
+def then_and_now(name, folder, accuracy="false"):
     stored = agf.load(RELEASED / f"{name}.npz")
     assert (stored.format, stored.versions["fenics_agf"]) == (1, "0.1.0")
-    (folder / "case.toml").write_text(stored.case + more)
+    before, _, after = stored.case.partition("[solver]")
+    (folder / "case.toml").write_text(f"{before}[solver]\naccuracy = {accuracy}\n{after}")
     return stored.sweep, agf.read_case(folder / "case.toml").sweep()
 
 
@@ -39,5 +40,5 @@ def test_the_same_mesh_gives_the_same_answers(name, tmp_path):
 @pytest.mark.parametrize("name", ["expansion_chamber", "layered_plate"])
 def test_a_new_default_mesh_is_better(name, tmp_path):
     then, now = then_and_now(name, tmp_path)
-    converged = then_and_now(name, tmp_path, "[solver]\naccuracy = 1e-3")[1]
+    converged = then_and_now(name, tmp_path, "1e-3")[1]
     assert changes(now, converged).max() < changes(then, converged).max() / 3
