@@ -53,13 +53,14 @@ def of_powers(sweeps: Sequence[Sweep], absorbs: bool | None = None) -> None:
     if not smatrices:
         return
     _report_planes(smatrices)
+    blurred = sum(bool(S.blurred) for S in smatrices)
     smatrices = [S.referred_to(None) for S in smatrices]
     if smatrices[0].exteriors:
         _report_shares("radiated", [S.radiated.sum(axis=0) for S in smatrices])
     absorbed = [[S.absorbed(channel) for channel in S.incoming] for S in smatrices]
     if any(map(any, absorbed)) if absorbs is None else absorbs:
         _report_shares("absorbed", absorbed)
-    if blurred := sum(bool(S.blurred) for S in smatrices):
+    if blurred:
         count = console.counted(blurred, "frequency", "frequencies")
         console.say(f"  shares left empty at {count}, where modes exchange too much power")
     worst = max(smatrices, key=lambda S: S.energy_error)

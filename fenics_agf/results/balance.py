@@ -131,38 +131,53 @@ class Balance:
         claimed = self.leaving - self.exchanged - np.minimum(self.radiated, 0).sum(axis=0)
         return (claimed > 1 + MAX_EXCESS + slack) & ~self.has_gain(slack)
 
-    def is_blurred(self, slack: float) -> np.ndarray:
-        """Whether the modes exchange so much that the |S|² of a column are no shares."""
-        is_much = np.abs(self.exchanged) > MAX_EXCHANGE * np.maximum(self.leaving, 1)
-        return is_much | self.is_excess(slack)
-
     @property
     def is_merged(self) -> np.ndarray:
         """Whether each `[out, in]` is a leaky wave that counts as radiation."""
         return (self.leakage[:, None] >= self.merged_from) & (self.merged_from > 0)
 
+    def is_empty(self, squares: np.ndarray, damped: np.ndarray, slack: float) -> np.ndarray:
+        """Whether the exchange leaves each `[out, in]` no share.
+
+        Args:
+            squares: |S|², at any planes.
+            damped: Whether either channel of each entry decays.
+            slack: How far a share may be off.
+        """
+        is_much = np.abs(self.exchanged) > MAX_EXCHANGE * np.maximum(self.leaving, 1)
+        # The exchange at other planes than the faces shows only in the squares there.
+        shown = np.sum(squares, axis=0, where=self._is_alike & ~self.is_merged)
+        is_over = (shown > 1 + MAX_EXCESS + slack) & ~self.has_gain(slack)
+        return damped & (is_much | is_over | self.is_excess(slack))
+
     def of_channels(self, squares: np.ndarray, damped: np.ndarray, slack: float) -> np.ndarray:
-        """The shares `[out, in]`, from |S|² and whether either channel of each entry decays."""
-        is_alike = np.abs(self.carried[:, None] - self.supplied) <= MAX_EXCHANGE * self.supplied
-        is_share = is_alike & ~self.is_merged & ~(damped & self.is_blurred(slack))
-        return np.where(is_share, self.bounded(squares, slack), np.nan)
+        """The shares `[out, in]`. The arguments are those of `is_empty`."""
+        is_share = self._is_alike & ~self.is_merged & ~self.is_empty(squares, damped, slack)
+        return np.where(is_share, self._within(squares, slack, MAX_EXCESS * damped), np.nan)
 
     def of_leads(
         self, squares: np.ndarray, damped: np.ndarray, in_leads: np.ndarray, slack: float
     ) -> np.ndarray:
         """The same for `[lead, in]`, given whether each `[lead, row]` belong together."""
-        counted = np.where(damped & self.is_blurred(slack), np.nan, squares)
+        counted = np.where(self.is_empty(squares, damped, slack), np.nan, squares)
         counted[self.is_merged] = 0
-        sums = np.reshape(
-            [counted[rows].sum(axis=0) for rows in in_leads], (len(in_leads), squares.shape[1])
-        )
-        return self.bounded(sums, slack)
+        each = [counted[rows].sum(axis=0) for rows in in_leads]
+        sums = np.reshape(each, (len(in_leads), squares.shape[1]))
+        return self._within(sums, slack, MAX_EXCESS * damped.any(axis=0))
 
     def bounded(self, shares: np.ndarray, slack: float) -> np.ndarray:
-        """Some shares of each column within [0, 1], or NaN where they lie outside beyond doubt."""
+        """Measured shares of each column within [0, 1], or NaN where they are surely outside."""
+        return self._within(shares, slack, self._doubt)
+
+    def _within(self, shares: np.ndarray, slack: float, doubt: np.ndarray) -> np.ndarray:
         inside = np.clip(shares, 0, 1)
-        inside = np.where(np.abs(shares - inside) <= slack + self._doubt, inside, np.nan)
+        inside = np.where(np.abs(shares - inside) <= slack + doubt, inside, np.nan)
         return np.where(self.has_gain(slack), shares, inside)
+
+    @property
+    def _is_alike(self) -> np.ndarray:
+        """Whether the two channels of each entry have about the same power at amplitude 1."""
+        return np.abs(self.carried[:, None] - self.supplied) <= MAX_EXCHANGE * self.supplied
 
     @property
     def _doubt(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,14 +68,15 @@ def in_words(planes: Mapping[str, Plane]) -> str:
 def _at(lead: str, plane: Plane, place: Place | None) -> Plane:
     if place is None:
         return plane._replace(position=plane.face)
-    numbers = np.asarray(place) if isinstance(place, list | tuple | np.ndarray) else np.array(place)
-    is_real = numbers.dtype.kind in "iuf" and np.isfinite(numbers).all()
-    if not (is_real and numbers.shape in ((), (2,), (3,))):
+    is_point = isinstance(place, list | tuple | np.ndarray) and np.iterable(place)
+    numbers: Any = list(place) if is_point else [place]  # type: ignore[arg-type]
+    are_real = all(isinstance(number, Real) and np.isfinite(number) for number in numbers)
+    if not are_real or (is_point and len(numbers) not in (2, 3)):
         raise InputError(
             f"A reference plane is a coordinate along the lead, or a point in it, not {place!r}. "
             "The flaw of a built-in shape lies at 0."
         )
-    position = float(numbers @ plane.axis[: len(numbers)] if numbers.ndim else numbers)
+    position = float(np.dot(numbers, plane.axis[: len(numbers)]) if is_point else numbers[0])
     if plane.period:
         count = (position - plane.face) / plane.period
         if abs(count - round(count)) > WHOLE:

@@ -147,8 +147,8 @@ class SMatrix(Directed):
         """
         if not self.wavenumber.imag.any():
             return []
-        is_empty = self._is_damped & self.measured.is_blurred(self._slack) | self.measured.is_merged
-        return list(compress(self.incoming, is_empty.any(axis=0)))
+        is_empty = self.measured.is_empty(np.abs(self.matrix) ** 2, self._is_damped, self._slack)
+        return list(compress(self.incoming, (is_empty | self.measured.is_merged).any(axis=0)))
 
     def referred_to(self, plane: Places) -> SMatrix:
         """The same, as if each lead's waves ran undisturbed to another plane and were read there.
