@@ -40,7 +40,7 @@ from fenics_agf.solve.folding import Folding, ToField, to_field
 from fenics_agf.solve.interior import DeviceInterior
 from fenics_agf.solve.linear import SINGULAR, LinearSolver
 from fenics_agf.solve.matrices import DeviceAssembler, Matrices
-from fenics_agf.solve.memory import check_assembly, check_faces
+from fenics_agf.solve.memory import check_assembly, check_faces, check_fields, check_leads
 from fenics_agf.solve.outside import Outside
 from fenics_agf.solve.pattern import Pattern
 from fenics_agf.solve.power import Meter
@@ -268,6 +268,7 @@ class Device:
             found: list[Channels] = [lead.self_energy for lead in self.leads_at(omega)]
         else:
             solvers = list(dict.fromkeys(lead.solver_of_modes(omega) for lead in self.leads))
+            check_leads(self.comm, (lead.solver for lead in self.leads))
             try:
                 solved = shared_out(self.comm, [partial(s.channels, omega) for s in solvers])
             except SolverError:
@@ -323,7 +324,9 @@ class Device:
     def loads(self, leads: Sequence[SolvedLead], adjoint: bool = False) -> np.ndarray:
         """The right-hand side for each incoming channel, or the adjoint one for each outgoing."""
         slices = channel_slices(leads)
-        rhs = np.zeros((self.rows.count, slices[-1].stop if leads else 0), complex, order="F")
+        count = slices[-1].stop if leads else 0
+        check_fields(self.comm, 2 * count * self.rows.count)
+        rhs = np.zeros((self.rows.count, count), complex, order="F")
         for lead, own in zip(leads, slices, strict=True):
             self.rows.add(lead.dofs, lead.reader.T if adjoint else lead.load, rhs[:, own])
         return rhs

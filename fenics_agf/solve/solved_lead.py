@@ -19,6 +19,7 @@ from fenics_agf.results.channels import Channel, Sent, open_among
 from fenics_agf.results.convention import CONJUGATE, USUAL
 from fenics_agf.results.planes import Plane
 from fenics_agf.results.smatrix import SMatrix
+from fenics_agf.solve.memory import check_leads
 
 # A boundary's error is reported from this on. Ordinary frequencies have a millionth of it.
 LARGE_ERROR = 1e-4
@@ -126,6 +127,7 @@ def solve_leads(
     """Solve each distinct layer once, on one of the ranks, unless each lead's is `known`."""
     if not known:
         solvers = list(dict.fromkeys(lead.solver for lead in leads))
+        check_leads(comm, solvers)
         solved = shared_out(comm, [partial(solver.solved, omega) for solver in solvers])
         known = [solved[solvers.index(lead.solver)] for lead in leads]
     return [

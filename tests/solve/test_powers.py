@@ -8,6 +8,7 @@ from everyday import KHZ, WATER, system
 from guides import WORLD, bump, cellwise, elastic, facet_leads, scalar, strip
 
 import fenics_agf as agf
+from fenics_agf.results.balance import SLACK
 from fenics_agf.solve.device import Device
 
 pytestmark = pytest.mark.filterwarnings("ignore::fenics_agf.ModelWarning")
@@ -113,7 +114,7 @@ def test_where_much_is_exchanged_the_amplitude_stays_and_the_share_is_empty():
     reflected, transmitted, absorbed, exchanged = np.transpose(
         [exact_line(omega, 0.2, SPRING) for omega in omegas]
     )
-    is_empty = (np.abs(exchanged) > 0.05) | (reflected + transmitted > 1.01)
+    is_empty = (np.abs(exchanged) > 0.05) | (reflected + transmitted > 1.01 + SLACK)
     assert 0 < is_empty.sum() < len(omegas)
     assert np.array_equal(np.isnan(sweep.power(SENT, SENT)), is_empty)
     assert np.array_equal(np.isnan(sweep.transmission_loss("right", SENT)), is_empty)
