@@ -60,6 +60,13 @@ class Face(NamedTuple):
     side: int
 
 
+class _Drag(Law):
+    """A factor that is all due to viscosity, so that the guide without its loss has none of it."""
+
+    def part(self, take: Callable[[complex], float]) -> Law:
+        return Law(lambda omega: 0.0, is_real=True)
+
+
 class _Shape(NamedTuple):
     """A viscous layer. Equal ones share their laws, so that a symmetric stack's terms are too."""
 
@@ -155,7 +162,7 @@ def viscous_terms(
         for name, matrix in _matrices(fluid, ends, period, order, kappa):
             if (shape, name) not in laws:
                 factor, check = partial(_factor, shape, *name), partial(_check, stack, fluid)
-                laws[shape, name] = Law(factor, (check,), is_stiffness=name[0] == "shear")
+                laws[shape, name] = _Drag(factor, (check,), is_stiffness=name[0] == "shear")
             yield laws[shape, name], places[exists], matrix[np.ix_(exists, exists)]
 
 
