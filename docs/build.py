@@ -48,6 +48,7 @@ UNEXPORTED = [
     "results.blocks.LeadBlocks",
     "results.channels.Channel",
     "results.dispersion.CriticalPoint",
+    "results.planes.Plane",
     "results.pulse.Pulse",
     "results.resonance.Resonance",
     "results.waves.Waves",

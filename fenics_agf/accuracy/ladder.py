@@ -191,7 +191,8 @@ class Ladder[Result]:
         result = self.goal.solve(rung)
         latest = model.mesh.comm.bcast(self.goal.changes(coarse.result, result))
         self._history.append(latest)
-        shifted = self._shifted(rung, result, accuracy)
+        with _held_back():  # Nobody has asked for the frequencies that this solves.
+            shifted = self._shifted(rung, result, accuracy)
         history = [changes.without(shifted) for changes in self._history[-2:]]
         errors, weak = (
             settling.remaining(each, self._least_ratio(degree))

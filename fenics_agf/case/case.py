@@ -21,6 +21,7 @@ from pydantic import (
 from fenics_agf.case import schema
 from fenics_agf.case.media import FluidTable, SolidTable, WallTable, medium_table
 from fenics_agf.case.output import FieldTable, OutputTable
+from fenics_agf.case.scale import check_proportions
 from fenics_agf.case.schema import (
     ONE_OR_MORE,
     InUnit,
@@ -133,7 +134,9 @@ class Case(Table):
         if shape is None:
             raise ValueError(f"shape is missing. Use one of: {', '.join(shapes())}.")
         shape = schema.pick(shape, shapes())
-        return _shape_table(shape).model_validate(table).model_copy(update={"shape": shape})
+        checked = _shape_table(shape).model_validate(table).model_copy(update={"shape": shape})
+        check_proportions(table, dict(checked))
+        return checked
 
     @field_validator("materials", mode="before")
     @classmethod

@@ -86,7 +86,7 @@ class CaseFile:
         found = solving.refined(setup, self.omegas, None, solving.Watcher())
         if found.shortfall:
             warn(found.shortfall)
-        return found.result
+        return case.output.referred(found.result)
 
     def study(self, folder: str | os.PathLike[str] | None = None) -> Study:
         """The S-matrices of every combination in [study]. A run that fails is left out, and warns.
@@ -105,7 +105,7 @@ class CaseFile:
             )
         if fault:
             warn(fault)
-        return found
+        return self._case.output.referred_study(found)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.model, self.system))

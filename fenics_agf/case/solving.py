@@ -68,7 +68,8 @@ def stored(folder: Path | None, omegas: np.ndarray) -> Sweep | None:
     """The finished sweep in a folder."""
     found = folder and load_earlier(folder / SWEEP_FILE)
     sweep = found.sweep if found else None
-    return sweep if sweep and np.array_equal(sweep.omega, omegas) else None
+    is_measured = sweep and (sweep.planes or not sweep.channels)  # Formats 1 to 4 are not.
+    return sweep if sweep and is_measured and np.array_equal(sweep.omega, omegas) else None
 
 
 def refined(
@@ -105,16 +106,18 @@ def swept(
     part: str = "",
 ) -> Sweep:
     """The S-matrices on one mesh, saved with the case's `text` in a folder that is theirs alone."""
-    if folder is None:
-        return _solve(setup, omegas, sent, None, watcher, part)
-    journal = Journal(folder / JOURNAL)
     sweep = on_root(setup.world, lambda: stored(folder, omegas))
-    if sweep is None:
-        sweep = _solve(setup, omegas, sent, journal, watcher, part)
+    if folder is None:
+        sweep = _solve(setup, omegas, sent, None, watcher, part)
+    elif sweep is None:
+        sweep = _solve(setup, omegas, sent, Journal(folder / JOURNAL), watcher, part)
         on_root(setup.world, partial(save, folder / SWEEP_FILE, sweep, case=text))
     else:
         watcher.resumed(len(sweep), len(omegas), part)
-    on_root(setup.world, lambda: journal.path.unlink(missing_ok=True))
+    if folder is not None:
+        on_root(setup.world, lambda: (folder / JOURNAL).unlink(missing_ok=True))
+    if not sweep.incoming:
+        warn("No lead has an open channel at these frequencies. Try higher ones.")
     return sweep
 
 

@@ -39,6 +39,8 @@ _FILES = (
     "smatrix.csv",
     "smatrix.s[0-9]*p",
     "transmission_loss.csv",
+    "planes.csv",
+    "balance.csv",
     *pictures.FILES,
     "mesh.png",
     *fields.FILES,
@@ -69,7 +71,7 @@ def execute(path: Path, out: Path) -> None:
     settings, files = case.model_dump(include={"output", "fields"}), list(_FILES)
     if case.open_walls:
         settings |= case.model_dump(include={"far_field"})
-        files += ["balance.csv", *cross_sections.FILES, *far_field.FILES]
+        files += [*cross_sections.FILES, *far_field.FILES]
     files += ["angles.csv"] * (case.periodic is not None)
     if case.solver.accuracy is not False:
         files += [_STEPS] * bool(job.leads) + [cross_sections.STEPS] * (wave is not None)
@@ -90,6 +92,7 @@ def execute(path: Path, out: Path) -> None:
             job = job.on(max(rungs, key=lambda rung: rung.degree))
         _draw_mesh(job, out)
         if job.leads:
+            sweep = case.output.referred(sweep)
             families = _families(job, sweep)
             on_root(job.world, lambda: _export(job, sweep, families, out))
             chosen = sweep.select(*families) if families else sweep
@@ -119,7 +122,8 @@ def _keep(job: Job, out: Path, found: Settled[Sweep]) -> None:
 
     def write() -> None:
         io.save(out / SWEEP_FILE, sweep, case=job.text)
-        io.write_csv(out / "smatrix.csv", sweep.select(*families) if families else sweep)
+        shown = job.case.output.referred(sweep)
+        io.write_csv(out / "smatrix.csv", shown.select(*families) if families else shown)
         settling.write_steps(out / _STEPS, found)
 
     on_root(job.world, write)
@@ -155,11 +159,12 @@ def _highest_asked(case: Case) -> float:
 def _export(job: Job, sweep: Sweep, families: tuple[str, ...], out: Path) -> None:
     chosen = sweep.select(*families) if families else sweep
     io.write_csv(out / "smatrix.csv", chosen)
+    io.write_planes(out / "planes.csv", sweep)
     if job.case.output.touchstone and chosen.channels and job.case.incoming is None:
         io.write_touchstone(out / "smatrix", chosen)
     if len(job.leads) > 1:
         io.write_transmission_loss(out / "transmission_loss.csv", sweep, families=families)
-    if sweep.exteriors:
+    if sweep.exteriors or job.system.absorbs:
         io.write_balance(out / "balance.csv", sweep, families=families)
     if job.case.periodic is not None:
         io.write_angles(out / "angles.csv", chosen)

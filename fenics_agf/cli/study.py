@@ -11,9 +11,8 @@ from fenics_agf import io
 from fenics_agf.case import study
 from fenics_agf.case.case import Case
 from fenics_agf.case.combinations import Plan
-from fenics_agf.cli import console, names, pictures
+from fenics_agf.cli import console, names, pictures, summary
 from fenics_agf.cli.job import Task
-from fenics_agf.cli.summary import NOT_ESTIMATED
 from fenics_agf.cli.watcher import OnConsole
 from fenics_agf.errors import InputError
 from fenics_agf.parallel import on_root
@@ -33,8 +32,9 @@ def execute(path: Path, text: str, case: Case, plan: Plan, out: Path) -> None:
     source = repr([case.geometry, sorted(set(fingerprints))])
     task = Task(case, text, case.leads, hashlib.sha256(source.encode()).hexdigest(), world)
     settings = case.model_dump(include={"output"})
-    with task.output(out, "run", settings, [_TABLE, *pictures.STUDY_FILES]):
+    with task.output(out, "run", settings, [_TABLE, "planes.csv", *pictures.STUDY_FILES]):
         found, fault = study.solve(plan, fingerprints, path.parent, out, world, OnConsole())
+        found = case.output.referred_study(found)
         modes = (channel.mode for sweep in found.sweeps for channel in sweep.channels)
         families = names.families(case.output.families, modes)
         on_root(world, lambda: _export(case, found, families, out))
@@ -48,6 +48,7 @@ def execute(path: Path, text: str, case: Case, plan: Plan, out: Path) -> None:
 def _export(case: Case, found: Study, families: tuple[str, ...], out: Path) -> None:
     chosen = tuple(sweep.select(*families) for sweep in found.sweeps) if families else found.sweeps
     io.write_csv(out / _TABLE, replace(found, sweeps=chosen))
+    io.write_planes(out / "planes.csv", found)
     if case.output.plots:
         pictures.of_study(case, found, families, out)
 
@@ -59,6 +60,7 @@ def _summarise(found: Study) -> None:
         run = ", ".join(f"{key} = {value}" for key, value in zip(found.keys, values, strict=True))
         console.say(f"  estimated error of the mesh: {error:.1e} in power at most, with {run}")
     else:
-        console.say(f"  {NOT_ESTIMATED}")
+        console.say(f"  {summary.NOT_ESTIMATED}")
     if error := max(largest(sweep.error) for sweep in found.sweeps):
         console.say(f"  estimated error of the reduced sweeps: {error:.1e}")
+    summary.of_powers(found.sweeps)
