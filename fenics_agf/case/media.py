@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator, TypeAdapter
 
-from fenics_agf.case import schema
+from fenics_agf.case import schema, units
 from fenics_agf.case.schema import Coordinate, Real, Reals, Table, measured_in
 from fenics_agf.errors import InputError
 from fenics_agf.physics import library
@@ -23,6 +24,23 @@ _SOLIDS: dict[tuple[str, ...], Callable[..., Material]] = {
 _MODULI = ("E", "nu", "G", "lam", "mu", "cp", "cs", "C")
 
 Moduli = Annotated[Reals, measured_in("Pa")]
+_MODULI_IN_PA = TypeAdapter(Moduli).validate_python
+_PER_WAVELENGTH = measured_in("Np/wavelength")
+
+
+def _stiffnesses(value: Any) -> Any:
+    """Moduli in Pa. A complex one is kept as Python writes it, so that a case stays plain data."""
+    if isinstance(value, list):
+        return [_stiffnesses(entry) for entry in value]
+    if isinstance(value, str) and (parts := units.complex_parts(value)):
+        return str(complex(*_MODULI_IN_PA(list(parts))))
+    return _MODULI_IN_PA(value)
+
+
+def _as_numbers(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_as_numbers(entry) for entry in value]
+    return complex(value) if isinstance(value, str) else value
 
 
 class SolidTable(Table):
@@ -35,13 +53,13 @@ class SolidTable(Table):
     mu: Moduli = None
     cp: Annotated[Reals, measured_in("m/s")] = None
     cs: Annotated[Reals, measured_in("m/s")] = None
-    C: Moduli = None
+    C: Annotated[Any, BeforeValidator(_stiffnesses)] = None
     rho: Annotated[Real, measured_in("kg/m^3")]
     loss: Reals = 0.0
     orientation: Annotated[Reals, measured_in("deg")] = None
     layup: Any = None
     hertz: Annotated[Reals, measured_in("Hz")] = None
-    nepers_per_wavelength: Reals = None
+    nepers_per_wavelength: Annotated[Reals, _PER_WAVELENGTH] = None
     attenuation_db: Annotated[Reals, measured_in("dB/m")] = None
     at_hertz: Annotated[Real, measured_in("Hz")] | None = None
     exponent: Real | None = None
@@ -50,6 +68,8 @@ class SolidTable(Table):
     def build(self) -> Material | Laminate:
         """The material."""
         values = self.model_dump(exclude_none=True, exclude={"layup", "hertz"})
+        if "C" in values:
+            values["C"] = _as_numbers(values["C"])
         given = [key for key in values if key in _MODULI]
         build = _SOLIDS.get(tuple(given))
         if build is None or (build is Material and isinstance(self.E, list) and self.hertz is None):
@@ -79,10 +99,11 @@ class SolidTable(Table):
 class FluidTable(Table):
     """[materials.NAME] of a fluid or a porous absorber."""
 
-    rho: Annotated[Real, measured_in("kg/m^3")]
-    c: Annotated[Real, measured_in("m/s")]
+    rho: Annotated[Real, measured_in("kg/m^3")] | None = None
+    c: Annotated[Real, measured_in("m/s")] | None = None
+    temperature: Annotated[Real, measured_in("K")] | None = None
     loss: Real = 0.0
-    nepers_per_wavelength: Real | None = None
+    nepers_per_wavelength: Annotated[Real, _PER_WAVELENGTH] | None = None
     attenuation_db: Annotated[Real, measured_in("dB/m")] | None = None
     at_hertz: Annotated[Real, measured_in("Hz")] | None = None
     exponent: Real | None = None
@@ -97,7 +118,7 @@ class FluidTable(Table):
 
     def build(self) -> Fluid:
         """The fluid."""
-        return Fluid(**self.model_dump())
+        return Fluid(**self.model_dump(exclude_none=True))
 
 
 def medium_table(table: Any, is_acoustic: bool) -> SolidTable | FluidTable:

@@ -27,6 +27,11 @@ def ply_angles(layup: object) -> list[float]:
     text = unicodedata.normalize("NFKC", text).casefold()
     text = re.sub(r"\s*([^\d\s])\s*", r"\1", re.sub("[−–]", "-", text).strip())
     text = text if text.startswith("[") else f"[{text}]"
+    if (doubtful := _decimal_comma(layup)) is not None:
+        whole, rest = doubtful.groups()
+        raise _malformed(
+            layup, f"{whole},{rest} may be one ply, {whole}.{rest}, or two plies, {whole}/{rest}"
+        )
     try:
         angles, end = _group(text, 0)
     except RecursionError:
@@ -42,6 +47,16 @@ def ply_angles(layup: object) -> list[float]:
     for _ in range(ending[2].count("s")):
         angles += angles[::-1]
     return angles
+
+
+def _decimal_comma(text: str) -> re.Match[str] | None:
+    """A comma between digits, unless it plainly parts two plies, as in [0,45,90]."""
+    has_other_parting = re.search(r"(?<![+-])/|,\s|;", text)
+    for comma in re.finditer(r"(?<![\d_.])(\d+),(?=(\d+))", text):
+        is_usual = int(comma[1][-1]) % 5 == 0 and (len(comma[2]) > 1 or comma[2] == "0")
+        if "." not in text and (has_other_parting or not is_usual):
+            return comma
+    return None
 
 
 def _group(text: str, start: int) -> tuple[list[float], int]:

@@ -1,10 +1,13 @@
 """Quantities with units, and materials by name."""
 
 import contextlib
+import json
 import math
+import re
 import tomllib
 
 import numpy as np
+import pint
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -106,6 +109,17 @@ def test_a_case_with_units_is_the_very_case_without():
         ("0.5 rad", "deg", 90 / math.pi),
         ("1 Np/m", "dB/m", 20 / math.log(10)),
         ("2 1/mm", "rad/m", 2000),
+        ("2 nepers/m", "Np/m", 2),
+        ("0.27 Np/wavelength", "Np/wavelength", 0.27),
+        ("0.27 nepers", "Np/wavelength", 0.27),
+        ("20 dB per λ", "Np/wavelength", math.log(10)),
+        ("0.0975 lbm/in3", "kg/m^3", 0.0975 * 0.45359237 / 0.0254**3),
+        ("7.85e-9 t/mm3", "kg/m^3", 7850),
+        ("10 krayl/m", "Pa s/m^2", 1e4),
+        ("10 cgs rayls/cm", "Pa s/m^2", 1e4),
+        ("900 cp", "Pa s", 0.9),
+        ("500 °C", "K", 773.15),
+        ("932 F", "K", 773.15),
     ],
 )
 def test_other_ways_to_type(text, unit, value):
@@ -122,6 +136,9 @@ def test_other_ways_to_type(text, unit, value):
         ("5%", "deg", "is not an angle"),
         ("3 1/m", "dB/m", "is not an attenuation"),
         ("1 mhz", "Hz", "milli or mega"),
+        ("0.27 Np/wavelength", "", "is not a pure number"),
+        ("0.27 neper", "", "is not a pure number"),
+        ("2 decades", "", "is not a pure number"),
         ("3,5 mm", "m", "use a point"),
         ("3 furlongz", "m", "not known"),
         ("3 m**9**9**9", "m", "not known"),
@@ -134,6 +151,60 @@ def test_other_ways_to_type(text, unit, value):
 def test_a_wrong_unit_is_refused(text, unit, message):
     with pytest.raises(ValueError, match=message):
         converted(text, unit)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "readings"),
+    [
+        ("7.85e-9 ton/mm3", "kg/m^3", [7850, 7121.4, 7975.97]),
+        ("2.7 gr/cm3", "kg/m^3", [2700, 174.957]),
+        ("2 mt/m3", "kg/m^3", [2000, 2]),
+        ("8.3 lbs/gal", "kg/m^3", [994.559, 828.144]),
+        ("10 rayl/cm", "Pa s/m^2", [1e4, 1e3]),
+        ("10 rayls in-1", "Pa s/m^2", [3937.01, 393.701]),
+        ("1.5 mrayl", "Pa s/m", [1.5e6, 1.5e-3]),
+        ("45 grad", "deg", [45, 40.5]),
+        ("45 Grad", "deg", [45, 40.5]),
+        ("3 Mm", "m", [3e-3, 3e6]),
+        ("100 1/s", "Hz", [100, 50 / math.pi]),
+    ],
+)
+def test_a_unit_that_reads_two_ways_is_refused_with_both_readings(text, unit, readings):
+    with pytest.raises(ValueError, match="can be read as") as caught:
+        converted(text, unit)
+    message = str(caught.value).partition("can be read as")[2]
+    shown = re.findall(rf"(\d\S*) {re.escape(unit)}\b", message)
+    assert [float(value) for value in shown] == pytest.approx(readings, rel=1e-5)
+    for cure, value in zip(re.findall('"(.*?)"', message), readings, strict=False):
+        assert converted(f"{text.split()[0]} {cure}", unit) == pytest.approx(value, rel=1e-5)
+
+
+def test_no_unit_of_pint_with_a_british_or_metric_namesake_is_taken():
+    registry, tried = pint.UnitRegistry(), set()
+    for name in registry:
+        plain = re.sub("^(imperial|UK|long|metric)_", "", name)
+        if plain != name and plain in registry and registry(plain) != registry(name):
+            for text, unit in ((f"{plain}/m3", "kg/m^3"), (f"kg/{plain}", "kg/m^3"), (plain, "N")):
+                tried.add(plain)
+                with pytest.raises(ValueError):
+                    converted(f"1 {text}", unit)
+    assert {"ton", "gal", "ton_force"} <= tried
+
+
+def test_damping_and_a_temperature_in_a_case():
+    keys = 'cp = 2810\ncs = 1700\nrho = 1600\nnepers_per_wavelength = ["0.043 Np/wavelength", 0.1]'
+    assert medium(keys).model.ratios == pytest.approx(np.array([0.043, 0.1]) / math.tau)
+    wool = 'name = "air"\ntemperature = "500 °C"\nporous = "miki"\nresistivity = 2e4'
+    hot = medium(f'{wool}\n[materials.wall]\nname = "steel"')
+    assert hot == agf.Fluid(temperature=773.15, porous="miki", resistivity=2e4)
+    C = (1e10 * np.eye(6)).tolist()
+    C[0][0], C[1][1], C[2][2] = "132 + 0.4i GPa", "(12.1+0.043j) GPa", "12.3e9+37e6j"
+    case = parsed(f"{PLATE}[materials.plate]\nrho = 1500\nC = {C}")
+    diagonal = np.array([132 - 0.4j, 12.1 - 0.043j, 12.3 - 0.037j, 10, 10, 10])
+    assert build.media(case)["plate"].moduli(1) == pytest.approx(1e9 * np.diag(diagonal))
+    assert json.loads(json.dumps(case.materials["plate"].model_dump()))["rho"] == 1500
+    with pytest.raises(agf.InputError, match=r"materials\.plate\.C: '132 kg' is not a modulus"):
+        medium(f"rho = 1500\nC = {C}".replace("0.4i GPa", "0.4i kg"))
 
 
 def test_each_example_suits_its_own_kind_alone():
