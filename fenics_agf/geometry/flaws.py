@@ -16,7 +16,7 @@ from fenics_agf.geometry.limits import check_cell_count, choice, less_than, posi
 from fenics_agf.geometry.mesher import mesh_polygons
 from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import RawMesh
-from fenics_agf.geometry.sizes import CORNER_RATIO, for_waves, one_size
+from fenics_agf.geometry.sizes import CORNER_RATIO, Flap, for_waves, one_size
 
 
 @dataclass(frozen=True)
@@ -171,6 +171,13 @@ def _plate(
     fine = min(positive("corner_size", corner_size, min(size, smallest) / CORNER_RATIO), size)
     if corner_size is not None:
         resolvable("corner_size", fine, thickness)
+    # The ligament under a flat floor bends by itself, in waves that are shorter than the plate's.
+    x, y = profile[list(flaw.corners)].T
+    ligament = Flap.of(0, y[0], np.ptp(x), thickness, wavelength)
+    within, strip = min(ligament.along, ligament.through), None
+    if cell_size is None and np.ptp(x) and within < size:
+        check_cell_count(np.ptp(x) / within * y[0] / within)
+        strip = tuple(np.round(np.array([x.max(), y[0], within]) / thickness, 12))
     layer = min(size, (span - width) / 2 / (grid.LEAD_LAYERS + 2))
     end = span / 2 - (grid.LEAD_LAYERS * layer if leads == "cells" else 0)
 
@@ -184,7 +191,9 @@ def _plate(
         vertices, polygons = _halves(profile, flaw.corners[0], end, size)
         scaled = (np.round(value / unit, 12) for value in (vertices, size, fine))
         outline, far, near = scaled
-        points, cells = mesh_polygons(outline, polygons, flaw.corners, far, near, cell, int(seed))
+        points, cells = mesh_polygons(
+            outline, polygons, flaw.corners, far, near, cell, int(seed), strip
+        )
         raw = RawMesh(points * unit)
         raw.add("plate", cell, cells)
         for name, side, top in (("left", -1, profile[0, 1]), ("right", 1, profile[-1, 1])):

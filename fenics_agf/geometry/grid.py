@@ -19,7 +19,7 @@ from fenics_agf.geometry.limits import (
     resolvable,
 )
 from fenics_agf.geometry.raw import RawMesh, without_unused_points
-from fenics_agf.geometry.sizes import Sizes
+from fenics_agf.geometry.sizes import Flap, Sizes
 from fenics_agf.geometry.split import split_into_simplices
 
 LEADS = ("left", "right")
@@ -71,13 +71,15 @@ def plane(
     resolvable("length", length, thickness)
     if width:
         resolvable("The width of the feature", width, thickness)
-    count = (length / sizes.along + 1) * (thickness / sizes.through + 1)
+    over = min([sizes.along, *(flap.along for flap in sizes.flaps)])
+    count = ((length - width) / sizes.along + width / over + 1) * (thickness / sizes.through + 1)
     check_cell_count(count * (2 if cell == "triangle" else 1))
 
     def make() -> RawMesh:
         corners = [-width / 2, *stations, width / 2] if width else []
-        x = along(length, corners, min(sizes.along, length), sizes.beside)
-        raw = filled(x, divide(levels, min(sizes.through, thickness)), region, order)
+        x = along(length, corners, min(sizes.along, length), sizes.beside, over)
+        y = through_flaps(divide(levels, min(sizes.through, thickness)), sizes.flaps)
+        raw = filled(x, y, region, order)
         if leads == "cells":
             add_cell_leads(raw, x)
         add_boundary(raw, leads, wall_name)
@@ -87,12 +89,33 @@ def plane(
     return make
 
 
-def along(length: float, corners: Sequence[float], size: float, beside: float) -> np.ndarray:
-    """The stations of a guide's grid, with steps of at most `beside` next to some `corners`."""
+def along(
+    length: float, corners: Sequence[float], size: float, beside: float, between: float = np.inf
+) -> np.ndarray:
+    """The stations of a guide's grid, with steps of at most `beside` next to some `corners`.
+
+    From the first corner to the last, the steps are no longer than about `between`.
+    """
     # One layer more than the lead's keeps the feature clear of it.
     at_ends = LEAD_LAYERS * (1 if corners else 2) + 1
-    x = divide([-length / 2, *corners, length / 2], size, at_ends)
+    inner = divide(corners, between) if corners and between < size else corners
+    x = divide([-length / 2, *inner, length / 2], size, at_ends)
     return graded(x, corners, 1.5 * beside)
+
+
+def through_flaps(y: np.ndarray, flaps: Sequence[Flap]) -> np.ndarray:
+    """A grid's heights, with the steps in flaps and at their roots halved until they suit them."""
+    # The slack lets a step pass that has its flap's size but for rounding.
+    for flap in flaps:
+        low, high = sorted([flap.face, flap.root])
+        while True:
+            middle = (y[1:] + y[:-1]) / 2
+            is_long = (low < middle) & (middle < high) & (np.diff(y) > 1.01 * flap.through)
+            if not is_long.any():
+                break
+            y = np.sort(np.r_[y, middle[is_long]])
+        y = graded(y, [flap.root], 1.01 * flap.at_root)
+    return y
 
 
 def divide(breaks: Sequence[float], size: float, at_ends: int = 1) -> np.ndarray:

@@ -58,6 +58,7 @@ def mesh_polygons(
     corner_size: float,
     shape: str,
     seed: int,
+    strip: tuple[float, float, float] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mesh polygons of about unit size, joined along the sides whose vertices they share.
 
@@ -69,6 +70,7 @@ def mesh_polygons(
         corner_size: The cell size at them.
         shape: "triangle" or "quadrilateral".
         seed: Each value gives another mesh of about the same sizes.
+        strip: Half the width and the height of a part about x = 0, and the smaller size in it.
 
     Returns:
         The points and the cells.
@@ -92,7 +94,7 @@ def mesh_polygons(
                     model.geo.mesh.setTransfiniteCurve(lines[a, b], 2 if subdivide else 3)
             model.geo.addPlaneSurface([model.geo.addCurveLoop([lines[side] for side in sides])])
         model.geo.synchronize()
-        formula = _size_formula(vertices[list(corners)], size, corner_size, seed)
+        formula = _size_formula(vertices[list(corners)], size, corner_size, seed, strip)
         field = model.mesh.field.add("MathEval")
         model.mesh.field.setString(field, "F", f"{2 if subdivide else 1} * {formula}")
         model.mesh.field.setAsBackgroundMesh(field)
@@ -104,8 +106,18 @@ def mesh_polygons(
     return coordinates.reshape(-1, 3)[order, :2], reorder(shape, cells, GMSH_ORDER)
 
 
-def _size_formula(corners: np.ndarray, size: float, corner_size: float, seed: int) -> str:
+def _size_formula(
+    corners: np.ndarray,
+    size: float,
+    corner_size: float,
+    seed: int,
+    strip: tuple[float, float, float] | None,
+) -> str:
     formula = f"{size:.12f}"
+    if strip is not None:
+        half, height, within = strip
+        distance = f"Sqrt(Max(Abs(x) - {half:.12f}, 0)^2 + Max(y - {height:.12f}, 0)^2)"
+        formula = f"Min({formula}, {within:.12f} + {_GROWTH} * {distance})"
     for x, y in corners:
         distance = f"Sqrt((x - ({x:.12f}))^2 + (y - ({y:.12f}))^2)"
         formula = f"Min({formula}, {corner_size:.12f} + {_GROWTH} * {distance})"

@@ -12,10 +12,10 @@ import numpy as np
 from fenics_agf.errors import InputError
 from fenics_agf.geometry import grid
 from fenics_agf.geometry.distribute import distribute
-from fenics_agf.geometry.limits import choice, less_than, positive, resolvable
+from fenics_agf.geometry.limits import FINEST, choice, less_than, positive, resolvable
 from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import RawMesh
-from fenics_agf.geometry.sizes import TIP_RATIO, grid_sizes
+from fenics_agf.geometry.sizes import THINNEST_FLAP, TIP_RATIO, Flap, grid_sizes
 
 
 def plate(
@@ -90,7 +90,13 @@ def inclusion(
     if height != thickness:
         less_than("The inclusion's height", height, "the plate's thickness", thickness)
     resolvable("height", height, thickness)
-    sizes = grid_sizes(cell_size, (thickness * 3 / 80, thickness / 20), wavelength, width)
+    levels = [0, (thickness - height) / 2, (thickness + height) / 2, thickness]
+    # Over a soft inclusion, the plate bends by itself.
+    sides = (0, levels[1]), (thickness, levels[2])
+    has_flaps = wavelength is not None and height < thickness
+    flaps = [Flap.of(face, root, width, thickness, wavelength) for face, root in sides if has_flaps]
+    from_shape = thickness * 3 / 80, thickness / 20
+    sizes = grid_sizes(cell_size, from_shape, wavelength, width, flaps=flaps)
     if corner_size is not None or (cell_size is None and wavelength is not None):
         sizes = sizes.graded(corner_size, min(width, height), thickness)
 
@@ -98,7 +104,6 @@ def inclusion(
         inside = (np.abs(x) < width / 2) & (np.abs(y - thickness / 2) < height / 2)
         return np.where(inside, "inclusion", "plate")
 
-    levels = [0, (thickness - height) / 2, (thickness + height) / 2, thickness]
     make = grid.plane(length, width, levels, sizes, cell, leads, region, grid.faces(thickness))
     return distribute(grid.off_axis(make, inner_radius), comm)
 
@@ -154,9 +159,12 @@ def layered_plate(
     elif cover or corner_size is not None:
         raise InputError("cover and corner_size are for a notch. Give its depth, or remove them.")
     feature = notch_width if depth else 0
-    # A thin layer bends on its own if those beside it are soft, and so does what a notch leaves.
-    wall = max(min(*layers, face - depth), thickness / 100)
-    sizes = grid_sizes(cell_size, (thickness / 20, thickness / 20), wavelength, feature, wall)
+    # A thin layer bends by itself if those beside it are soft, and so does what a notch leaves.
+    wall, floor = max(min(layers), THINNEST_FLAP * thickness), face - depth
+    under = max(tops[tops < floor - FINEST * thickness], default=0.0)
+    flaps = [Flap.of(y, floor, feature, thickness, wavelength) for y in (0, under) if depth]
+    from_shape = thickness / 20, thickness / 20
+    sizes = grid_sizes(cell_size, from_shape, wavelength, feature, wall, flaps)
     if depth and (cell_size is None or corner_size is not None):
         sizes = sizes.graded(corner_size, min(notch_width, depth, face - depth), thickness)
     names = np.array([f"layer{i + 1}" for i in range(len(tops))])
@@ -195,7 +203,8 @@ def weld(
         width: The cap's width. By default twice the wall's thickness.
         height: The cap's height. By default a quarter of the wall's thickness.
         length: From end to end. By default the width plus the whole thickness.
-        cell_size: One size, or (along, through). By default a sixth of the wall's thickness.
+        cell_size: One size, or (along, through). By default a sixth of the wall's thickness, or
+            less under a steep cap.
         corner_size: The size at the cap's toes. By default a fiftieth of the cells there.
         wavelength: The shortest bulk wavelength, which the default cells then resolve.
         cell: "quadrilateral" or "triangle".
@@ -207,7 +216,10 @@ def weld(
     wall, thickness = float(tops[0]), float(tops[-1])
     span, cap = positive("width", width, 2 * wall), positive("height", height, wall / 4)
     length = positive("length", length, span + thickness)
-    sizes = grid_sizes(cell_size, (min(wall, span) / 6, wall / 6), wavelength, span)
+    # A steep cap shears the grid, whose cells must then be smaller both ways.
+    steepness = max(4 * cap / span, 1)
+    from_shape = min(wall, span) / 6 / steepness, wall / 6 / steepness
+    sizes = grid_sizes(cell_size, from_shape, wavelength, span)
     sizes = sizes.graded(corner_size, min(span, wall), thickness)
 
     def region(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -320,8 +332,8 @@ def delamination(
         above: The ply above which it is open, counted from 1 at the bottom.
         width: The delamination's extent along the plate. By default five thicknesses.
         length: From end to end. By default the width plus two thicknesses.
-        cell_size: One size, or (along, through). By default the thickness of a ply, or an eighth
-            of the plate's if that is less.
+        cell_size: One size, or (along, through). By default an eighth of the thickness, with at
+            least one cell through each ply and four through the thinner side.
         corner_size: The size at the two tips. By default 1/200 of the cells there.
         wavelength: The shortest bulk wavelength, which the default cells then resolve.
         cell: "quadrilateral" or "triangle".
@@ -339,8 +351,11 @@ def delamination(
     span = positive("width", width, 5 * thickness)
     length = positive("length", length, span + 2 * thickness)
     thinner = thickness * min(above, plies - above) / plies
-    size = thickness / max(plies, 8)
-    sizes = grid_sizes(cell_size, (min(size, span / 4), size), wavelength, span, thinner)
+    # The flap's mirror image keeps the leads' cells symmetric.
+    sides = (0, thinner), (thickness, thickness - thinner)
+    flaps = [Flap.of(face, root, span, thickness, wavelength) for face, root in sides]
+    from_shape = min(thickness / 8, span / 4), thickness / 8
+    sizes = grid_sizes(cell_size, from_shape, wavelength, span, thickness - thinner, flaps)
     less_than("cell_size along the guide", sizes.along, "half the width", span / 1.99)
     sizes = sizes.graded(corner_size, min(span, thinner), thickness, TIP_RATIO)
     levels = np.linspace(0, thickness, plies + 1).tolist()

@@ -20,6 +20,41 @@ _LOCKING_ERROR = 0.005
 CORNER_RATIO = 50
 # The same at the tip of a slit, where the field is more singular.
 TIP_RATIO = 200
+# Cells through a wall that bends. With n at degree 2, its compliance in shear is off by 1/(6 n⁴).
+THROUGH_FLAP = 4
+# A flap under this share of its plate gets the cells of one that thick: it takes little power, and
+# thinner cells would cost the leads their digits.
+THINNEST_FLAP = 0.01
+
+
+@dataclass(frozen=True)
+class Flap:
+    """A thin part of a plate that bends by itself, as over a delamination or under a notch.
+
+    Attributes:
+        face: The height of its outer side.
+        root: The height of its other side, which ends in the flaw's corners.
+        along: The size of its cells along the guide.
+        through: Their size across it.
+    """
+
+    face: float
+    root: float
+    along: float
+    through: float
+
+    @classmethod
+    def of(
+        cls, face: float, root: float, span: float, plate: float, wavelength: float | None
+    ) -> "Flap":
+        """One of the length `span`, in a plate of the thickness `plate`."""
+        wall = max(abs(root - face), THINNEST_FLAP * plate)
+        return cls(face, root, for_waves(wavelength, span, wall), wall / THROUGH_FLAP)
+
+    @property
+    def at_root(self) -> float:
+        """The size across on both sides of the root, whose corners set how stiffly it is held."""
+        return self.through / 2
 
 
 @dataclass(frozen=True)
@@ -31,12 +66,14 @@ class Sizes:
         through: Their size across it.
         beside: The most that they may measure along the guide beside a corner, before grading.
         layers: How many layers of smaller cells the corners get.
+        flaps: Where they are smaller, between the corners.
     """
 
     along: float
     through: float
     beside: float = math.inf
     layers: int = 0
+    flaps: tuple[Flap, ...] = ()
 
     def graded(
         self, corner_size: float | None, feature: float, scale: float, ratio: float = CORNER_RATIO
@@ -51,10 +88,12 @@ class Sizes:
         """
         # Grading keeps a cell's proportions, so a corner should start with cells as small as it.
         beside = min(self.along, max(feature, self.through / RATIO))
+        beside = min([beside, *(flap.through for flap in self.flaps)])
+        through = min([self.through, *(flap.at_root for flap in self.flaps)])
         default = max(min(beside, feature) / ratio, FINEST * scale)
         fine = positive("corner_size", corner_size, default)
         resolvable("corner_size", fine, scale)
-        layers = math.ceil(math.log(max(beside, self.through) / fine, RATIO) - 1e-9)
+        layers = math.ceil(math.log(max(beside, through) / fine, RATIO) - 1e-9)
         return replace(self, beside=beside, layers=max(layers, 0))
 
 
@@ -77,11 +116,11 @@ def for_waves(
     bulk = math.tau / positive("wavelength", wavelength)
     # A thin plate's flexural wave has k⁴ = 6 (1 - ν) (bulk / wall)², and tends to the bulk wave.
     k = math.sqrt(bulk**2 + 2 * bulk / wall)
-    over_span = (1440 * _PHASE_ERROR / (k * span)) ** 0.25 if span else math.inf
+    error = _PHASE_ERROR / (k * span) if span else math.inf
     # Long cells bend too stiffly, and that wavenumber is off by (kh)² h² / 48 (h² + 14 wall²).
-    least = 24 * _LOCKING_ERROR
+    least = 24 * min(error, _LOCKING_ERROR)
     unlocked = math.sqrt(least + math.sqrt(least**2 + 28 * least * (k * wall) ** 2))
-    return min(math.tau / per_wavelength, over_span, unlocked) / k
+    return min(math.tau / per_wavelength, (1440 * error) ** 0.25, unlocked) / k
 
 
 def one_size(cell_size: float | None, from_shape: float, from_waves: float) -> float:
@@ -95,11 +134,12 @@ def grid_sizes(
     wavelength: float | None,
     span: float = 0.0,
     wall: float = math.inf,
+    flaps: Sequence[Flap] = (),
 ) -> Sizes:
     """The same for a plane grid, along and through. `span` and `wall` are those of `for_waves`."""
     along, through = for_waves(wavelength, span, wall), for_waves(wavelength)
     if cell_size is None:
-        return Sizes(min(from_shape[0], along), min(from_shape[1], through))
+        return Sizes(min(from_shape[0], along), min(from_shape[1], through), flaps=tuple(flaps))
     sizes = cell_size if isinstance(cell_size, list | tuple | np.ndarray) else [cell_size] * 2
     if len(sizes) != 2:
         raise InputError(f"cell_size must be one length or two (along, through), not {cell_size}.")
