@@ -20,8 +20,15 @@ EXACT = 1e-9
 MAX_EXACTNESS = 30
 # A polynomial fits a smooth coefficient at a cell's quadrature points to this share.
 SMOOTH = 1e-2
+# The metadata of a measure that has too few points on purpose.
+REDUCED = {"reduced": True}
 
 type Metadata = dict[str, Any]
+
+
+def is_reduced(integral: ufl.Integral) -> bool:
+    """Whether an integral has too few points on purpose."""
+    return REDUCED.items() <= integral.metadata().items()
 
 
 def with_fixed_rules(form: ufl.Form) -> ufl.Form:
@@ -77,12 +84,30 @@ def extruded_rule(integral: ufl.Integral, extruded: basix.CellType) -> Metadata:
                 "extruded cell may lie any way round. Make the lead a block of cells."
             )
         metadata |= {"quadrature_rule": "default", "quadrature_degree": exactness}
+    if is_widened and is_reduced(integral):
+        # A layer has more unknowns to a cell than a simplex, and its cross-section needs ∫z².
+        return metadata | _symmetric_rule(extruded, max(metadata["quadrature_degree"], 2))
     if is_widened and metadata.get("quadrature_rule") != "vertex":
         # A derivative there keeps its degree in the other directions. With the simplex's rule the
         # layer would have modes of no energy, which show as false channels.
         metadata |= {"quadrature_rule": "default"}
         metadata["quadrature_degree"] += 2
     return metadata
+
+
+def _symmetric_rule(cell: basix.CellType, degree: int) -> Metadata:
+    """The rule with the fewest points. On a prism, the default has more, and is lopsided."""
+    if cell != basix.CellType.prism:
+        return {"quadrature_degree": degree}
+    across, along = (
+        [np.asarray(part) for part in basix.make_quadrature(shape, degree)]
+        for shape in (basix.CellType.triangle, basix.CellType.interval)
+    )
+    return {
+        "quadrature_rule": "custom",
+        "quadrature_points": np.array([[*x, *z] for x in across[0] for z in along[0]]),
+        "quadrature_weights": np.kron(across[1], along[1]),
+    }
 
 
 def as_polynomial(coefficient: Any, values: np.ndarray, used: np.ndarray) -> tuple[Any, np.ndarray]:

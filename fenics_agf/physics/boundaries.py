@@ -125,7 +125,7 @@ def _yielding(
     if not is_cut and (is_inside or not isinstance(kind, Impedance)):
         raise _uncut(name)
     if isinstance(kind, Bond):
-        normal, shear = (UsualConstant(mesh, spring) for spring in kind.springs)
+        normal, shear = (UsualConstant(mesh, spring) for spring in physics.springs(kind, outer))
         integrand = shear * ufl.inner(physics.u, physics.v)
         if physics.kind != "antiplane":
             across = physics.normal(physics.u), physics.normal(physics.v)
@@ -135,6 +135,6 @@ def _yielding(
             raise InputError(f"Wall {name!r} is a sheet, and needs a fluid on both its sides.")
         outer &= physics.is_fluid[:, None]
         at_wall = np.unique(physics.filling.index[outer.any(axis=1)]).tolist()
-        rho = min(physics.filling.media[i].rho for i in mesh.comm.allreduce(at_wall))
-        integrand = factor(mesh, kind.law(rho)) * ufl.inner(physics.p, physics.q)
+        fluids = [physics.filling.media[i] for i in sorted(set(mesh.comm.allreduce(at_wall)))]
+        integrand = factor(mesh, kind.law(*fluids)) * ufl.inner(physics.p, physics.q)
     return physics.integral([integrand], physics.ds(outer, **(JOINT if is_cut else {})))

@@ -16,10 +16,11 @@ from fenics_agf.geometry.limits import choice
 from fenics_agf.geometry.model import Model
 from fenics_agf.leads.traits import Traits, traits_of
 from fenics_agf.modes.terms import Law
-from fenics_agf.physics import axis, coupling, voigt
+from fenics_agf.physics import axis, coupling, incompressible, voigt
 from fenics_agf.physics.materials import Fluid, Laminate, Material, Medium
 from fenics_agf.physics.quantities import number
 from fenics_agf.physics.regions import Filling, fill
+from fenics_agf.physics.rigid import check_moduli
 from fenics_agf.physics.weak import Physics, steering
 
 MAX_DEGREE = 8
@@ -134,8 +135,10 @@ def _forms(
     if kind == "axisymmetric":
         order = axis.checked_order(order or 0)
         axis.check_mesh(mesh)
+    check_moduli(filling.media)
     V = _space(model, degree, _SHAPES[kind], filling)
     physics = Physics(V, filling, kind, order, _wavenumber(mesh, wavenumber))
+    incompressible.check_degree(mesh, filling.media, kind, physics.degree)
     k, m = physics.stiffness(), physics.mass()
     held = []
     if physics.is_coupled:
@@ -178,6 +181,7 @@ def _attach(physics: Physics, held: list[fem.DirichletBC]) -> None:
         units,
         tuple(held),
         coupling.lives(physics) if physics.is_coupled else None,
+        gains_in_bulk=any(solid.gains_in_bulk for solid in solids),
     )
     before = traits_of(V)
     is_special = any(t.axes or t.order is not None or t.units.scales for t in (before, traits))

@@ -34,6 +34,9 @@ def form(physics: Physics, name: object, sides: np.ndarray) -> Any:
     With g(u) = (u·n) nn and the work B(a, b) of one strain on another, they are
     γ B(g(u), g(v)) - B(ε(u), g(v)) - B(g(u), ε(v)). The exact field obeys them for any γ. They hold
     the solid's own moduli, so Z stays symmetric, and passive once γ is above about p²/h.
+
+    The excess bulk modulus of a rubber is in the first term only, as the cells do not control its
+    stress at the wall. The wall then yields as a layer 1/γ thick does to a change of volume.
     """
     mesh = physics.mesh
     if any(mesh.comm.allgather((sides & ~exterior(mesh)).any())):
@@ -50,7 +53,8 @@ def form(physics: Physics, name: object, sides: np.ndarray) -> Any:
     u, v = physics.u, physics.v
     g, h = physics.stretch(u), physics.stretch(v)
     consistent = physics.work(physics.strain(u), h) + physics.work(g, physics.strain(v))
-    integrands = [penalty * own for own in physics.work(g, h)] + [-own for own in consistent]
+    holding = physics.work(g, h) + physics.squeezing(g, h)
+    integrands = [penalty * own for own in holding] + [-own for own in consistent]
     return physics.integral(integrands, physics.ds(sides))
 
 

@@ -1,7 +1,7 @@
 """Walls and joints that yield: impedances, perforated sheets and thin bonds."""
 
 import cmath
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy.special import jve
 
 from fenics_agf.errors import InputError, warn
 from fenics_agf.modes.terms import Law
-from fenics_agf.physics.porous import AIR_VISCOSITY, DENSEST_GAS
+from fenics_agf.physics.gas import AIR_VISCOSITY, DENSEST_GAS
+from fenics_agf.physics.materials import Fluid, Medium
 from fenics_agf.physics.quantities import Table, array, loss_factor, positive, share
 
 OF_SOLIDS = ("clamped", "sliding", "free")
@@ -18,6 +19,9 @@ OF_FLUIDS = ("soft", "hard")
 OPEN = "open"
 # Rayleigh's end correction for both ends of a hole, in diameters.
 END_CORRECTION = 0.85
+# A bond is rigid if it yields less than this share of a cell beside it. Stiffer springs would only
+# swamp the cell's own stiffness with their rounding.
+RIGID_BOND = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,8 +64,8 @@ class Impedance:
         table = None if self.hertz is None else Table.checked("an impedance", self.hertz, Z.ravel())
         object.__setattr__(self, "_value", table or complex(Z))
 
-    def law(self, rho: float) -> Law:
-        """-iω/Z, which multiplies the square of the pressure or of its jump.
+    def law(self, *fluids: Medium) -> Law:
+        """-iω/Z, which multiplies the square of the pressure or of its jump, beside some fluids.
 
         :meta private:
         """
@@ -79,7 +83,7 @@ class Perforate:
         porosity: The share of its area that is open.
         diameter: Of the holes, in metres.
         thickness: Of the sheet, in metres.
-        viscosity: Of the fluid, in Pa s. A gas may leave it out, for that of air.
+        viscosity: Of the fluid, in Pa s. A gas may leave it out, for air's at its temperature.
     """
 
     porosity: float
@@ -108,14 +112,16 @@ class Perforate:
         ends -= 1j * omega * rho * END_CORRECTION * self.diameter
         return complex(tube + ends) / self.porosity
 
-    def law(self, rho: float) -> Law:
+    def law(self, *fluids: Medium) -> Law:
         """See `Impedance`.
 
         :meta private:
         """
-        if self.viscosity is None and rho > DENSEST_GAS:
+        fluid = min((m for m in fluids if isinstance(m, Fluid)), key=lambda m: m.rho)
+        if self.viscosity is None and fluid.rho > DENSEST_GAS:
             raise InputError("A perforate in a liquid needs its viscosity, such as 1e-3 for water.")
-        return Law(lambda omega: -1j * omega / self.impedance(omega, rho))
+        sheet = self if self.viscosity else replace(self, viscosity=fluid.viscosity_in_pores)
+        return Law(lambda omega: -1j * omega / sheet.impedance(omega, fluid.rho))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,13 +144,13 @@ class Bond:
             positive("shear_stiffness", self.shear_stiffness)
         loss_factor(self.loss)
 
-    @property
-    def springs(self) -> np.ndarray:
-        """The normal and the shear stiffness, with their loss.
+    def springs(self, modulus: float, size: float) -> np.ndarray:
+        """The normal and the shear stiffness with their loss, between cells of a modulus and size.
 
         :meta private:
         """
-        return np.array([self.normal_stiffness, self.shear_stiffness]) * (1 - 1j * self.loss)
+        given = [self.normal_stiffness, self.shear_stiffness]
+        return np.minimum(given, modulus / (RIGID_BOND * size)) * (1 - 1j * self.loss)
 
 
 type Surface = str | Impedance | Perforate | Bond

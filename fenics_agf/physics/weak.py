@@ -11,12 +11,15 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from fenics_agf.leads.forms import UsualConstant
+from fenics_agf.leads.quadrature import REDUCED
 from fenics_agf.leads.stiffness import factor
 from fenics_agf.modes.terms import Law
-from fenics_agf.physics import voigt
-from fenics_agf.physics.materials import Fluid, Medium
+from fenics_agf.physics import incompressible, voigt
+from fenics_agf.physics.materials import Fluid, Material, Medium
 from fenics_agf.physics.moduli import Part, fluid_parts, stiffness_parts
 from fenics_agf.physics.regions import Filling
+from fenics_agf.physics.surfaces import Bond
 
 # Strains are lists: the part with no κ, and then the part that a κ(ω) multiplies, if there is one.
 type Strain = list[Any]
@@ -56,6 +59,7 @@ class Physics:
         self.degree = V.ufl_element().embedded_superdegree
         self._radius = ufl.SpatialCoordinate(self.mesh)[self.mesh.geometry.dim - 1]
         self._m = fem.Constant(self.mesh, complex(order)) if order else 0
+        self._i = UsualConstant(self.mesh, 1j)  # That of exp(iκz), whose sign goes with time's.
         self._facets: list[tuple[int, np.ndarray]] = []
 
     @property
@@ -80,7 +84,13 @@ class Physics:
             pairs = self._pairs(self._gradient(self.p), self._gradient(self.q))
             for volume in self._coefficients("specific_volume", self._fluids[0]):
                 integrands += [volume * kappa * ufl.inner(a, b) for kappa, a, b in pairs]
-        return self.integral(integrands, dx)
+        form = self.integral(integrands, dx)
+        if self._excess:
+            squeezing = self.squeezing(self.strain(self.u), self.strain(self.v))
+            for share, degree in self._reduced_rules():
+                dx = ufl.Measure("dx", domain, metadata={"quadrature_degree": degree} | REDUCED)
+                form += self.integral([share * integrand for integrand in squeezing], dx)
+        return form
 
     def mass(self) -> Any:
         """The integrals over cells in m."""
@@ -105,6 +115,14 @@ class Physics:
         domain = self.mesh.ufl_domain()
         return ufl.Measure("ds", domain, tag, metadata=metadata, subdomain_data=self._facets)
 
+    def springs(self, bond: Bond, facets: np.ndarray) -> np.ndarray:
+        """Those of a bond on the owned `[cell, facet]` that are marked."""
+        cells, geometry = np.flatnonzero(facets.any(axis=1)), self.mesh.geometry
+        size = np.ptp(geometry.x[geometry.dofmaps[0][cells]], axis=1).max(initial=0)
+        media = (self.filling.media[i] for i in np.unique(self.filling.index[cells]))
+        modulus = max((m.stiffness.max() for m in media if isinstance(m, Material)), default=0)
+        return bond.springs(*np.max(self.mesh.comm.allgather((modulus, size)), axis=0))
+
     def normal(self, w: Any) -> Any:
         """A displacement's part along the outward normal."""
         n = ufl.FacetNormal(self.mesh)
@@ -128,21 +146,28 @@ class Physics:
                 slope[i][2] = value / r
         slopes = [slope]
         if self.wavenumber is not None:
-            slopes.append([[0, 0, 1j * w[i]] for i in range(3)])
+            slopes.append([[0, 0, self._i * w[i]] for i in range(3)])
         pairs = [voigt.PAIRS[row] for row in voigt.ACTING[self.kind]]
         return self._joined(
             [[g[i][j] + (g[j][i] if i != j else 0) for i, j in pairs] for g in slopes]
         )
 
     def work(self, first: Strain, second: Strain) -> list[Any]:
-        """The integrands of one strain's stress on the other strain."""
+        """The integrands of one strain's stress on the other strain, but for `squeezing`."""
         pairs = self._pairs(first, second)
         return [k * ufl.inner(stress(a), b) for stress in self._stresses for k, a, b in pairs]
+
+    def squeezing(self, first: Strain, second: Strain) -> list[Any]:
+        """The same for the excess of a nearly incompressible solid's bulk modulus, if any."""
+        rows = np.flatnonzero(incompressible.normal_strains(self.kind)).tolist()
+        volumes = ([sum(part[i] for i in rows) for part in strain] for strain in (first, second))
+        pairs = self._pairs(*volumes)
+        return [k * bulk * ufl.inner(a, b) for bulk in self._excess for k, a, b in pairs]
 
     def _gradient(self, p: Any) -> Strain:
         gradient = list(ufl.grad(p))
         if self.wavenumber is not None:
-            return self._joined([[*gradient, 0], [0, 0, 1j * p]])
+            return self._joined([[*gradient, 0], [0, 0, self._i * p]])
         return [ufl.as_vector(gradient + [self._m * p / self._radius] * bool(self.order))]
 
     def _joined(self, parts: list[list[Any]]) -> Strain:
@@ -168,9 +193,18 @@ class Physics:
         return fluid_parts(self.filling.media)
 
     @cached_property
+    def _moduli(self) -> tuple[list[Part], list[Part]]:
+        media = self.filling.media
+        return incompressible.split_bulk(media, stiffness_parts(media, self.kind), self.kind)
+
+    @cached_property
+    def _excess(self) -> list[Any]:
+        return self._coefficients("bulk", self._moduli[1])
+
+    @cached_property
     def _stresses(self) -> list[Any]:
         """For each part of the stiffness, a function from strains to stresses."""
-        parts = stiffness_parts(self.filling.media, self.kind)
+        parts = self._moduli[0]
         if not all(isinstance(medium, Fluid) or medium.isotropic for medium in self.filling.media):
             return [lambda strain, C=C: C * strain for C in self._coefficients("C", parts)]
         is_normal = [row < 3 for row in voigt.ACTING[self.kind]]
@@ -192,6 +226,22 @@ class Physics:
         functions = (self.filling.coefficient(name, part.values) for part in parts)
         each = zip(parts, functions, strict=True)
         return [f if part.law is None else factor(self.mesh, part.law) * f for part, f in each]
+
+    def _reduced_rules(self) -> list[tuple[Any, int]]:
+        """Where the excess bulk modulus is integrated by a rule of which degree.
+
+        A rule must still give a cell's change of volume exactly, or a uniform pressure would
+        distort the solid. Degree 2p - 2 does, with p points each way in a box. At degree 2 a
+        simplex needs fewer, and its centre alone will do if it is straight and not round an axis.
+        """
+        degree = 2 * self.degree - 2
+        if self.degree != 2 or self.order is not None or not self.mesh.ufl_cell().is_simplex:
+            return [(1, degree)]
+        if self.mesh.geometry.cmaps[0].degree == 1:
+            return [(1, 0)]
+        cells = Filling(self.mesh, [0, 1], incompressible.are_straight(self.mesh).astype(int))
+        straight = cells.coefficient("straight", cells.media)
+        return [(straight, 0), (1 - straight, degree)]
 
     def _dx(self, extra: int) -> ufl.Measure:
         """With the least rule that is exact on undistorted cells, and a finer one for 1/r."""

@@ -23,10 +23,13 @@ from fenics_agf.modes.layer import Matrix, turned
 from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import STEP, Key, Law, monomial
 from fenics_agf.physics import voigt
+from fenics_agf.physics.incompressible import excess_reader
 from fenics_agf.physics.materials import Fluid, Medium
 from fenics_agf.physics.moduli import Part, fluid_parts, stiffness_parts
-from fenics_agf.physics.surfaces import Bond, Surface
+from fenics_agf.physics.rigid import check_moduli
+from fenics_agf.physics.surfaces import OPEN, Bond, Surface
 from fenics_agf.sections.stack import Element, Stack
+from fenics_agf.sections.viscous import Face, viscous_terms
 
 # The components are the displacements along x, y and z, and then this one.
 PRESSURE = 3
@@ -110,6 +113,7 @@ class Strip:
     def _moduli(self) -> tuple[list[Medium], tuple[_Keyed, _Keyed], tuple[_Keyed, _Keyed]]:
         """The media, their stiffnesses and their masses, each for solids and then for fluids."""
         media = list(dict.fromkeys(self.stack.media))
+        check_moduli(media)
         volumes, compressibilities = fluid_parts(media)
         stiffnesses = _keyed(stiffness_parts(media, self.kind), 1, 0), _keyed(volumes, 1, 0)
         densities = [Part(None, np.array([medium.rho for medium in media]))]
@@ -137,6 +141,8 @@ class Strip:
                 self._add(key, places, values[own] * inertia)
         if turn is None:
             self._add_surfaces()
+            for added in viscous_terms(self.stack, self._faces, *self.variation):
+                self._add(*added)
 
         scales = scipy.sparse.diags_array(np.tile(self.scales, 2 * len(self.y)))
         terms = {}
@@ -163,21 +169,40 @@ class Strip:
         ends = (0, elements[0]), (len(self.y) - 1, elements[-1])
         for wall, (node, element) in zip(self.stack.walls, ends, strict=True):
             if not isinstance(wall, str | Bond):
-                law = wall.law(element.medium.rho)
+                law = wall.law(element.medium)
                 self._add(law, [4 * node + PRESSURE], self._area(self.y[node]) * np.ones((1, 1)))
         for (below, above), node in zip(pairwise(elements), self.first[1:], strict=True):
             area, pair = self._area(above.start), 4 * np.array([node - 1, node])
             joint: Surface | None = above.joint
             if isinstance(joint, Bond):
-                for component, spring in enumerate(joint.springs[[1, 0, 1]]):
+                media = below.medium, above.medium
+                modulus = max(m.stiffness.max() for m in media if not isinstance(m, Fluid))
+                springs = joint.springs(modulus, abs(above.stop - below.start) / 2)
+                for component, spring in enumerate(springs[[1, 0, 1]]):
                     self._add(0, pair + component, area * spring * jump)
             elif joint is not None and not isinstance(joint, str):
-                law = joint.law(min(below.medium.rho, above.medium.rho))
+                law = joint.law(below.medium, above.medium)
                 self._add(law, pair + PRESSURE, area * jump)
             elif (is_below := isinstance(below.medium, Fluid)) != isinstance(above.medium, Fluid):
                 # -ω (p v·n + u·n q), with n out of the fluid. See `physics.coupling`.
                 places = pair + ((PRESSURE, 1) if is_below else (1, PRESSURE))
                 self._add(1, places, (-area if is_below else area) * (1 - np.eye(2)))
+
+    def _faces(self, layer: int) -> list[Face]:
+        """Those of a fluid's layer that lies between solids and walls."""
+        stack, faces = self.stack, []
+        for side, level in ((-1, layer), (1, layer + 1)):
+            y = stack.start + sum(stack.thicknesses[:level])
+            is_outermost = level in (0, len(stack.media))
+            if is_outermost and (stack.walls[side > 0] == OPEN or stack.inner_radius == 0 == level):
+                continue
+            node = np.where(self.lives[:, PRESSURE], np.abs(self.y - y), np.inf).argmin()
+            places = np.r_[4 * (node + side) + np.arange(3), 4 * node + PRESSURE]
+            places = np.r_[places, self.lives.size + places]
+            places[[0, 1, 2, 4, 5, 6] * is_outermost] = -1
+            radius = np.inf if stack.inner_radius is None else y
+            faces.append(Face(places, radius, self._area(y), side))
+        return faces
 
     def _energy(self, element: Element, moduli: np.ndarray) -> np.ndarray:
         """An element's stiffness, for a fluid's 1/ρ or a solid's matrix of `voigt.reduced`."""
@@ -189,6 +214,8 @@ class Strip:
             is_held = self.kind not in ("plane_stress", "antiplane")
             if element.medium.isotropic and is_held and element.medium.stiffness[0, 1] > 0:
                 bulk[:3, :3] = full[0, 1]
+            elif is_held:
+                bulk[:3, :3] = np.sum(excess_reader(element.medium, self.kind) * moduli)
         energy: Any = 0
         # The change of volume is integrated by one point too few. Otherwise a rubber has false
         # evanescent modes, in which the highest polynomial of u_x meets its bulk modulus.
