@@ -13,7 +13,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -106,9 +105,9 @@ class Balance:
     def from_flat(numbers: np.ndarray, shape: tuple[int, ...], leads: int, spaces: int) -> Balance:
         """For an S of this shape, between so many leads and exteriors."""
         rows, columns = shape
-        shapes = [*[(columns,)] * 5, (spaces, columns), (leads, columns), (rows,), (rows,)]
-        parts = np.split(numbers, list(accumulate(map(math.prod, shapes[:-1]))))
-        return Balance(*map(np.reshape, parts, shapes))
+        table = numbers[: len(numbers) - 2 * rows].reshape(5 + spaces + leads, columns)
+        carried, leakage = numbers[table.size :].reshape(2, rows)
+        return Balance(*[*table[:5], table[5 : 5 + spaces], table[5 + spaces :], carried, leakage])
 
     def part(self, rows: list[int], columns: list[int]) -> Balance:
         """That of some rows and columns of S."""
@@ -120,7 +119,7 @@ class Balance:
     @property
     def error(self) -> np.ndarray:
         """How far what leaves and what is absorbed are from adding up to 1."""
-        return np.abs(1 - self.leaving - np.nan_to_num(self.absorbed))
+        return np.abs(1 - self.leaving - self.absorbed)
 
     def has_gain(self, slack: float) -> np.ndarray:
         """Whether the mesh gives out energy, so that no share is bounded."""

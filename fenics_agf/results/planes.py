@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -70,7 +71,7 @@ def _at(lead: str, plane: Plane, place: Place | None) -> Plane:
         return plane._replace(position=plane.face)
     is_point = isinstance(place, list | tuple | np.ndarray) and np.iterable(place)
     numbers: Any = list(place) if is_point else [place]  # type: ignore[arg-type]
-    are_real = all(isinstance(number, Real) and np.isfinite(number) for number in numbers)
+    are_real = all(isinstance(number, Real) and math.isfinite(number) for number in numbers)
     if not are_real or (is_point and len(numbers) not in (2, 3)):
         raise InputError(
             f"A reference plane is a coordinate along the lead, or a point in it, not {place!r}. "
