@@ -26,7 +26,7 @@ def of_sweep(job: Job, sweep: Sweep) -> None:
         modes = " ".join(channel.mode for channel in sweep.channels if channel.lead == lead)
         console.say(f"  channels of {lead}: {modes or 'none'}")
     if sweep.mesh_error is None:
-        console.say(f"  {NOT_ESTIMATED}" if job.case.solver.accuracy is None else f"  {_UNKNOWN}")
+        console.say(f"  {NOT_ESTIMATED}" if job.case.solver.accuracy is False else f"  {_UNKNOWN}")
     else:
         at = frequency_text(omega[np.nan_to_num(sweep.mesh_error).argmax()])
         console.say(

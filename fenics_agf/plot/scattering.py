@@ -222,7 +222,7 @@ def _draw_balance(
             scales.draw(axes, x, share, error, np.asarray, linewidth=1.3, **line)
         else:
             off = [
-                S.measured.error[S.column(channel)] if channel in S.incoming else np.nan
+                S.energy_errors[S.column(channel)] if channel in S.incoming else np.nan
                 for S in sweep
             ]
             style.curve(axes, x, np.maximum(off, 1e-16), linewidth=0.8, **line)

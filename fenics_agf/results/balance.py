@@ -116,11 +116,6 @@ class Balance:
             *[*(array[..., columns] for array in by_column), carried[rows], leakage[rows]]
         )
 
-    @property
-    def error(self) -> np.ndarray:
-        """How far what leaves and what is absorbed are from adding up to 1."""
-        return np.abs(1 - self.leaving - self.absorbed)
-
     def has_gain(self, slack: float) -> np.ndarray:
         """Whether the mesh gives out energy, so that no share is bounded."""
         return self.absorbed < -slack

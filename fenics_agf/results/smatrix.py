@@ -137,7 +137,18 @@ class SMatrix(Directed):
     @property
     def energy_error(self) -> float:
         """The most by which what leaves and what is absorbed fail to add up to what comes in."""
-        return float(self.measured.error.max(initial=0))
+        return float(self.energy_errors.max(initial=0))
+
+    @property
+    def energy_errors(self) -> np.ndarray:
+        """That of each column. If no powers were measured, loss counts towards it.
+
+        :meta private:
+        """
+        measured = self.measured
+        if self.balance is None:
+            return np.abs(1 - measured.leaving + measured.exchanged)
+        return np.abs(1 - measured.leaving - measured.absorbed)
 
     @property
     def blurred(self) -> list[Channel]:

@@ -272,7 +272,7 @@ def test_angles_are_stored(tmp_path):
     sweep, branches = system.sweep([1.0, 3.0, 7.0]), system.dispersion("left", [1.0, 3.0, 7.0])
     agf.io.save(tmp_path / "a.npz", sweep, branches)
     stored = agf.load(tmp_path / "a.npz")
-    assert stored.format == 3
+    assert stored.format == 5
     exact = np.degrees(np.arcsin([np.nan, 2 / 3, 2 / 7]))
     for found in (stored.sweep.angle(SENT), stored.dispersion["left"].angle("D(0)")):
         assert found == pytest.approx(exact, abs=1e-3, nan_ok=True)
