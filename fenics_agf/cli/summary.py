@@ -42,8 +42,6 @@ def of_sweep(job: Job, sweep: Sweep) -> None:
         console.say(f"  worst error of the open boundaries: {np.nanmax(error):.1e}, at {at}")
     if sweep.error.any():
         console.say(f"  estimated error of the reduced sweep: {sweep.error.max():.1e}")
-    if not sweep.incoming:
-        console.warn("No lead has an open channel at these frequencies. Try higher ones.")
     of_powers([sweep], job.system.absorbs)
 
 

@@ -35,6 +35,7 @@ from fenics_agf.progress import stage
 from fenics_agf.results.channels import Address, Channel, Sent, find_channel, open_among
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import EPSILON
+from fenics_agf.solve.contrast import check_contrast
 from fenics_agf.solve.faces import Crossing, FaceMeter, balance_at_faces
 from fenics_agf.solve.folding import Folding, ToField, to_field
 from fenics_agf.solve.interior import DeviceInterior
@@ -309,6 +310,7 @@ class Device:
         for lead, block in zip(self.leads, blocks, strict=True):
             self.rows.add(lead.dofs, np.abs(block).sum(axis=1), size)
         self.solver.factorise(is_reciprocal and matrices.is_symmetric, size)
+        check_contrast(self.solver, size, self.inner.fixed)
 
     def pattern(self) -> Pattern:
         """The pattern of the solver's matrix."""
