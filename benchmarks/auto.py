@@ -18,7 +18,7 @@ from fenics_agf.cli import example
 
 def compare(name: str) -> None:
     """On the example's own frequencies, and on so few that a reduced model hardly pays."""
-    case = parse_case(tomllib.loads(example.text(name)), Path(name))
+    case = parse_case(tomllib.loads(example.text(name)), Path(name)).with_solver(accuracy=False)
     if case.section or not (case.frequencies and case.leads):
         return
     model = build.model(case, Path(), MPI.COMM_WORLD)

@@ -25,6 +25,7 @@ RANKS = {
     "filters": 1,
     "studies": 1,
     "estimates": 1,
+    "examples": 1,
 }
 
 if __name__ == "__main__":

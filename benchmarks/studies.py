@@ -12,6 +12,7 @@ from fenics_agf.case.file import CaseFile
 PLATE = """
 physics = "plane_strain"
 leads = ["left", "right"]
+solver.accuracy = false
 geometry = { shape = "notch", thickness = "3 mm", depth = "1 mm" }
 materials.plate = { name = "aluminium" }
 frequencies = { start = "50 kHz", stop = "1.2 MHz", count = 100 }
@@ -19,6 +20,7 @@ frequencies = { start = "50 kHz", stop = "1.2 MHz", count = 100 }
 COATED = """
 physics = "axisymmetric"
 leads = ["left", "right"]
+solver.accuracy = false
 materials.layer1 = { name = "steel" }
 materials.layer2 = { cp = 1860, cs = 750, rho = 1500, loss = 0.3 }
 frequencies = { start = "20 kHz", stop = "80 kHz", count = 7 }
@@ -31,6 +33,7 @@ height = "1 mm"
 ROD = """
 physics = "elastic_3d"
 leads = ["left", "right"]
+solver.accuracy = false
 materials.rod = { name = "pmma", loss = 0.02 }
 frequencies = { start = "10 kHz", stop = "40 kHz", count = 4 }
 [geometry]
@@ -73,5 +76,5 @@ study("a notch's depth", PLATE, "geometry.depth", 'depth = "1 mm"', sizes)
 thicknesses = [f"{2 + 0.25 * n} mm" for n in range(8)]
 study("its plate's thickness", PLATE, "geometry.thickness", 'thickness = "3 mm"', thicknesses)
 for accuracy in (1e-2, 1e-3):
-    ratio = timed(f"{PLATE}solver = {{ accuracy = {accuracy} }}") / timed(PLATE)
+    ratio = timed(PLATE.replace("false", str(accuracy))) / timed(PLATE)
     report(f"that notch to an accuracy of {accuracy:g}", f"{ratio:.1f} plain sweeps", "none")
