@@ -27,6 +27,7 @@ from fenics_agf.parallel import on_root
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.modes import Modes
 from fenics_agf.results.text import frequency_text
+from fenics_agf.sections.stack import TAIL_ERROR
 
 _STEPS = settling.steps_file("dispersion")
 _FILES = (
@@ -184,6 +185,10 @@ def _summarise(
         console.say(f"Lead {result.lead}: {' '.join(result.names) or 'no propagating mode'}")
         for point in result.critical:
             console.say(f"  {frequency_text(point.omega):>12}  {point.mode}  {point.kind}")
-    if case.section is None or case.section.file is not None:
+    if case.section is not None and case.section.file is None:
+        console.say(
+            f"  layers have no mesh, and their grid is made for an error of {TAIL_ERROR:.0e}"
+        )
+    else:
         console.say(f"  {settling.described(found, 'of the wavenumber')}")
     console.say(f"Results are in {out}, with the branches in {out / 'dispersion.csv'}")
