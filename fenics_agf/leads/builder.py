@@ -40,6 +40,7 @@ from fenics_agf.leads.moduli import Moduli, by_power, has_positive_mass, shrunk_
 from fenics_agf.leads.nodal import degree_of, vertex_weights
 from fenics_agf.leads.open_walls import OpenWalls
 from fenics_agf.leads.ordering import Ordering, order_layer
+from fenics_agf.leads.quadrature import is_reduced
 from fenics_agf.leads.readings import joined, nodal_readings, within_entities
 from fenics_agf.leads.rotation import orders_of
 from fenics_agf.leads.traits import components_of
@@ -81,6 +82,8 @@ class LeadBuilder:
         self._forms, self._centroid, self._has_opened_wall = forms, centroid, has_opened_wall
         self._keys, continued = zip(*integrals, strict=True)
         self._joints = [i for i, integral in enumerate(continued) if is_joint(integral)]
+        self._is_reduced = any(map(is_reduced, continued))
+        self._degree = min(degree_of(own) for own, _, _ in leaves(forms.space.ufl_element()))
         self.kernels = Kernels(forms.space, continued, forms.compiler, shape.extruded, shape.normal)
 
     def element_matrices(self, cells: Cells) -> Terms:
@@ -146,9 +149,12 @@ class LeadBuilder:
         basis, places = local_basis(ordering, dofs, ordering.fixed)
         slowness = moduli.slowness.max()
 
-        def is_passive(full: dict[Key, Matrix]) -> bool:
+        def bare_layer(full: dict[Key, Matrix], signs: dict[int, complex]) -> Layer:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
-            return typical_balance(layer) is not None
+            return replace(layer, gains_in_bulk=self._forms.traits.gains_in_bulk)
+
+        def is_passive(full: dict[Key, Matrix]) -> bool:
+            return typical_balance(bare_layer(full, signs)) is not None
 
         first = next(iter(signs.values()))
         split = partial(split_face_terms, size=ordering.size, factor=first)
@@ -167,7 +173,7 @@ class LeadBuilder:
             static = _static_bands(ordering, first * shrunk[0], ties, basis, places)
 
         def layer_of(full: dict[Key, Matrix], signs: dict[int, complex]) -> _Stacked:
-            layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
+            layer = bare_layer(full, signs)
             layer, below = stack(layer, ordering, places, to_nodes) if uniform else (layer, None)
             if walls is not None:
                 stretch = walls.stretch(mesh, basis, places[: layer.size], is_turned, self.kernels)
@@ -182,7 +188,9 @@ class LeadBuilder:
             kind = SplitSolver if is_split and (layer.orders or layer.sectors) else LeadSolver
             solver = kind(layer, options.method, self.lead.name, options.max_attenuation)
             is_simplex = self.kernels.cell.name in ("triangle", "tetrahedron")
-            if below is None or is_simplex or self._forms.lumped or ties:
+            # A cross-section is read off the layer's ∫z², which one point does not give.
+            has_one_point = self._is_reduced and self._degree == 1
+            if below is None or is_simplex or has_one_point or self._forms.lumped or ties:
                 return solver, solver
             section = cross_section(layer, ordering, dofs, places, below)
             balance = constant_balance(section)
@@ -375,11 +383,11 @@ class LeadBuilder:
         if not self.lead.of_cells:
             return True
         varies = (own.is_quadrature or own.embedded_superdegree for own in self.kernels.elements)
-        is_graded = self.kernels.uses_position or any(varies)
+        # A reduced rule misses ∫z⁴, and the radius round an axis would then pass for a profile.
+        is_graded = (self.kernels.uses_position and not self._is_reduced) or any(varies)
         stiffness_and_mass = {p: t for p, t in full.items() if not (p == 2 and self._forms.lumped)}
-        degree = min(degree_of(own) for own, _, _ in leaves(self._forms.space.ufl_element()))
         return is_uniform(moduli, ordering.period) and not (
-            is_graded and varies_within_cells(ordering, stiffness_and_mass, degree)
+            is_graded and varies_within_cells(ordering, stiffness_and_mass, self._degree)
         )
 
 

@@ -98,14 +98,14 @@ class OpenWalls:
         keys = [max(powers(mesh.terms))] if is_turned else list(mesh.terms)
         squares = {key: self._squares(mesh, key) for key in keys}
 
-        def bulk(omega: float) -> float:
-            phase = period * float(np.sqrt(evaluate(squares, omega).real.max(initial=0)))
+        def waves(omega: float) -> np.ndarray:
+            phase = period * np.sqrt(np.maximum(evaluate(squares, omega).real, 0))
             # The mesh makes waves faster, and one that is barely trapped must still count as that.
             return phase / (1 + NO_MODULUS + wavenumber_error(degree, 1.0, phase))
 
         reflection = partial(wavenumber_error, degree, size / period)
         masks = self.is_beyond[on_face], ~self.is_in_core[on_face]
-        whole = Stretch(self.inside, self.lengthened, *masks, bulk, reflection)
+        whole = Stretch(self.inside, self.lengthened, *masks, waves, reflection)
         return whole.mapped(lambda term: (basis.T @ term @ basis).tocsr())
 
     def held_in_core(self, mesh: LayerMesh) -> np.ndarray:

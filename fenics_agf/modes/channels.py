@@ -259,8 +259,9 @@ def normalise(
     reciprocal: bool,
     balance: np.ndarray,
     stretch: Stretch | None = None,
+    partners: np.ndarray | None = None,
 ) -> Channels:
-    """Give the channels unit flux, and find their partners.
+    """Give the channels unit flux, and find their partners unless all modes' are given.
 
     A stretching spoils the flux. Each channel then has unit product with a partner of its own size,
     which for a trapped wave is the same.
@@ -279,13 +280,17 @@ def normalise(
         incoming_phase = phase[arriving]
     elif lossless:
         incoming = outgoing.conj()
+    elif partners is not None:
+        incoming = partners[:, leaving]
     else:
         incoming = _partners(spectrum.part(~goes_out), incoming_phase, outgoing)
     if stretch:
         size = np.sqrt(np.linalg.norm(incoming, axis=0) / np.linalg.norm(outgoing, axis=0))
         outgoing, incoming = outgoing * size, incoming / size
     if selection.is_trapped is not None:
-        phase = np.where(selection.is_trapped, phase.real, phase)
+        # A wave that grows has a loss below the error of its walls.
+        is_level = selection.is_trapped | selection.is_channel & goes_out & (phase.imag < 0)
+        phase = np.where(is_level, phase.real, phase)
         incoming_phase = -phase[leaving]
     others = selection.others()
     gap = spectrum.apart(spectrum.phase[goes_out])[~goes_out].min(initial=1)

@@ -6,6 +6,7 @@ move with the stretching's length L, and a trapped or leaky mode does not.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -42,11 +43,55 @@ MATES = 1e-6
 type Fields = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def select_guided(
-    spectrum: Spectrum,
+class Partnered(NamedTuple):
+    """A spectrum of a guide with open walls.
+
+    Attributes:
+        partners: For each mode, the state at -k that has unit product with it.
+        is_guided: Whether each is the guide's, and not a stretching's.
+        share: About how much of each one's unit product lies beyond the walls.
+    """
+
+    spectrum: Spectrum
+    partners: np.ndarray
+    is_guided: np.ndarray
+    share: np.ndarray
+
+
+def without_stretching(
+    spectrum: Spectrum, stretch: Stretch, lengthened: Matrix, fields: Fields, omega: float
+) -> Partnered:
+    """Tell the modes of a reciprocal guide from those of its stretching.
+
+    Args:
+        spectrum: All of them.
+        stretch: What lies beyond its walls.
+        lengthened: dZ/d(log L), for the unknowns of `fields`.
+        fields: See `Fields`.
+        omega: The frequency.
+    """
+    phase, states = spectrum.phase, spectrum.states
+    n = len(states) // 2
+    partners, is_paired = _partners(spectrum)
+    # The sizes of the parts of each mode's unit product with its partner.
+    parts = np.abs(np.roll(partners, n, axis=0) * states) / 2
+    share, around = (
+        parts[np.tile(mask, 2)].sum(axis=0) for mask in (stretch.is_beyond, stretch.is_around)
+    )
+    works = fields(partners, -phase) * (lengthened @ fields(states, phase))
+    works = np.vstack([works[:n] + works[-n:], works[n:-n]])
+    outside = stretch.bulk(omega)
+    across = np.maximum(np.abs(np.sqrt(outside**2 - phase**2)), outside)
+    reflection, is_bound = stretch.reflection(across), stretch.traps(omega, phase)
+    may_echo = (around > MAX_GROWTH) | (reflection > MAX_REFLECTION) & ~is_bound
+    is_echo = may_echo & (around * reflection > MAX_ECHO)
+    drift = _drift(works, share) * _squeeze(phase, stretch.waves(omega))
+    return Partnered(spectrum, partners, is_paired & (drift < MAX_DRIFT) & ~is_echo, share)
+
+
+def select_among(
+    modes: Partnered,
     stretch: Stretch,
-    lengthened: Matrix,
-    fields: Fields,
     *,
     omega: float,
     keeps_power: bool,
@@ -54,34 +99,23 @@ def select_guided(
     bulk: float,
     is_unfolded: np.ndarray | None = None,
 ) -> Selection:
-    """`select` for a guide with open walls, which must be reciprocal.
+    """`select` for a guide with open walls.
 
     Args:
-        spectrum: Its modes.
+        modes: Its modes.
         stretch: What lies beyond its walls.
-        lengthened: dZ/d(log L), for the unknowns of `fields`.
-        fields: See `Fields`.
         omega: The frequency.
         keeps_power: Whether nothing absorbs, so that a trapped wave does not decay.
         limit: As for `select`, like the rest.
         bulk: The phase of the slowest bulk wave.
         is_unfolded: Whether each mode clearly runs through the layer with its phase.
     """
+    spectrum, partners, is_guided, share = modes
     phase, states = spectrum.phase, spectrum.states
     n = len(states) // 2
-    partners, is_paired = _partners(spectrum)
     beyond = np.tile(stretch.is_beyond, 2)
     decay, turn, outside = np.abs(phase.imag), np.abs(phase.real), stretch.bulk(omega)
-    # The sizes of the parts of each mode's unit product with its partner.
-    parts = np.abs(np.roll(partners, n, axis=0) * states) / 2
-    share, around = parts[beyond].sum(axis=0), parts[np.tile(stretch.is_around, 2)].sum(axis=0)
-    works = fields(partners, -phase) * (lengthened @ fields(states, phase))
-    works = np.vstack([works[:n] + works[-n:], works[n:-n]])
-    across = np.maximum(np.abs(np.sqrt(outside**2 - phase**2)), outside)
-    reflection, is_bound = stretch.reflection(across), stretch.traps(omega, phase)
-    may_echo = (around > MAX_GROWTH) | (reflection > MAX_REFLECTION) & ~is_bound
-    is_echo = may_echo & (around * reflection > MAX_ECHO)
-    is_guided = is_paired & (_drift(works, share) < MAX_DRIFT) & ~is_echo
+    is_bound = stretch.traps(omega, phase)
 
     # A trapped wave's partner is c times its conjugate, and their unit product c times its flux.
     within = ~stretch.is_beyond
@@ -116,6 +150,17 @@ def _drift(works: np.ndarray, share: np.ndarray) -> np.ndarray:
     """
     size = np.abs(works).sum(axis=0)
     return share * np.abs(works.sum(axis=0)) / np.where(size > 0, size, 1)
+
+
+def _squeeze(phase: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """By how much the parts of `_drift` are too large, given the phases of the bulk waves.
+
+    A field that is shorter than a solid's longitudinal wave keeps its volume. The bulk modulus then
+    does work of the size λk² on each component, of which only ρω² is left in their sum.
+    """
+    if not (waves := waves[waves > 0]).size:
+        return np.ones(len(phase))
+    return (np.clip(np.abs(phase), waves.min(), waves.max()) / waves.min()) ** 2
 
 
 def _partners(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:

@@ -78,7 +78,7 @@ class Stretch:
         lengthened: The derivatives of its terms with respect to the log of that part's length.
         is_beyond: Whether each unknown of a face lies on an open wall or beyond it.
         is_around: Whether it lies in the medium that goes on, on either side of the wall.
-        bulk: From ω to k·period of that medium's slowest wave.
+        waves: From ω to k·period of each bulk wave of that medium, along the guide.
         reflection: From wavenumbers across the wall, times the period, to about what the mesh
             reflects there, since its cells differ from those beyond.
     """
@@ -87,8 +87,12 @@ class Stretch:
     lengthened: dict[Key, Matrix]
     is_beyond: np.ndarray
     is_around: np.ndarray
-    bulk: Callable[[float], float]
+    waves: Callable[[float], np.ndarray]
     reflection: Callable[[np.ndarray], np.ndarray]
+
+    def bulk(self, omega: float) -> float:
+        """That of the slowest of the `waves`."""
+        return float(self.waves(omega).max(initial=0))
 
     def traps(self, omega: float, phase: np.ndarray) -> np.ndarray:
         """Whether modes fall off beyond the walls faster than they turn there."""
@@ -124,6 +128,7 @@ class Layer:
         orders: If it repeats round its axis, finer sectors. They mix the components of a vector.
         stretch: None unless it has open walls.
         static_bands: How many lie at zero frequency, and are no waves.
+        gains_in_bulk: That of `Traits`.
     """
 
     terms: dict[Key, Matrix]
@@ -142,6 +147,7 @@ class Layer:
     orders: tuple[Sector, ...] = ()
     stretch: Stretch | None = None
     static_bands: int = 0
+    gains_in_bulk: bool = False
 
     @property
     def inside(self) -> dict[Key, Matrix]:
@@ -212,9 +218,10 @@ def factorise(matrix: Matrix, pivoting: float = 1.0) -> Callable[[np.ndarray], n
     A sparse one's diagonal entry is the pivot if it is `pivoting` times the largest in its column.
     """
     if scipy.sparse.issparse(matrix) and matrix.shape[0] >= DENSE_BELOW:
+        columns = matrix.tocsc(copy=True)  # SuperLU refuses the strided entries of a `.real`.
         try:
             factors = scipy.sparse.linalg.splu(
-                matrix.tocsc(), "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": pivoting < 1}
+                columns, "MMD_AT_PLUS_A", pivoting, options={"SymmetricMode": pivoting < 1}
             )
         except RuntimeError as error:
             raise UnresolvedError("a singular matrix") from error

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from fenics_agf.modes.balance import has_no_loss, is_symmetric, without_loss
 from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.base import ModeSolver, without_floating
 from fenics_agf.modes.channels import Channels, normalise, select
-from fenics_agf.modes.guided import select_guided
+from fenics_agf.modes.guided import select_among, without_stretching
 from fenics_agf.modes.krylov import converging
 from fenics_agf.modes.layer import (
     DENSE_BELOW,
@@ -61,9 +62,11 @@ class CrossSection(Layer):
 
     Attributes:
         motions: As columns, fields among whose combinations the rigid motions are.
+        reach: From ω to the largest |θ| for which the terms hold. Roots beyond it are false.
     """
 
     motions: np.ndarray
+    reach: Callable[[float], float] = lambda omega: np.inf
 
 
 class SectionSolver(ModeSolver):
@@ -162,11 +165,10 @@ class SectionSolver(ModeSolver):
         for found in zip(*searches, strict=True):
             each = [(roots.phase, roots.pencil.lift @ roots.vectors) for roots in found]
             spectrum = self._with_forces(omega, each)
-            selection = select_guided(
-                spectrum,
+            lengthened = evaluate(stretch.lengthened, omega)
+            selection = select_among(
+                without_stretching(spectrum, stretch, lengthened, fields, omega),
                 stretch,
-                evaluate(stretch.lengthened, omega),
-                fields,
                 omega=omega,
                 keeps_power=has_no_loss(stretch.inside),
                 limit=limit,
@@ -209,12 +211,18 @@ class SectionSolver(ModeSolver):
         """The spectrum of each sector's phases and fields."""
         phase = np.concatenate([phase for phase, _ in found])
         field = np.hstack([field for _, field in found])
-        C, D = (evaluate(terms, omega) for terms in self._forces)
-        states = np.vstack([field, -times(C, field) - 1j * phase * times(D, field)])
+        holds = np.abs(phase) < self.layer.reach(omega)
+        phase, field = phase[holds], field[:, holds]
         if not np.abs(field).max(axis=0, initial=0).all():
             raise UnresolvedError("two modes have merged")
-        states /= np.r_[self._scale, 1 / self._scale][:, None]
+        states = self._states(omega, phase, field)
         return Spectrum(phase, states / np.linalg.norm(states, axis=0))
+
+    def _states(self, omega: float, phase: np.ndarray, field: np.ndarray) -> np.ndarray:
+        """Some modes' fields on the forces that hold them, scaled."""
+        C, D = (evaluate(terms, omega) for terms in self._forces)
+        states = np.vstack([field, -times(C, field) - 1j * phase * times(D, field)])
+        return states / np.r_[self._scale, 1 / self._scale][:, None]
 
     def _roots(self, omega: float, demand: Demand) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each sector, the phases and fields of the modes in demand.

@@ -24,7 +24,7 @@ from fenics_agf.modes.base import WAVE_DECAY, ModeSolver, without_floating
 from fenics_agf.modes.channels import STOP_BAND_DECAY, Channels, Selection, normalise, select
 from fenics_agf.modes.decimation import Decimation
 from fenics_agf.modes.dense import dense_spectrum
-from fenics_agf.modes.guided import select_guided
+from fenics_agf.modes.guided import select_among, without_stretching
 from fenics_agf.modes.layer import (
     DENSE_BELOW,
     Layer,
@@ -424,11 +424,16 @@ class LeadSolver(ModeSolver):
         assert stretch is not None
         is_uniform = self.layer.columns is not None
         spectrum, is_unfolded = self._unfolded(Z, spectrum) if is_uniform else (spectrum, None)
-        return select_guided(
+        modes = without_stretching(
             spectrum,
             stretch,
             scaled(evaluate(stretch.lengthened, omega), rows),
             lambda states, phase: fill(Z, states, states * np.exp(1j * phase)),
+            omega.real,
+        )
+        return select_among(
+            modes,
+            stretch,
             omega=omega.real,
             keeps_power=is_lossless(scaled(evaluate(stretch.inside, omega), rows)),
             limit=limit,

@@ -104,6 +104,8 @@ class Subspace(SectorSolver):
         is_near = any(1 / MAX_JUMP <= omega / known <= MAX_JUMP for known in self._opened)
         if omega > self._top or not (pays and is_near) or self.pencil() is self.whole:
             return self._solve(omega, bulk, 0.0)
+        if not self._small.size:  # No mode has been seen yet.
+            return self._solve(omega, bulk, 0.0)
         roots = self._all(self._small, omega, bulk)._replace(radius=self._radius)
         return roots.part(np.abs(roots.phase) < self._radius)
 

@@ -19,15 +19,18 @@ from fenics_agf.leads.points import SLACK
 from fenics_agf.leads.tolerances import SYMMETRIC
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Matrix, Stretch, scaled
+from fenics_agf.modes.open_section import OpenSectionSolver
 from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.section import CrossSection, SectionSolver
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Material, Medium
 from fenics_agf.physics.surfaces import OPEN
+from fenics_agf.sections.impedance import ExactWalls
 from fenics_agf.sections.meshed import NAME
 from fenics_agf.sections.stack import Element, Stack, moving_in
 from fenics_agf.sections.strip import PRESSURE, Strip, Variation, basis
-from fenics_agf.sections.surroundings import limiting_wavenumber
+from fenics_agf.sections.surroundings import limiting_wavenumbers
+from fenics_agf.sections.viscous import reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +93,7 @@ def layered_guides(
 ) -> list[LayeredGuide]:
     """A stack's uncoupled guides, at one order if it is round.
 
-    If it has open walls, it needs a ray and its `bare_guides`.
+    If it has open walls, it needs its `bare_guides`, and a ray unless they have a closed form.
     """
     strip = Strip(stack, elements, kind, variation, ray)
     shown, parts = _parts(stack, kind, variation)
@@ -185,8 +188,13 @@ def _guide(
         sectors=sectors_of([flip], n, parity) if is_symmetric and is_kept(flip, 1) else (),
         stretch=_stretch(strip, own, around, node[places], both) if around else None,
         motions=free.T @ motions,
+        reach=lambda omega: period * reach(stack, omega),
     )
-    solver = SectionSolver(section, np.ones(field.max() + 1), NAME, max_attenuation)
+    solver: SectionSolver
+    if around and strip.is_shown.all():
+        solver = OpenSectionSolver(section, ExactWalls(strip, own, whole), NAME, max_attenuation)
+    else:
+        solver = SectionSolver(section, np.ones(field.max() + 1), NAME, max_attenuation)
     # How much of the surroundings is shown must change no name and no phase.
     named = (strip.is_in_core if lives[strip.is_in_core].any() else strip.is_shown)[node]
     across = y[node[named]]
@@ -228,10 +236,10 @@ def _stretch(
 ) -> Stretch:
     """That of a guide whose unknowns lie at some nodes, and are the columns of `both`."""
 
-    def bulk(omega: float) -> float:
+    def waves(omega: float) -> np.ndarray:
         kappa = strip.variation.wavenumber
-        each = (limiting_wavenumber(medium, strip.kind, own, kappa, omega) for medium in around)
-        return strip.period * max(each)
+        each = [limiting_wavenumbers(medium, strip.kind, own, kappa, omega) for medium in around]
+        return strip.period * np.concatenate(each)
 
     is_beyond = ~strip.is_shown
     is_beyond[np.flatnonzero(strip.is_shown)[strip.stack.open_ends]] = True
@@ -242,7 +250,7 @@ def _stretch(
         return np.max([wavenumber_error(*cell, across) for cell in set(cells)], axis=0)
 
     masks = is_beyond[node], ~strip.is_in_core[node]
-    whole = Stretch(strip.inside, strip.lengthened, *masks, bulk, reflection)
+    whole = Stretch(strip.inside, strip.lengthened, *masks, waves, reflection)
     return whole.mapped(lambda term: (both.T @ term @ both).tocsr())
 
 
@@ -267,7 +275,9 @@ def _leaky_names(
 
 def _free(strip: Strip, lives: np.ndarray) -> tuple[Matrix, np.ndarray]:
     """Columns that span what the walls and the axis allow, and the place of each in `lives`."""
-    held = {"clamped": (0, 1, 2), "soft": (PRESSURE,), "sliding": (1,), OPEN: (0, 1, 2, PRESSURE)}
+    held: dict[str, tuple[int, ...]] = {"clamped": (0, 1, 2), "soft": (PRESSURE,), "sliding": (1,)}
+    if not strip.is_shown.all():  # The end of a ray.
+        held[OPEN] = (0, 1, 2, PRESSURE)
     first, last = (held.get(w, ()) if isinstance(w, str) else () for w in strip.stack.walls)
     order, is_tied = strip.variation.order, False
     if strip.stack.inner_radius == 0:

@@ -31,10 +31,18 @@ def propagating(guides_of: Callable[[int], list[LayeredGuide]], omega: float) ->
     guides: list[LayeredGuide] = []
     for order in range(MAX_ORDER + 1):
         own = guides_of(order)
-        if order >= 2 and not any(len(guide.cheapest.channels(omega).phase) for guide in own):
+        if order >= 2 and not any(_has_waves(guide, omega) for guide in own):
             return guides
         guides += own
     raise InputError(f"Over {MAX_ORDER} orders propagate. Give those that matter as orders.")
+
+
+def _has_waves(guide: LayeredGuide, omega: float) -> bool:
+    """Waves creep round a pipe in its surroundings at far higher orders, and do not count."""
+    channels = guide.cheapest.channels(omega)
+    if guide.cheapest.layer.stretch is None:
+        return bool(len(channels.phase))
+    return not all(name.endswith("'") for name in guide.label(omega, channels).names)
 
 
 def duct_names(guides_of: Callable[[int], list[LayeredGuide]], top: float) -> Callable[[str], str]:

@@ -36,7 +36,8 @@ from fenics_agf.sections.meshed import NAME, meshed_guide
 from fenics_agf.sections.orders import checked_orders, duct_names, propagating
 from fenics_agf.sections.stack import Stack
 from fenics_agf.sections.strip import Variation
-from fenics_agf.sections.surroundings import ray_for, require_open
+from fenics_agf.sections.surroundings import needs_ray, ray_for, require_open
+from fenics_agf.sections.viscous import with_liquids
 from fenics_agf.sweep.sweep import check_frequencies
 
 # Layers are resolved for the next of so many frequencies in an octave, so that a loop over
@@ -127,7 +128,10 @@ class Section:
             raise InputError('A wavenumber along z needs kind="elastic_2.5d", and no angle.')
         stack = Stack.checked(layers, turned_media(media, angle), None, walls or {})
         if kind == "antiplane" and len({type(medium) for medium in stack.media}) > 1:
-            raise InputError("A fluid does not feel antiplane shear. Leave it out.")
+            raise InputError(
+                "A fluid does not feel antiplane shear. Leave it out or, if it has a viscosity, "
+                "leave out the kind."
+            )
         kind = "elastic_2.5d" if kind == "elastic_3d" else kind
         return cls._layered(stack, kind, None, kappa, max_attenuation, comm)
 
@@ -207,14 +211,15 @@ class Section:
 
         @lru_cache(maxsize=2)
         def resolved(top: float, count: int) -> _Guides:
-            shown = stack.trimmed(top)
+            may_flow = kind not in ("antiplane", "plane_stress")
+            shown = (with_liquids(stack, top) if may_flow else stack).trimmed(top)
             thickness = sum(shown.thicknesses[shown.core] or shown.thicknesses)
             decay = max(limit, abs(kappa), np.pi / 2 * count / thickness)
             if stack.open_ends:
                 return _open_guides(shown, kind, orders, kappa, limit, top, decay)
-            elements = stack.elements(top, decay)
+            elements = shown.elements(top, decay)
             of_order = cache(
-                lambda order: layered_guides(stack, elements, kind, Variation(order, kappa), limit)
+                lambda order: layered_guides(shown, elements, kind, Variation(order, kappa), limit)
             )
             is_duct = stack.is_fluid and stack.inner_radius is not None
             guides = _of_orders(stack, of_order, orders, top)
@@ -287,7 +292,8 @@ def _open_guides(
     @lru_cache(maxsize=2)
     def in_band(band: float) -> list[LayeredGuide]:
         def of_order(order: int | None) -> list[LayeredGuide]:
-            ray, variation = ray_for(stack, band, order, decay), Variation(order, kappa)
+            ray = ray_for(stack, band, order, decay) if needs_ray(stack) else None
+            variation = Variation(order, kappa)
             return layered_guides(stack, elements, kind, variation, limit, ray, bare(order))
 
         return _of_orders(stack, of_order, orders, min(band, top))

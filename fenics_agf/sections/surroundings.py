@@ -8,6 +8,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.modes.ray import BAND, Ray
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Fluid, Medium
+from fenics_agf.sections.impedance import has_closed_form
 from fenics_agf.sections.stack import Stack, moving_in
 
 # The error of the surroundings' impedance, and the least wavenumber across the wall for which that
@@ -15,6 +16,11 @@ from fenics_agf.sections.stack import Stack, moving_in
 TOLERANCE, GRAZING = 1e-7, 1e-3
 # A solid is tried for backward waves in so many directions. Less than this share is rounding.
 DIRECTIONS, BACKWARD = 720, 1e-6
+
+
+def needs_ray(stack: Stack) -> bool:
+    """Whether some open wall has no impedance in closed form."""
+    return not all(has_closed_form(stack.media[end]) for end in stack.open_ends)
 
 
 def ray_for(stack: Stack, top: float, order: int | None, decay: float) -> Ray:
@@ -31,17 +37,17 @@ def ray_for(stack: Stack, top: float, order: int | None, decay: float) -> Ray:
     return Ray(ray.angle, ray.degree, tuple(s / least for s in ray.breaks))
 
 
-def limiting_wavenumber(
+def limiting_wavenumbers(
     medium: Medium, kind: str, components: Sequence[int], kappa: float, omega: float
-) -> float:
-    """The k beyond which no wave of some components goes out into a medium."""
+) -> np.ndarray:
+    """For each bulk wave of some components, the k beyond which it does not go out."""
     if isinstance(medium, Fluid):
-        square = medium.density(omega) / medium.bulk_modulus(omega)
+        squares = np.array([medium.density(omega) / medium.bulk_modulus(omega)])
     else:
         moving = [c for c in components if c < 3]
         along = _tensor(medium.moduli(omega), kind)[:, 0, :, 0][np.ix_(moving, moving)]
-        square = medium.rho / min(np.linalg.eigvals(along), key=abs)
-    return float(np.sqrt(max(omega**2 * square.real - kappa**2, 0)))
+        squares = medium.rho / np.linalg.eigvals(along)
+    return np.sqrt(np.maximum(omega**2 * squares.real - kappa**2, 0))
 
 
 def require_open(stack: Stack, kind: str, kappa: float) -> None:

@@ -46,7 +46,7 @@ def of_plate(omega, solid=STEEL.material, fluid=WATER):
         (WATER, 1000, "ScholteA0 ScholteS0 A0 S0"),
         (WATER, 2850, "ScholteA0 ScholteS0 A0 S0 A1 S1 S1b"),
         (AIR, 5, "ScholteA0 S0"),
-        (AIR, 2850, "A0 S0 A1 S1 S1b"),
+        (AIR, 2850, "ScholteA0 ScholteS0 A0 S0 A1 S1 S1b"),
     ],
 )
 def test_an_immersed_plate_has_the_exact_leaky_roots_and_scholte_waves(fluid, kilohertz, names):
