@@ -35,8 +35,6 @@ PRECISION = 1e-8
 STILL = 1e-3
 # Where the material depends on frequency, points are sought down to this share of the top.
 LOWEST = 1e-4
-# So many more bands may lie at rest when the laws are frozen at another frequency.
-SPARE = 4
 
 
 class Stationary(NamedTuple):
@@ -117,19 +115,13 @@ class BandSearch:
     def _settled(self, point: Stationary) -> Stationary:
         """A point that was found with all laws frozen at the top, moved to where they agree."""
         own = self._problems[point.problem]
-        if not own.has_laws or point.omega == self._high:
-            return point
-        # Rounding decides how many bands a fluid in a solid has at rest, so those are not counted.
-        at_rest = LOWEST * self._high
-        if point.omega < at_rest:
-            return point._replace(omega=-1.0)
-        rank = int(np.sum(self._at(point.problem, point.phase).omega[: point.band] > at_rest))
 
         def excess(omega: float) -> float:
-            bands = own.at(point.phase, point.band + 1 + SPARE, omega).omega
-            return float(np.r_[bands[bands > at_rest], self._high][rank]) - omega
+            return float(own.at(point.phase, point.band + 1, omega).omega[point.band]) - omega
 
-        low = max(self._low, at_rest)
+        if not own.has_laws or point.omega == self._high:
+            return point
+        low = max(self._low, LOWEST * self._high)
         omega = brentq(excess, low, self._high, rtol=PRECISION) if excess(low) > 0 else -1.0
         return point._replace(omega=omega)
 

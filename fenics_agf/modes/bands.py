@@ -147,8 +147,13 @@ def _lowest(H: dict[Any, Matrix], count: int, top: float) -> tuple[np.ndarray, n
     inverse = np.where(np.abs(inverse) > TINY, inverse, TINY)
     if 1 in H:
         omega = shift + 1 / inverse
-        # Rounding may turn the pair ±ω of a rigid motion into ±iε. One of the two is kept.
-        omega = np.where(omega.real + omega.imag > 0, np.abs(omega), np.inf)
+        # Rounding scatters the pairs ±ω of rigid motions about zero. Half of those are kept.
+        forward = omega.real + omega.imag
+        is_kept, resting = forward > 0, np.flatnonzero(np.abs(omega) < STATIC * top)
+        is_kept[resting[np.argsort(forward[resting])]] = (
+            np.arange(len(resting)) >= len(resting) // 2
+        )
+        omega = np.where(is_kept, np.abs(omega), np.inf)
     else:
         omega = np.sqrt(np.abs(shift**2 + 1 / inverse))
     lowest = np.argsort(omega)[:count]

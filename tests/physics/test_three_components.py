@@ -160,7 +160,7 @@ def test_a_layup_fills_a_region_as_its_plies_would_their_own():
         3,
         FLAT,
     )
-    whole = system(agf.geometry.delamination(), QUASI, 3, FLAT)
+    whole = system(agf.geometry.delamination(cell_size=1.25e-4), QUASI, 3, FLAT)
     found = wavenumbers(whole.modes("left", omega))
     assert found == pytest.approx(wavenumbers(apart.modes("left", omega)), rel=1e-9)
     assert found == pytest.approx(
