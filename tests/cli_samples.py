@@ -1,6 +1,7 @@
 """Results from closed forms, and a small case, for the tests of files, plots and commands."""
 
 import csv
+import re
 import resource
 import signal
 from contextlib import contextmanager
@@ -37,6 +38,18 @@ plots = false
 """
 
 
+def with_solver(case, keys):
+    """A case with more keys in [solver]. Its last table stays last, for keys that are appended."""
+    if not re.search(r"(?m)^\[solver]", case):
+        case = re.sub(r"(?m)^\[", "[solver]\n[", case, count=1)
+    return re.sub(r"(?m)^\[solver].*", f"[solver]\n{keys}", case)
+
+
+def unrefined(case):
+    """A case that is solved on its own mesh alone, for a test of anything but the mesh's error."""
+    return with_solver(case, "accuracy = false")
+
+
 def duct_modes(hertz, lead="left"):
     """The modes cos(n pi y / h) of a hard duct."""
     omega = 2 * np.pi * hertz
@@ -56,13 +69,13 @@ def duct_dispersion(hertz=(500.0, 2000.0, 4000.0)):
     return agf.Dispersion("left", modes, critical, 1j * np.array(decay)[:, None])
 
 
-def screened_duct(hertz=(500.0, 2000.0, 4000.0), leads=("left", "right")):
+def screened_duct(hertz=(500.0, 2000.0, 4000.0), leads=("left", "right"), length=LENGTH):
     """A duct whose middle holds a screen that reflects 36% of each mode."""
     smatrices = []
     for f in hertz:
         modes = duct_modes(f)
         matrix = np.kron(
-            [[0.6j, 0.8], [0.8, 0.6j]], np.diag(np.exp(1j * modes.wavenumber * LENGTH))
+            [[0.6j, 0.8], [0.8, 0.6j]], np.diag(np.exp(1j * modes.wavenumber * length))
         )
         channels = tuple(Channel(lead, name) for lead in leads for name in modes.names)
         k = np.tile(modes.wavenumber, 2)

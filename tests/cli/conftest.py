@@ -1,12 +1,15 @@
 """Running the commands in this process."""
 
+import math
 import os
 import signal
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from cli_samples import screened_duct
 
+import fenics_agf as agf
 from fenics_agf.cli.main import main
 from fenics_agf.solve.device import Device
 
@@ -24,6 +27,23 @@ def command(tmp_path, monkeypatch, capfd):
         return printed
 
     return run
+
+
+@pytest.fixture
+def swept(monkeypatch):
+    """For tests of folders and reports: the frequencies, in Hz, that were swept, with no solve.
+
+    Each sweep is a closed form, for a duct of another length, so its files can be told apart.
+    """
+    asked = []
+
+    def closed_form(self, omegas, *_, **__):
+        hertz = [round(omega / math.tau) for omega in omegas]
+        asked.extend(hertz)
+        return screened_duct(hertz, length=0.01 * len(asked))
+
+    monkeypatch.setattr(agf.OpenSystem, "sweep", closed_form)
+    return asked
 
 
 @pytest.fixture

@@ -11,7 +11,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skrf
-from cli_samples import CHAMBER, entries, files_limited_to, largest_difference, rows
+from cli_samples import (
+    CHAMBER,
+    entries,
+    files_limited_to,
+    largest_difference,
+    rows,
+    unrefined,
+    with_solver,
+)
 
 import fenics_agf as agf
 from fenics_agf.cli import example
@@ -30,6 +38,8 @@ shape = "plate"
 thickness = 0.08
 length = 0.04
 cell_size = 0.01
+[solver]
+accuracy = false
 [materials.plate]
 E = 8e9
 nu = 0.34
@@ -39,6 +49,7 @@ values = [3000]
 [output]
 plots = false
 """
+DUCT = "fields = []\n" + unrefined(CHAMBER)
 
 
 @pytest.fixture
@@ -118,6 +129,7 @@ def test_the_other_examples_run(command, name, hertz, modes):
     case = at_frequencies(example.text(name), [hertz])
     case = case.partition("[[fields]]")[0].partition("\n[output]")[0]
     case = case.replace("\nangle = 90", "\ncell_size = 0.008\nangle = 90")  # Any 3D mesh will do.
+    case = unrefined(case) if "elastic_3d" in case else case
     printed = command(f"fields = []\n{case}\n[output]\nplots = false\n")
     assert printed.err == ""
     table = [row for row in rows("out/smatrix.csv") if row["lead_in"] == "left"]
@@ -169,17 +181,17 @@ def test_decimation_is_biased_in_proportion_to_eta(command):
     command(PLATE)
     errors = []
     for eta in (1e-4, 1e-6):
-        solver = f'[solver]\nlead_solver = "decimation"\n[solver.decimation]\neta = {eta}\n'
-        command(PLATE + solver, out="other")
+        keys = f'lead_solver = "decimation"\ndecimation.eta = {eta}'
+        command(with_solver(PLATE, keys), out="other")
         errors.append(largest_difference("out/smatrix.csv", "other/smatrix.csv"))
     assert errors[0] / errors[1] == pytest.approx(100, rel=0.05)
 
 
 def test_the_sweep_is_reduced_unless_asked_to_be_direct(command):
-    case = at_frequencies(CHAMBER, np.linspace(100, 3000, 60))
-    command(case + '[solver]\nmethod = "direct"\n', out="direct")
+    case = at_frequencies(DUCT, np.linspace(100, 3000, 60))
+    command(with_solver(case, 'method = "direct"'), out="direct")
     assert not agf.load("direct").sweep.error.any()
-    assert "estimated error" in command(case + '[solver]\nmethod = "reduced"\ntol = 1e-7\n').out
+    assert "estimated error" in command(with_solver(case, 'method = "reduced"\ntol = 1e-7')).out
     assert 0 < largest_difference("direct/smatrix.csv", "out/smatrix.csv") < 1e-7
 
 
@@ -226,7 +238,7 @@ def test_a_mesh_that_does_not_suit_the_frequencies_is_warned_of(command, hertz, 
 
 
 MESH_FILE = PLATE.replace(
-    PLATE[PLATE.index("[geometry]") : PLATE.index("[materials")],
+    PLATE[PLATE.index("[geometry]") : PLATE.index("[solver")],
     f'[mesh]\nfile = "{ROOT / "meshes" / "notch.msh"}"\nunit = "mm"\n',
 )
 
@@ -246,7 +258,7 @@ MESH_FILE = PLATE.replace(
         (PLATE.replace("0.01", "1e-9"), "the limit is"),
         (PLATE.replace("plane_strain", "elastic_3d"), "The mesh is 2D"),
         (PLATE + '[walls]\ntop = "soft"\n', "walls: Wall 'top' cannot be 'soft'"),
-        (PLATE + "[solver]\ndegree = 0\n", "degree must be"),
+        (with_solver(PLATE, "degree = 0"), "degree must be"),
         (PLATE.replace("[]", '{mode = "A7"}'), "open channels are: A0, S0"),
         (PLATE.replace("[]", '{lead = "top"}'), "The leads are: left, right"),
         (MESH_FILE.replace('"right"', '"plate"'), "'plate'"),
@@ -303,7 +315,8 @@ def test_without_fenicsx_examples_print_and_a_run_says_what_to_install():
 
 # Nothing is lost.
 
-MANY = at_frequencies(CHAMBER, [100, 200, 300, 4000, 500]) + '[solver]\nmethod = "direct"\n'
+REFINED = with_solver(at_frequencies(CHAMBER, [100, 200, 300, 4000, 500]), 'method = "direct"')
+MANY = unrefined(REFINED)
 
 
 @pytest.mark.parametrize(
@@ -329,6 +342,27 @@ main(["run", "case.toml", "--out", "out"])
     assert sorted(os.listdir("out")) == sorted(os.listdir("whole"))
 
 
+@pytest.mark.parametrize("stop", [3, 8], ids=["on the first mesh", "on the second"])
+def test_an_interrupted_refinement_solves_nothing_twice(command, factorisations, stop):
+    case = f"fields = []\n{REFINED}"
+    command(case, out="whole")
+    whole, factorisations.done, factorisations.stop = factorisations.done, 0, stop
+    command(case, status=143)
+    assert f"Resuming at degree {2 + stop // 5}: 2 of 5 frequencies" in command(case).out
+    assert factorisations.done == whole + 1  # The one that was interrupted.
+    assert largest_difference("whole/smatrix.csv", "out/smatrix.csv") < 1e-10
+    assert sorted(os.listdir("out")) == sorted(os.listdir("whole"))
+
+    finished = Path("out/smatrix.csv").read_bytes()
+    os.truncate("out/results.npz", 100)
+    assert command(f"# A note\n{case}").err == ""
+    assert factorisations.done == whole + 1
+    assert Path("out/smatrix.csv").read_bytes() == finished
+    np.testing.assert_allclose(
+        agf.load("out").sweep.mesh_error, agf.load("whole").sweep.mesh_error, rtol=1e-6
+    )
+
+
 def test_an_interrupted_dispersion_keeps_its_finished_leads(command, monkeypatch):
     asked, dispersion = [], agf.OpenSystem.dispersion
 
@@ -345,17 +379,20 @@ def test_an_interrupted_dispersion_keeps_its_finished_leads(command, monkeypatch
     assert [row["lead"] for row in rows("out/dispersion.csv")] == ["left"] * 2 + ["right"] * 2
 
 
-def test_a_damaged_result_file_is_solved_again(command, solved):
-    command(CHAMBER)
+def test_a_damaged_result_file_is_solved_again(command, swept):
+    command(DUCT)
     os.truncate("out/results.npz", 100)
-    assert "damaged" in command(CHAMBER).err
-    assert len(solved) == 6
+    assert "damaged" in command(DUCT).err
+    assert len(swept) == 6
     assert len(agf.load("out").sweep) == 3
 
 
-def test_a_full_disk_stops_the_run_and_loses_nothing(command, solved):
+def test_a_full_disk_stops_the_run_and_loses_nothing(command, solved, factorisations):
+    factorisations.stop = 4
+    command(MANY, out="whole", status=143)
+    three_frequencies = Path("whole/sweep.partial").stat().st_size
     command(MANY, out="whole")
-    with files_limited_to(1450):
+    with files_limited_to(three_frequencies + 50):
         error = command(MANY, status=1).err
     assert error.startswith("error: Cannot write out/sweep.partial: File too large")
     solved.clear()
@@ -364,12 +401,12 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(command, solved):
     assert largest_difference("whole/smatrix.csv", "out/smatrix.csv") < 1e-10
 
 
-def test_the_same_case_in_another_spelling_is_not_solved_again(command, solved):
-    command(CHAMBER)
+def test_the_same_case_in_another_spelling_is_not_solved_again(command, swept):
+    command(DUCT)
     before = Path("out/smatrix.csv").read_bytes()
-    respelt = CHAMBER.replace("left", "LEFT").replace("duct]", "Duct]").replace("343", "343.0")
+    respelt = DUCT.replace("left", "LEFT").replace("duct]", "Duct]").replace("343", "343.0")
     assert command(f"# A note\n{respelt}").err == ""
-    assert solved == [100, 500, 4000]
+    assert swept == [100, 500, 4000]
     assert Path("out/smatrix.csv").read_bytes() == before
 
 
@@ -380,21 +417,21 @@ def test_the_same_case_in_another_spelling_is_not_solved_again(command, solved):
         ("0.3\n", "0.3001\n", "mesh"),
         ("4000", "4001", "frequencies"),
         ('"left", "right"', '"right", "left"', "leads"),
-        ("[output]", '[solver]\nmass = "lumped"\n[output]', "solver.mass"),
+        ("[solver]", '[solver]\nmass = "lumped"', "solver.mass"),
         ("[output]", '[walls]\nwall = "soft"\n[output]', "walls.wall"),
     ],
 )
-def test_a_changed_case_moves_the_old_results_aside(command, solved, old, new, changed):
-    command(CHAMBER)
+def test_a_changed_case_moves_the_old_results_aside(command, swept, old, new, changed):
+    command(DUCT)
     before = Path("out/smatrix.csv").read_bytes()
     Path("out/notes.txt").touch()
-    warning = command(CHAMBER.replace(old, new)).err
+    warning = command(DUCT.replace(old, new)).err
     assert f"(changed: {changed}). They are now in out/earlier-1" in warning
-    assert len(solved) == 6
+    assert len(swept) == 6
     assert Path("out/earlier-1/smatrix.csv").read_bytes() == before
     assert Path("out/smatrix.csv").read_bytes() != before
     assert Path("out/notes.txt").exists()
-    assert "3 of 3 frequencies are already solved" in command(CHAMBER, out="out/earlier-1").out
+    assert "3 of 3 frequencies are already solved" in command(DUCT, out="out/earlier-1").out
 
 
 def test_a_changed_mesh_file_is_a_changed_case(command, solved):
@@ -426,20 +463,20 @@ def test_another_family_is_exported_without_solving_again(command, solved):
     assert "These do: A, S" in command(PLATE + 'families = "L"\n', status=2).err
 
 
-def test_files_from_elsewhere_are_neither_used_nor_overwritten(command, solved):
-    command(CHAMBER)
+def test_files_from_elsewhere_are_neither_used_nor_overwritten(command, swept):
+    command(DUCT)
     Path("out/fenics-agf.json").write_text("{")
     Path("out/smatrix.csv").write_text("mine")
-    assert "out/earlier-1" in command(CHAMBER).err
-    assert len(solved) == 6
+    assert "out/earlier-1" in command(DUCT).err
+    assert len(swept) == 6
     assert Path("out/earlier-1/smatrix.csv").read_text() == "mine"
 
 
 def test_a_folder_in_use_or_a_file_is_refused(command):
     with locked(Path("out")):
-        assert "Another command is writing" in command(CHAMBER, status=2).err
+        assert "Another command is writing" in command(DUCT, status=2).err
     assert os.listdir("out") == []
-    assert "is a file" in command(CHAMBER, out="case.toml", status=2).err
+    assert "is a file" in command(DUCT, out="case.toml", status=2).err
 
 
 def test_families_may_name_a_single_mode(command):

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from cli_samples import largest_difference, rows
+from cli_samples import largest_difference, rows, unrefined
 
 from fenics_agf.cli.main import main
 
@@ -60,7 +60,7 @@ def test_complex_s_does_not_depend_on_the_ranks(serial, tmp_path, ranks, groups)
 
 @pytest.mark.parametrize(("name", "picture"), [("run", "mesh.png"), ("dispersion", "*.png")])
 def test_pictures_are_drawn_under_mpirun(tmp_path, name, picture):
-    done = run(2, tmp_path, NOTCH.replace("plots = false", ""), name)
+    done = run(2, tmp_path, unrefined(NOTCH).replace("plots = false", ""), name)
     assert (done.returncode, done.stderr) == (0, "")
     drawn = [path.name for path in (tmp_path / "out").glob(picture)]
     assert drawn

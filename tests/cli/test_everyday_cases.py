@@ -7,7 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from cli_samples import entries, rows
+from cli_samples import entries, rows, unrefined, with_solver
 from everyday import AIR, ALUMINIUM, BORE, CARBON, KHZ, STEEL, WATER, WOOL, system
 from scipy.special import jnp_zeros, jv
 
@@ -30,6 +30,8 @@ width = 0.004
 depth = 0.002
 length = 0.016
 cell_size = 0.002
+[solver]
+accuracy = false
 [materials.layer1]
 {METAL}[frequencies]
 values = [1e3, 40e3]
@@ -42,6 +44,8 @@ leads = ["left", "right"]
 shape = "plate"
 thickness = 0.05
 cell_size = 0.01
+[solver]
+accuracy = false
 [materials.plate]
 {GAS}[frequencies]
 values = [3000]
@@ -51,7 +55,7 @@ values = [3000]
 
 def shortened(name, hertz):
     head = example.text(name).partition("[frequencies]")[0]
-    return f"{head}[frequencies]\nvalues = [{hertz}]\n"
+    return unrefined(f"{head}[frequencies]\nvalues = [{hertz}]\n")
 
 
 def grooved(order):
@@ -98,7 +102,7 @@ def test_an_interrupted_sweep_keeps_the_work_of_every_order(command, factorisati
 
 def test_an_order_with_no_wave_adds_nothing(command):
     many = "start = 500\nstop = 1500\ncount = 20"
-    command(GROOVE.replace("values = [1e3, 40e3]", many) + '[solver]\nmethod = "reduced"\n')
+    command(with_solver(GROOVE.replace("values = [1e3, 40e3]", many), 'method = "reduced"'))
     assert {row["mode_in"] for row in rows("out/smatrix.csv")} == {"L(0,1)", "T(0,1)", "F(1,1)"}
 
 
@@ -325,7 +329,7 @@ def test_a_slip_in_incoming_is_found_before_the_sweep(command):
 def test_progress_shows_the_stage_and_the_time_left(command, monkeypatch):
     monkeypatch.setattr("fenics_agf.cli.console._LOG_SECONDS", 0)
     case = GROOVE.replace("values = [1e3, 40e3]", "start = 1e3\nstop = 4e4\ncount = 30")
-    printed = command(case.replace("[2, 0, 1]", "[0]") + '[solver]\nmethod = "reduced"\n').out
+    printed = command(with_solver(case.replace("[2, 0, 1]", "[0]"), 'method = "reduced"')).out
     assert "Building, 0 s, assembling" in printed
     assert re.search(
         r"1/30, \d+ s, training a reduced model, at \d+ vectors, about \d+ s left", printed

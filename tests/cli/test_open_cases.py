@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cli_samples import CHAMBER, entries, rows
+from cli_samples import CHAMBER, entries, rows, unrefined, with_solver
 from scipy.optimize import brentq, newton
 from scipy.special import eval_legendre, h1vp, hankel1, jv, jvp, spherical_jn, spherical_yn
 
 import fenics_agf as agf
 from fenics_agf.cli import example
+from fenics_agf.io.store import FORMAT
 
 RHO, SPEED, RADIUS = 1.2, 340.0, 0.1
 QUIET = "[output]\nplots = false\nparaview = false\n"
@@ -94,7 +95,7 @@ def test_a_hard_cylinder_scatters_as_its_series_and_everything_is_written(comman
 
 
 def test_the_orders_of_an_oblique_wave_add_up_to_a_sphere(command):
-    assert command(SPHERE + QUIET).err == ""
+    assert command(unrefined(SPHERE) + QUIET).err == ""
     assert_scatters_as(hard_sphere)
     far = agf.load("out").far_fields[-1]
     exact, size = hard_sphere(far.omega / SPEED, np.radians([0, -130]))
@@ -106,7 +107,7 @@ def test_the_field_of_an_oblique_wave_is_the_sum_of_its_orders(command, monkeypa
     drawn = []
     monkeypatch.setattr("fenics_agf.cli.fields.export", lambda job, u, *_: drawn.append(u))
     empty = SPHERE.replace('"scatterer"', '"scatterer"\ninterior = "filled"\ncell_size = 0.025')
-    command(f"{empty}{QUIET}[materials.scatterer]\n{AIR}")
+    command(f"{unrefined(empty)}{QUIET}[materials.scatterer]\n{AIR}")
     x, y, _ = drawn[0].function_space.tabulate_dof_coordinates().T
     wave = np.exp(1j * math.tau * 900 / SPEED * (x * math.sqrt(3) + y) / 2)
     assert np.abs(drawn[0].x.array - wave).max() < 2e-3
@@ -133,7 +134,7 @@ def test_a_flanged_pipe_has_its_end_correction_and_radiates_what_it_does_not_ref
 
 @pytest.mark.parametrize("incoming", ["", 'incoming = ["left"]\n'])
 def test_each_order_keeps_its_radiated_power(command, incoming):
-    case = incoming + MOUTH.replace("20, 1500", "2300") + QUIET
+    case = incoming + unrefined(MOUTH).replace("20, 1500", "2300") + QUIET
     command("orders = [0, 1]\n" + case)
     balance = rows("out/balance.csv")
     assert sorted(row["mode_in"][:6] for row in balance) == ["F(1,1)", "L(0,1)", "L(0,2)"]
@@ -142,10 +143,11 @@ def test_each_order_keeps_its_radiated_power(command, incoming):
 
 
 def test_what_a_lining_absorbs_is_told_from_what_is_radiated(command):
-    lined = MOUTH.replace("[walls]", "[walls]\nbaffle = { resistance = 800 }")
+    lined = unrefined(MOUTH).replace("[walls]", "[walls]\nbaffle = { resistance = 800 }")
     printed = command(lined + QUIET)
     assert "radiated power" in printed.out and "absorbed power" in printed.out
-    assert "energy error" not in printed.out and "no far field" in printed.out
+    assert "no far field" in printed.out
+    assert float(printed.out.partition("worst energy error: ")[2].split(",")[0]) < 1e-9
     assert not Path("out/far_field.csv").exists()
     shares = np.array([column("out/balance.csv", n) for n in ("reflected", "radiated", "absorbed")])
     np.testing.assert_allclose(shares.sum(axis=0), 1)
@@ -153,7 +155,7 @@ def test_what_a_lining_absorbs_is_told_from_what_is_radiated(command):
 
 
 def test_a_pattern_is_left_out_where_its_mode_is_closed(command):
-    slot = MOUTH.replace("axisymmetric", "acoustic")
+    slot = unrefined(MOUTH).replace("axisymmetric", "acoustic")
     printed = command(f"{slot}{QUIET}[far_field]\nmode = 1\nfrequencies = [100, 1500]\nstep = 45")
     assert "closed at 100 Hz" in printed.err
     F = amplitudes("out/far_field.csv")
@@ -164,7 +166,7 @@ def test_a_pattern_is_left_out_where_its_mode_is_closed(command):
 def test_open_tol_is_the_exteriors_tolerance(command):
     errors = []
     for tol in (1e-2, 1e-8):
-        command(f"fields = []\n{MOUTH}{QUIET}[solver]\nopen_tol = {tol}")
+        command(with_solver(f"fields = []\n{unrefined(MOUTH)}{QUIET}", f"open_tol = {tol}"))
         errors.append(agf.load("out").sweep.boundary_error.max())
     assert errors[1] < 1e-8 and 1e-6 < errors[0] < 1e-2
 
@@ -172,13 +174,15 @@ def test_open_tol_is_the_exteriors_tolerance(command):
 @pytest.mark.parametrize(
     ("case", "table"),
     [
-        (SPHERE, "cross_section.csv"),
-        (MOUTH.replace("20,", "20, 300, 500, 700, 900,"), "balance.csv"),
+        (unrefined(SPHERE), "cross_section.csv"),
+        (CYLINDER.replace("300,", "300, 400, 500, 700,"), "cross_section.csv"),
+        (unrefined(MOUTH).replace("20,", "20, 300, 500, 700, 900,"), "balance.csv"),
     ],
-    ids=["plane wave", "lead"],
+    ids=["plane wave", "refined plane wave", "lead"],
 )
 def test_an_interrupted_run_goes_on(command, factorisations, case, table):
-    case = f'fields = []\n{case}[far_field]\nfrequencies = []\n[solver]\nmethod = "direct"\n{QUIET}'
+    case = f"fields = []\n{case}[far_field]\nfrequencies = []\n{QUIET}"
+    case = with_solver(case, 'method = "direct"')
     command(case, out="whole")
     whole, factorisations.done, factorisations.stop = factorisations.done, 0, 5
     command(case, status=143)
@@ -193,8 +197,9 @@ def test_an_interrupted_run_goes_on(command, factorisations, case, table):
 
 
 def test_another_direction_is_another_case(command):
-    command(CYLINDER + QUIET)
-    assert "plane_wave" in command(CYLINDER.replace("angle = 30", "direction = [0, 2]") + QUIET).err
+    case = unrefined(CYLINDER) + QUIET
+    command(case)
+    assert "plane_wave" in command(case.replace("angle = 30", "direction = [0, 2]")).err
     assert_scatters_as(hard_cylinder, direction=90)
     assert Path("out/earlier-1/cross_section.npz").exists()
 
@@ -211,7 +216,7 @@ def test_groups_of_ranks_share_a_plane_waves_frequencies(tmp_path):
 def test_a_plane_pulse_crosses_empty_space_unchanged(command, case):
     empty = case.replace('"scatterer"', '"scatterer"\ninterior = "filled"\ncell_size = 0.04')
     pulse = "[pulse]\nfrequency = 500\ncycles = 4\namplitude = 2\nprobes = [0.05, 0.1]\n"
-    command(f"{empty}{QUIET}[materials.scatterer]\n{AIR}{pulse}", "pulse")
+    command(f"{unrefined(empty)}{QUIET}[materials.scatterer]\n{AIR}{pulse}", "pulse")
     time = column("out/traces.csv", "time_s") - (0.05 * math.sqrt(3) + 0.1) / 2 / SPEED
     burst = 2 * agf.Signal.tone_burst(math.tau * 500, 4)(time)
     assert np.abs(column("out/traces.csv", "probe1") - burst).max() < 0.01
@@ -274,11 +279,11 @@ def test_a_closed_case_has_none_of_the_new_files(command):
     assert not {"balance.csv", "far_field.csv"} & {path.name for path in Path("out").iterdir()}
     manifest = Path("out/fenics-agf.json").read_text()
     assert not any(word in manifest for word in ("open_tol", "far_field", "plane_wave"))
-    assert agf.load("out").format == 1
+    assert agf.load("out").format == FORMAT
 
 
 def test_too_few_orders_draw_a_warning(command):
-    printed = command(SPHERE.replace("0, 1, 2, 3, 4, 5", "0, 1") + QUIET)
+    printed = command(unrefined(SPHERE).replace("0, 1, 2, 3, 4, 5", "0, 1") + QUIET)
     assert "needs orders = [0, 1, 2, 3, 4]" in printed.err
 
 

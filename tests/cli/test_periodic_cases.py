@@ -31,6 +31,7 @@ leads = "{leads}"
 values = [0.3, 0.5]
 [solver]
 degree = 4
+accuracy = false
 [output]
 plots = false
 """

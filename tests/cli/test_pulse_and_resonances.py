@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from cli_samples import rows
+from cli_samples import rows, unrefined
 from dolfinx import mesh
 from PIL import Image
 from scipy.integrate import cumulative_trapezoid
@@ -55,8 +55,8 @@ rho = 2
 [pulse]
 probes = [[0.65, 0.01], [0, 0]]
 """
-AIR = STRIP.format("acoustic", "c = 300")
-SOLID = STRIP.format("antiplane", "cs = 300\ncp = 600")
+AIR = unrefined(STRIP.format("acoustic", "c = 300"))
+SOLID = unrefined(STRIP.format("antiplane", "cs = 300\ncp = 600"))
 BURST = "frequency = 1000\ncycles = 4\n"
 SIGNAL = agf.Signal.tone_burst(math.tau * 1000, 4)
 
@@ -207,7 +207,8 @@ def test_resonances_under_mpirun(tmp_path):
 def test_a_pulse_under_mpirun(tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/traces.csv").write_text("mine")
-    done = run(2, tmp_path, ON_CELLS.replace("plots = false", "animation = true"), "pulse")
+    case = ON_CELLS.replace("plots = false", "animation = true").replace("accuracy = false", "")
+    done = run(2, tmp_path, case, "pulse")
     assert done.returncode == 0
     assert done.stderr.count("warning") == 1
     assert (tmp_path / "out/earlier-1/traces.csv").read_text() == "mine"

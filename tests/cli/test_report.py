@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
-from cli_samples import CHAMBER
+from cli_samples import CHAMBER, unrefined
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -15,7 +15,7 @@ from fenics_agf.cli import console, run
 from fenics_agf.errors import InputError
 from fenics_agf.io import folder, report
 
-CASE = "fields = []\n" + CHAMBER.replace("[100, 500, 4000]", "[500]")
+CASE = "fields = []\n" + unrefined(CHAMBER).replace("[100, 500, 4000]", "[500]")
 MARKUP = '</pre></title><script>alert(1)</script><img src=x onerror="a">&amp; <!-- é\''
 TAGS = {"html", "head", "meta", "style", "title", "body", "h1", "h2", "p", "pre", "ul", "li"}
 TAGS |= {"figure", "img", "figcaption"}
@@ -114,7 +114,7 @@ def test_odd_file_names_stay_text_and_pictures_are_bounded(tmp_path, monkeypatch
     assert page.under["Pictures"][-1] == "More pictures are in the folder: <b>.gif."
 
 
-def test_an_error_after_the_results_is_in_the_report(command, monkeypatch):
+def test_an_error_after_the_results_is_in_the_report(command, swept, monkeypatch):
     def fail():
         raise InputError(MARKUP)
 
@@ -124,7 +124,9 @@ def test_an_error_after_the_results_is_in_the_report(command, monkeypatch):
     assert "worst energy error" in Page().under["Summary"][0]
 
 
-def test_a_repeated_command_keeps_the_warnings_of_the_work_that_it_reuses(command, monkeypatch):
+def test_a_repeated_command_keeps_the_warnings_of_the_work_that_it_reuses(
+    command, swept, monkeypatch
+):
     with monkeypatch.context() as patch:
         after_the_run(patch, lambda: console.warn(MARKUP))
         command(CASE)
@@ -135,7 +137,7 @@ def test_a_repeated_command_keeps_the_warnings_of_the_work_that_it_reuses(comman
     assert not Path("out/earlier-1").exists()
 
 
-def test_commands_keep_their_reports_which_move_aside_with_their_results(command):
+def test_commands_keep_their_reports_which_move_aside_with_their_results(command, swept):
     def reports(name="out"):
         return {path.name: Page(path).command for path in Path(name).glob("*.html")}
 
@@ -156,7 +158,7 @@ def test_commands_keep_their_reports_which_move_aside_with_their_results(command
     assert list(reports()) == ["report for Monday.html"]
 
 
-def test_a_users_own_or_edited_file_is_moved_with_a_warning(command):
+def test_a_users_own_or_edited_file_is_moved_with_a_warning(command, swept):
     Path("out").mkdir()
     Path("out/report.html").write_text("mine")
     assert "out/earlier-1" in command(CASE).err
@@ -187,7 +189,7 @@ def test_a_refused_command_writes_nothing(command, key, message):
     assert not Path("out").exists()
 
 
-def test_a_folder_from_before_the_newer_keys_is_used_as_it_is(command):
+def test_a_folder_from_before_the_newer_keys_is_used_as_it_is(command, swept):
     command(CASE)
     Path("out/report.html").unlink()
     manifest = json.loads(Path("out", folder.MANIFEST).read_text())
@@ -201,7 +203,7 @@ def test_a_folder_from_before_the_newer_keys_is_used_as_it_is(command):
     assert sorted(os.listdir("out/earlier-1")) == ["amplitude-left.png", folder.MANIFEST]
 
 
-def test_no_report_goes_into_a_folder_that_another_case_has_taken(command, monkeypatch):
+def test_no_report_goes_into_a_folder_that_another_case_has_taken(command, swept, monkeypatch):
     def take():
         folder.claim(Path("out").resolve(), {"physics": "other"}, "run", None, ["smatrix.csv"])
 

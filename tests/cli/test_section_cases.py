@@ -5,7 +5,7 @@ from pathlib import Path
 import gmsh
 import numpy as np
 import pytest
-from cli_samples import rows
+from cli_samples import rows, unrefined
 
 import fenics_agf as agf
 from fenics_agf.cli import example
@@ -65,7 +65,8 @@ def test_a_mesh_file_is_a_section(command):
     gmsh.write("bar.msh")
     gmsh.finalize()
     case = 'physics = "elastic_3d"\n[section]\nfile = "bar.msh"\nunit = "mm"\n'
-    command(f"{case}[materials.bar]\n{STEEL}[frequencies]\nvalues = [100]", "dispersion")
+    case += f"[materials.bar]\n{STEEL}[frequencies]\nvalues = [100]"
+    command(unrefined(case), "dispersion")
     speeds = {row["mode"]: float(row["phase_velocity"]) for row in rows("out/dispersion.csv")}
     assert set(speeds) == {"SA0", "AS0", "AA0", "SS0"}
     assert speeds["SS0"] == pytest.approx(np.sqrt(210e9 / 7850), rel=1e-6)

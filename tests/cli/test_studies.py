@@ -4,17 +4,22 @@ import subprocess
 import sys
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from cli_samples import CHAMBER, entries, rows
+from cli_samples import CHAMBER, entries, rows, unrefined
 
 import fenics_agf as agf
+from fenics_agf import memory
 from fenics_agf.case import study
 from fenics_agf.errors import SolverError
+from fenics_agf.io.store import FORMAT
 from fenics_agf.modes.solver import LeadSolver
-from fenics_agf.solve.memory import LIMIT
+from fenics_agf.refinement import Refinement
 
-DUCT = "fields = []\n" + CHAMBER
+REFINED = "fields = []\n" + CHAMBER
+DUCT = unrefined(REFINED)
 STUDY = f"""{DUCT}
 [study]
 "geometry.chamber_length" = ["20 cm", 0.3]
@@ -169,12 +174,12 @@ def test_a_bad_study_is_refused_before_any_solve(command, factorisations, table,
 def test_the_error_of_the_mesh_is_in_the_summary_and_the_files(command, factorisations):
     assert "error of the mesh: not estimated" in command(DUCT, out="plain").out
     assert "mesh_error" not in rows("plain/smatrix.csv")[0]
-    assert agf.load("plain").format == 1
+    assert agf.load("plain").sweep.mesh_error is None
 
-    text = f"{DUCT}[solver]\naccuracy = 0.02"
+    text = f"{REFINED}[solver]\naccuracy = 0.02"
     printed, stored = command(text).out, agf.load("out")
     error = stored.sweep.mesh_error
-    assert stored.format == 4
+    assert stored.format == FORMAT
     assert f"estimated error of the mesh: {error.max():.1e} in power" in printed
     assert {float(row["mesh_error"]) for row in rows("out/smatrix.csv")} == set(error)
     assert float(rows("out/accuracy.csv")[-1]["error"]) == error.max()
@@ -190,8 +195,15 @@ def test_the_error_of_the_mesh_is_in_the_summary_and_the_files(command, factoris
 
 
 def test_an_accuracy_beyond_memory_keeps_the_best_result(command, monkeypatch):
-    monkeypatch.setenv(LIMIT, "0.006")
-    message = command(f"{DUCT}[solver]\naccuracy = 1e-12", status=2).err
+    graded = Refinement.graded
+
+    def short_of_memory(self, layers):
+        if layers >= 2:
+            memory.require(MPI.COMM_SELF, 1e18, "Its matrices take")
+        return graded(self, layers)
+
+    monkeypatch.setattr(Refinement, "graded", short_of_memory)
+    message = command(f"{REFINED}[solver]\naccuracy = 1e-12", status=2).err
     assert "1e-12 was not reached" in message
     assert "does not fit in memory" in message
     assert f"{agf.load('out').sweep.mesh_error.max():.1e}" in message
@@ -230,5 +242,5 @@ def test_default_cells_follow_the_frequency_and_the_material(tmp_path):
         return agf.read_case(tmp_path / "case.toml").model.group("duct").size
 
     assert cells("4000", "4000") < cells("4000", "20e3") == cells("343", str(343 / 5))
-    with pytest.raises(agf.InputError, match=r"chamber_height is 100 m.*Check the units"):
+    with pytest.raises(agf.InputError, match=r'chamber_height = 100 is in metres.*"100 mm"'):
         cells("0.1\n", "100\n")

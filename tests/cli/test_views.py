@@ -23,6 +23,8 @@ nu = 0.29
 rho = 7850
 [frequencies]
 values = ["10 kHz"]
+[solver]
+accuracy = false
 [output]
 paraview = false
 scales = []
