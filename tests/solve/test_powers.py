@@ -228,3 +228,29 @@ def test_a_selection_absorbs_what_the_whole_does():
     assert S.power(("left", "A0"), sent) > 0.01
     assert S.select("S").absorbed(sent) == S.absorbed(sent)
     assert S.select("S").energy_error < 1e-9
+
+
+def test_a_source_in_a_lossy_duct_gives_its_power_to_the_leads_and_the_mesh():
+    (k, m), leads = lossy_line(0.2)
+    v = k.arguments()[0]
+    L = cellwise(v.ufl_function_space().mesh, bump((0.2, 0.05), 0.1, 1, 0)) * ufl.conj(v) * ufl.dx
+    problem = agf.LinearProblem(k - 9 * m, L, leads=leads)
+    waves = problem.outgoing()
+    assert waves.power() + waves.absorbed == pytest.approx(problem.x.dot(problem.b).imag, rel=1e-9)
+    assert abs(waves.power() / np.sum(np.abs(waves.amplitudes) ** 2) - 1) > 1e-3
+
+
+def test_what_goes_into_a_pml_on_the_sides_counts_as_absorbed():
+    domain = strip(1, (8, 60), height=6)
+    k, m = scalar(domain)
+    v, u = k.arguments()
+    y = ufl.SpatialCoordinate(domain)[1] - 3
+    s = 1 + fem.Constant(domain, 5j) * ufl.max_value(ufl.real(abs(y)) - 2, 0) ** 2
+    k = (s * ufl.inner(u.dx(0), v.dx(0)) + ufl.inner(u.dx(1) / s, v.dx(1))) * ufl.dx
+    eps = cellwise(
+        domain, lambda x: np.where((abs(x[1] - 3) < 0.1) & (abs(x[0] - 0.5) > 0.125), 4, 1)
+    )
+    m = eps * s * ufl.inner(u, v) * ufl.dx
+    S = agf.OpenSystem(k, m, facet_leads(domain)).smatrix(2 * np.pi)
+    assert assert_are_shares(S) == len(S.incoming)
+    assert S.absorbed(SENT) > 0.05
