@@ -58,12 +58,13 @@ def of_powers(sweeps: Sequence[Sweep], absorbs: bool | None = None) -> None:
     absorbed = [[S.absorbed(channel) for channel in S.incoming] for S in smatrices]
     if any(map(any, absorbed)) if absorbs is None else absorbs:
         _report_shares("absorbed", absorbed)
+    else:
+        worst = max(smatrices, key=lambda S: S.energy_error)
+        at = frequency_text(worst.omega or 0)
+        console.say(f"  worst energy error: {worst.energy_error:.1e}, at {at}")
     if blurred:
         count = console.counted(blurred, "frequency", "frequencies")
         console.say(f"  shares left empty at {count}, where modes exchange too much power")
-    worst = max(smatrices, key=lambda S: S.energy_error)
-    at = frequency_text(worst.omega or 0)
-    console.say(f"  worst energy error: {worst.energy_error:.1e}, at {at}")
 
 
 def _report_planes(smatrices: Sequence[SMatrix]) -> None:

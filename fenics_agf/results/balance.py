@@ -178,9 +178,7 @@ class Balance:
         """How far a slight exchange may move each column's shares."""
         return np.minimum(np.abs(self.exchanged), MAX_EXCESS)
 
-    def with_leaky_merged(
-        self, squares: np.ndarray, leakage: np.ndarray, least: np.ndarray
-    ) -> Balance:
+    def with_leaky_merged(self, squares: np.ndarray, into: np.ndarray, sent: np.ndarray) -> Balance:
         """With those leaky waves counted as radiation that cannot be told from it.
 
         A leaky wave is a part of the radiation, and no wave beside it. Where it first appears, the
@@ -189,15 +187,27 @@ class Balance:
 
         Args:
             squares: |S|².
-            leakage: As `[exterior, row]`, the attenuation of each wave that leaks into each.
-            least: For each column that of the incoming wave, which is never merged.
+            into: Whether each `[exterior, row]` lie side by side.
+            sent: The incoming amplitudes, as columns. A wave that comes in is never merged.
         """
         radiated, floor = self.radiated.copy(), -SLACK - self._doubt
-        merged_from, rates = np.zeros(len(least)), leakage.sum(axis=0)
+        leakage, merged_from = into * self.leakage, np.zeros(len(floor))
+        rates = leakage.sum(axis=0)
         for column in np.flatnonzero((radiated < floor).any(axis=0)):
-            for rate in np.unique(rates[rates > SAME_RATE * least[column]])[::-1] / SAME_RATE:
+            least = rates[sent[:, column] != 0].max(initial=0)
+            for rate in np.unique(rates[rates > SAME_RATE * least])[::-1] / SAME_RATE:
                 merged = radiated[:, column] + (leakage >= rate) @ squares[:, column]
                 if np.all(merged >= floor[column]):
                     radiated[:, column], merged_from[column] = merged, rate
                     break
         return replace(self, radiated=radiated, merged_from=merged_from, leakage=rates)
+
+    def with_leaky_absorbed(self, squares: np.ndarray, sent: np.ndarray) -> Balance:
+        """The same where there is no exterior, so that waves leak into a PML of the user's."""
+        if not self.leakage.any():
+            return self
+        as_exterior = replace(self, radiated=self.absorbed[None])
+        merged = as_exterior.with_leaky_merged(squares, np.ones((1, len(squares))), sent)
+        (absorbed,) = merged.radiated
+        leaving = self.leaving - (absorbed - self.absorbed)
+        return replace(merged, absorbed=absorbed, leaving=leaving, radiated=self.radiated)

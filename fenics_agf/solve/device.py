@@ -44,7 +44,7 @@ from fenics_agf.solve.matrices import DeviceAssembler, Matrices
 from fenics_agf.solve.memory import check_assembly, check_faces, check_fields, check_leads
 from fenics_agf.solve.outside import Outside
 from fenics_agf.solve.pattern import Pattern
-from fenics_agf.solve.power import Meter
+from fenics_agf.solve.power import Meter, check_pml
 from fenics_agf.solve.solved_lead import (
     SolvedLead,
     all_channels,
@@ -368,10 +368,14 @@ class Device:
             return self.unmeasured(S)
         lost = self.absorbed(omega.real, fields)
         meters, crossings = self.at_faces(omega.real, fields, incoming, S.matrix)
-        S = S.with_balance(balance_at_faces(meters, crossings, incoming, S.matrix, lost))
-        if self.outside is not None:
+        balance = balance_at_faces(meters, crossings, incoming, S.matrix, lost)
+        if self.outside is None:
+            S = S.with_balance(balance.with_leaky_absorbed(np.abs(S.matrix) ** 2, incoming))
+            if self._has_pml:
+                check_pml(S)
+        else:
             through = self.meter(omega.real).radiated(self.outside, fields)
-            S = self.with_radiated(S, omega.real, lost, through)
+            S = self.with_radiated(S.with_balance(balance), lost, through)
         if S.energy_error > MAX_ENERGY_ERROR and self.is_lossless(leads):
             raise FrequencyError(f"Rounding has spoilt the energy balance. {SINGULAR}")
         return S
@@ -396,9 +400,7 @@ class Device:
             return np.zeros(fields.shape[1])
         return self.meter(omega).absorbed(fields, self.moved(omega, fields))
 
-    def with_radiated(
-        self, S: SMatrix, omega: float, lost: np.ndarray, through: np.ndarray
-    ) -> SMatrix:
+    def with_radiated(self, S: SMatrix, lost: np.ndarray, through: np.ndarray) -> SMatrix:
         """S with what is `lost` in the mesh, and what goes `through` each exterior's boundary."""
         assert self.outside is not None
         assert S.balance is not None
@@ -409,9 +411,10 @@ class Device:
         leaving = balance.leaving + radiated.sum(axis=0)
         balance = replace(balance, absorbed=absorbed, leaving=leaving, radiated=radiated)
         if self.outside.has_leads:
-            leakage = self.leakage(omega, S.channels, S.wavenumber)
-            least = leakage.sum(axis=0)[S.sent_rows]
-            balance = balance.with_leaky_merged(np.abs(S.matrix) ** 2, leakage, least)
+            sent = np.eye(len(S.channels))[:, S.sent_rows]
+            balance = balance.with_leaky_merged(
+                np.abs(S.matrix) ** 2, self.beside(S.channels), sent
+            )
         return replace(S, exteriors=self.outside.names).with_balance(balance)
 
     def with_unguided(
@@ -423,15 +426,10 @@ class Device:
         """
         return lost + ~self._beside.any(axis=0) @ unguided, through + self._beside @ unguided
 
-    def leakage(self, omega: float, channels: Sequence[Channel], k: np.ndarray) -> np.ndarray:
-        """The attenuation of each channel that leaks into each exterior, as `[exterior, row]`."""
-        found = np.zeros((len(self.leads), len(channels)))
-        for rates, lead in zip(found, self.leads, strict=True):
-            if (stretch := lead.solver.layer.stretch) is not None:
-                leaks = ~stretch.traps(omega, k * lead.solver.layer.period)
-                leaks &= np.array([channel.lead == lead.name for channel in channels], bool)
-                rates[leaks] = np.abs(k.imag[leaks])
-        return self._beside @ found
+    def beside(self, channels: Sequence[Channel]) -> np.ndarray:
+        """Whether each `[exterior, channel]` is the wall of the channel's lead."""
+        names = [lead.name for lead in self.leads]
+        return self._beside[:, [names.index(channel.lead) for channel in channels]]
 
     def unmeasured(self, S: SMatrix) -> SMatrix:
         """S with its exteriors, where it has no powers: none come in, or they are not known."""
@@ -447,8 +445,7 @@ class Device:
         leads = [] if is_plain else self.leads_at(omega)
         meter = Meter.of(self.forms, matrices or self.inner, leads, signs, omega)
         # A user's own PML gives out energy along a guide, and takes it back across.
-        has_pml = self.outside is None and any(lead.solver.layer.stretch for lead in self.leads)
-        return replace(meter, is_sure=False) if has_pml else meter
+        return replace(meter, is_sure=False) if self._has_pml else meter
 
     def moved(self, omega: float, fields: np.ndarray) -> np.ndarray:
         """About the power that some fields have in the leads and on the open boundaries."""
@@ -477,6 +474,10 @@ class Device:
         response = self.solver.probe(change)
         if self.rows.max(response) > MAX_UNCERTAINTY * self.rows.max(field):
             raise FrequencyError(SINGULAR)
+
+    @property
+    def _has_pml(self) -> bool:
+        return self.outside is None and any(lead.solver.layer.stretch for lead in self.leads)
 
     @property
     def _beside(self) -> np.ndarray:

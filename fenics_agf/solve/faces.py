@@ -53,6 +53,7 @@ class FaceMeter:
 
     Attributes:
         factors: What makes each force measure energy.
+        leakage: The attenuation of each channel that leaks, and zero for the others.
         weights: If its walls are open, how much of each `[unknown, channel]` of a defect counts.
         on_mesh: Then also whether each is the mesh's, and lies on no ray.
     """
@@ -60,6 +61,7 @@ class FaceMeter:
     lead: SelfEnergy
     labels: Labels
     factors: np.ndarray
+    leakage: np.ndarray
     weights: np.ndarray | None = None
     on_mesh: np.ndarray | None = None
 
@@ -70,14 +72,15 @@ class FaceMeter:
         """That of a lead among a device's rows, for what its solver or a reduced one has found."""
         layer = lead.solver.layer
         if (stretch := layer.stretch) is None:
-            return FaceMeter(found, labels, found.to_energy)
+            return FaceMeter(found, labels, found.to_energy, np.zeros(len(found.phase)))
         # A half-space has no core, and is its own guide.
         outside = stretch.is_beyond if stretch.is_around.all() else stretch.is_around
         is_meshed = lead.dofs < rows.block * rows.index_map.size_global
         on_mesh = abs(lead.to_mesh).T @ is_meshed.astype(float) > 0
         factors = found.balance[layer.field[: layer.size]]
         weights = np.outer(~outside, _share_of_loss(lead.solver, omega, found))
-        return FaceMeter(found, labels, factors, weights, on_mesh)
+        leakage = np.abs(found.phase.imag) / layer.period * ~stretch.traps(omega, found.phase)
+        return FaceMeter(found, labels, factors, leakage, weights, on_mesh)
 
     @cached_property
     def carried(self) -> np.ndarray:
@@ -152,7 +155,7 @@ def balance_at_faces(
         supplied=supplied,
         merged_from=np.zeros(len(lost)),
         carried=carried,
-        leakage=np.zeros(len(carried)),
+        leakage=np.concatenate([np.zeros(0), *(meter.leakage for meter in meters)]),
     )
 
 

@@ -46,6 +46,15 @@ def check_powers(smatrices: Sequence[SMatrix], errors: Sequence[float]) -> None:
         )
 
 
+def check_pml(S: SMatrix) -> None:
+    """Warn if a mesh with a user's PML on its sides gives out more than it takes."""
+    if S.measured.has_gain(slack_for(S.boundary_error)).any():
+        warn(
+            "The mesh gives out energy. Unless it has gain, its PML does so, since a trapped wave "
+            "reaches through it. Move the PML further out, or use an agf.Exterior in its place."
+        )
+
+
 def _is_excess(S: SMatrix) -> bool:
     is_lossy = S.wavenumber.imag.any()
     return bool(is_lossy and S.measured.is_excess(slack_for(S.boundary_error)).any())

@@ -45,12 +45,14 @@ def measured_waves(
         leaving=leaving / whole,
         exchanged=exchanged.sum(axis=0) / whole,
         carried=np.concatenate([np.zeros(0), *(meter.carried[0] for meter in meters)]),
+        leakage=np.concatenate([np.zeros(0), *(meter.leakage for meter in meters)]),
     )
     channels = all_channels(leads)
     k = np.concatenate([np.zeros(0), *(lead.wavenumber for lead in leads)])
-    leakage = device.leakage(omega, channels, k)
-    least = leakage[:, sent[:, 0] != 0].max(initial=0)
-    balance = balance.with_leaky_merged(squares, leakage, np.array([least]))
+    if device.outside is None:
+        balance = balance.with_leaky_absorbed(squares, sent)
+    else:
+        balance = balance.with_leaky_merged(squares, device.beside(channels), sent)
     damped = is_damped(k)[:, None]
     in_leads = np.array([[c.lead == lead.name for c in channels] for lead in leads], bool)
 
@@ -59,15 +61,14 @@ def measured_waves(
 
     names = tuple(lead.name for lead in leads)
     exteriors = device.outside.names if device.outside else ()
+    into_exteriors = watts(balance.bounded(balance.radiated, slack)).tolist()
     return Waves(
         names,
         channels,
         read[:, 0] / scale,
         absorbed=float(watts(balance.bounded(balance.absorbed, slack))),
         boundary_error=error,
-        radiated=dict(
-            zip(exteriors, watts(balance.bounded(balance.radiated, slack)).tolist(), strict=True)
-        ),
+        radiated=dict(zip(exteriors, into_exteriors, strict=True)),
         powers=watts(balance.of_channels(squares, damped, slack)),
         in_leads=watts(balance.of_leads(squares, damped, in_leads, slack)),
         total=float(watts(balance.bounded(balance.leaving, slack))),

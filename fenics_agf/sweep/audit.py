@@ -82,4 +82,4 @@ class Audit:
             fields = solved.fields(np.s_[: len(lost)], None if self._absorbs else outside.near)
             through = meter.radiated(outside, fields)
             lost = meter.absorbed(fields, np.inf) if self._absorbs else lost
-        return replace(solved, S=device.with_radiated(S, omega, lost, through))
+        return replace(solved, S=device.with_radiated(S, lost, through))

@@ -248,7 +248,10 @@ class Projection:
             for key, term in self._of_device.items()
             if not is_real or np.iscomplexobj(term) or weight(key, omega).imag
         }
-        return balance_at_faces(meters, crossings, drive, matrix, _taken(lossy, omega, y))
+        balance = balance_at_faces(meters, crossings, drive, matrix, _taken(lossy, omega, y))
+        if self.basis.is_open:
+            return balance
+        return balance.with_leaky_absorbed(np.abs(matrix) ** 2, drive)
 
     def _coefficients(self, ends: Ends, couplings: Sequence[np.ndarray]) -> np.ndarray:
         """Solve for the drives, and then for the other loads.

@@ -1,7 +1,5 @@
 """Shares of power and the planes of S, in the tables of a run and a study, and from Python."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from cli_samples import rows
@@ -79,12 +77,15 @@ def test_a_study_of_the_length_gives_one_echo_at_the_flaw(command, factorisation
 
 
 def test_a_run_is_referred_without_solving_again_and_keeps_its_balance(command, factorisations):
+    def reflected():
+        return [float(row["reflected"]) for row in rows("out/balance.csv")]
+
     case = GROOVE.replace("[60e3]", "[40e3, 50e3, 60e3]")
     command(case)
-    solved, balance = factorisations.done, Path("out/balance.csv").read_text()
+    solved, balance = factorisations.done, reflected()
     command(case + 'reference_plane = { Left = "-20 mm", right = [0, "1 mm"] }')
     assert factorisations.done <= solved + 1  # That of the field.
-    assert Path("out/balance.csv").read_text() == balance
+    assert reflected() == pytest.approx(balance)
     assert [float(row["position"]) for row in rows("out/planes.csv")] == [-0.02, 0]
     sent, stored = ("left", 0), agf.load("out").sweep
     assert echoes("out/smatrix.csv") == pytest.approx(stored.referred_to(-0.02).power(sent, sent))

@@ -1,5 +1,7 @@
 """Shares of power in lossy and leaky guides: measured, bounded, and empty where they are none."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import ufl
@@ -8,7 +10,7 @@ from everyday import KHZ, WATER, system
 from guides import WORLD, bump, cellwise, elastic, facet_leads, scalar, strip
 
 import fenics_agf as agf
-from fenics_agf.results.balance import SLACK
+from fenics_agf.results.balance import SLACK, Balance
 from fenics_agf.solve.device import Device
 
 pytestmark = pytest.mark.filterwarnings("ignore::fenics_agf.ModelWarning")
@@ -240,7 +242,7 @@ def test_a_source_in_a_lossy_duct_gives_its_power_to_the_leads_and_the_mesh():
     assert abs(waves.power() / np.sum(np.abs(waves.amplitudes) ** 2) - 1) > 1e-3
 
 
-def test_what_goes_into_a_pml_on_the_sides_counts_as_absorbed():
+def test_what_goes_into_a_pml_on_the_sides_counts_as_absorbed_and_a_weak_one_is_told():
     domain = strip(1, (8, 60), height=6)
     k, m = scalar(domain)
     v, u = k.arguments()
@@ -254,3 +256,17 @@ def test_what_goes_into_a_pml_on_the_sides_counts_as_absorbed():
     S = agf.OpenSystem(k, m, facet_leads(domain)).smatrix(2 * np.pi)
     assert assert_are_shares(S) == len(S.incoming)
     assert S.absorbed(SENT) > 0.05
+
+    eps.interpolate(
+        lambda x: 1 + 11 * (abs(x[1] - 3) < 0.5) * ((abs(x[0] - 0.5) > 0.125) | (x[1] < 3.2))
+    )
+    with pytest.warns(agf.ModelWarning, match="its PML does so"):
+        agf.OpenSystem(k, m, facet_leads(domain)).smatrix(2.0)
+
+
+def test_a_leaky_wave_that_is_more_than_a_pml_takes_counts_as_absorbed():
+    squares, sent = np.array([[0.9], [0.15]]), np.array([[1], [0]])
+    balance = Balance.inferred(squares, np.zeros((0, 1)), 1, False)
+    merged = replace(balance, leakage=np.array([0, 3.0])).with_leaky_absorbed(squares, sent)
+    assert [*merged.absorbed, *merged.leaving] == pytest.approx([0.1, 0.9])
+    assert merged.is_merged.tolist() == [[False], [True]]
