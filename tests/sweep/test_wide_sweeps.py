@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 import pytest
 from everyday import KHZ, STEEL, system
-from guides import box, bump, facet_leads, scalar
+from guides import box, bump, cellwise, facet_leads, scalar
 from test_sweep import check, plate
 
 import fenics_agf as agf
@@ -122,3 +122,13 @@ def test_leads_that_were_solved_for_a_model_serve_when_it_is_given_up(monkeypatc
     assert sorted(solved) == omegas.tolist()
     for S, exact in zip(sweep, direct, strict=True):
         assert S.matrix == pytest.approx(exact.matrix, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::fenics_agf.CoarseMeshWarning")
+def test_a_wide_lossy_lead_is_reduced():
+    domain = box(0.15, (3, 17, 17), "hexahedron")
+    forms = scalar(domain, 1, mu=1 - 0.01j, rho=cellwise(domain, lambda x: 1 + x[1] + 0.3 * x[2]))
+    guide, omegas = agf.OpenSystem(*forms, facet_leads(domain)), np.linspace(1, 2, 20)
+    sweep = guide.sweep(omegas, 1e-4, method="reduced")
+    assert sweep.error[7] > 0
+    assert sweep[7].matrix == pytest.approx(guide.smatrix(omegas[7]).matrix, abs=1e-4)
