@@ -1,6 +1,8 @@
 """Time traces, synthesised from a sweep over the signal's band."""
 
 import warnings
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 
@@ -13,7 +15,7 @@ from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import place_probe
 from fenics_agf.analyses.response import Line, Response
 from fenics_agf.analyses.resuming import Kept, Progress
-from fenics_agf.errors import InputError, ModelWarning, warn
+from fenics_agf.errors import InputError, ModelWarning, SolverError, warn
 from fenics_agf.leads.elements import row_components
 from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.traits import components_of
@@ -38,6 +40,34 @@ EARLY = 0.15
 MAX_GROWTH = 30
 # So many frequencies off the grid check the traces. Steps of the golden ratio keep them off it.
 CHECKS, GOLDEN = 6, 0.6180339887498949
+
+
+@dataclass(frozen=True, eq=False)
+class _Period:
+    """The response over one period from time 0, multiplied by exp(-`fading` t).
+
+    Attributes:
+        weights: What each of the `lines` is multiplied by.
+    """
+
+    period: float
+    fading: float
+    omegas: np.ndarray
+    weights: np.ndarray
+    lines: list[Line]
+    parts: list[dict[str, np.ndarray]]
+    traces: np.ndarray
+    wrap_around: float
+
+    @property
+    def time(self) -> np.ndarray:
+        return np.linspace(0, self.period, self.traces.shape[1], endpoint=False)
+
+    @property
+    def unsent(self) -> float:
+        """The share of the signal's spectrum that the incoming mode cannot carry."""
+        shares = [line.share for line in self.lines]
+        return float(1 - np.average(shares, weights=np.abs(self.weights)))
 
 
 def pulse(
@@ -78,7 +108,8 @@ def pulse(
     passage = _passage_time(device, points, centre) + np.ptp(signal.time)
     passage += response.time_to_cross(distance)
     # A probe upstream sees the incoming wave before it is the signal.
-    lead_in = response.time_to_cross(max(map(response.upstream, placed)))
+    upstream = max(map(response.upstream, placed))
+    lead_in = response.time_to_cross(upstream)
     if isinstance(incoming, PlaneWave):  # So does the mesh, upstream of the origin.
         x = device.forms.space.mesh.geometry.x
         lead_in = device.rows.max(np.linalg.norm(x, axis=1)) / device.slowest_outside(centre)
@@ -87,13 +118,65 @@ def pulse(
     is_default = duration is None
     duration = (duration or passage) + lead_in
     period = (1.5 if load is None else 2.5) * max(duration, passage + lead_in)
+    shifted = Signal(signal.evenly_sampled.time - start, signal.evenly_sampled.values)
+    sizes = np.abs(device.forms.units.of_field(centre))  # Pressures and motions count alike.
+    synthesis = partial(_synthesis, response, shifted, (low, centre, high), sizes, tol)
     # A load also excites what never leaves: drift, and waves at their cut-off. Solving just above
     # the real axis makes that fade within a period, and the fading is undone afterwards.
-    fading = 0.0 if load is None else np.log(3 / tol) / period
-    shifted = Signal(signal.evenly_sampled.time - start, signal.evenly_sampled.values)
+    found = synthesis(period, is_faded=load is not None, triplings=TRIPLINGS)
+    _check_growth(device.forms, found, signal, tol, distance + upstream)
+    if found.wrap_around > 3 * tol and not found.fading and found.unsent <= 3 * tol:
+        # The same silences a sharp resonance. It comes second, since it also magnifies whatever
+        # precedes the signal, as a constant loss factor makes a little do.
+        with suppress(SolverError):  # Beside a cut-off, the incoming mode may not be followed.
+            faded = synthesis(max(found.period / 3, period), is_faded=True, triplings=0)
+            found = min(found, faded, key=lambda each: each.wrap_around + each.unsent)
+    _warn(found, tol)
+
+    time = found.time
+    if is_default:  # The device may be slower than its leads.
+        peak = time[np.abs(found.traces / sizes).max(axis=(0, 2)).argmax()]
+        longer = min(peak + 2 * np.ptp(signal.time), found.period)
+        duration = duration if peak < duration else longer
+    shown = time <= duration + time[1]
+    growth = np.exp(found.fading * time[shown])[:, None]
+    names = tuple(None if p.lead is None else device.leads[p.lead].name for p in response.probes)
+    split = tuple(
+        {name: growth * part[shown] for name, part in own.items() if lead}
+        for own, lead in zip(found.parts, names, strict=True)
+    )
+    gdim = device.forms.space.mesh.geometry.dim
+    return Pulse(
+        start + time[shown],
+        points[:, :gdim],
+        names,
+        growth * found.traces[:, shown],
+        split,
+        found.omegas.real,
+        found.wrap_around,
+        components=components_of(device.forms.space),
+        _rebuild=partial(
+            _field, device.forms, response, found.omegas, found.weights, found.lines, start
+        ),
+    )
+
+
+def _synthesis(
+    response: Response,
+    signal: Signal,
+    band: tuple[float, float, float],
+    sizes: np.ndarray,
+    tol: float,
+    period: float,
+    is_faded: bool,
+    triplings: int,
+) -> _Period:
+    """The response over a period, which is tripled up to so often, until nothing wraps around."""
+    low, centre, high = band
+    fading = is_faded * np.log(3 / tol) / period
     between = _off_grid(signal, fading)
     lines: dict[int, Line] = {}
-    for tripling in range(TRIPLINGS + 1):
+    for tripling in range(triplings + 1):
         # Halfway between the harmonics: that avoids ω = 0, and a triple period reuses all lines.
         step = 2 * np.pi / period
         if high / step > MAX_FREQUENCIES:
@@ -112,52 +195,25 @@ def pulse(
         lines |= dict(zip(new, solved, strict=False))
         if not tripling:
             totals = [[sum(own.values()) for own in line.parts] for line in solved[len(new) :]]
-            expected = shifted.spectrum(between)[:, None, None] * np.array(totals)
+            expected = signal.spectrum(between)[:, None, None] * np.array(totals)
         omegas = frequencies(numbers)
         used = [lines[n] for n in numbers.tolist()]
-        weights = shifted.spectrum(omegas) * step / np.pi
+        weights = signal.spectrum(omegas) * step / np.pi
         count = int(max(SAMPLES_PER_CYCLE * centre, 4 * high) / step) + 4
         # Each probe has up to a part for each channel, and the sums of those.
         values = sum(len(part) for own in used[-1].parts for part in own.values())
-        require(device.comm, 40.0 * count * values, "Its traces take", "Use fewer probes.")
-        time = start + period * np.arange(count) / count
+        require(response.rows.comm, 40.0 * count * values, "Its traces take", "Use fewer probes.")
         synthesise = partial(_synthesise, numbers, weights, count)
-        parts = [synthesise([line.parts[i] for line in used]) for i in range(len(points))]
+        parts = [synthesise([line.parts[i] for line in used]) for i in range(len(response.probes))]
         traces = np.array([np.sum(list(own.values()), axis=0) for own in parts])
-        sizes = np.abs(device.forms.units.of_field(centre))  # Pressures and motions count alike.
         wrap_around = max(
             _left_over(traces / sizes) * np.exp(-fading * period / 3),
             _misplaced(traces / sizes, period, between.real, expected / sizes),
         )
-        if wrap_around <= 3 * tol or 3 * high / step > MAX_FREQUENCIES or tripling == TRIPLINGS:
+        if wrap_around <= 3 * tol or 3 * high / step > MAX_FREQUENCIES or tripling == triplings:
             break
         period *= 3
-    _warn(wrap_around, weights, used, tol)
-    _warn_of_growth(device.forms, parts, signal)
-
-    if is_default:  # The device may be slower than its leads.
-        peak = time[np.abs(traces / sizes).max(axis=(0, 2)).argmax()] - start
-        duration = duration if peak < duration else min(peak + 2 * np.ptp(signal.time), period)
-    shown = time <= time[0] + duration + period / count
-    growth = np.exp(fading * (time[shown] - start))[:, None]
-    names = tuple(None if p.lead is None else device.leads[p.lead].name for p in response.probes)
-    split = tuple(
-        {name: growth * part[shown] for name, part in own.items() if lead}
-        for own, lead in zip(parts, names, strict=True)
-    )
-    rebuild = partial(_field, device.forms, response, omegas, weights, used, start)
-    gdim = device.forms.space.mesh.geometry.dim
-    return Pulse(
-        time[shown],
-        points[:, :gdim],
-        names,
-        growth * traces[:, shown],
-        split,
-        omegas.real,
-        float(wrap_around),
-        components=components_of(device.forms.space),
-        _rebuild=rebuild,
-    )
+    return _Period(period, fading, omegas, weights, used, parts, traces, float(wrap_around))
 
 
 def _frequencies(step: float, fading: float, numbers: np.ndarray) -> np.ndarray:
@@ -278,35 +334,42 @@ def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
     return float((2 * np.linalg.norm(high - low) + outside) / slowest)
 
 
-def _warn(wrap_around: float, weights: np.ndarray, lines: list[Line], tol: float) -> None:
-    if wrap_around > 3 * tol:
-        warnings.warn(
-            f"The response still rings at {wrap_around:.1e} of its peak at the end of the computed "
-            "period, so late echoes wrap around into the traces. Give a longer duration, add loss, "
-            "or keep the signal away from cut-offs.",
-            ModelWarning,
-            stacklevel=4,
-        )
-    lost = 1 - np.average([line.share for line in lines], weights=np.abs(weights))
-    if lost > 3 * tol:
-        warnings.warn(
-            f"The incoming mode is closed over {lost:.1%} of the signal's spectrum, or has a node "
-            "at the signal's point, and that part is not sent. Use more cycles, or a frequency "
-            "farther from its cut-off.",
-            ModelWarning,
-            stacklevel=4,
-        )
-
-
-def _warn_of_growth(forms: Forms, parts: list[dict[str, np.ndarray]], signal: Signal) -> None:
-    """Traced back up a lossy lead, the incoming wave grows, and most where it is damped most."""
-    arriving = (own["incoming"][:, : forms.units.pressure] for own in parts if "incoming" in own)
-    growth = max((np.abs(own).max() for own in arriving), default=0) / np.abs(signal.values).max()
-    if growth > MAX_GROWTH:
+def _warn(found: _Period, tol: float) -> None:
+    if found.wrap_around > 3 * tol:
         warn(
-            f"The lead damps the wave, so a probe upstream sees it {growth:.0e} times as strong as "
-            "the signal on the face. To send the signal from there, give its distance up the lead."
+            f"The response still rings at {found.wrap_around:.1e} of its peak at the end of the "
+            "computed period, so late echoes wrap around into the traces. Give a longer duration, "
+            "add loss, or keep the signal away from cut-offs."
         )
+    if found.unsent > 3 * tol:
+        warn(
+            f"The incoming mode is closed over {found.unsent:.1%} of the signal's spectrum, or has "
+            "a node at the signal's point, and that part is not sent. Use more cycles, or a "
+            "frequency farther from its cut-off."
+        )
+
+
+def _check_growth(
+    forms: Forms, found: _Period, signal: Signal, tol: float, farthest: float
+) -> None:
+    """Traced back up a lossy lead, the incoming wave grows, and most where it is damped most.
+
+    Once the signal's faint tails outgrow the rest, the traces only show where its band was cut off.
+    """
+    arriving = (
+        own["incoming"][:, : forms.units.pressure] for own in found.parts if "incoming" in own
+    )
+    growth = max((np.abs(own).max() for own in arriving), default=0) / np.abs(signal.values).max()
+    if growth <= MAX_GROWTH:
+        return
+    fact = (
+        f"The lead damps the wave, so a probe upstream sees it {growth:.0e} times as strong as the "
+        "signal on the face"
+    )
+    cure = f"To send the signal from there, give distance = {1.005 * farthest:.3g}, in metres."
+    if found.wrap_around > 3 * tol:
+        raise InputError(f"{fact}, and its trace does not settle. {cure}")
+    warn(f"{fact}. {cure}")
 
 
 def _check(

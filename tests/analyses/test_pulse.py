@@ -151,17 +151,34 @@ def test_a_mode_that_is_closed_over_part_of_the_band_warns():
     assert any("is closed over" in str(warning.message) for warning in caught)
 
 
-def test_long_ringing_warns_of_wrap_around():
+def test_a_sharp_resonance_does_not_wrap_around():
+    """A slab of 1,000 times the impedance keeps 99.8% of each echo, and rings for a long time."""
     domain = mesh.create_interval(WORLD, 20, [0, 1])
-    forms = scalar(domain, 2, mu=lambda x: np.where(abs(abs(x[0] - 0.5) - 0.375) < 0.02, 1e-3, 1))
-    system = agf.OpenSystem(*forms, facet_leads(domain))
-    with pytest.warns(agf.ModelWarning, match="wrap around"):
-        assert (
-            system.pulse(
-                agf.Signal.tone_burst(4.4, 3), [0.3], incoming=("left", 0), tol=1e-2
-            ).wrap_around
-            > 0.03
-        )
+    heavy = lambda x: np.where(abs(x[0] - 0.5) < 0.4, 1e3, 1)  # noqa: E731
+    system = agf.OpenSystem(*scalar(domain, 2, mu=heavy, rho=heavy), facet_leads(domain))
+    burst = agf.Signal.tone_burst(4, 3)
+    pulse = system.pulse(burst, [0.3], incoming=("left", 0), tol=3e-3)
+
+    def arriving(delay):
+        return np.interp(pulse.time - delay, burst.time, burst.values, 0, 0)
+
+    r = 999 / 1001
+    rays = (
+        r ** (2 * n) * (arriving(0.3 + 1.6 * n) + r * arriving(1.5 + 1.6 * n)) for n in range(20)
+    )
+    exact = 2 / 1001 * sum(rays)
+    assert pulse.traces[0, :, 0] == pytest.approx(exact, abs=9e-3 * np.abs(exact).max())
+    assert pulse.wrap_around < 9e-3
+
+
+def test_a_wave_that_grows_without_bound_up_a_lossy_lead_is_refused_with_its_distance():
+    domain = mesh.create_interval(WORLD, 20, [0, 1])
+    system = agf.OpenSystem(*scalar(domain, 2, rho=1 + 0.8j), facet_leads(domain))
+    burst, options = agf.Signal.tone_burst(4, 3), {"incoming": ("left", 0), "tol": 1e-2}
+    with pytest.raises(agf.InputError, match=r"does not settle.*distance = 10\.1"):
+        system.pulse(burst, [-10.01], **options)
+    pulse = system.pulse(burst, [-10.01], distance=10.1, **options)
+    assert 0.7 < np.abs(pulse.traces).max() < 1
 
 
 def test_a_signal_with_a_jump_warns_before_it_is_solved(slab):
