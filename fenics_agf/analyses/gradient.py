@@ -1,6 +1,5 @@
 """Derivatives of an S entry: dS = -λᵀ dZ u, where reciprocity makes λ a scattering field too."""
 
-import warnings
 from dataclasses import replace
 from itertools import product
 
@@ -10,7 +9,7 @@ from dolfinx import fem, la
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 
-from fenics_agf.errors import InputError, ModelWarning
+from fenics_agf.errors import InputError
 from fenics_agf.leads.elements import cell_dofs
 from fenics_agf.leads.integrals import integrals_of
 from fenics_agf.leads.lumping import lump
@@ -19,7 +18,7 @@ from fenics_agf.rounding import TINY
 from fenics_agf.solve.device import Device, set_values
 from fenics_agf.solve.lumped import LumpedMass
 
-# The relative step of a central difference, at which truncation and rounding errors balance.
+# The relative step of a second-order difference, at which truncation and rounding errors balance.
 DIFFERENCE = 1e-5
 
 
@@ -87,20 +86,45 @@ class Gradient:
         result.x.scatter_reverse(la.InsertMode.add)
         result.x.scatter_forward()
         held = self._held()
-        on_leads = device.rows.max(result.x.array[held])
-        result.x.array[held] = 0
         if self._function is self._parameter:
+            result.x.array[held] = 0
             return result
-        if on_leads > 0:
-            warnings.warn(
-                "This constant also acts on cells that a lead continues, or an exterior. The "
-                "gradient holds it fixed there, so it is not the derivative for a change "
-                "everywhere.",
-                ModelWarning,
-                stacklevel=3,
-            )
         owned = result.x.array.reshape(-1, own.value_size)[: own.dofmap.index_map.size_local]
-        return device.rows.sum(owned.sum(axis=0)).reshape(self._parameter.ufl_shape)[()]
+        slopes = device.rows.sum(owned.sum(axis=0))
+        if device.rows.max(result.x.array[held]) > 0:
+            rates = device.rows.sum(np.abs(owned).sum(axis=0))
+            slopes = self._differences(omega, outgoing, incoming, rates)
+        return slopes.reshape(self._parameter.ufl_shape)[()]
+
+    def _differences(
+        self, omega: float, outgoing: Address, incoming: Address, rates: np.ndarray
+    ) -> np.ndarray:
+        """The slopes by a constant that changes the leads or an exterior too, and so their modes.
+
+        They are (4 S(h) - S(2h) - 3 S(0)) / 2h. Steps go only one way, so that no loss turns into
+        gain. `rates` tell about how fast each value changes S, whatever its unit.
+        """
+        device, constant = self._device, self._parameter
+        assert isinstance(constant, fem.Constant)
+        given = np.array(constant.value)
+
+        def entry(change: np.ndarray | float) -> complex:
+            constant.value = given + change
+            device.update()
+            device.cover([omega])
+            device.settle(omega)
+            return device.smatrix(omega, omega).amplitude(outgoing, incoming)
+
+        slopes = np.zeros(given.size, dtype=complex)
+        try:
+            at_rest = entry(0.0)
+            for i in np.flatnonzero(rates):
+                step = DIFFERENCE * min(1 / rates[i], 100 * abs(given.flat[i]) or np.inf)
+                change = step * np.eye(given.size)[i].reshape(given.shape)
+                slopes[i] = (4 * entry(change) - entry(2 * change) - 3 * at_rest) / (2 * step)
+        finally:
+            constant.value = given
+        return slopes
 
     def _held(self) -> np.ndarray:
         """Which local values of the parameter lie on cells that go on beyond the mesh."""

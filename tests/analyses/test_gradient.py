@@ -73,15 +73,41 @@ def test_a_constant():
     k, m = scalar(domain)
     (v, u) = k.arguments()
     drag = fem.Constant(domain, 0.7 + 0j)
-    everywhere = fem.Constant(domain, 1 + 0j)
     c = drag * cellwise(domain, inside) * ufl.inner(u, v) * ufl.dx
-    system = agf.OpenSystem(k, everywhere * m, facet_leads(domain), c=c)
+    system = agf.OpenSystem(k, m, facet_leads(domain), c=c)
     slope, entries = system.gradient(4.0, drag, **ENTRY), []
     for drag.value in (0.7 + 1e-5, 0.7 - 1e-5):
         entries.append(system.smatrix(4.0).amplitude(**ENTRY))
     assert slope == pytest.approx((entries[0] - entries[1]) / 2e-5, rel=1e-6)
-    with pytest.warns(agf.ModelWarning, match="holds it fixed"):
-        system.gradient(4.0, everywhere, **ENTRY)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-9])
+@pytest.mark.parametrize("extra", [0.0, 0.44])
+def test_a_constant_that_acts_in_the_leads_too(extra, unit):
+    """A plain strip of unit length transmits exp(ik), where k² = (1 + extra) ω² - (nπ)²."""
+    domain = strip(1, (24, 24))
+    k, m = scalar(domain)
+    constant, scale = (fem.Constant(domain, value + 0j) for value in (extra * unit, 1 / unit))
+    system = agf.OpenSystem(k, (1 + scale * constant) * m, facet_leads(domain))
+    for mode in (0, 1):
+        entry = {"outgoing": ("right", mode), "incoming": ("left", mode)}
+        wavenumber = np.sqrt((1 + extra) * 16 - (mode * np.pi) ** 2)
+        slope = system.gradient(4.0, constant, **entry) / system.smatrix(4.0).amplitude(**entry)
+        assert slope == pytest.approx(8j / wavenumber / unit, rel=1e-4)
+    assert constant.value == extra * unit
+
+
+def test_a_constant_that_acts_in_open_space_too():
+    """S depends on density and frequency only through their product, ρω²."""
+    model = agf.geometry.duct_mouth(height=0.1, cell_size=0.02)
+    k, m = scalar(model.mesh)
+    density = fem.Constant(model.mesh, 1 + 0j)
+    system = agf.OpenSystem(k, density * m, [model.lead("left"), model.exterior("outer")])
+    entry = {"outgoing": ("left", 0), "incoming": ("left", 0)}
+    above, below = (system.smatrix(10 * (1 + s)).amplitude(**entry) for s in (1e-3, -1e-3))
+    assert system.gradient(10.0, density, **entry) == pytest.approx(
+        (above - below) / 4e-3, rel=1e-3
+    )
 
 
 def test_lead_cells_are_held_and_nothing_is_factorised_again():
