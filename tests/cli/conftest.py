@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,6 +12,7 @@ from cli_samples import screened_duct
 
 import fenics_agf as agf
 from fenics_agf.cli.main import main
+from fenics_agf.results.planes import Plane
 from fenics_agf.solve.device import Device
 
 
@@ -40,7 +42,11 @@ def swept(monkeypatch):
     def closed_form(self, omegas, *_, **__):
         hertz = [round(omega / math.tau) for omega in omegas]
         asked.extend(hertz)
-        return screened_duct(hertz, length=0.01 * len(asked))
+        length = 0.01 * len(asked)
+        ends = {"left": (0, -1), "right": (length, 1)}
+        planes = {lead: Plane((1, 0, 0), x, x, sense, 0) for lead, (x, sense) in ends.items()}
+        sweep = screened_duct(hertz, length=length)
+        return agf.Sweep(tuple(replace(S, planes=planes) for S in sweep), sweep.error)
 
     monkeypatch.setattr(agf.OpenSystem, "sweep", closed_form)
     return asked
