@@ -134,6 +134,7 @@ def cross_section(
         sectors=tuple(Sector(s.basis[:n, : s.size], s.size, s.parity) for s in layer.sectors),
         floating=layer.floating,
         stretch=layer.stretch and layer.stretch.mapped(across),
+        gains_in_bulk=layer.gains_in_bulk,
         motions=motions[:, motions.any(axis=0)],
     )
 

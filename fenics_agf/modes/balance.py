@@ -19,7 +19,7 @@ from fenics_agf.modes.layer import (
     scaled,
 )
 from fenics_agf.modes.terms import Key, evaluate, laws, powers
-from fenics_agf.rounding import ROUNDING
+from fenics_agf.rounding import ROUNDING, TINY
 
 # Gain of this share of the largest loss is taken for rounding.
 MAX_GAIN = 1e-10
@@ -39,10 +39,14 @@ def balance(Z: Matrix, layer: Layer) -> np.ndarray:
     """One factor per field, such that the layer gives out no energy of its own."""
     options = []
     for factors in _candidates(Z, layer):
-        options.append(scaled(Z, factors[layer.field]))
-        if is_lossless(options[-1]) or _is_passive(options[-1]):
+        options.append((factors, option := scaled(Z, factors[layer.field])))
+        if is_lossless(option) or _is_passive(option):
             return factors
-    if any(is_symmetric(option) for option in options):
+    if layer.gains_in_bulk:  # Wrong factors would make the coupling look like far more loss.
+        factors, option = min(options, key=lambda pair: _lossiness(pair[1]))
+        if _damps_each_unknown(option) and _has_passive_damping(layer, factors):
+            return factors
+    if any(is_symmetric(option) for _, option in options):
         raise InputError(
             "its material or wall has gain. With time dependence exp(-iωt), loss is E(1 - iη) "
             'and -iωC. For a form written for exp(+iωt), pass time_convention="exp(+iwt)". '
@@ -70,7 +74,8 @@ def constant_balance(layer: Layer) -> np.ndarray | None:
     if not all(law.is_passive for law in laws(layer.terms)):
         return None
     terms = (scaled(term, factors[layer.field]) for term in powers(layer.inside).values())
-    return factors if all(is_lossless(term) or _is_passive(term) for term in terms) else None
+    is_sound = _damps_each_unknown if layer.gains_in_bulk else _is_passive
+    return factors if all(is_lossless(term) or is_sound(term) for term in terms) else None
 
 
 def relative(signs: dict[int, complex], factor: complex) -> dict[int, complex]:
@@ -120,6 +125,24 @@ def _candidates(Z: Matrix, layer: Layer) -> Iterator[np.ndarray]:
                     factors[other] = factors[known] if rule == "keep" else ratio
                     reached.append(other)
         yield np.real_if_close([factors[field] for field in sorted(factors)])
+
+
+def _lossiness(Z: Matrix) -> float:
+    """The largest entry of Z - Zᴴ, once the diagonal of Z has unit size."""
+    size = np.sqrt(np.maximum(np.abs(Z.diagonal()), TINY))
+    return largest(scaled(Z - Z.conj().T, 1 / size, 1 / size))
+
+
+def _has_passive_damping(layer: Layer, factors: np.ndarray) -> bool:
+    """Whether the dashpots and laws that a user may have added to a solid are passive."""
+    terms = [scaled(own, factors[layer.field]) for p, own in layer.inside.items() if p == 1]
+    are_passive = all(is_lossless(term) or _is_passive(term) for term in terms)
+    return are_passive and all(law.is_passive for law in laws(layer.terms))
+
+
+def _damps_each_unknown(Z: Matrix) -> bool:
+    """Whether no unknown has gain by itself. One alone shears a solid, as a wave does."""
+    return bool(Z.diagonal().imag.max() <= ROUNDING * largest(Z))
 
 
 def _is_passive(Z: Matrix) -> bool:

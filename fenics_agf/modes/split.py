@@ -135,6 +135,7 @@ class SplitSolver(LeadSolver):
             layer.width,
             sector.parity,
             columns=layer.columns and replace(layer.columns, lift=basis),
+            gains_in_bulk=layer.gains_in_bulk,
         )
 
     def _solved[T: Channels](

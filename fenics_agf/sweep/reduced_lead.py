@@ -131,6 +131,7 @@ class ReducedLead(WholeLead):
             layer.width,
             parity,
             columns=columns,
+            gains_in_bulk=layer.gains_in_bulk,
         )
         self._small = LeadSolver(self._layer, "dense", solver.name, solver.max_attenuation)
         unscale = 1 / solver.scale[:n]
