@@ -124,7 +124,7 @@ def test_leads_that_were_solved_for_a_model_serve_when_it_is_given_up(monkeypatc
         assert S.matrix == pytest.approx(exact.matrix, abs=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::fenics_agf.CoarseMeshWarning")
+@pytest.mark.filterwarnings("ignore::fenics_agf.errors.CoarseMeshWarning")
 def test_a_wide_lossy_lead_is_reduced():
     domain = box(0.15, (3, 17, 17), "hexahedron")
     forms = scalar(domain, 1, mu=1 - 0.01j, rho=cellwise(domain, lambda x: 1 + x[1] + 0.3 * x[2]))
