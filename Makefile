@@ -3,21 +3,28 @@ BIN := .venv/bin
 WORKERS ?= auto
 # These run last and alone: ranks that share their cores spend most of their time waiting.
 ON_RANKS := tests/setup/test_under_mpirun.py
+SHARED_OUT := -n $(WORKERS) --maxprocesses 4 --dist loadfile
+# With this set, each process that a test starts would compile the whole package again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-oldest lint bench docs figures env
+.PHONY: run test test-all test-oldest lint bench docs figures env
 
 run: env  ## Solve the notch case.
 	@mkdir -p results
 	$(BIN)/fenics-agf example notch > results/notch.toml
 	$(BIN)/fenics-agf run results/notch.toml --out results/notch
 
-test: env  ## Run the tests, on one rank and under mpirun.
-	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile --durations 5 --ignore $(ON_RANKS)
-	$(BIN)/pytest --durations 5 $(ON_RANKS)
+test: env  ## Run the tests that are not marked slow, and one under mpirun for each collective path.
+	$(BIN)/pytest -m "not slow" --durations 10 $(SHARED_OUT) --ignore $(ON_RANKS)
+	$(BIN)/pytest -m "not slow" --durations 1 $(ON_RANKS)
+
+test-all: test  ## Then run the slow ones: demos, the site, installations, and all on three ranks.
+	$(BIN)/pytest -m slow --durations 10 $(SHARED_OUT) --ignore $(ON_RANKS)
+	$(BIN)/pytest -m slow --durations 5 $(ON_RANKS)
 
 test-oldest: env  ## Run the tests with the lowest versions that pyproject.toml allows.
 	bash scripts/oldest-env.sh
-	.venv-oldest/bin/pytest -n $(WORKERS) --maxprocesses 4 --dist loadfile --ignore tests/setup
+	.venv-oldest/bin/pytest $(SHARED_OUT) --ignore tests/setup
 
 lint: env  ## Check style, types and the order of the parts.
 	$(BIN)/ruff check .

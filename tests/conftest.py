@@ -4,7 +4,8 @@ import gc
 import os
 import sys
 from collections import Counter
-from importlib import import_module
+from functools import cache
+from importlib import import_module, metadata
 from pathlib import Path
 
 import pytest
@@ -26,6 +27,8 @@ os.environ.update(
 )
 threadpool_limits(1)  # For libraries that a plugin has already loaded.
 gc.set_threshold(20_000, 5, 5)  # Compiling a form makes a great many small objects.
+# To compile a form, setuptools reads the entry points of every installed package six times.
+metadata.entry_points = cache(metadata.entry_points)
 import_module("mpi4py.MPI")  # After those settings, and ahead of DOLFINx.
 
 # The same examples on every run, and so on every rank.

@@ -31,6 +31,7 @@ def test_it_opens_as_a_notebook_that_ends_in_a_check(demo):
 
 
 @every_demo
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 def test_it_runs(demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -80,6 +80,7 @@ def test_the_readme_links_to_every_page():
     assert [page.name for page in PAGES[1:] if page.resolve() not in linked] == []
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_every_public_name_and_demo(tmp_path):
     subprocess.run([sys.executable, ROOT / "docs" / "build.py", tmp_path], check=True, timeout=300)
     html = {path: path.read_text(encoding="utf-8") for path in tmp_path.rglob("*.html")}

@@ -44,6 +44,7 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [wheel, git_url])
 def test_the_installed_command_solves_the_example(package, tmp_path, monkeypatch):
     source, prefix = tmp_path / "source", tmp_path / "env"
