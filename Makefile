@@ -4,6 +4,8 @@ WORKERS ?= auto
 # These run last and alone: ranks that share their cores spend most of their time waiting.
 ON_RANKS := tests/setup/test_under_mpirun.py
 SHARED_OUT := -n $(WORKERS) --maxprocesses 4 --dist loadfile
+# Each stage leaves its times for scripts/suite_times.py.
+TIMES := --durations 10 --junitxml build/times
 # With this set, each process that a test starts would compile the whole package again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -15,12 +17,12 @@ run: env  ## Solve the notch case.
 	$(BIN)/fenics-agf run results/notch.toml --out results/notch
 
 test: env  ## Run the tests that are not marked slow, and one under mpirun for each collective path.
-	$(BIN)/pytest -m "not slow" --durations 10 $(SHARED_OUT) --ignore $(ON_RANKS)
-	$(BIN)/pytest -m "not slow" --durations 1 $(ON_RANKS)
+	$(BIN)/pytest -m "not slow" $(TIMES)/quick.xml $(SHARED_OUT) --ignore $(ON_RANKS)
+	$(BIN)/pytest -m "not slow" $(TIMES)/quick-on-ranks.xml $(ON_RANKS)
 
 test-all: test  ## Then run the slow ones: demos, the site, installations, and all on three ranks.
-	$(BIN)/pytest -m slow --durations 10 $(SHARED_OUT) --ignore $(ON_RANKS)
-	$(BIN)/pytest -m slow --durations 5 $(ON_RANKS)
+	$(BIN)/pytest -m slow $(TIMES)/slow.xml $(SHARED_OUT) --ignore $(ON_RANKS)
+	$(BIN)/pytest -m slow $(TIMES)/slow-on-ranks.xml $(ON_RANKS)
 
 test-oldest: env  ## Run the tests with the lowest versions that pyproject.toml allows.
 	bash scripts/oldest-env.sh

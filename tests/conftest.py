@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import time
 from collections import Counter
 from functools import cache
 from importlib import import_module, metadata
@@ -67,6 +68,31 @@ def garbage_in_step():
     if "PMI_RANK" in os.environ:
         gc.disable()
         gc.collect()
+
+
+@pytest.fixture(scope="session")
+def compilations():
+    """The seconds that each form has taken to compile, or to load from the cache."""
+    from ffcx.codegeneration import jit
+
+    compile_forms, seconds = jit.compile_forms, []
+
+    def timed(*arguments, **options):
+        start = time.monotonic()
+        compiled = compile_forms(*arguments, **options)
+        seconds.append(time.monotonic() - start)
+        return compiled
+
+    jit.compile_forms = timed
+    return seconds
+
+
+@pytest.fixture(autouse=True)
+def time_of_compiling(compilations, request):
+    """Put it in each test's report, for scripts/suite_times.py."""
+    yield
+    request.node.user_properties.append(("compiling", sum(compilations)))
+    compilations.clear()
 
 
 def pytest_runtest_logreport(report):

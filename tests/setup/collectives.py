@@ -45,6 +45,7 @@ plot/test_pictures.py::test_a_solid_shows_the_faces_turned_to_the_viewer
 plot/test_pictures.py::test_a_mesh_picture_tints_its_leads
 plot/test_pictures.py::test_an_animation_of_given_frames
 plot/test_pictures.py::test_paraview_pieces_hold_the_whole_complex_field
+sections/test_lined_meshed_section.py::test_a_duct_with_one_lined_wall_has_the_exact_root
 sections/test_meshed_sections.py::test_a_meshed_duct_keeps_its_soft_wall
 setup/test_garbage.py::test_ranks_may_collect_systems_at_different_moments
 solve/test_linear_problem.py::TestOneProblem::test_a_sources_power_is_radiated_or_absorbed
@@ -55,7 +56,7 @@ sweep/test_sweep.py::test_ranks_agree_and_fields_are_rebuilt
 sweep/test_sweep.py::test_groups_of_ranks_share_the_frequencies
 sweep/test_sweep.py::test_an_error_in_a_callback_on_one_rank_is_raised_on_all
 sweep/test_wide_sweeps.py::test_auto_goes_by_the_times_that_it_measures
-""".split()
+"""
 # The tests in tests/cli start mpirun themselves for these folders and functions.
 BY_THE_COMMANDS = {"case", "cli", "all_arrive", "snapshots"}
 # The calls of mpi4py, of DOLFINx's vectors, and of parallel.py.
@@ -99,7 +100,7 @@ def main():
     monitoring.register_callback(monitoring.COVERAGE_ID, monitoring.events.PY_START, note)
     monitoring.set_events(monitoring.COVERAGE_ID, monitoring.events.PY_START)
     if status := pytest.main(
-        [*(f"{TESTS}/{path}" for path in PATHS), *sys.argv[1:]], [FirstCases()]
+        [*(f"{TESTS}/{path}" for path in PATHS.split()), *sys.argv[1:]], [FirstCases()]
     ):
         return status
 
