@@ -123,26 +123,32 @@ class Poles(Goal[list[Resonance]]):
 
 @dataclass
 class CrossSections(Goal[dict[str, np.ndarray]]):
-    """At each frequency, the scattered power as a share of itself, and the echo's amplitude."""
+    """At each frequency, the scattered power as a share of itself, and the echo's amplitude.
+
+    Attributes:
+        highest: See `Goal`.
+        scatter: Solves for them.
+        shadow: The mesh's own cross-section. Results 60 dB below it count as that large, since a
+            body that scatters nothing has only the mesh's error for a cross-section.
+    """
 
     highest: float
     scatter: Callable[[Rung], dict[str, np.ndarray]]
+    shadow: float
 
     def solve(self, rung: Rung) -> dict[str, np.ndarray]:
         """See `Goal`."""
         return self.scatter(rung)
 
     def changes(self, coarse: dict[str, np.ndarray], fine: dict[str, np.ndarray]) -> Changes:
-        """See `Goal`. Results 60 dB below the largest count as that large."""
+        """See `Goal`."""
 
-        def relative(key: str, faintest: float) -> np.ndarray:
-            size = np.abs(fine[key])
-            least = faintest * np.max(size, initial=0, where=np.isfinite(size))
-            return np.abs(fine[key] - coarse[key]) / np.maximum(size, least or 1)
+        def relative(key: str, least: float) -> np.ndarray:
+            return np.abs(fine[key] - coarse[key]) / np.maximum(np.abs(fine[key]), least)
 
-        echo = relative("back", FAINTEST)
+        least = FAINTEST**2 * self.shadow
+        power, echo = relative("cross_section", least), relative("back", np.sqrt(least))
         # An absorbing fluid has no cross-section, so the echo's power stands in.
-        power = relative("cross_section", FAINTEST**2)
         return Changes(np.where(np.isnan(power), 2 * echo, power), echo)
 
 

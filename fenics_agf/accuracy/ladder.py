@@ -103,6 +103,7 @@ class Settled[Result]:
         steps: Every solution, from the first.
         errors: The estimated error of each of the result's entries, or None.
         shifted: The entries that were judged by their shift in frequency.
+        is_final: Whether it is good enough, so that no step follows.
         shortfall: Why the accuracy was not reached, or the error is not known.
     """
 
@@ -111,6 +112,7 @@ class Settled[Result]:
     steps: tuple[Step, ...] = ()
     errors: np.ndarray | None = None
     shifted: tuple[int, ...] = ()
+    is_final: bool = False
     shortfall: str | None = None
 
     @property
@@ -149,8 +151,7 @@ class Ladder[Result]:
             result = self.goal.solve(rung)
         best = Settled(result, rung, (self._step(rung, result),))
         self.report(best)
-        is_settled = False
-        while not is_settled:
+        while not best.is_final:
             if best.rung.degree == MAX_DEGREE and np.isfinite(accuracy):
                 obstacle = f"The degree is at its limit, {MAX_DEGREE}. Start from smaller cells."
                 self.goal.check_mesh(best.rung)
@@ -160,12 +161,12 @@ class Ladder[Result]:
             gc.collect()
             try:
                 with _held_back() as said_next:
-                    finer, is_settled = self._finer(best, accuracy)
+                    finer = self._finer(best, accuracy)
             except (Error, MemoryError) as error:
                 obstacle = f"The next step failed. {explained(error)}"
                 break
             if len(best.steps) == 1 and (first := self._judged(best, finer)).error < good_enough:
-                best, is_settled = first, True
+                best = first
             else:
                 best, said = finer, said_next
             del finer
@@ -183,8 +184,7 @@ class Ladder[Result]:
     def _least_ratio(self, degree: int) -> float:
         return self._is_uncut * settling.uncut_ratio(degree)
 
-    def _finer(self, coarse: Settled[Result], accuracy: float) -> tuple[Settled[Result], bool]:
-        """The next step, and whether it has settled."""
+    def _finer(self, coarse: Settled[Result], accuracy: float) -> Settled[Result]:
         model, degree = coarse.rung.model, min(coarse.rung.degree + 1, MAX_DEGREE)
         model = self.refinement.graded(len(coarse.steps)) if self.refinement else model
         rung = Rung(model, degree, self.build(model, degree))
@@ -205,15 +205,15 @@ class Ladder[Result]:
         )
         errors[shifted] = latest.plain[shifted]
         step = self._step(rung, result, *map(settling.largest, (latest.plain, errors)))
-        finer = Settled(result, rung, (*coarse.steps, step), errors, tuple(shifted))
-        return finer, is_settled and self._carries_the_waves(rung)
+        is_final = is_settled and self._carries_the_waves(rung)
+        return Settled(result, rung, (*coarse.steps, step), errors, tuple(shifted), is_final)
 
     def _judged(self, first: Settled[Result], second: Settled[Result]) -> Settled[Result]:
         """The first step, whose error is the change to the second and the error left in that."""
         assert second.errors is not None
         errors = self._history[0].plain + second.errors
         step = first.steps[0]._replace(error=settling.largest(errors))
-        return replace(first, steps=(step, second.steps[1]), errors=errors)
+        return replace(first, steps=(step, second.steps[1]), errors=errors, is_final=True)
 
     def _shifted(self, rung: Rung, result: Result, accuracy: float) -> list[int]:
         """The entries at sharp resonances and cut-offs, whose change is a slight shift.

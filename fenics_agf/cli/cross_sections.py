@@ -48,7 +48,10 @@ def settled(job: Job, wave: PlaneWave, omegas: np.ndarray, out: Path) -> Settled
         folder = folder_of(step.setup.case, rung.model.fingerprint, out)
         return _on_one_mesh(step, wave, omegas, folder)
 
-    goal = CrossSections(omegas.max(), scatter)
+    x = job.model.mesh.geometry.x
+    ends = job.world.allgather([x.min(axis=0), x.max(axis=0)] if len(x) else [])
+    size = np.ptp([corner for pair in ends for corner in pair], axis=0).max()
+    goal = CrossSections(omegas.max(), scatter, size**2 if job.is_whole else size)
     return refining.settled(job.setup, goal, partial(settling.say_step, "cross-sections"))
 
 

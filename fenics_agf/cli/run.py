@@ -3,7 +3,6 @@
 import math
 import time
 import warnings
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -86,7 +85,7 @@ def execute(path: Path, out: Path) -> None:
         if job.leads and case.solver.accuracy is False:
             sweep = solving.swept(job.setup, omegas, sent, out, OnConsole(), text)
         elif job.leads:
-            refined = solving.refined(job.setup, omegas, out, OnConsole(), partial(_keep, job, out))
+            refined = _refined(job, omegas, out)
             sweep = refined.result
         if rungs := [found.rung for found in (scattered, refined) if found is not None]:
             job = job.on(max(rungs, key=lambda rung: rung.degree))
@@ -115,19 +114,28 @@ def execute(path: Path, out: Path) -> None:
     settling.require(scattered, refined)
 
 
-def _keep(job: Job, out: Path, found: Settled[Sweep]) -> None:
-    """Write each step's result, in case the next one ends the process."""
-    sweep = with_errors(found)
-    families = _families(job, sweep)
+def _refined(job: Job, omegas: np.ndarray, out: Path) -> Settled[Sweep]:
+    """Each step's result is written, in case the next one ends the process.
 
-    def write() -> None:
-        io.save(out / SWEEP_FILE, sweep, case=job.text)
-        shown = job.case.output.referred(sweep)
-        io.write_csv(out / "smatrix.csv", shown.select(*families) if families else shown)
+    A run that is repeated leaves its earlier result in place until it has caught up.
+    """
+    is_repeated = on_root(job.world, lambda: (out / _STEPS).exists())
+
+    def save(found: Settled[Sweep]) -> None:
+        io.save(out / SWEEP_FILE, with_errors(found), case=job.text)
         settling.write_steps(out / _STEPS, found)
 
-    on_root(job.world, write)
-    settling.say_step("powers", found)
+    def report(found: Settled[Sweep]) -> None:
+        if not (is_repeated or found.is_final):
+            sweep = job.case.output.referred(with_errors(found))
+            chosen = sweep.select(*families) if (families := _families(job, sweep)) else sweep
+            on_root(job.world, lambda: io.write_csv(out / "smatrix.csv", chosen))
+            on_root(job.world, lambda: save(found))
+        settling.say_step("powers", found)
+
+    found = solving.refined(job.setup, omegas, out, OnConsole(), report)
+    on_root(job.world, lambda: save(found))
+    return found
 
 
 def _families(job: Job, sweep: Sweep) -> tuple[str, ...]:

@@ -107,7 +107,12 @@ def _change(coarse: SMatrix, fine: SMatrix, families: Sequence[str]) -> float:
         each, closed = np.abs(S.matrix) ** 2, np.zeros(len(S.incoming))
         rows = dict(zip(S.channels, each, strict=True))
         totals = [each[[own.lead == lead for own in S.channels]].sum(axis=0) for lead in S.leads]
-        every = [*(rows.get(own, closed) for own in outgoing), *totals, *S.radiated, S.leaving]
+        every = [
+            *(rows.get(own, closed) for own in outgoing),
+            *totals,
+            *S.measured.radiated,
+            S.measured.leaving,
+        ]
         powers.append(np.array(every)[:, list(map(S.incoming.index, incoming))])
     return float(np.abs(powers[1] - powers[0]).max(initial=0))
 

@@ -14,6 +14,7 @@ from scipy.special import h1vp, jnp_zeros, jvp
 
 import fenics_agf as agf
 from fenics_agf.accuracy.goals import Poles, Wavenumbers
+from fenics_agf.case import refining
 from fenics_agf.cli.main import main
 from fenics_agf.memory import LIMIT
 from fenics_agf.results import settling
@@ -154,8 +155,6 @@ def test_one_frequency_at_a_cut_off_forces_no_huge_mesh(command):
 
 
 def test_a_default_that_does_not_fit_keeps_its_result_and_says_so(command, monkeypatch):
-    from fenics_agf.case import refining
-
     def system_of(case, model, build=refining.system_of):
         with monkeypatch.context() as patch:
             patch.setenv(LIMIT, "1e-6")
@@ -292,3 +291,31 @@ def test_ranks_agree_on_a_shift():
         found = agf.converge(model, build, [math.tau * 3431], 0.01)
     assert found.steps[-1].degree == 4
     assert found.error == found.steps[-1].change > 0.01
+
+
+def test_a_body_that_scatters_nothing_is_not_refined_for_ever(command):
+    text = """
+    physics = "acoustic"
+    geometry = { shape = "scatterer", radius = 0.1, interior = "filled" }
+    materials.all = { rho = 1.2, c = 343 }
+    walls.outer = "open"
+    plane_wave.angle = 0
+    frequencies.values = [1000]
+    far_field.frequencies = []
+    """
+    assert "warning" not in command("run", text)[1]
+    assert column("accuracy-cross_section", "degree")[-1] <= 4
+    assert column("cross_section", "cross_section") < 1e-8
+
+
+def test_a_repeated_run_that_is_interrupted_leaves_the_finer_result(command, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    text = f"{CHAMBER}frequencies.values = [1000]"
+    command("run", text)
+    finished = table("smatrix"), table("accuracy")
+    monkeypatch.setattr(refining, "system_of", interrupt)
+    command("run", text, 130)
+    assert (table("smatrix"), table("accuracy")) == finished
+    assert agf.load("out").sweep.mesh_error is not None
