@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, entities_to_geometry
 
-from fenics_agf.errors import InputError, warn
+from fenics_agf.errors import InputError
 from fenics_agf.leads.integrals import cell_entities, exterior
 from fenics_agf.physics.weak import Physics
 
@@ -15,6 +15,8 @@ from fenics_agf.physics.weak import Physics
 FLAT, CORNER = 1e-5, np.radians(40)
 # A flat wall cannot lock, so it takes this many times the penalty that stability needs.
 FIRM = 1e3
+# Smaller kinks between flat facets are taken for rounded coordinates. They hardly hold the solid.
+KINK = 2e-3
 
 
 def by_normal(mesh: Mesh, facets: np.ndarray) -> dict[int, np.ndarray] | None:
@@ -42,12 +44,15 @@ def form(physics: Physics, name: object, sides: np.ndarray) -> Any:
     if any(mesh.comm.allgather((sides & ~exterior(mesh)).any())):
         raise InputError(f"Wall {name!r} slides, and so must be on the boundary of the mesh.")
     sides = sides & ~physics.is_fluid[:, None]
-    is_curved = _is_curved(mesh, sides)
-    if is_curved and mesh.geometry.cmaps[0].degree == 1:
-        warn(
-            f"The sliding wall {name!r} is a curve made of flat facets, whose corners hold the "
-            "solid back. Mesh it with second-order cells."
+    bulges, kinks = _bends(mesh, sides)
+    # However many they are, the corners of a polygon pin a solid that would slide round the curve.
+    if np.any(np.all(kinks > KINK, axis=1)) and not bulges.any():
+        raise InputError(
+            f"The sliding wall {name!r} is a curve made of flat facets, whose corners would hold "
+            "the solid back. Mesh it with second-order cells whose middle nodes lie on the curve, "
+            "as gmsh -order 2 does. If the corners are meant, put two cells or more between them."
         )
+    is_curved = bulges.any() or np.any(kinks > FLAT)
     needed = 2 * mesh.topology.dim * (physics.degree + 1) ** 2 / _least_height(mesh)
     penalty = fem.Constant(mesh, complex(needed * (1 if is_curved else FIRM)))
     u, v = physics.u, physics.v
@@ -64,8 +69,8 @@ def _normals(corners: np.ndarray) -> np.ndarray:
     return np.linalg.svd(edges)[2][:, -1]
 
 
-def _is_curved(mesh: Mesh, sides: np.ndarray) -> bool:
-    """Whether facets bulge, or meet at angles too gentle for corners."""
+def _bends(mesh: Mesh, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each facet bulges, and at each of its vertices, a kink too gentle for a corner."""
     dim = mesh.topology.dim
     nodes = entities_to_geometry(mesh, dim - 1, cell_entities(mesh, dim - 1)[sides])
     x = np.concatenate(mesh.comm.allgather(mesh.geometry.x[nodes, :dim]))
@@ -75,7 +80,10 @@ def _is_curved(mesh: Mesh, sides: np.ndarray) -> bool:
     at_nodes = np.repeat(normals, x.shape[1], axis=0)
     _, first, node = np.unique(numbers.ravel(), return_index=True, return_inverse=True)
     angles = np.arccos(np.minimum(np.abs(np.sum(at_nodes * at_nodes[first[node]], axis=1)), 1))
-    return bool(np.any(bulge > FLAT) or np.any((angles > FLAT) & (angles < CORNER)))
+    kinks = np.zeros(len(first))
+    np.maximum.at(kinks, node, angles * (angles < CORNER))
+    vertices = len(basix.topology(mesh.basix_cell())[dim - 1][0])
+    return bulge > FLAT, kinks[node].reshape(numbers.shape)[:, :vertices]
 
 
 def _least_height(mesh: Mesh) -> float:
