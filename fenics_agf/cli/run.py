@@ -89,12 +89,12 @@ def execute(path: Path, out: Path) -> None:
             sweep = refined.result
         if rungs := [found.rung for found in (scattered, refined) if found is not None]:
             job = job.on(max(rungs, key=lambda rung: rung.degree))
-        _draw_mesh(job, out)
         if job.leads:
             sweep = case.output.referred(sweep)
             families = _families(job, sweep)
             on_root(job.world, lambda: _export(job, sweep, families, out))
             chosen = sweep.select(*families) if families else sweep
+        _draw_mesh(job, out)
         with job.in_step():
             if job.leading:
                 fields.write(job, chosen, out)
