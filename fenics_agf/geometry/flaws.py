@@ -16,7 +16,10 @@ from fenics_agf.geometry.limits import check_cell_count, choice, less_than, posi
 from fenics_agf.geometry.mesher import mesh_polygons
 from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import RawMesh
-from fenics_agf.geometry.sizes import CORNER_RATIO, Flap, for_waves, one_size
+from fenics_agf.geometry.sizes import CORNER_RATIO, THINNEST_FLAP, for_waves, one_size
+
+# Cells through what a notch leaves. A notch of half the thickness has so many anyway.
+_THROUGH_LIGAMENT = 6
 
 
 @dataclass(frozen=True)
@@ -173,9 +176,9 @@ def _plate(
         resolvable("corner_size", fine, thickness)
     # The ligament under a flat floor bends by itself, in waves that are shorter than the plate's.
     x, y = profile[list(flaw.corners)].T
-    ligament = Flap.of(0, y[0], np.ptp(x), thickness, wavelength)
-    within, strip = min(ligament.along, ligament.through), None
-    if cell_size is None and np.ptp(x) and within < size:
+    wall, strip = max(y[0], THINNEST_FLAP * thickness), None
+    within = min(for_waves(wavelength, np.ptp(x), wall), wall / _THROUGH_LIGAMENT)
+    if cell_size is None and np.ptp(x) and within < 0.99 * size:
         check_cell_count(np.ptp(x) / within * y[0] / within)
         strip = tuple(np.round(np.array([x.max(), y[0], within]) / thickness, 12))
     layer = min(size, (span - width) / 2 / (grid.LEAD_LAYERS + 2))

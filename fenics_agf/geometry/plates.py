@@ -94,7 +94,9 @@ def inclusion(
     # Over a soft inclusion, the plate bends by itself.
     sides = (0, levels[1]), (thickness, levels[2])
     has_flaps = wavelength is not None and height < thickness
-    flaps = [Flap.of(face, root, width, thickness, wavelength) for face, root in sides if has_flaps]
+    flaps = [
+        Flap.of(face, root, width, thickness, wavelength, cell) for face, root in sides if has_flaps
+    ]
     from_shape = thickness * 3 / 80, thickness / 20
     sizes = grid_sizes(cell_size, from_shape, wavelength, width, flaps=flaps)
     if corner_size is not None or (cell_size is None and wavelength is not None):
@@ -162,7 +164,7 @@ def layered_plate(
     # A thin layer bends by itself if those beside it are soft, and so does what a notch leaves.
     wall, floor = max(min(layers), THINNEST_FLAP * thickness), face - depth
     under = max(tops[tops < floor - FINEST * thickness], default=0.0)
-    flaps = [Flap.of(y, floor, feature, thickness, wavelength) for y in (0, under) if depth]
+    flaps = [Flap.of(y, floor, feature, thickness, wavelength, cell) for y in (0, under) if depth]
     from_shape = thickness / 20, thickness / 20
     sizes = grid_sizes(cell_size, from_shape, wavelength, feature, wall, flaps)
     if depth and (cell_size is None or corner_size is not None):
@@ -353,7 +355,7 @@ def delamination(
     thinner = thickness * min(above, plies - above) / plies
     # The flap's mirror image keeps the leads' cells symmetric.
     sides = (0, thinner), (thickness, thickness - thinner)
-    flaps = [Flap.of(face, root, span, thickness, wavelength) for face, root in sides]
+    flaps = [Flap.of(face, root, span, thickness, wavelength, cell) for face, root in sides]
     from_shape = min(thickness / 8, span / 4), thickness / 8
     sizes = grid_sizes(cell_size, from_shape, wavelength, span, thickness - thinner, flaps)
     less_than("cell_size along the guide", sizes.along, "half the width", span / 1.99)

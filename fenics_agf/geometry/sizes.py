@@ -21,6 +21,7 @@ CORNER_RATIO = 50
 # The same at the tip of a slit, where the field is more singular.
 TIP_RATIO = 200
 # Cells through a wall that bends. With n at degree 2, its compliance in shear is off by 1/(6 n⁴).
+# Triangles bend worse, and get twice as many.
 THROUGH_FLAP = 4
 # A flap under this share of its plate gets the cells of one that thick: it takes little power, and
 # thinner cells would cost the leads their digits.
@@ -45,11 +46,18 @@ class Flap:
 
     @classmethod
     def of(
-        cls, face: float, root: float, span: float, plate: float, wavelength: float | None
+        cls,
+        face: float,
+        root: float,
+        span: float,
+        plate: float,
+        wavelength: float | None,
+        cell: str,
     ) -> "Flap":
         """One of the length `span`, in a plate of the thickness `plate`."""
         wall = max(abs(root - face), THINNEST_FLAP * plate)
-        return cls(face, root, for_waves(wavelength, span, wall), wall / THROUGH_FLAP)
+        count = THROUGH_FLAP * (2 if cell == "triangle" else 1)
+        return cls(face, root, for_waves(wavelength, span, wall), wall / count)
 
     @property
     def at_root(self) -> float:
@@ -88,7 +96,8 @@ class Sizes:
         """
         # Grading keeps a cell's proportions, so a corner should start with cells as small as it.
         beside = min(self.along, max(feature, self.through / RATIO))
-        beside = min([beside, *(flap.through for flap in self.flaps)])
+        # At a flap's root they are about square, once the grid has halved them to 1.5 times this.
+        beside = min([beside, *(0.7 * flap.at_root for flap in self.flaps)])
         through = min([self.through, *(flap.at_root for flap in self.flaps)])
         default = max(min(beside, feature) / ratio, FINEST * scale)
         fine = positive("corner_size", corner_size, default)
