@@ -119,7 +119,10 @@ def pipe(
         cell_size = 0.4 * radius
     sizes = round_grid.pipe_sizes(radius, thickness, cell_size, wavelength, bool(notch.depth))
     sizes = _graded(sizes, notch, thickness, cell_size, corner_size)
-    make = _cylinder("pipe", radius - thickness, radius, notch, length, sizes, leads)
+    between = math.inf
+    if cell_size is None and 0 < notch.depth < thickness:
+        between = round_grid.ligament_size(thickness, notch.depth, wavelength)
+    make = _cylinder("pipe", radius - thickness, radius, notch, length, sizes, leads, between)
     return distribute(make, comm)
 
 
@@ -144,9 +147,19 @@ def _graded(
 
 
 def _cylinder(
-    region: str, bore: float, radius: float, notch: _Notch, length: float, sizes: Sizes, leads: str
+    region: str,
+    bore: float,
+    radius: float,
+    notch: _Notch,
+    length: float,
+    sizes: Sizes,
+    leads: str,
+    between: float = math.inf,
 ) -> Callable[[], RawMesh]:
-    """Check the arguments that rods and pipes share, and return what makes the mesh."""
+    """Check the arguments that rods and pipes share, and return what makes the mesh.
+
+    `between` is the most that cells may measure along the guide under the notch.
+    """
     leads = choice("leads", leads, grid.LEAD_KINDS)
     if notch.depth:
         less_than("The notch's width", notch.width, "the length", length)
@@ -163,7 +176,7 @@ def _cylinder(
         radii = grid.divide([bore or min(0.6 * radius, 0.75 * line), line, radius], sizes.through)
         section, faces = round_grid.section(radii, around, solid=not bore)
         sides = [-notch.width / 2, notch.width / 2] if notch.depth else []
-        x = grid.along(length, sides, sizes.along, sizes.beside)
+        x = grid.along(length, sides, sizes.along, sizes.beside, between)
         points, cells = round_grid.sweep(section, faces, x)
         if notch.depth:
             lead = x[-1 - grid.LEAD_LAYERS]

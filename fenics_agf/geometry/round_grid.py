@@ -26,6 +26,8 @@ EDGE_RATIO = 5
 _BENDING = 0.8
 # One cell through a wall gives it a uniform shear, which shows in a wave of under so many walls.
 _SHEARING = 50
+# Cells are costly here, so flaws and ligaments under this share of the wall get no finer ones.
+_THINNEST = 1 / 16
 
 
 def pipe_wall(radius: float, thickness: float) -> tuple[float, float]:
@@ -66,9 +68,14 @@ def pipe_sizes(
 
 def graded(sizes: Sizes, corner_size: float | None, depth: float, wall: float) -> Sizes:
     """Sizes that shrink towards the inner edges of a flaw with some depth."""
-    # Layers are costly here, so the thinnest flaws and ligaments get no more than others.
-    feature = max(min(depth, wall - depth or wall), wall / 16)
+    feature = max(min(depth, wall - depth or wall), _THINNEST * wall)
     return sizes.graded(corner_size, feature, wall, EDGE_RATIO)
+
+
+def ligament_size(wall: float, depth: float, wavelength: float | None) -> float:
+    """The cells that serve the flexural waves of what a flaw leaves of a wall."""
+    ligament = max(wall - depth, _THINNEST * wall)
+    return for_waves(wavelength, wall=ligament, per_wavelength=_PER_WAVELENGTH)
 
 
 def rod_size(radius: float, cell_size: float | None, wavelength: float | None) -> float:
