@@ -20,15 +20,25 @@ EXACT = 1e-9
 MAX_EXACTNESS = 30
 # A polynomial fits a smooth coefficient at a cell's quadrature points to this share.
 SMOOTH = 1e-2
-# The metadata of a measure that has too few points on purpose.
-REDUCED = {"reduced": True}
+_REDUCED = {"reduced": True}
 
 type Metadata = dict[str, Any]
 
 
+def reduced_rule(cell: basix.CellType, degree: int) -> Metadata:
+    """The metadata of a measure that has too few points on purpose."""
+    metadata = {"quadrature_degree": degree} | _REDUCED
+    if degree > 1:
+        return metadata
+    # FFCx takes all that it finds at a lone point for constant, the Jacobian too, and uses that in
+    # the form's other rules. Points of no weight show it that things vary.
+    (centre, weight), idle = _rule(cell, 0), _rule(cell, 2)[0]
+    return metadata | _custom(np.vstack([centre, idle]), np.pad(weight, (0, len(idle))))
+
+
 def is_reduced(integral: ufl.Integral) -> bool:
     """Whether an integral has too few points on purpose."""
-    return REDUCED.items() <= integral.metadata().items()
+    return _REDUCED.items() <= integral.metadata().items()
 
 
 def with_fixed_rules(form: ufl.Form) -> ufl.Form:
@@ -56,8 +66,7 @@ def with_fixed_rules(form: ufl.Form) -> ufl.Form:
             if metadata.get("quadrature_degree", -1) < 0:
                 metadata["quadrature_degree"] = degree
             if own_rule is not None:
-                names = "quadrature_rule", "quadrature_points", "quadrature_weights"
-                metadata |= zip(names, ("custom", *own_rule.custom_quadrature()), strict=True)
+                metadata |= _custom(*own_rule.custom_quadrature())
             where = tuple(tags) if len(tags) > 1 else tags[0]
             fixed.append(integral.reconstruct(subdomain_id=where, metadata=metadata))
     return ufl.Form(fixed)
@@ -99,15 +108,18 @@ def _symmetric_rule(cell: basix.CellType, degree: int) -> Metadata:
     """The rule with the fewest points. On a prism, the default has more, and is lopsided."""
     if cell != basix.CellType.prism:
         return {"quadrature_degree": degree}
-    across, along = (
-        [np.asarray(part) for part in basix.make_quadrature(shape, degree)]
-        for shape in (basix.CellType.triangle, basix.CellType.interval)
-    )
-    return {
-        "quadrature_rule": "custom",
-        "quadrature_points": np.array([[*x, *z] for x in across[0] for z in along[0]]),
-        "quadrature_weights": np.kron(across[1], along[1]),
-    }
+    across, along = _rule(basix.CellType.triangle, degree), _rule(basix.CellType.interval, degree)
+    points = np.array([[*x, *z] for x in across[0] for z in along[0]])
+    return _custom(points, np.kron(across[1], along[1]))
+
+
+def _rule(cell: basix.CellType, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    points, weights = basix.make_quadrature(cell, degree)
+    return np.asarray(points), np.asarray(weights)
+
+
+def _custom(points: np.ndarray, weights: np.ndarray) -> Metadata:
+    return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
 
 
 def as_polynomial(coefficient: Any, values: np.ndarray, used: np.ndarray) -> tuple[Any, np.ndarray]:

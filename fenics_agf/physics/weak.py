@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 
 from fenics_agf.leads.forms import UsualConstant
-from fenics_agf.leads.quadrature import REDUCED
+from fenics_agf.leads.quadrature import reduced_rule
 from fenics_agf.leads.stiffness import factor
 from fenics_agf.modes.terms import Law
 from fenics_agf.physics import incompressible, voigt
@@ -88,7 +88,9 @@ class Physics:
         if self._excess:
             squeezing = self.squeezing(self.strain(self.u), self.strain(self.v))
             for share, degree in self._reduced_rules():
-                dx = ufl.Measure("dx", domain, metadata={"quadrature_degree": degree} | REDUCED)
+                dx = ufl.Measure(
+                    "dx", domain, metadata=reduced_rule(self.mesh.basix_cell(), degree)
+                )
                 form += self.integral([share * integrand for integrand in squeezing], dx)
         return form
 
