@@ -59,7 +59,7 @@ class Impedance:
         Z = np.broadcast_to(R - 1j * X, shape)
         if not Z.all():
             raise InputError('An impedance of zero is a "soft" wall, or no sheet at all. Use that.')
-        if np.abs(Z).max(initial=np.inf * (not Z.size)) < 20:
+        if Z.size and np.abs(Z).max() < 20:
             warn("The impedance looks like a multiple of ρc. It is in Pa s/m: air has 413.")
         table = None if self.hertz is None else Table.checked("an impedance", self.hertz, Z.ravel())
         object.__setattr__(self, "_value", table or complex(Z))
