@@ -32,6 +32,8 @@ RESERVE = 5e7
 ADDRESS_RESERVE = 4e8
 # Measuring costs as much as a tiny solve, so small steps pass until they add up to this.
 UNMEASURED = 1e7
+# The share of what is free that a cache may take.
+CACHE_SHARE = 0.1
 COARSEN = "Use a coarser mesh, a lower degree or more machines."
 # Where launchers tell how many ranks there are on this machine.
 _LOCAL_RANKS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
@@ -110,6 +112,13 @@ def require(comm: MPI.Intracomm | None, needed: float, subject: str, cure: str =
         f"the {held / 1e9:.3g} GB in use, and {room.free / 1e9:.3g} GB are free {room.name}. "
         f"{cure} To try all the same, give a larger limit in {LIMIT}."
     )
+
+
+def spare(most: float) -> float:
+    """The bytes, up to `most`, in which this rank may keep what it could also compute again."""
+    from mpi4py import MPI
+
+    return min(most, CACHE_SHARE * available(MPI.COMM_SELF))
 
 
 def address_limit() -> float:

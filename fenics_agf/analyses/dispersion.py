@@ -16,6 +16,7 @@ from fenics_agf.analyses.resuming import Progress
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.memory import spare
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.channels import Channels
 from fenics_agf.parallel import shared_out, together
@@ -39,7 +40,8 @@ class Memory:
     def ready_for(self, lead: AssembledLead, is_shared: bool) -> Memory:
         """This memory, if it is of a lead's solver, or else a new one."""
         is_ours = is_shared and self._solver is lead.cheapest
-        return self if is_ours else Memory(lead.cheapest, MAX_KEPT_BYTES * is_shared)
+        room = spare(MAX_KEPT_BYTES) if is_shared else 0
+        return self if is_ours else Memory(lead.cheapest, room)
 
     def channels(self, omega: float, count: int) -> Channels:
         """See `ModeSolver.channels`. What was kept is given once."""

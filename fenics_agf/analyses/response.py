@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 
@@ -21,6 +19,7 @@ from fenics_agf.results.modes import packet_speeds
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.memory import check_leads
 from fenics_agf.solve.scattering import Arrival
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, solve_leads
 from fenics_agf.sweep.batches import solve_batches
@@ -159,6 +158,7 @@ class Response:
             left -= len(batch)
             # An exterior may take other rays for the next batch.
             if len(waiting) >= device.comm.size or not left or device.outside:
+                check_leads(device.comm, (lead.solver for lead in device.leads), device.comm.size)
                 jobs = [partial(self._read, omegas[i].item(), own[2]) for i, own in waiting.items()]
                 read = zip(waiting.items(), shared_out(device.comm, jobs), strict=True)
                 yield {
@@ -223,8 +223,9 @@ class Response:
         """The factor that makes the excitation follow the signal, a line's share, and its parts."""
         needed = {p.lead for p in self.probes if p.lead is not None}
         needed |= {self._lead} if self._channel else set()
-        solved = solve_leads(MPI.COMM_SELF, [self._device.leads[i] for i in needed], omega)
-        leads = dict(zip(needed, solved, strict=True))
+        chosen = {i: self._device.leads[i] for i in needed}
+        solved = {solver: solver.solved(omega) for solver in {a.solver for a in chosen.values()}}
+        leads = {i: SolvedLead.of(lead, omega, solved[lead.solver]) for i, lead in chosen.items()}
         scale: complex = 1
         share = 1.0
         if self._channel and self._channel not in leads[self._lead].channels:

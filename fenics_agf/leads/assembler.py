@@ -36,8 +36,8 @@ from fenics_agf.rounding import NOISE
 
 # The most by which a lead may lean away from an axis of symmetry.
 NO_TILT = 1e-6
-# Bytes on each rank, for each entry of a layer's element matrices, to make them or to join them.
-PER_ENTRY = 350
+# Bytes on each rank, for each entry of a layer's element matrices, to make them and to join them.
+TO_READ, TO_ASSEMBLE = 270, 350
 
 type Integral = tuple[Key, ufl.Integral, np.ndarray]  # Its term, itself, where it applies.
 
@@ -142,7 +142,7 @@ class LeadAssembler:
                     "length. Make the data zero at the lead, or move the face beyond it."
                 )
             if not self._inputs or not all(map(np.array_equal, inputs, self._inputs)):
-                self._require_memory()
+                self.require_memory(TO_READ + TO_ASSEMBLE)
                 around = Cells(self.patch.x, values, self._covered)
                 mesh = self.shape.layer_mesh(
                     self.kernels, around, fixed, self._builder.element_matrices
@@ -180,7 +180,6 @@ class LeadAssembler:
         """
         is_same = extension is self._extension and ties is self._ties and signs == self._signs
         if self._assembled is None or not is_same:
-            self._require_memory()
             cells = self._cells if factor == 1 else self._cells.turned(factor)
             with about_lead(self.lead):
                 self._assembled = self._builder.build(
@@ -190,10 +189,11 @@ class LeadAssembler:
             self._signs, self._extension, self._ties = signs, extension, ties
         return self._assembled
 
-    def _require_memory(self) -> None:
+    def require_memory(self, per_entry: float = TO_ASSEMBLE) -> None:
+        """Raise unless there is room to `assemble`. Unlike that, it is collective."""
         space = self._forms.space
         entries = float(self.shape.sources.sum()) * space.ufl_element().dim ** 2
-        require(space.mesh.comm, PER_ENTRY * entries, f"A layer of lead {self.lead.name!r} takes")
+        require(space.mesh.comm, per_entry * entries, f"A layer of lead {self.lead.name!r} takes")
 
     def _continues(self, integral: ufl.Integral, covered: np.ndarray) -> bool:
         """Whether an integral goes on into the lead. Refuses those that should but cannot."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.layer_matrices import same_layer
+from fenics_agf.memory import spare
 from fenics_agf.modes.layer import Layer
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import Law
@@ -54,7 +55,7 @@ class LeadMemory:
         others = [own for own in self._leads if own.solver is not lead.solver]
         earlier = [own for own in self._leads if own.solver is lead.solver]
         self._leads = [*(earlier or [lead]), *others][:MAX_LEADS]
-        lead.solver.keep_self_energies(MAX_BYTES)
+        lead.solver.keep_self_energies(spare(MAX_BYTES))
 
     def _is_same(self, known: Layer, new: Layer) -> bool:
         """Each system has its own `Law` objects, so these are compared by their values."""
