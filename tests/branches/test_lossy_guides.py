@@ -92,6 +92,7 @@ def random_stack(seed):
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
 @example(512)  # A branch cuts on through another.
+@pytest.mark.slow
 def test_random_stacks_have_their_least_attenuated_waves_under_steady_names(seed):
     plies, top = random_stack(seed)
     section = as_section(plies)

@@ -76,6 +76,7 @@ def test_on_a_fine_mesh_the_error_is_under_tol_and_near_its_estimate(k, tol):
 
 
 @pytest.mark.parametrize("shape", ["hexahedron", "tetrahedron", "ball"])
+@pytest.mark.slow
 def test_a_source_in_3d_converges_at_the_order_of_the_elements(shape):
     def domain(cells):
         if shape == "ball":

@@ -62,6 +62,7 @@ def test_a_cavity_scatters_as_its_series_and_obeys_the_optical_theorem(is_shear)
 
 
 @pytest.mark.parametrize("nu", [0.25, 0.45])
+@pytest.mark.slow
 def test_a_load_on_a_half_plane_sends_out_lambs_rayleigh_wave(nu):
     omega, width, (material, ratio) = 2 * np.pi, 0.2, solid(nu)
     surface, rayleigh = lamb(ratio * omega, omega, width)

@@ -77,6 +77,7 @@ def test_orders_give_the_dense_solvers_s(make, medium, options, kilohertz):
 
 
 @pytest.mark.parametrize("fluid", [AIR, WOOL], ids=["air", "wool"])
+@pytest.mark.slow
 def test_a_round_duct_too(fluid):
     model = agf.geometry.rod(
         radius=0.05, depth=0.02, width=0.02, angle=90, length=0.08, cell_size=0.022

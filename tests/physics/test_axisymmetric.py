@@ -89,6 +89,7 @@ def test_shapes_carry_a_watt_in_the_whole_pipe_as_those_of_a_3d_mesh_do():
         assert abs(own) == pytest.approx(abs(whole.shapes[whole.index(twin), top, along]), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_groove_scatters_as_in_3d():
     """On one grid they differ only round the pipe, and both then converge to the same limit."""
     omega, outer = 40 * KHZ, 0.012

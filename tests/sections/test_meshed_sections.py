@@ -98,6 +98,7 @@ def test_a_sweep_over_a_rail_gives_what_each_frequency_gives_alone(loss):
     assert opened >= len(curves.modes[-1]) - 4 > 0
 
 
+@pytest.mark.slow
 def test_a_coated_pipe_in_three_dimensions_has_the_modes_of_its_layers():
     def coated(occ):
         radii = 38.96, 44.45, 47.45
