@@ -528,6 +528,7 @@ class Device:
     def _assemble_leads(self) -> None:
         leads: list[AssembledLead] = []
         for i, assembler in enumerate(self.lead_assemblers):
+            assembler.require_memory()
             beyond = self.outside.extension(i) if self.outside else None
             leads.append(
                 assembler.assemble(
