@@ -20,6 +20,7 @@ from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.lead import Exterior, Lead
 from fenics_agf.leads.stiffness import dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions
+from fenics_agf.parallel import together
 from fenics_agf.physics.boundaries import opened
 from fenics_agf.physics.boundaries import walls as held_walls
 from fenics_agf.physics.forms import vibroacoustics
@@ -65,14 +66,15 @@ def meshed_guide(
         model.group(name, "facets")
 
     raw = _extruded(model)
-    slab = replace(distribute(lambda: raw, MPI.COMM_SELF), cuts=model.cuts)
-    k, m = vibroacoustics(slab, media, degree)
-    space = k.arguments()[0].ufl_function_space()
-    exteriors, bcs = with_open_walls([], held_walls(slab, space, walls))
-    forms = dynamic_stiffness(k, m, bcs=bcs)
-    end = next(group for group in slab.groups.values() if group.number == _END)
-    exteriors = [Exterior(own.tags, own.tag, own.name, OPEN_TOLERANCE) for own in exteriors]
-    return LoneLead(forms, Lead(slab.facet_tags, end.tags, NAME), exteriors, options)
+    with together(model.mesh.comm):  # Memory may run short on some ranks only.
+        slab = replace(distribute(lambda: raw, MPI.COMM_SELF), cuts=model.cuts)
+        k, m = vibroacoustics(slab, media, degree)
+        space = k.arguments()[0].ufl_function_space()
+        exteriors, bcs = with_open_walls([], held_walls(slab, space, walls))
+        forms = dynamic_stiffness(k, m, bcs=bcs)
+        end = next(group for group in slab.groups.values() if group.number == _END)
+        exteriors = [Exterior(own.tags, own.tag, own.name, OPEN_TOLERANCE) for own in exteriors]
+        return LoneLead(forms, Lead(slab.facet_tags, end.tags, NAME), exteriors, options)
 
 
 def _extruded(model: Model) -> RawMesh:

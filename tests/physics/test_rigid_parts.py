@@ -50,7 +50,7 @@ def test_an_inclusion_has_its_limit_or_is_refused(host, part, hertz):
     assert all(CURE in refusal for refusal in refusals)
 
 
-@pytest.mark.filterwarnings("ignore::fenics_agf.CoarseMeshWarning")
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 def test_a_huge_density_holds_a_part_still():
     model = agf.geometry.inclusion(thickness=0.002, width=0.002, cell_size=2.5e-4)
     heavy = agf.Material(E=7e10, nu=0.3, rho=1e25)
