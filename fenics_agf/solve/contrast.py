@@ -16,6 +16,9 @@ CONTRAST = 1e5
 # The most that rounding may be of what holds any motion, if every error in a row adds up. Errors
 # mostly cancel, and S is off by about a hundredth of this.
 MAX_ROUNDING = 0.1
+# A motion that moves the rest by less than this share is that of a sliver of flat cells alone,
+# which are stiff only through their thickness. It changes nothing else.
+FELT = 1e-4
 
 
 def check_contrast(solver: LinearSolver, size: np.ndarray, fixed: np.ndarray) -> None:
@@ -37,7 +40,9 @@ def check_contrast(solver: LinearSolver, size: np.ndarray, fixed: np.ndarray) ->
     root, motion = np.sqrt(size), is_stiff * np.exp(1j * np.arange(rows.start, rows.stop) ** 2.0)
     for _ in range(2):
         motion = root * solver.probe(root * motion / _norm(solver, motion)).conj()
-    if not EPSILON * _norm(solver, motion) < MAX_ROUNDING:
+    field = motion / np.where(size > 0, root, np.inf)
+    is_felt = rows.max(field[~is_stiff]) >= FELT * rows.max(field)
+    if is_felt and EPSILON * _norm(solver, motion) > MAX_ROUNDING:
         raise FrequencyError(
             "A part is so much stiffer than what holds it that its motion is lost in rounding. To "
             "make a part rigid, give it 10,000 times the modulus of its neighbours and no more. "
