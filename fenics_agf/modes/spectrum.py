@@ -33,11 +33,13 @@ class Spectrum:
         complete: Given which of these modes are outgoing, it adds all that decay faster. It returns
             the self-energy of the semi-infinite lead and, if it can, the matrix that takes an
             outgoing field to the amplitudes of the given modes. A cross-section has none.
+        is_static: Whether each is known to be no wave, however short it is.
     """
 
     phase: np.ndarray
     states: np.ndarray
     complete: Completion | None = None
+    is_static: np.ndarray | np.bool = np.False_
 
     @property
     def factor(self) -> np.ndarray:
@@ -56,7 +58,9 @@ class Spectrum:
 
     def part(self, chosen: np.ndarray) -> Spectrum:
         """Some of the modes."""
-        return replace(self, phase=self.phase[chosen], states=self.states[:, chosen])
+        is_static = np.broadcast_to(self.is_static, self.phase.shape)[chosen]
+        phase, states = self.phase[chosen], self.states[:, chosen]
+        return replace(self, phase=phase, states=states, is_static=is_static)
 
 
 @dataclass(frozen=True)
