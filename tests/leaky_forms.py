@@ -7,6 +7,19 @@ from scipy.special import h1vp, hankel1, jv, jvp
 import fenics_agf as agf
 
 
+def between(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def random_ground(rng):
+    """From rock to mud."""
+    ratio = between(rng, 1.5, 50)
+    cp = between(rng, 1500, 1500 + 3000 * 1.5 / ratio)
+    return agf.Material.from_speeds(
+        cp=cp, cs=cp / ratio, rho=rng.uniform(1400, 2600), loss=rng.choice([0, 0, 0.05])
+    )
+
+
 def bulk(medium, omega):
     """The wavenumbers of a medium's longitudinal wave, and of its shear wave if it has one."""
     if isinstance(medium, agf.Fluid):

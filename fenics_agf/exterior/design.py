@@ -17,6 +17,8 @@ STEEPEST = 6.0
 GRAZING_ON_LEAD = 1 / 32
 # With less room than this between the growing waves on both its sides, no ray is worth its cost.
 MIN_MARGIN = np.radians(8)
+# A lead's waves take room in steps of the first angle, and leave at least the second.
+ANGLE_STEP, LEAD_MARGIN = np.radians(9), np.radians(15)
 # The share of the tolerance that is aimed at, so that a second solve is seldom needed.
 AIM = 0.25
 # What one step of each kind of `Effort` changes.
@@ -70,12 +72,18 @@ def design(
             if growth > MIN_MARGIN
             else "its layers cross it too obliquely for their waves. Let it cross them squarely."
         )
+    # A lead's waves get what room there is. A leaky one grows as if below the real axis.
+    room = np.pi - waves.angle - tilt - growth
+    dip, lean = np.round(np.divide([waves.dip, waves.lean], ANGLE_STEP)) * ANGLE_STEP
+    dip = min(dip, max(room - 2 * LEAD_MARGIN, 0))
+    lean = min(max(lean + np.pi / 2 - waves.angle, 0), max(room - dip - 2 * LEAD_MARGIN, 0))
+    margin = min((room - dip - lean) / 2, ANGLE)
     margin = np.floor(np.degrees(margin) / 3 + 0.3) * np.radians(3)
     # A static field falls as a power of the distance. A wave that grazes a flat side of length D
     # has decayed once Im √(D² + 4z²) is large, which takes a longer ray than head on.
     low = waves.low if np.isfinite(waves.low) else tol / length
     low = max(low, tol / length) / np.sqrt(1 + low * length / digits)
-    low *= GRAZING_ON_LEAD**has_lead / FURTHER**effort.reach
+    low = min(low * GRAZING_ON_LEAD**has_lead, waves.grazing) / FURTHER**effort.reach
     steepest = (waves.high + 2 * STEEPEST / width) * STEEPER**effort.ray
     # On a ray of another angle, evanescent fields are as hard as waves.
     high = waves.high if np.isclose(margin, ANGLE) else steepest
@@ -89,7 +97,8 @@ def design(
     )
     fans = digits / 3 + np.sqrt(_rounded(waves.high or low, np.ceil) * length) / 3
     return Design(
-        replace(ray, angle=margin + growth), max(int(fans), MIN_FAN_DEGREE) + HIGHER * effort.fans
+        replace(ray, angle=float(margin + growth + dip)),
+        max(int(fans), MIN_FAN_DEGREE) + HIGHER * effort.fans,
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import Key
 from fenics_agf.rounding import NOISE
 
-# The relative step of a central difference in the ray's length.
-STEP = 1e-4
+# The steps in the log of the ray's length, whose differences are right to their cube. They can so
+# be long, and rounding does not hide how little a barely trapped wave moves.
+STEPS = 1e-2 * np.exp(2j * np.pi * np.arange(3) / 3)
 
 
 def extension(
@@ -62,15 +64,15 @@ def extension(
     table = table.reshape(-1, ray.levels)
     swept = [_swept(part, period * normal, degree) for part in parts]
 
-    def terms(scale: float) -> dict[Key, Matrix]:
+    def terms(scale: Any) -> dict[Key, Matrix]:
         longer = replace(ray, breaks=tuple(scale * s for s in ray.breaks))
         entries = integrated(swept, longer, table, table)
         each = {key: as_matrix(entries[key], (size * len(axial),) * 2) for key in factors}
         return {key: factors[key] * _evened(term) for key, term in each.items()}
 
-    above, below = terms(np.exp(STEP)), terms(np.exp(-STEP))
-    lengthened = {key: (above[key] - below[key]) / (2 * STEP) for key in factors}
-    return Extension(terms(1.0), lengthened, base, dofs, offset)
+    around = [(step, terms(np.exp(step))) for step in STEPS]
+    lengthened = {key: sum(own[key] / (3 * step) for step, own in around) for key in factors}
+    return Extension(terms(1.0), lengthened, base, dofs, offset, ray.angle)
 
 
 def _swept(part: Part, step: np.ndarray, degree: int) -> Part:

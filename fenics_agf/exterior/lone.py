@@ -7,6 +7,7 @@ import numpy as np
 
 from fenics_agf.exterior.design import Effort
 from fenics_agf.exterior.space import OpenSpace
+from fenics_agf.exterior.survey import Survey
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.assembler import lead_assemblers
 from fenics_agf.leads.forms import Forms
@@ -50,10 +51,9 @@ class LoneLead:
         signs: dict[int, complex] = dict.fromkeys(range(self._fields), 1.0)
         if (outside := self._outside) is None:
             return self._assembler.assemble(signs, self._options, [])
-        waves, dofmap = (
-            outside.waves([top / BAND, top], np.ones(len(signs))),
-            outside.forms.space.dofmap,
-        )
-        first = dofmap.index_map.size_global * dofmap.index_map_bs
-        rays = outside.rays(outside.design(waves, 0.0, Effort()), first)
+        survey, band = Survey(outside), ([top / BAND, top], np.ones(len(signs)))
+        if outside.patch.tdim == 3:
+            rays = outside.rays(survey.for_modes(*band))
+        else:
+            rays = outside.rays(outside.design(survey.waves(*band), 0.0, Effort()))
         return self._assembler.assemble(signs, self._options, [], 1.0, rays.extensions[0])

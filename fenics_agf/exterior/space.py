@@ -76,6 +76,7 @@ class OpenSpace:
         leads: The assemblers of the leads whose walls it is, by their positions.
         lives: Whether each `[facet, component]` has a field.
         materials: For each of those whose waves are found, its facets.
+        reading: How often it has been `read`.
         resolution: That of its cells, and a wavenumber, at the last design's highest frequency.
     """
 
@@ -99,6 +100,7 @@ class OpenSpace:
         self.leads: dict[int, LeadAssembler] = {}
         self._on_faces: dict[int, np.ndarray] = {}
         self._inputs: list[np.ndarray] = []
+        self.reading = 0
         self.rim: Rim
         self.resolution: tuple[Resolution, float]
         corners = patch.facet_corners(patch.tagged)
@@ -131,6 +133,7 @@ class OpenSpace:
 
     def read(self, constraints: tuple[np.ndarray, ...]) -> list[Works]:
         """Bring the rim up to date, and return what its media say of each field's sign."""
+        self.reading += 1
         patch, space = self.patch, self.forms.space
         fixed, data = (patch.values(space, array) for array in constraints)
         scale = max(patch.mesh.comm.allgather(np.abs(constraints[1]).max(initial=0)))
@@ -159,15 +162,17 @@ class OpenSpace:
         with about(self.given):
             return reduce(Waves.joined, (self._waves_at(w, signs) for w in tried.tolist()))
 
-    def design(self, waves: Waves, growth: float, effort: Effort) -> Design:
-        """See `design`."""
+    def design(self, waves: Waves, growth: float, effort: Effort, tol: float = 0.0) -> Design:
+        """See `design`. By default the tolerance is the user's."""
         with about(self.given):
-            tilt, tol = self.rim.tilt, self.given.tol
+            tilt, tol = self.rim.tilt, tol or self.given.tol
             found = design(waves, self._extent, tilt, growth, tol, bool(self.leads), effort)
         return found if len(self.rim.pieces) > 1 else found._replace(fan_degree=MIN_FAN_DEGREE)
 
-    def rays(self, chosen: Design, first: int) -> Rays:
-        """Its unknowns, numbered from `first`."""
+    def rays(self, chosen: Design, first: int | None = None) -> Rays:
+        """Its unknowns, numbered from `first`, or else after those of the mesh."""
+        dofmap = self.forms.space.dofmap
+        first = first or dofmap.index_map.size_global * dofmap.index_map_bs
         with about(self.given):
             shell = self._shell(chosen.fan_degree)
         numbers = shell.numbers(chosen.ray, first)

@@ -25,15 +25,28 @@ BACKWARD_CURE = "On the ray that stands for open space they would grow."
 
 
 class Waves(NamedTuple):
-    """The least and the largest |q| of some waves, and the largest angle that any q has."""
+    """What a ray has to know of the q of some waves.
+
+    Attributes:
+        low: The least |q| of those that meet the boundary head on.
+        high: The largest |q|.
+        angle: The largest angle that any has.
+        grazing: The least |q| of those that run along a lead.
+        dip: The largest angle by which any of those lies below the real axis.
+        lean: The same beyond the imaginary axis.
+    """
 
     low: float = np.inf
     high: float = 0.0
     angle: float = np.pi / 2
+    grazing: float = np.inf
+    dip: float = 0.0
+    lean: float = 0.0
 
     def joined(self, other: Waves) -> Waves:
         """Those of both."""
-        return Waves(min(self.low, other.low), *np.maximum(self[1:], other[1:]).tolist())
+        extremes = zip((min, max, max, min, max, max), self, other, strict=True)
+        return Waves(*(float(extreme(ours, theirs)) for extreme, ours, theirs in extremes))
 
 
 def bulk_waves(tensor: np.ndarray, normals: np.ndarray, size: float, where: str) -> Waves:
@@ -76,6 +89,20 @@ def bulk_waves(tensor: np.ndarray, normals: np.ndarray, size: float, where: str)
             "square to the medium's axes if that removes them, or end the mesh in leads."
         )
     return waves._replace(angle=float(angle))
+
+
+def crossing(tensor: np.ndarray, normal: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """The q, between -45° and 135°, of a medium's waves that have a complex wavevector `along`."""
+    size = np.linalg.norm(along)
+    fixed, free = np.r_[0, 1j * along], np.r_[0, 1j * size * normal]
+    value = np.eye(len(fixed))[0]
+
+    def work(test: np.ndarray, trial: np.ndarray) -> np.ndarray:
+        return np.einsum("i,aibj,j->ab", test, tensor, trial)
+
+    A1 = work(value - fixed, free) - work(free, value + fixed)
+    q = size * quadratic_roots(work(value - fixed, value + fixed), A1, -work(free, free))[0]
+    return q[(q * (1 - 1j)).real > 0]
 
 
 def outgoing_angles(q: np.ndarray, flux: np.ndarray) -> np.ndarray:

@@ -327,12 +327,15 @@ class LeadBuilder:
         if extension is not None:
             if is_pml is not None:
                 raise InputError("it has both a PML and an Exterior at its sides. Remove the PML.")
-            joined = extension(ordering.period).joined(mesh, ordering, factor)
+            outside = extension(ordering.period)
+            joined = outside.joined(mesh, ordering, factor)
             whole, to_mesh, beyond, lengthened, is_beyond = joined
             inside = {key: (to_mesh.T @ term @ to_mesh).tocsr() for key, term in full.items()}
             terms = {key: inside[key] + beyond[key] for key in full}
             is_pml = np.zeros(len(ordering.numbers), dtype=bool)
-            return OpenWalls(whole, terms, inside, lengthened, is_beyond, is_pml, moduli)
+            return OpenWalls(
+                whole, terms, inside, lengthened, is_beyond, is_pml, moduli, outside.angle
+            )
         if is_pml is None:
             return None
         within = {key: own * ~is_pml[:, None, None] for key, own in mesh.terms.items()}

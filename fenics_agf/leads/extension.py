@@ -34,6 +34,7 @@ class Extension:
         offset: As `[node, 3]`, a real displacement from its base along its ray: zero for a node of
             the mesh, and distinct for distinct points. The basis along a ray is hierarchical, so
             these only serve to order and to mirror the nodes.
+        angle: That of the ray in the complex plane.
     """
 
     terms: dict[Key, Matrix]
@@ -41,6 +42,7 @@ class Extension:
     base: np.ndarray
     dofs: np.ndarray
     offset: np.ndarray
+    angle: float
 
     def joined(self, mesh: LayerMesh, ordering: Ordering, factor: complex) -> Joined:
         """A layer's ordering with the rays' nodes, which follow the mesh's in each of its parts."""

@@ -19,6 +19,7 @@ from fenics_agf.leads.moduli import NO_MODULUS, Moduli
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.tolerances import SYMMETRIC
 from fenics_agf.modes.layer import Matrix, Stretch
+from fenics_agf.modes.ray import ANGLE
 from fenics_agf.modes.terms import Key, evaluate, powers
 from fenics_agf.rounding import ROUNDING
 
@@ -32,6 +33,7 @@ class OpenWalls:
         terms: On those, like `inside` and `lengthened` of `Stretch`.
         is_beyond: Whether each lies on an open wall or beyond it.
         is_pml: Whether each cell is stretched.
+        angle: That of `Stretch`.
     """
 
     ordering: Ordering
@@ -41,6 +43,7 @@ class OpenWalls:
     is_beyond: np.ndarray
     is_pml: np.ndarray
     moduli: Moduli
+    angle: float = ANGLE
 
     @cached_property
     def is_at_wall(self) -> np.ndarray:
@@ -98,14 +101,17 @@ class OpenWalls:
         keys = [max(powers(mesh.terms))] if is_turned else list(mesh.terms)
         squares = {key: self._squares(mesh, key) for key in keys}
 
-        def waves(omega: float) -> np.ndarray:
-            phase = period * np.sqrt(np.maximum(evaluate(squares, omega).real, 0))
-            # The mesh makes waves faster, and one that is barely trapped must still count as that.
-            return phase / (1 + NO_MODULUS + wavenumber_error(degree, 1.0, phase))
+        def branches(omega: complex) -> np.ndarray:
+            return period**2 * evaluate(squares, omega)
+
+        def haste(phase: float) -> float:
+            return NO_MODULUS + wavenumber_error(degree, 1.0, phase)
 
         reflection = partial(wavenumber_error, degree, size / period)
         masks = self.is_beyond[on_face], ~self.is_in_core[on_face]
-        whole = Stretch(self.inside, self.lengthened, *masks, waves, reflection)
+        whole = Stretch(
+            self.inside, self.lengthened, *masks, branches, reflection, self.angle, haste
+        )
         return whole.mapped(lambda term: (basis.T @ term @ basis).tocsr())
 
     def held_in_core(self, mesh: LayerMesh) -> np.ndarray:

@@ -188,7 +188,7 @@ def lost_waves(spectrum: Spectrum, is_unfolded: np.ndarray | None) -> np.ndarray
     """Which modes lie where a uniform guide's grid has its false stop band."""
     is_short = np.abs(spectrum.phase.real) > STOP_BAND_PHASE
     is_layer = is_unfolded is not None and spectrum.complete is not None
-    return is_short & (np.abs(spectrum.decay) < STOP_BAND_DECAY) & is_layer
+    return is_short & (np.abs(spectrum.decay) < STOP_BAND_DECAY) & is_layer & ~spectrum.is_static
 
 
 def lossy_waves(

@@ -93,7 +93,7 @@ def select_among(
     modes: Partnered,
     stretch: Stretch,
     *,
-    omega: float,
+    omega: complex,
     keeps_power: bool,
     limit: float,
     bulk: float,
@@ -114,8 +114,8 @@ def select_among(
     phase, states = spectrum.phase, spectrum.states
     n = len(states) // 2
     beyond = np.tile(stretch.is_beyond, 2)
-    decay, turn, outside = np.abs(phase.imag), np.abs(phase.real), stretch.bulk(omega)
-    is_bound = stretch.traps(omega, phase)
+    decay, turn, outside = np.abs(phase.imag), np.abs(phase.real), stretch.bulk(omega.real)
+    is_bound = stretch.traps(omega.real, phase)
 
     # A trapped wave's partner is c times its conjugate, and their unit product c times its flux.
     within = ~stretch.is_beyond
@@ -133,6 +133,8 @@ def select_among(
     is_wave &= is_steady | ~is_kept
     is_channel = is_wave | is_guided & carries_power(states, form) & (decay <= limit)
     is_lost = lost_waves(spectrum, is_unfolded) & is_guided & goes_out & ~is_channel
+    is_within = ~stretch.overshoots(omega, phase)
+    is_wave, is_channel = is_wave & is_within, is_channel & is_within
     is_trapped = is_steady & is_kept
     return Selection(spectrum, goes_out, is_wave, is_channel, is_lost, is_guided, is_trapped)
 

@@ -22,7 +22,16 @@ FIRST, GROWTH = 160, 1.4
 # A root counts once its residual is this small, so that it shows well before it has converged.
 ROUGH = 1e-3
 # The points, as shares of the bulk wave's k². They keep off the real axis, where roots may lie.
-POINTS = (0.3 + 0.1j, 0.7 + 0.2j, 0.92 + 0.02j, 1.005 + 0.001j, 1.05 + 0.01j)
+# Those next to 1 are for waves that are barely trapped.
+POINTS = (
+    0.3 + 0.1j,
+    0.7 + 0.2j,
+    0.92 + 0.02j,
+    1.00001 - 1e-5j,
+    1.0002 - 2e-4j,
+    1.005 + 0.001j,
+    1.05 + 0.01j,
+)
 # Further ones are this many times as far out, up to the largest k² that a wave can have, and as
 # much nearer to zero, down to the share of a core that is 30 times as fast, as steel is to air.
 FURTHER, LEAST = 6.0, 1e-3

@@ -17,6 +17,7 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
+from fenics_agf.modes.ray import ANGLE
 from fenics_agf.modes.terms import Key, evaluate
 from fenics_agf.rounding import ROUNDING
 
@@ -27,6 +28,8 @@ MAX_GROWTH = 1e3
 DENSE_BELOW = 160
 # A field meets no stiffness if it has less than this share of the diagonal's.
 NO_STIFFNESS = 1e-6
+# A mesh's error may turn a wavenumber across an open wall any way, if it is under this share of k.
+DIRECTED = 0.1
 
 
 class UnresolvedError(ArithmeticError):
@@ -78,25 +81,46 @@ class Stretch:
         lengthened: The derivatives of its terms with respect to the log of that part's length.
         is_beyond: Whether each unknown of a face lies on an open wall or beyond it.
         is_around: Whether it lies in the medium that goes on, on either side of the wall.
-        waves: From ω to k·period of each bulk wave of that medium, along the guide.
+        branches: From ω to (k·period)² of each bulk wave of that medium, along the guide.
         reflection: From wavenumbers across the wall, times the period, to about what the mesh
             reflects there, since its cells differ from those beyond.
+        angle: That of the stretching in the complex plane, if it is known.
+        haste: From a bulk wave's phase to the share by which the mesh may shorten that.
     """
 
     inside: dict[Key, Matrix]
     lengthened: dict[Key, Matrix]
     is_beyond: np.ndarray
     is_around: np.ndarray
-    waves: Callable[[float], np.ndarray]
+    branches: Callable[[complex], np.ndarray]
     reflection: Callable[[np.ndarray], np.ndarray]
+    angle: float = ANGLE
+    haste: Callable[[float], float] = lambda phase: 0.0
+
+    def waves(self, omega: float) -> np.ndarray:
+        """The k·period of those bulk waves, but for their loss."""
+        return np.sqrt(np.maximum(self.branches(omega).real, 0))
 
     def bulk(self, omega: float) -> float:
-        """That of the slowest of the `waves`."""
-        return float(self.waves(omega).max(initial=0))
+        """That of the slowest of the `waves`, so low that one barely trapped counts as slower."""
+        phase = float(self.waves(omega).max(initial=0))
+        return phase / (1 + self.haste(phase))
 
     def traps(self, omega: float, phase: np.ndarray) -> np.ndarray:
         """Whether modes fall off beyond the walls faster than they turn there."""
         return (phase**2).real > self.bulk(omega) ** 2
+
+    def overshoots(self, omega: complex, phase: np.ndarray) -> np.ndarray:
+        """Whether modes show only because the stretching is not at 45°.
+
+        Those send out a bulk wave although they are slower than it, or the reverse. In the plane of
+        k², they lie between the line straight up from that wave and the line of the stretching.
+        """
+        branches = self.branches(omega)
+        apart = phase[:, None] ** 2 - branches
+        turn, edge = np.angle(-1j * apart), np.pi / 2 - 2 * self.angle
+        is_between = turn * (edge - turn) > 0
+        return np.any(is_between & (np.abs(apart) > DIRECTED**2 * np.abs(branches)), axis=1)
 
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Stretch:
         """The same, after a linear change of each matrix."""

@@ -151,7 +151,8 @@ class OpenSectionSolver(SectionSolver):
         decay, turn = np.abs(rough.phase.imag), np.abs(rough.phase.real)
         # The demand counts both directions.
         depth = demand.depth_for(np.repeat(decay, 2), np.repeat(turn, 2))
-        matrices, done, roots = pencil.at(omega), rough[:0], []
+        matrices, done = pencil.at(omega), rough[:0]
+        roots: list[_Root] = []
         for i in np.flatnonzero(decay <= depth).tolist():
             points, found = self._polished(omega, pencil, matrices, W, rough[[i]])
             is_new = ~points.are_among(done, FOUND).any(axis=1)

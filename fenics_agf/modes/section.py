@@ -159,7 +159,8 @@ class SectionSolver(ModeSolver):
             field = self._scale[:, None] * states[: self.layer.size]
             return np.vstack([field, 1j * phase * field])
 
-        outside, in_core = stretch.bulk(omega), np.where(stretch.is_around, -1, 1) / self._scale
+        outside = stretch.waves(omega).max(initial=0)
+        in_core = np.where(stretch.is_around, -1, 1) / self._scale
         searches = (converging(own, omega, bulk, outside, in_core) for own in self._pencils)
         before = np.full(1, np.nan)
         for found in zip(*searches, strict=True):

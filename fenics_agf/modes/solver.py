@@ -21,7 +21,14 @@ from fenics_agf.modes.balance import (
 )
 from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.base import WAVE_DECAY, ModeSolver, without_floating
-from fenics_agf.modes.channels import STOP_BAND_DECAY, Channels, Selection, normalise, select
+from fenics_agf.modes.channels import (
+    STOP_BAND_DECAY,
+    STOP_BAND_PHASE,
+    Channels,
+    Selection,
+    normalise,
+    select,
+)
 from fenics_agf.modes.decimation import Decimation
 from fenics_agf.modes.dense import dense_spectrum
 from fenics_agf.modes.guided import select_among, without_stretching
@@ -46,7 +53,7 @@ from fenics_agf.modes.spectrum import Demand, Spectrum, classify, flux
 from fenics_agf.modes.stepping import Stepper, skipping
 from fenics_agf.modes.terms import evaluate, laws
 from fenics_agf.modes.tracking import follow
-from fenics_agf.modes.unfolding import unfold
+from fenics_agf.modes.unfolding import are_static, unfold
 from fenics_agf.rounding import TINY
 
 type Method = str | Decimation
@@ -377,7 +384,9 @@ class LeadSolver(ModeSolver):
                 if omega.imag:
                     selection = self._guided_off_axis(selection, Z, factors, omega, depth)
                 return build(selection, normalise(selection, False, True, factors, stretch))
-            spectrum, is_unfolded = self._unfolded(Z, spectrum) if may_fold else (spectrum, None)
+            spectrum, is_unfolded = (
+                self._unfolded(Z, spectrum, omega.real) if may_fold else (spectrum, None)
+            )
             selection = select(spectrum, lossless, reciprocal, limit, bulk, is_unfolded, is_whole)
             if omega.imag:
                 shift = self.scaled_layer.at(omega) - self.scaled_layer.at(omega.real)
@@ -410,11 +419,15 @@ class LeadSolver(ModeSolver):
         octave = float(2 ** np.ceil(np.log2(omega)))
         return not lossless or bool(self.bands_below(octave) and self.bands_below(omega))
 
-    def _unfolded(self, Z: Matrix, spectrum: Spectrum) -> tuple[Spectrum, np.ndarray]:
+    def _unfolded(self, Z: Matrix, spectrum: Spectrum, omega: float) -> tuple[Spectrum, np.ndarray]:
         assert self.layer.columns is not None
         fields = self.scale[:, None] * fill(Z, spectrum.states, spectrum.states * spectrum.factor)
         phase, is_sure = unfold(self.layer.columns, fields, spectrum.phase)
-        return replace(spectrum, phase=phase), is_sure
+        is_static = np.zeros(len(phase), dtype=bool)
+        is_short = (np.abs(phase.real) > STOP_BAND_PHASE) & ~is_sure
+        is_static[is_short] = are_static(self.layer.terms, omega, fields[:, is_short])
+        phase = np.where(is_static, spectrum.phase, phase)
+        return replace(spectrum, phase=phase, is_static=is_static), is_sure
 
     def _guided(
         self, spectrum: Spectrum, Z: Matrix, factors: np.ndarray, omega: complex, limit: float = 0.0
@@ -423,7 +436,9 @@ class LeadSolver(ModeSolver):
         stretch, rows = self.scaled_layer.stretch, factors[self.layer.field]
         assert stretch is not None
         is_uniform = self.layer.columns is not None
-        spectrum, is_unfolded = self._unfolded(Z, spectrum) if is_uniform else (spectrum, None)
+        spectrum, is_unfolded = (
+            self._unfolded(Z, spectrum, omega.real) if is_uniform else (spectrum, None)
+        )
         modes = without_stretching(
             spectrum,
             stretch,
@@ -434,7 +449,7 @@ class LeadSolver(ModeSolver):
         return select_among(
             modes,
             stretch,
-            omega=omega.real,
+            omega=omega,
             keeps_power=is_lossless(scaled(evaluate(stretch.inside, omega), rows)),
             limit=limit,
             bulk=omega.real * self.layer.slowness,

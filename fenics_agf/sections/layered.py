@@ -29,7 +29,7 @@ from fenics_agf.sections.impedance import ExactWalls
 from fenics_agf.sections.meshed import NAME
 from fenics_agf.sections.stack import Element, Stack, moving_in
 from fenics_agf.sections.strip import PRESSURE, Strip, Variation, basis
-from fenics_agf.sections.surroundings import limiting_wavenumbers
+from fenics_agf.sections.surroundings import limiting_squares
 from fenics_agf.sections.viscous import reach
 
 
@@ -236,10 +236,10 @@ def _stretch(
 ) -> Stretch:
     """That of a guide whose unknowns lie at some nodes, and are the columns of `both`."""
 
-    def waves(omega: float) -> np.ndarray:
+    def branches(omega: complex) -> np.ndarray:
         kappa = strip.variation.wavenumber
-        each = [limiting_wavenumbers(medium, strip.kind, own, kappa, omega) for medium in around]
-        return strip.period * np.concatenate(each)
+        each = [limiting_squares(medium, strip.kind, own, kappa, omega) for medium in around]
+        return strip.period**2 * np.concatenate(each)
 
     is_beyond = ~strip.is_shown
     is_beyond[np.flatnonzero(strip.is_shown)[strip.stack.open_ends]] = True
@@ -250,7 +250,7 @@ def _stretch(
         return np.max([wavenumber_error(*cell, across) for cell in set(cells)], axis=0)
 
     masks = is_beyond[node], ~strip.is_in_core[node]
-    whole = Stretch(strip.inside, strip.lengthened, *masks, waves, reflection)
+    whole = Stretch(strip.inside, strip.lengthened, *masks, branches, reflection)
     return whole.mapped(lambda term: (both.T @ term @ both).tocsr())
 
 

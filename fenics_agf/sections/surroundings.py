@@ -37,17 +37,17 @@ def ray_for(stack: Stack, top: float, order: int | None, decay: float) -> Ray:
     return Ray(ray.angle, ray.degree, tuple(s / least for s in ray.breaks))
 
 
-def limiting_wavenumbers(
-    medium: Medium, kind: str, components: Sequence[int], kappa: float, omega: float
+def limiting_squares(
+    medium: Medium, kind: str, components: Sequence[int], kappa: float, omega: complex
 ) -> np.ndarray:
-    """For each bulk wave of some components, the k beyond which it does not go out."""
+    """For each bulk wave of some components, the k² beyond which it does not go out."""
     if isinstance(medium, Fluid):
         squares = np.array([medium.density(omega) / medium.bulk_modulus(omega)])
     else:
         moving = [c for c in components if c < 3]
         along = _tensor(medium.moduli(omega), kind)[:, 0, :, 0][np.ix_(moving, moving)]
         squares = medium.rho / np.linalg.eigvals(along)
-    return np.sqrt(np.maximum(omega**2 * squares.real - kappa**2, 0))
+    return omega**2 * squares - kappa**2
 
 
 def require_open(stack: Stack, kind: str, kappa: float) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from fenics_agf.errors import InputError, warn
 from fenics_agf.exterior.design import Design, Effort
 from fenics_agf.exterior.space import OpenSpace
+from fenics_agf.exterior.survey import Survey
 from fenics_agf.exterior.waves import Waves
 from fenics_agf.leads.assembler import LeadAssembler
 from fenics_agf.leads.forms import Forms
@@ -65,6 +66,8 @@ class Surroundings:
         for first, second in combinations(self.spaces, 2):
             if np.isin(first.patch.lead_vertices, second.patch.lead_vertices).any():
                 raise _join(first, second, "touch, so they are one space")
+        # In 3D a lead's face is mostly ray, and its self-energy takes the cube of that.
+        self._surveys = [Survey(own) if own.patch.tdim < 3 else own for own in self.spaces]
         self._waves: list[Waves] = []
         self._growth, self._is_band = 0.0, False
         self._plain: list[Design] = []
@@ -89,7 +92,7 @@ class Surroundings:
 
     def cover(self, omegas: Sequence[complex], signs: np.ndarray) -> None:
         """Prepare for some frequencies. What was learnt on the same rays is kept."""
-        self._waves = [space.waves(omegas, signs) for space in self.spaces]
+        self._waves = [survey.waves(omegas, signs) for survey in self._surveys]
         self._is_band = len(omegas) > 1
         self._growth = max(-float(np.angle(omegas).min()), 0.0)
         if (plain := self._designs([Effort()] * len(self.spaces))) != self._plain:

@@ -5,6 +5,7 @@ from functools import partial
 import leaky_forms as exact
 import numpy as np
 import pytest
+from leaky_forms import between, random_ground
 
 import fenics_agf as agf
 
@@ -12,17 +13,6 @@ solid = agf.Material.from_speeds
 BELOW, OUTER = {"bottom": "open"}, {"outer": "open"}
 # Roots are counted up to this share of k² from a bulk wave's, where the equations keep digits.
 GAP = 1e-8
-
-
-def between(rng, low, high):
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def random_ground(rng):
-    """From rock to mud."""
-    ratio = between(rng, 1.5, 50)
-    cp = between(rng, 1500, 1500 + 3000 * 1.5 / ratio)
-    return solid(cp=cp, cs=cp / ratio, rho=rng.uniform(1400, 2600), loss=rng.choice([0, 0, 0.05]))
 
 
 def assert_has_all_roots(section, omega, equation, around, core, order=0):

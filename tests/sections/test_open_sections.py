@@ -218,9 +218,12 @@ def test_bad_input_is_refused_with_its_cure(build, message):
 def test_a_meshed_section_with_an_open_wall_has_the_modes_of_its_layers(core, kilohertz):
     media = {"layer1": core, "layer2": WATER}
     meshed = agf.Section(read(core_and_ring, 4, 2), media, walls=OUTER).modes(kilohertz * KHZ)
-    layered = agf.Section.pipe(0, [0.008, 1], media, walls=OUTER).modes(kilohertz * KHZ)
+    layered = agf.Section.pipe(0, [0.008, 1], media, range(4), walls=OUTER).modes(kilohertz * KHZ)
     assert len(layered) >= 3
-    assert wavenumbers(meshed) == pytest.approx(wavenumbers(layered), rel=5e-3)
+    # The rod also has a wave that reaches out by 30,000 wavelengths, which no mesh's ray does.
+    bulk = kilohertz * KHZ / WATER.c
+    expected = {name: k for name, k in wavenumbers(layered).items() if abs(k / bulk - 1) > 1e-9}
+    assert wavenumbers(meshed) == pytest.approx(expected, rel=5e-3)
 
 
 def test_the_search_of_a_wide_section_misses_no_wave_of_a_fast_core(monkeypatch):
