@@ -138,7 +138,7 @@ def _forms(
     check_moduli(filling.media)
     V = _space(model, degree, _SHAPES[kind], filling)
     physics = Physics(V, filling, kind, order, _wavenumber(mesh, wavenumber))
-    incompressible.check_degree(filling.media, kind, physics.degree)
+    incompressible.check_degree(mesh, filling.media, kind, physics.degree)
     k, m = physics.stiffness(), physics.mass()
     held = []
     if physics.is_coupled:

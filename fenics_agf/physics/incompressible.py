@@ -22,8 +22,7 @@ from fenics_agf.physics.quantities import Table
 # The bulk modulus that C₀ keeps, in shear moduli. No solid with a Poisson's ratio up to 0.475 has
 # an excess.
 KEPT = 20.0
-# Beyond this bulk modulus, simplices of degree 1 lock on any usable mesh. A box does not, but its
-# one point lets a checkerboard of pressure run along a lead as a false mode.
+# Simplices of degree 1 have one point already. No usable mesh of them serves a larger bulk modulus.
 _MOST_AT_DEGREE_1 = 200.0
 # A cell is straight if its nodes are within this share of its size of where its vertices put them.
 _STRAIGHT = 1e-4
@@ -67,12 +66,14 @@ def excess_reader(medium: Medium, kind: str, kept: float = KEPT) -> np.ndarray:
     return reader
 
 
-def check_degree(media: Sequence[Medium], kind: str, degree: int) -> None:
-    """Refuse a solid that no rule makes right at degree 1."""
-    if degree == 1 and any(excess_reader(m, kind, _MOST_AT_DEGREE_1).any() for m in media):
+def check_degree(mesh: Mesh, media: Sequence[Medium], kind: str, degree: int) -> None:
+    """Refuse cells that lock under any rule."""
+    is_linear = degree == 1 and mesh.ufl_cell().is_simplex
+    if is_linear and any(excess_reader(m, kind, _MOST_AT_DEGREE_1).any() for m in media):
         raise InputError(
-            "A solid is nearly incompressible, and cells of degree 1 would lock it or give it "
-            "false modes. Use degree 2, with the consistent mass."
+            "A solid is nearly incompressible, and triangles and tetrahedra of degree 1 would lock "
+            "it: they cannot bend without changing their volume. Use degree 2, or quadrilaterals "
+            "or hexahedra."
         )
 
 

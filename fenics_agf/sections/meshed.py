@@ -17,7 +17,7 @@ from fenics_agf.geometry.model import Model
 from fenics_agf.geometry.raw import Block, RawMesh, without_unused_points
 from fenics_agf.geometry.split import split_into_simplices
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.lead import Exterior, Lead
+from fenics_agf.leads.lead import Lead
 from fenics_agf.leads.stiffness import dynamic_stiffness
 from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.parallel import together
@@ -31,8 +31,6 @@ from fenics_agf.solve.surroundings import with_open_walls
 NAME = "section"
 # A lead's cells are copied to every rank, and its element matrices are all held at once.
 MAX_CELLS = 50_000
-# What an open wall may reflect. Less would hide behind the mesh's error, and cost many unknowns.
-OPEN_TOLERANCE = 1e-4
 _EXTRUDED = {"interval": "quadrilateral", "triangle": "prism", "quadrilateral": "hexahedron"}
 # The number of the end face's group, which `read_mesh` allows no file to use.
 _END = 2**30
@@ -73,7 +71,6 @@ def meshed_guide(
         exteriors, bcs = with_open_walls([], held_walls(slab, space, walls))
         forms = dynamic_stiffness(k, m, bcs=bcs)
         end = next(group for group in slab.groups.values() if group.number == _END)
-        exteriors = [Exterior(own.tags, own.tag, own.name, OPEN_TOLERANCE) for own in exteriors]
         return LoneLead(forms, Lead(slab.facet_tags, end.tags, NAME), exteriors, options)
 
 

@@ -46,8 +46,8 @@ def foam_under_the_faces(rng, flap, width):
 @pytest.mark.parametrize("draw", [delamination, notch, notch_down_to_a_skin, foam_under_the_faces])
 def test_random_flaps_meet_the_aim(draw):
     rng = np.random.default_rng([1, len(draw.__name__)])
-    shape, sizes, media = draw(rng, T * rng.uniform(0.07, 0.2), T * rng.uniform(1.5, 4))
-    omegas = 2 * np.pi * rng.uniform(300e3, 450e3) * np.linspace(0.2, 1, 25)
+    shape, sizes, media = draw(rng, T * rng.uniform(0.05, 0.1), T * rng.uniform(2, 4))
+    omegas = 2 * np.pi * rng.uniform(300e3, 450e3) * np.linspace(0.2, 1, 50)
     model = shape(**sizes, wavelength=agf.physics.wavelength(media, omegas[-1]))
     found = powers(model, media, 2, omegas)
     shifted = np.outer(omegas, 1 + SHIFT * np.linspace(-1, 1, 5))

@@ -42,8 +42,7 @@ def test_a_plate_has_lambs_modes_as_nearly_as_an_ordinary_one(cell, degree, coun
     rng = np.random.default_rng(count)
     domain = strip(8 / count, (8, count), cell)
     leads = cell_leads(domain, 2 / count) if of_cells else facet_leads(domain)
-    gaps = 10 ** rng.uniform(-6, -3, 3) if degree > 1 else rng.uniform(0.003, 0.005, 3)
-    for omega, gap in zip(rng.uniform(1, 2.5, 3), gaps, strict=True):
+    for omega, gap in zip(rng.uniform(1, 2.5, 3), 10 ** rng.uniform(-6, -3, 3), strict=True):
         ordinary, rubber = (
             worst(
                 wavenumbers(*agf.elasticity(domain, solid(nu), degree), leads, omega),
@@ -55,10 +54,9 @@ def test_a_plate_has_lambs_modes_as_nearly_as_an_ordinary_one(cell, degree, coun
         assert rubber < 2 * ordinary
 
 
-@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
-def test_degree_1_is_refused(cell):
+def test_linear_triangles_are_refused():
     with pytest.raises(agf.InputError, match=r"would lock.*Use degree 2"):
-        agf.elasticity(strip(cell=cell), SILICONE, 1)
+        agf.elasticity(strip(cell="triangle"), SILICONE, 1)
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
@@ -120,10 +118,10 @@ def test_a_uniform_pressure_leaves_curved_triangles_in_balance(kind):
     assert max(domain.comm.allgather(np.abs(owned).max(initial=0))) < 1e-12 * pressure
 
 
-@pytest.mark.parametrize(("degree", "count", "nu"), [(1, 12, 0.4974), (2, 4, 0.49999)])
+@pytest.mark.parametrize(("degree", "count"), [(1, 12), (2, 4)])
 @pytest.mark.parametrize("wall", ["free", "clamped", "sliding"])
-def test_corded_rubber_with_loss_has_no_false_modes(degree, count, nu, wall):
-    C = solid(nu).stiffness + np.diag([10.0, 0, 0, 0, 0, 0])
+def test_corded_rubber_with_loss_has_no_false_modes(degree, count, wall):
+    C = solid(0.49999).stiffness + np.diag([10.0, 0, 0, 0, 0, 0])
     corded, omega = (
         agf.Material.anisotropic(C=C, rho=1, loss=0.05),
         2.8 if wall == "clamped" else 1.4,
@@ -139,6 +137,23 @@ def test_corded_rubber_with_loss_has_no_false_modes(degree, count, nu, wall):
     found = wavenumbers(k, m, leads, omega, bcs)
     # Linear cells put a wavenumber off by about (kh)²/24 each way, and more near a cut-off.
     assert worst(found, dict(zip(exact.names, np.abs(exact.wavenumber), strict=True))) < 0.02
+
+
+@pytest.mark.filterwarnings("error::fenics_agf.ModelWarning")
+@pytest.mark.parametrize(("degree", "bore"), [(2, None), (3, None), (2, 0.03)])
+def test_a_lossy_guide_takes_no_checkerboard_for_a_wave_that_its_mesh_stops(degree, bore):
+    rubber = agf.Material.from_speeds(cp=1500, cs=30, rho=1100, loss=0.1)
+    media = {"layer1": rubber, "layer2": agf.Material(E=70e9, nu=0.33, rho=2700)}
+    layers, omega = [0.025, 0.008], 2 * np.pi * 700
+    model = agf.geometry.layered_plate(layers=layers, cell_size=0.0016, inner_radius=bore)
+    k, m = agf.elasticity(model, media, degree, "axisymmetric" if bore else None)
+    found = wavenumbers(k, m, [model.lead("left"), model.lead("right")], omega)
+    layered = (
+        agf.Section.pipe(bore, layers, media, [0])
+        if bore
+        else agf.Section.plate(layers, media, "plane_strain")
+    ).modes(omega)
+    assert worst(found, dict(zip(layered.names, np.abs(layered.wavenumber), strict=True))) < 0.005
 
 
 def test_ordinary_solids_keep_their_one_integral():
