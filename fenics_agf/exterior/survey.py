@@ -172,4 +172,4 @@ class Survey:
 def _census(channels: Channels) -> list[int]:
     """How many keep their power, how many lose it, and how many more modes are nearly waves."""
     decays, others = channels.phase.imag > 0, channels.others.phase
-    return [np.sum(~decays), np.sum(decays), np.sum(others.imag < 2 * np.abs(others.real))]
+    return [int(np.sum(own)) for own in (~decays, decays, others.imag < 2 * np.abs(others.real))]

@@ -109,7 +109,8 @@ class SectionSolver(ModeSolver):
                 "inertia is lost in rounding. Raise it."
             )
         self._check_open(self._reciprocal)
-        limit = 0.0 if self.lossless else self.max_attenuation * self.layer.period
+        is_closed = self.lossless and self._stretch is None
+        limit = 0.0 if is_closed else self.max_attenuation * self.layer.period
         demand = Demand(limit, not self.lossless, count + (self.layer.floating is not None))
 
         def solve(nudge: float) -> Channels:
