@@ -1,11 +1,10 @@
 """The tables of a case file that choose its files and pictures."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_serializer
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from fenics_agf.case.schema import (
     ONE_OR_MORE,
@@ -24,8 +23,6 @@ from fenics_agf.results.study import Study
 from fenics_agf.results.sweep import Sweep
 
 MAX_CUTS = 10
-# A folder records the settings that made it. Those of earlier releases lack these keys.
-_LATER_KEYS = ("scales", "thickness", "cuts", "axis", "report", "reference_plane")
 
 
 def _cut(typed: Any) -> tuple[str, str | None]:
@@ -89,12 +86,6 @@ class OutputTable(Table):
     def referred_study(self, study: Study) -> Study:
         """The same for each run of a study."""
         return replace(study, sweeps=tuple(map(self.referred, study.sweeps)))
-
-    @model_serializer(mode="wrap")
-    def _without_later_defaults(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
-        fields = OutputTable.model_fields
-        unused = [key for key in _LATER_KEYS if getattr(self, key) == fields[key].default]
-        return {key: value for key, value in dump(self).items() if key not in unused}
 
 
 class FieldTable(Table):

@@ -15,9 +15,8 @@ from fenics_agf.results.channels import Channel, is_among
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 
-# The q of the first refinement, which cannot be measured, is that of a graded corner.
-FIRST_RATIO = 0.1
-# A smaller measured q is that of the smooth part of the field. The corners' part outlasts it.
+# The q of a graded corner: 0.1 in one material, and up to 0.25 between unlike ones. A smaller
+# measured q is that of the smooth part of the field, which the corners' part outlasts.
 LEAST_RATIO = 0.15
 # Changes that do not shrink prove nothing, and count ninefold.
 GREATEST_RATIO = 0.9
@@ -84,7 +83,7 @@ def uncut_ratio(degree: int) -> float:
 
 def remaining(history: Sequence[np.ndarray], least: float = 0.0) -> np.ndarray:
     """The error at each frequency after some successive `changes`, with a q of `least` or more."""
-    ratio = FIRST_RATIO
+    ratio = LEAST_RATIO
     if len(history) > 1 and (before := largest(history[-2])):
         ratio = float(np.clip(largest(history[-1]) / before, LEAST_RATIO, GREATEST_RATIO))
     ratio = max(ratio, least)

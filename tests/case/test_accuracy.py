@@ -83,6 +83,7 @@ def test_a_groove_in_a_3_inch_pipe():
     assert found.error / 5 < true < 5 * found.error
 
 
+@pytest.mark.slow
 def test_the_same_groove_in_3d():
     wall = {"thickness": 0.00549, "width": 0.0032, "depth": 0.00275}
     omegas, echo = [math.tau * 25e3], [("left", "T(0,1)")] * 2

@@ -167,4 +167,8 @@ def test_a_sheet_that_is_glued_to_a_half_space(stiffness):
     assert found.names == expected.names
     assert found.wavenumber == pytest.approx(expected.wavenumber, rel=1e-5)
     if stiffness > 1e18:  # As good as one solid.
-        assert found.wavenumber == pytest.approx([rayleigh(omega / 6320, omega / 3130)], rel=1e-5)
+        # Rayleigh's cubic in (c/cs)² also has a complex root, which is a leaky wave.
+        r = (3130 / 6320) ** 2
+        k = omega / 3130 / np.sqrt(np.roots([1, -8, 24 - 16 * r, 16 * r - 16]))
+        exact = [rayleigh(omega / 6320, omega / 3130), k[k.imag.argmax()]]
+        assert found.wavenumber == pytest.approx(exact, rel=1e-5)
