@@ -13,7 +13,7 @@ PLY = agf.Material.orthotropic(
 )
 FOAM = agf.Material(E=1e8, nu=0.3, rho=30)
 # The aim of the default mesh, and the shift in frequency by which a sharp resonance may miss it.
-AIM, SHIFT = 0.01, 1e-3
+AIM, SHIFT = 0.01, 5e-4
 
 
 def powers(model, media, degree, omegas, kind=None):
@@ -45,7 +45,7 @@ def foam_under_the_faces(rng, flap, width):
 
 @pytest.mark.parametrize("draw", [delamination, notch, notch_down_to_a_skin, foam_under_the_faces])
 def test_random_flaps_meet_the_aim(draw):
-    rng = np.random.default_rng([1, len(draw.__name__)])
+    rng = np.random.default_rng([2, len(draw.__name__)])
     shape, sizes, media = draw(rng, T * rng.uniform(0.05, 0.1), T * rng.uniform(2, 4))
     omegas = 2 * np.pi * rng.uniform(300e3, 450e3) * np.linspace(0.2, 1, 50)
     model = shape(**sizes, wavelength=agf.physics.wavelength(media, omegas[-1]))
