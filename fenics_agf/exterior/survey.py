@@ -32,6 +32,8 @@ from fenics_agf.parallel import shared_out
 ROUGH, FAINT = 2e-3, 1e-5
 # The same in 3D, where each of those modes comes once for every ray, and a search drowns in them.
 FAINT_IN_3D = 1e-3
+# What the usual ray may reflect for modes alone. Less would hide behind the mesh's error.
+OF_MODES = 1e-4
 # Frequencies are tried in steps of this ratio, and between those wherever a wave comes or goes.
 STEP = 1.4
 # A wave reaches a layer of the ray if that holds more than this share of it. The layer then starts
@@ -70,9 +72,10 @@ class Survey:
         tried = np.unique([omega.real for omega in omegas if omega.real > 0]).tolist()
         if not (self._space.leads and tried and waves.high):
             return waves
-        steep = self._on_ray(self._steep(waves, tried), signs)
+        steep = self._on_ray(_steep(waves, tried, FAINT), signs)
         found = self._over(steep, tried)
-        if self._may_lean(steep):
+        # A field that falls off leans only if its wave decays, by loss or by leaking another.
+        if self._has_several_waves or _has_loss(steep):
             found += self._over(self._on_ray(waves._replace(lean=np.pi / 4), signs), tried)
         # No ray serves the extremes of both kinds at once. Waves that keep to the guide come first.
         for _, asked in sorted(found):
@@ -81,22 +84,21 @@ class Survey:
         return waves
 
     def for_modes(self, omegas: Sequence[float], signs: np.ndarray) -> Design:
-        """A design for the modes of a wide lead alone, which a rough ray gives well enough."""
-        waves = self._steep(self._space.waves(omegas, signs), omegas)
-        if self._may_lean(self._on_ray(waves, signs)):
-            waves = self.waves(omegas, signs)
-        return self._space.design(waves, 0.0, Effort(), ROUGH)
+        """A design for the modes of a lead in 3D, where a search on rough rays would take minutes.
 
-    def _steep(self, waves: Waves, omegas: Sequence[float]) -> Waves:
-        """With all that are barely trapped or very leaky, at some rising frequencies."""
-        faint = FAINT_IN_3D if self._space.patch.tdim == 3 else FAINT
-        return waves._replace(grazing=faint * waves.high * omegas[0] / omegas[-1], dip=np.pi / 4)
-
-    def _may_lean(self, probes: list[_Probe]) -> bool:
-        """A field that falls off leans only if its wave decays, by loss or by leaking another."""
+        If none of its waves can lean, the steep one serves them all. Otherwise it is the usual ray.
+        """
         space = self._space
-        has_loss = not all(has_no_loss(probe.lead.solver.layer.inside) for probe in probes)
-        return has_loss or len(space.materials) > 1 or bool(space.lives.sum(axis=1).max() > 1)
+        waves = space.waves(omegas, signs)
+        steep = _steep(waves, omegas, FAINT_IN_3D)
+        if self._has_several_waves or _has_loss(self._on_ray(steep, signs)):
+            return space.design(waves, 0.0, Effort(), OF_MODES)
+        return space.design(steep, 0.0, Effort(), ROUGH)
+
+    @property
+    def _has_several_waves(self) -> bool:
+        space = self._space
+        return len(space.materials) > 1 or bool(space.lives.sum(axis=1).max() > 1)
 
     def _on_ray(self, waves: Waves, signs: np.ndarray) -> list[_Probe]:
         design = self._space.design(waves, 0.0, Effort(), ROUGH)
@@ -167,6 +169,15 @@ class Survey:
             tensor = space.tensor(omega, facets[0])
             found.append(crossing(tensor, normals[squarest, :gdim], k * along[:gdim]))
         return np.concatenate(found)
+
+
+def _steep(waves: Waves, omegas: Sequence[float], faint: float) -> Waves:
+    """With all that are barely trapped or very leaky, at some rising frequencies."""
+    return waves._replace(grazing=faint * waves.high * omegas[0] / omegas[-1], dip=np.pi / 4)
+
+
+def _has_loss(probes: list[_Probe]) -> bool:
+    return not all(has_no_loss(probe.lead.solver.layer.inside) for probe in probes)
 
 
 def _census(channels: Channels) -> list[int]:

@@ -15,12 +15,12 @@ BELOW, BOTH = {"bottom": "open"}, {"bottom": "open", "top": "open"}
 plate = partial(agf.geometry.layered_plate, leads="facets")
 
 
-def buried(soil, size, order=0):
-    """A steel pipe with the radii 40 and 45 mm, and its equation."""
-    model = plate(layers=[0.005, size], length=2 * size, cell_size=size, inner_radius=0.04)
+def buried(soil, size, bore=0.04):
+    """A steel pipe with a wall of 5 mm, and its equation."""
+    model = plate(layers=[0.005, size], length=2 * size, cell_size=size, inner_radius=bore)
     media = {"layer1": STEEL, "layer2": soil}
-    equation = partial(exact.pipe, order=order, radii=[0.04, 0.045], solid=STEEL, around=soil)
-    return system(model, media, 4, "axisymmetric", {"top": "open"}, order=order), equation
+    equation = partial(exact.pipe, order=0, radii=[bore, bore + 0.005], solid=STEEL, around=soil)
+    return system(model, media, 4, "axisymmetric", {"top": "open"}, order=0), equation
 
 
 def assert_roots(modes, equation, rel=1e-4):
@@ -69,9 +69,9 @@ def test_the_leaky_a0_is_a_channel_from_where_it_outruns_sound():
 
 
 def test_a_pipe_in_concrete_has_its_torsional_wave_from_its_cut_on():
-    concrete, omega = solid(cp=4200, cs=2600, rho=2300), 15 * KHZ
-    pipe, equation = buried(concrete, 0.005)
-    section = agf.Section.pipe(0.04, [0.005, 1], [STEEL, concrete], [0], walls={"outer": "open"})
+    concrete, omega = solid(cp=4600, cs=2800, rho=2300), 20 * KHZ
+    pipe, equation = buried(concrete, 0.005, bore=0.1)
+    section = agf.Section.pipe(0.1, [0.005, 1], [STEEL, concrete], [0], walls={"outer": "open"})
     for modes in (pipe.modes("left", omega), section.modes(omega)):
         assert "T(0,1)" in modes.names
         assert_roots(modes, partial(equation, omega=omega))
