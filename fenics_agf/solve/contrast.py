@@ -46,7 +46,8 @@ def check_contrast(solver: LinearSolver, size: np.ndarray, fixed: np.ndarray) ->
         raise FrequencyError(
             "A part is so much stiffer than what holds it that its motion is lost in rounding. To "
             "make a part rigid, give it 10,000 times the modulus of its neighbours and no more. "
-            "To fix it in place, clamp it. If the materials are real, raise the frequency."
+            "To fix it in place, clamp it. If the materials are real, raise the frequency, or "
+            "mesh again: a flat or folded cell is that stiff too."
         )
 
 
