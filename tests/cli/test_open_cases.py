@@ -146,8 +146,7 @@ def test_what_a_lining_absorbs_is_told_from_what_is_radiated(command):
     lined = unrefined(MOUTH).replace("[walls]", "[walls]\nbaffle = { resistance = 800 }")
     printed = command(lined + QUIET)
     assert "radiated power" in printed.out and "absorbed power" in printed.out
-    assert "no far field" in printed.out
-    assert float(printed.out.partition("worst energy error: ")[2].split(",")[0]) < 1e-9
+    assert "energy error" not in printed.out and "no far field" in printed.out
     assert not Path("out/far_field.csv").exists()
     shares = np.array([column("out/balance.csv", n) for n in ("reflected", "radiated", "absorbed")])
     np.testing.assert_allclose(shares.sum(axis=0), 1)

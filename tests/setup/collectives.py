@@ -32,6 +32,7 @@ geometry/test_mesh_files.py::test_a_rank_may_own_no_cell
 leads/test_leads.py::test_s_does_not_depend_on_the_partition
 leads/test_leads.py::test_a_mesh_with_fewer_cells_than_ranks
 leads/test_leads.py::TestRefusals::test_bad_faces
+leads/test_leaky_leads.py::test_a_plate_in_water_converges_to_its_exact_roots_at_the_elements_order
 periodic/test_layers_and_gratings.py::test_the_answers_are_the_same_on_one_rank_and_on_all
 periodic/test_periodic_analyses.py::test_a_phased_sheet_of_sources_sends_out_its_two_orders
 physics/test_three_components.py::test_a_layup_fills_a_region_as_its_plies_would_their_own
@@ -107,7 +108,7 @@ def main():
     from mpi4py import MPI  # Not before conftest.py has set its variables.
 
     missed = communicating().difference(*MPI.COMM_WORLD.allgather(called.copy()))
-    for file, name in sorted(missed):
+    for file, name in sorted(missed) if MPI.COMM_WORLD.rank == 0 else ():
         print(f"{file}: {name} communicates. Add a test that calls it to PATHS, in {__file__}.")
     return bool(missed)
 
