@@ -21,7 +21,7 @@ MAX_ROUNDING = 0.1
 FELT = 1e-4
 
 
-def check_contrast(solver: LinearSolver, size: np.ndarray, fixed: np.ndarray) -> None:
+def check_contrast(solver: LinearSolver, size: np.ndarray, fixed: np.ndarray, cell: int) -> None:
     """Raise if the matrix that was last factorised has lost the motion of a stiff part.
 
     With D for the rows' sizes, rounding is the share ε ‖√D Z⁻¹ √D‖ of what holds the loosest
@@ -31,11 +31,13 @@ def check_contrast(solver: LinearSolver, size: np.ndarray, fixed: np.ndarray) ->
         solver: It holds Z.
         size: The sum of magnitudes along each owned row.
         fixed: Which of the mesh's owned rows are held.
+        cell: How many rows a cell has. Fewer stiff ones are those of a collapsed cell on a wall
+            that holds it, as gmsh may leave one.
     """
     rows = solver.rows
     size = size * ~rows.padded(fixed, True)
     is_stiff = size > CONTRAST * min(rows.comm.allgather(size[size > 0].min(initial=np.inf)))
-    if not (rows.max(is_stiff) and solver.is_direct):
+    if rows.comm.allreduce(int(is_stiff.sum())) < cell or not solver.is_direct:
         return
     root, motion = np.sqrt(size), is_stiff * np.exp(1j * np.arange(rows.start, rows.stop) ** 2.0)
     for _ in range(2):

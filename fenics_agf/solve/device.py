@@ -310,7 +310,7 @@ class Device:
         for lead, block in zip(self.leads, blocks, strict=True):
             self.rows.add(lead.dofs, np.abs(block).sum(axis=1), size)
         self.solver.factorise(is_reciprocal and matrices.is_symmetric, size)
-        check_contrast(self.solver, size, self.inner.fixed)
+        check_contrast(self.solver, size, self.inner.fixed, self.forms.space.ufl_element().dim)
 
     def pattern(self) -> Pattern:
         """The pattern of the solver's matrix."""

@@ -110,7 +110,7 @@ def test_a_circle_and_a_coax_have_their_modes_and_no_others(inner, omega):
     def draw(occ):
         return occ.cut(rod(occ, 1), rod(occ, inner))[0] if inner else rod(occ, 1)
 
-    system, exact = guide(drawn(draw, 0.38, dim=3)[0], 2), round_cut_offs(inner, omega)
+    system, exact = guide(drawn(draw, 0.4, dim=3)[0], 2), round_cut_offs(inner, omega)
     assert_has_only(system, omega, exact, 0.1, 0.05)
 
 
