@@ -134,7 +134,7 @@ def for_site(link: re.Match) -> str:
 
 def gather(source: Path) -> None:
     """Write all that Sphinx reads into a folder, laid out like the repository."""
-    written = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]
+    written = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
     pages = {
         path.relative_to(ROOT).as_posix(): LINK.sub(for_site, path.read_text(encoding="utf-8"))
         for path in written
