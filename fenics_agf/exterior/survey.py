@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fenics_agf.errors import FrequencyError, SolverError
-from fenics_agf.exterior.design import LEAD_MARGIN, Design, Effort
+from fenics_agf.exterior.design import LEAD_MARGIN, MIN_MARGIN, Design, Effort
 from fenics_agf.exterior.places import unit
 from fenics_agf.exterior.space import OpenSpace
 from fenics_agf.exterior.waves import Waves, crossing
@@ -155,6 +155,8 @@ class Survey:
             reach = ray.breaks[np.flatnonzero(share > REACHED).max(initial=1)]
             q = self._crossing(omega, k, lead.ordering.frame.axes[0])
             angles = np.angle(q[np.abs(q) > DIRECTED * abs(k)] * (1 - 1j))
+            # A bulk wave that this ray does not serve is no part of the mode, as in torsion.
+            angles = angles[np.abs(angles + ray.angle - np.pi / 4) < np.pi / 2 - MIN_MARGIN]
             dip, lean = ((way * angles - np.pi / 4).max(initial=0) for way in (-1, 1))
             if not (is_body_wave[i] and lean > SHOWN):
                 yield _Found(share.sum(), Waves(grazing=2 / reach, dip=dip, lean=lean))

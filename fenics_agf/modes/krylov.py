@@ -19,6 +19,9 @@ MIN_SIZE, MAX_SHARE = 700, 0.4
 BLOCK = 4
 # The first space has so many vectors, and each further one so many times more.
 FIRST, GROWTH = 160, 1.4
+# Up to so many vectors a rough root is waited for if its stiffness lies in the core, and then only
+# if its mass does. By the first, a hard core in soft ground holds most of any field.
+PATIENT = 600
 # A root counts once its residual is this small, so that it shows well before it has converged.
 ROUGH = 1e-3
 # The points, as shares of the bulk wave's k². They keep off the real axis, where roots may lie.
@@ -47,7 +50,8 @@ def converging(
         omega: The frequency.
         bulk: The phase of the slowest bulk wave.
         outside: That of the slowest one beyond the walls.
-        in_core: For each unknown of the face, what brings it near 1, negated outside the core.
+        in_core: For each unknown of the face, the roots of its stiffness and of its mass, as two
+            rows. They are negated outside the core.
     """
     if pencil.size >= MIN_SIZE and outside:
         yield from _by_krylov(pencil, omega, bulk, outside, in_core)
@@ -84,7 +88,8 @@ def _by_krylov(
         vectors = basis @ mixes
         residual = np.linalg.norm(images @ mixes - values * vectors, axis=0)
         is_found = residual < ROUGH * np.abs(values)
-        if is_found.any() and not _has_waves(linear, values, vectors, ~is_found, in_core):
+        weights = in_core[int(len(values) > PATIENT)]
+        if is_found.any() and not _has_waves(linear, values, vectors, ~is_found, weights):
             yield linear.roots(values[is_found], vectors[:, is_found], False)
         wanted = GROWTH * basis.shape[1]
 

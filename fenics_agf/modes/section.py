@@ -161,7 +161,8 @@ class SectionSolver(ModeSolver):
             return np.vstack([field, 1j * phase * field])
 
         outside = stretch.waves(omega).max(initial=0)
-        in_core = np.where(stretch.is_around, -1, 1) / self._scale
+        mass = self._terms[2].diagonal()[: self.layer.size] if 2 in self._terms else self._scale**-2
+        in_core = np.where(stretch.is_around, -1, 1) * np.sqrt([self._scale**-2, np.abs(mass)])
         searches = (converging(own, omega, bulk, outside, in_core) for own in self._pencils)
         before = np.full(1, np.nan)
         for found in zip(*searches, strict=True):
