@@ -13,7 +13,8 @@ from markdown_it import MarkdownIt
 import fenics_agf as agf
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / f"{name}.md" for name in ("README", "CONTRIBUTING", "CHANGELOG")]
+PAGES += sorted(ROOT.glob("docs/*.md"))
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 
 
