@@ -366,7 +366,9 @@ def _check_growth(
         f"The lead damps the wave, so a probe upstream sees it {growth:.0e} times as strong as the "
         "signal on the face"
     )
-    cure = f"To send the signal from there, give distance = {1.005 * farthest:.3g}, in metres."
+    cure = (
+        f"To send it from there, give its distance up the lead: distance = {1.005 * farthest:.3g}."
+    )
     if found.wrap_around > 3 * tol:
         raise InputError(f"{fact}, and its trace does not settle. {cure}")
     warn(f"{fact}. {cure}")

@@ -164,8 +164,10 @@ def test_a_sheet_that_is_glued_to_a_half_space(stiffness):
     found = system.modes("left", omega)
     section = agf.Section.plate([0.002, 0.002], [ALUMINIUM] * 2, "plane_strain", walls=walls)
     expected = section.modes(omega)
-    assert found.names == expected.names
-    assert found.wavenumber == pytest.approx(expected.wavenumber, rel=1e-5)
+    # A lead leaves the ground's own skimming wave to the radiation. Under a weak bond, it is apart.
+    is_channel = [stiffness > 1e18 or name != "LeakyM0'" for name in expected.names]
+    assert found.names == tuple(np.compress(is_channel, expected.names))
+    assert found.wavenumber == pytest.approx(expected.wavenumber[is_channel], rel=1e-5)
     if stiffness > 1e18:  # As good as one solid.
         # Rayleigh's cubic in (c/cs)² also has a complex root, which is a leaky wave.
         r = (3130 / 6320) ** 2
