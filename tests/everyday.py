@@ -53,3 +53,6 @@ def assert_sweep_within(system, omegas, tol=1e-6):
         direct = system.smatrix(S.omega)
         assert S.channels == direct.channels
         assert np.abs(S.matrix - direct.matrix).max(initial=0) < tol
+        for measured in ("absorbed", "leaving", "exchanged", "radiated"):
+            found, expected = (getattr(each.measured, measured) for each in (S, direct))
+            assert np.abs(found - expected).max(initial=0) < 100 * tol

@@ -13,6 +13,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ MARGIN = 2.5
 _UNCUT_MARGIN = 1.25
 # A sharp feature has settled once a step moves its frequency by under this share of the accuracy.
 SHIFT_SHARE = 0.1
+# More such frequencies than this are no isolated features. Mere noise would pass as sharp too.
+MAX_SHIFTED = 5
 _UNCUT = (
     " A corner of a wall or of a material touches a lead or an open or periodic wall, where the "
     "cells cannot be made smaller. If you can, mesh a short piece of guide between them."
@@ -220,14 +223,18 @@ class Ladder[Result]:
 
         In 2D a second step is cheap, and is taken first.
         """
-        found: list[int] = []
-        if np.isfinite(accuracy) and (len(self._history) > 1 or rung.model.mesh.topology.dim == 3):
-            latest, shift = self._history[-1], SHIFT_SHARE * accuracy
-            for entry in latest.beyond(accuracy):
-                if not self.goal.is_shifted(rung, result, entry, latest.of(entry, accuracy), shift):
-                    break  # A further step is due anyway.
-                found.append(entry)
-        return found
+        latest, shift = self._history[-1], SHIFT_SHARE * accuracy
+        is_due = len(self._history) > 1 or rung.model.mesh.topology.dim == 3
+        entries = latest.beyond(accuracy) if is_due and np.isfinite(accuracy) else []
+        if len(entries) > MAX_SHIFTED:
+            return []
+        # After one that is not, a further step is due anyway.
+        return list(
+            takewhile(
+                lambda i: self.goal.is_shifted(rung, result, i, latest.of(i, accuracy), shift),
+                entries,
+            )
+        )
 
     def _carries_the_waves(self, rung: Rung) -> bool:
         """Two meshes that are far too coarse may agree, as when neither carries a wave at all."""

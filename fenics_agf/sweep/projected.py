@@ -235,8 +235,8 @@ class Projection:
             )
             sent, read, trace = drive[waves], matrix[waves], times(self.traces[i], y)
             if stand_in.onsite and not factored.channels.lossless:  # It has no Σ on the whole face.
-                seen = times(couplings[i].T, y)
-                work = np.sum(seen.conj() * (factored.times(seen) - factored.load @ sent), axis=0)
+                beyond = factored.times(times(couplings[i].T, y)) - factored.load @ sent
+                work = np.sum(y.conj() * times(couplings[i], beyond), axis=0)
                 flux = _taken(stand_in.onsite, omega, trace) - work.imag
                 crossings.append(Crossing.of_closed(flux, sent, read))
             else:

@@ -14,6 +14,7 @@ from scipy.special import h1vp, jnp_zeros, jvp
 
 import fenics_agf as agf
 from fenics_agf.accuracy.goals import Poles, Wavenumbers
+from fenics_agf.accuracy.ladder import Goal, Ladder
 from fenics_agf.case import refining
 from fenics_agf.cli.main import main
 from fenics_agf.memory import LIMIT
@@ -319,3 +320,18 @@ def test_a_repeated_run_that_is_interrupted_leaves_the_finer_result(command, mon
     command("run", text, 130)
     assert (table("smatrix"), table("accuracy")) == finished
     assert agf.load("out").sweep.mesh_error is not None
+
+
+@pytest.mark.parametrize(("unsettled", "degree"), [(1, 4), (20, 8)])
+def test_results_that_are_noise_do_not_pass_for_sharp_resonances(unsettled, degree):
+    class Noise(Goal):
+        solve = check_mesh = unknowns = lambda *_: 0
+        is_shifted = lambda *_: True  # noqa: E731
+
+        def changes(self, coarse, fine):
+            return settling.Changes(0.5 * (np.arange(20) < unsettled), np.zeros(20))
+
+    model = agf.geometry.plate()
+    found = Ladder(Noise(), lambda *_: "a system", None).climb(model, 2, 0.01)
+    assert found.rung.degree == degree
+    assert (found.shortfall is None) == (unsettled == 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from everyday import KHZ, WATER, system
+from everyday import KHZ, WATER, assert_sweep_within, system
 from guides import WORLD, bump, cellwise, elastic, facet_leads, scalar, strip
 
 import fenics_agf as agf
@@ -270,3 +270,13 @@ def test_a_leaky_wave_that_is_more_than_a_pml_takes_counts_as_absorbed():
     merged = replace(balance, leakage=np.array([0, 3.0])).with_leaky_absorbed(squares, sent)
     assert [*merged.absorbed, *merged.leaving] == pytest.approx([0.1, 0.9])
     assert merged.is_merged.tolist() == [[False], [True]]
+
+
+@pytest.mark.parametrize("damping", [{"loss": 0.01}, {"nepers_per_wavelength": (0.003, 0.008)}])
+def test_a_lead_that_is_reduced_too_measures_what_a_whole_one_does(damping):
+    """Its face is wide, and its loss lies in the stiffness, which couples it to the mesh."""
+    steel = agf.Material.from_speeds(cp=5960, cs=3260, rho=7932, **damping)
+    bitumen = agf.Material.from_speeds(cp=1860, cs=750, rho=1500, loss=0.3)
+    model = agf.geometry.weld(inner_radius=0.039, layers=[0.0055, 0.0005], height=0.002)
+    pipe = system(model, {"layer1": steel, "layer2": bitumen}, 3, "axisymmetric")
+    assert_sweep_within(pipe, KHZ * np.linspace(18, 26, 81))
