@@ -130,30 +130,42 @@ class Balance:
         """Whether each `[out, in]` is a leaky wave that counts as radiation."""
         return (self.leakage[:, None] >= self.merged_from) & (self.merged_from > 0)
 
-    def is_empty(self, squares: np.ndarray, damped: np.ndarray, slack: float) -> np.ndarray:
+    def is_empty(
+        self, squares: np.ndarray, damped: np.ndarray, rates: np.ndarray, slack: float
+    ) -> np.ndarray:
         """Whether the exchange leaves each `[out, in]` no share.
 
         Args:
             squares: |S|², at any planes.
             damped: Whether either channel of each entry decays.
+            rates: The attenuation of each row's channel.
             slack: How far a share may be off.
         """
         is_much = np.abs(self.exchanged) > MAX_EXCHANGE * np.maximum(self.leaving, 1)
-        # The exchange at other planes than the faces shows only in the squares there.
-        shown = np.sum(squares, axis=0, where=self._is_alike & ~self.is_merged)
+        # The exchange at other planes than the faces shows only in the squares there. Waves that
+        # decay fastest have grown most on the way, so each is summed only with slower ones.
+        is_slower = rates <= SAME_RATE * rates[:, None]
+        shown = is_slower @ np.where(self._is_alike & ~self.is_merged, squares, 0)
         is_over = (shown > 1 + MAX_EXCESS + slack) & ~self.has_gain(slack)
         return damped & (is_much | is_over | self.is_excess(slack))
 
-    def of_channels(self, squares: np.ndarray, damped: np.ndarray, slack: float) -> np.ndarray:
+    def of_channels(
+        self, squares: np.ndarray, damped: np.ndarray, rates: np.ndarray, slack: float
+    ) -> np.ndarray:
         """The shares `[out, in]`. The arguments are those of `is_empty`."""
-        is_share = self._is_alike & ~self.is_merged & ~self.is_empty(squares, damped, slack)
+        is_share = self._is_alike & ~self.is_merged & ~self.is_empty(squares, damped, rates, slack)
         return np.where(is_share, self._within(squares, slack, MAX_EXCESS * damped), np.nan)
 
     def of_leads(
-        self, squares: np.ndarray, damped: np.ndarray, in_leads: np.ndarray, slack: float
+        self,
+        squares: np.ndarray,
+        damped: np.ndarray,
+        rates: np.ndarray,
+        in_leads: np.ndarray,
+        slack: float,
     ) -> np.ndarray:
         """The same for `[lead, in]`, given whether each `[lead, row]` belong together."""
-        counted = np.where(self.is_empty(squares, damped, slack), np.nan, squares)
+        counted = np.where(self.is_empty(squares, damped, rates, slack), np.nan, squares)
         counted[self.is_merged] = 0
         each = [counted[rows].sum(axis=0) for rows in in_leads]
         sums = np.reshape(each, (len(in_leads), squares.shape[1]))

@@ -127,7 +127,9 @@ class SMatrix(Directed):
     @cached_property
     def shares(self) -> np.ndarray:
         """|S|² as `[out, in]`, with NaN where that is no share of power."""
-        return self.measured.of_channels(np.abs(self.matrix) ** 2, self._is_damped, self._slack)
+        return self.measured.of_channels(
+            np.abs(self.matrix) ** 2, self._is_damped, self._rates, self._slack
+        )
 
     @property
     def leaving(self) -> np.ndarray:
@@ -158,7 +160,9 @@ class SMatrix(Directed):
         """
         if not self.wavenumber.imag.any():
             return []
-        is_empty = self.measured.is_empty(np.abs(self.matrix) ** 2, self._is_damped, self._slack)
+        is_empty = self.measured.is_empty(
+            np.abs(self.matrix) ** 2, self._is_damped, self._rates, self._slack
+        )
         return list(compress(self.incoming, (is_empty | self.measured.is_merged).any(axis=0)))
 
     def referred_to(self, plane: Places) -> SMatrix:
@@ -264,6 +268,10 @@ class SMatrix(Directed):
         rows = {channel: i for i, channel in enumerate(self.channels)}
         return np.array([rows[channel] for channel in self.incoming], int)
 
+    @property
+    def _rates(self) -> np.ndarray:
+        return np.abs(self.wavenumber.imag)
+
     @cached_property
     def _is_damped(self) -> np.ndarray:
         """Whether either channel of each entry decays."""
@@ -275,7 +283,7 @@ class SMatrix(Directed):
         """The shares of whole leads, as `[lead, in]`."""
         in_leads = np.array([[c.lead == lead for c in self.channels] for lead in self.leads], bool)
         squares = np.abs(self.matrix) ** 2
-        return self.measured.of_leads(squares, self._is_damped, in_leads, self._slack)
+        return self.measured.of_leads(squares, self._is_damped, self._rates, in_leads, self._slack)
 
     def _between_faces(self, shares: np.ndarray) -> np.ndarray:
         """Measured shares, but for the columns whose sizes depend on the planes."""

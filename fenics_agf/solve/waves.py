@@ -53,7 +53,7 @@ def measured_waves(
         balance = balance.with_leaky_absorbed(squares, sent)
     else:
         balance = balance.with_leaky_merged(squares, device.beside(channels), sent)
-    damped = is_damped(k)[:, None]
+    damped, rates = is_damped(k)[:, None], np.abs(k.imag)
     in_leads = np.array([[c.lead == lead.name for c in channels] for lead in leads], bool)
 
     def watts(shares: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def measured_waves(
         absorbed=float(watts(balance.bounded(balance.absorbed, slack))),
         boundary_error=error,
         radiated=dict(zip(exteriors, into_exteriors, strict=True)),
-        powers=watts(balance.of_channels(squares, damped, slack)),
-        in_leads=watts(balance.of_leads(squares, damped, in_leads, slack)),
+        powers=watts(balance.of_channels(squares, damped, rates, slack)),
+        in_leads=watts(balance.of_leads(squares, damped, rates, in_leads, slack)),
         total=float(watts(balance.bounded(balance.leaving, slack))),
     )

@@ -10,6 +10,8 @@ from guides import bump, cell_leads, cellwise, elastic, facet_leads, scalar, str
 
 import fenics_agf as agf
 from fenics_agf.io.journal import Journal
+from fenics_agf.results.channels import Channel
+from fenics_agf.results.planes import Plane
 
 pytestmark = pytest.mark.filterwarnings("ignore::fenics_agf.ModelWarning")
 SENT = ("left", 0)
@@ -142,3 +144,13 @@ def test_an_empty_share_is_an_empty_cell_and_a_gap_but_its_amplitude_is_drawn(tm
 
     assert np.isnan(first_points("power")).all()
     assert np.isclose(first_points("amplitude"), abs(sweep[0].amplitude(sent, sent))).any()
+
+
+def test_a_wave_that_grows_fast_when_referred_empties_no_share_of_a_slow_one():
+    channels = tuple(Channel("left", name) for name in ("slow", "fast"))
+    matrix, k = np.array([[0.9, 0.1], [0.1, 0.1]]), np.array([10 + 0.01j, 10 + 5j])
+    plane = Plane((1.0, 0.0, 0.0), -0.4, -0.4, -1, 0.0)
+    S = agf.SMatrix(1.0, matrix + 0j, ("left",), channels, k, planes={"left": plane})
+    shares = S.referred_to(0).shares[:, 0]
+    assert shares[0] == pytest.approx(0.81 * np.exp(4 * 0.01 * 0.4))
+    assert np.isnan(shares[1])  # Its square is 0.55, and would take the sum to 1.37.
