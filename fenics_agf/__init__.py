@@ -10,7 +10,7 @@ from typing import Any
 
 from fenics_agf.errors import Error, InputError, ModelWarning, SetupError, SolverError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 
 # Names load on first use, so stored results open without FEniCSx, and a missing FEniCSx gets a
 # message of ours.
