@@ -24,6 +24,8 @@ MAX_EXCESS = 0.01
 SLACK = 1e-4
 # Waves whose attenuations agree to this factor are one wave, in two leads.
 SAME_RATE = 1.01
+# A wave outlasts another if it decays at under this share of the other's rate.
+OUTLASTING = 0.1
 # A wave that decays less than this in a radian keeps its power.
 UNDAMPED = 1e-9
 
@@ -31,6 +33,10 @@ UNDAMPED = 1e-9
 def is_damped(wavenumber: np.ndarray) -> np.ndarray:
     """Whether each wave decays. One that does not exchanges nothing, whatever the others do."""
     return np.abs(wavenumber.imag) > UNDAMPED * np.abs(wavenumber)
+
+
+def _is_unit(power: np.ndarray) -> np.ndarray:
+    return np.abs(power - 1) <= MAX_EXCESS
 
 
 def slack_for(boundary_error: float) -> float:
@@ -147,7 +153,10 @@ class Balance:
         is_slower = rates <= SAME_RATE * rates[:, None]
         shown = is_slower @ np.where(self._is_alike & ~self.is_merged, squares, 0)
         is_over = (shown > 1 + MAX_EXCESS + slack) & ~self.has_gain(slack)
-        return damped & (is_much | is_over | self.is_excess(slack))
+        # A pipe's own waves outlast those of its coating, and then carry their |S|² alone.
+        outlasts = (rates < OUTLASTING * rates.max(initial=0)) & _is_unit(self.carried)
+        is_clear = outlasts[:, None] & _is_unit(self.supplied)
+        return damped & (is_over | (is_much | self.is_excess(slack)) & ~is_clear)
 
     def of_channels(
         self, squares: np.ndarray, damped: np.ndarray, rates: np.ndarray, slack: float

@@ -126,7 +126,7 @@ class Sweep:
         return Sweep(smatrices, self.error.copy(), mesh_error=self.mesh_error)
 
     def referred_to(self, plane: Places) -> Sweep:
-        """`SMatrix.referred_to` at each frequency. Errors grow as much as any entry may."""
+        """`SMatrix.referred_to` at each frequency. Errors grow as much as any share may."""
         if plane is None and not any(at.depth for at in self.planes.values()):
             return self
         smatrices = tuple(S.referred_to(plane) for S in self)
@@ -200,6 +200,6 @@ class Sweep:
 
 
 def _gain(before: SMatrix, after: SMatrix) -> float:
-    """The largest factor by which the size of an entry has changed."""
-    is_known = np.abs(before.matrix) > 0
+    """The largest factor by which the size of an entry that has a share has changed."""
+    is_known = (np.abs(before.matrix) > 0) & np.isfinite(after.shares)
     return float(np.abs(after.matrix[is_known] / before.matrix[is_known]).max(initial=0)) or 1.0

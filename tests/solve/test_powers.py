@@ -280,3 +280,22 @@ def test_a_lead_that_is_reduced_too_measures_what_a_whole_one_does(damping):
     model = agf.geometry.weld(inner_radius=0.039, layers=[0.0055, 0.0005], height=0.002)
     pipe = system(model, {"layer1": steel, "layer2": bitumen}, 3, "axisymmetric")
     assert_sweep_within(pipe, KHZ * np.linspace(18, 26, 81))
+
+
+def test_a_pipes_own_waves_keep_their_shares_beside_those_of_a_soft_coating():
+    """Some way down the pipe only they are left. The power that arrives there is the reference."""
+    steel = agf.Material.from_speeds(cp=5960, cs=3260, rho=7932)
+    rubber = agf.Material.from_speeds(cp=1500, cs=100, rho=1100, loss=0.3)
+    sizes = {"inner_radius": 0.039, "layers": [0.0055, 0.002], "width": 0.004, "depth": 0.004}
+    sent, omega = ("left", "L(0,1)"), 20 * KHZ
+
+    def solved(length):
+        model = agf.geometry.layered_plate(**sizes, length=length, cell_size=0.001)
+        return system(model, {"layer1": steel, "layer2": rubber}, 3, "axisymmetric").smatrix(omega)
+
+    near, far = solved(0.012), solved(0.2)
+    assert abs(near.exchanged(sent)) > 0.05
+    assert np.isnan(near.power("right", sent))
+    decay = np.exp(-2 * near.wavenumber[near.index(sent)].imag * (0.2 - 0.012))
+    arriving = near.power(("right", "L(0,1)"), sent) * decay
+    assert arriving == pytest.approx(far.power("right", sent), rel=0.02)
