@@ -184,9 +184,6 @@ class Ladder[Result]:
     def _is_uncut(self) -> bool:
         return self.refinement is None or self.refinement.misses_a_corner
 
-    def _least_ratio(self, degree: int) -> float:
-        return self._is_uncut * settling.uncut_ratio(degree)
-
     def _finer(self, coarse: Settled[Result], accuracy: float) -> Settled[Result]:
         model, degree = coarse.rung.model, min(coarse.rung.degree + 1, MAX_DEGREE)
         model = self.refinement.graded(len(coarse.steps)) if self.refinement else model
@@ -194,22 +191,28 @@ class Ladder[Result]:
         result = self.goal.solve(rung)
         latest = model.mesh.comm.bcast(self.goal.changes(coarse.result, result))
         self._history.append(latest)
-        with _held_back():  # Nobody has asked for the frequencies that this solves.
-            shifted = self._shifted(rung, result, accuracy)
-        history = [changes.without(shifted) for changes in self._history[-2:]]
-        errors, weak = (
-            settling.remaining(each, self._least_ratio(degree))
-            for each in zip(*history, strict=True)
-        )
-        bounds = Changes(errors, weak).times(_UNCUT_MARGIN if self._is_uncut else MARGIN)
-        # Until two changes show how fast they shrink, only a change itself bounds the error.
-        is_settled = not bounds.beyond(accuracy) and not (
-            len(history) == 1 and history[0].beyond(accuracy)
-        )
+        shifted: list[int] = []
+        errors, is_settled = self._estimate(degree, accuracy, shifted)
+        if not is_settled:
+            with _held_back():  # Nobody has asked for the frequencies that this solves.
+                shifted = self._shifted(rung, result, accuracy)
+            errors, is_settled = self._estimate(degree, accuracy, shifted)
         errors[shifted] = latest.plain[shifted]
         step = self._step(rung, result, *map(settling.largest, (latest.plain, errors)))
         is_final = is_settled and self._carries_the_waves(rung)
         return Settled(result, rung, (*coarse.steps, step), errors, tuple(shifted), is_final)
+
+    def _estimate(
+        self, degree: int, accuracy: float, left_out: list[int]
+    ) -> tuple[np.ndarray, bool]:
+        """The errors after the latest step, and whether they are small enough."""
+        history = [changes.without(left_out) for changes in self._history[-2:]]
+        least = self._is_uncut * settling.uncut_ratio(degree)
+        errors, weak = (settling.remaining(each, least) for each in zip(*history, strict=True))
+        bounds = Changes(errors, weak).times(_UNCUT_MARGIN if self._is_uncut else MARGIN)
+        # Until two changes show how fast they shrink, only a change itself bounds the error.
+        is_unproven = len(history) == 1 and history[0].beyond(accuracy)
+        return errors, not (bounds.beyond(accuracy) or is_unproven)
 
     def _judged(self, first: Settled[Result], second: Settled[Result]) -> Settled[Result]:
         """The first step, whose error is the change to the second and the error left in that."""

@@ -322,16 +322,31 @@ def test_a_repeated_run_that_is_interrupted_leaves_the_finer_result(command, mon
     assert agf.load("out").sweep.mesh_error is not None
 
 
-@pytest.mark.parametrize(("unsettled", "degree"), [(1, 4), (20, 8)])
-def test_results_that_are_noise_do_not_pass_for_sharp_resonances(unsettled, degree):
-    class Noise(Goal):
-        solve = check_mesh = unknowns = lambda *_: 0
+def climbed(change):
+    """A ladder whose changes are a function of the degree, and might all be shifts."""
+
+    class Scripted(Goal):
+        check_mesh = unknowns = lambda *_: 0
         is_shifted = lambda *_: True  # noqa: E731
 
-        def changes(self, coarse, fine):
-            return settling.Changes(0.5 * (np.arange(20) < unsettled), np.zeros(20))
+        def solve(self, rung):
+            return rung.degree
 
-    model = agf.geometry.plate()
-    found = Ladder(Noise(), lambda *_: "a system", None).climb(model, 2, 0.01)
+        def changes(self, coarse, fine):
+            return settling.Changes(change(fine), 0 * change(fine))
+
+    return Ladder(Scripted(), lambda *_: "a system", None).climb(agf.geometry.plate(), 2, 0.01)
+
+
+@pytest.mark.parametrize(("unsettled", "degree"), [(1, 4), (20, 8)])
+def test_results_that_are_noise_do_not_pass_for_sharp_resonances(unsettled, degree):
+    found = climbed(lambda degree: 0.5 * (np.arange(20) < unsettled))
     assert found.rung.degree == degree
     assert (found.shortfall is None) == (unsettled == 1)
+
+
+def test_what_settles_anyway_is_not_judged_by_its_shift(monkeypatch):
+    monkeypatch.setattr(settling, "uncut_ratio", lambda degree: 0.0)
+    found = climbed(lambda degree: np.array([0.015 * 10.0 ** (4 - degree)]))
+    assert (found.rung.degree, found.shifted) == (4, ())
+    assert found.error < 0.003
