@@ -14,6 +14,8 @@ from fenics_agf.errors import SolverError, explained
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    import numpy as np
+
 # How long a rank that has failed waits for the others to fail too.
 PATIENCE_SECONDS = 20
 # An abort makes mpirun drop the output that it has not passed on yet, so it waits this long.
@@ -91,6 +93,15 @@ def gathered[T](comm: MPI.Intracomm, own: T, ranks: Iterable[int]) -> list[T]:
 
     large = pkl5.Intracomm(comm)
     return [large.bcast(own if rank == comm.rank else None, rank) for rank in ranks]
+
+
+def bounds(comm: MPI.Comm, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of the box round all ranks' points. Collective."""
+    import numpy as np
+
+    low = np.min(comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
+    high = np.max(comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
+    return low, high
 
 
 def on_root[T](comm: MPI.Intracomm, job: Callable[[], T]) -> T:

@@ -21,6 +21,7 @@ from fenics_agf.leads.forms import Forms
 from fenics_agf.leads.traits import components_of
 from fenics_agf.memory import require
 from fenics_agf.modes.layer import times
+from fenics_agf.parallel import bounds
 from fenics_agf.results.channels import Address
 from fenics_agf.results.far_field import PlaneWave
 from fenics_agf.results.modes import packet_speeds
@@ -319,9 +320,7 @@ def _misplaced(traces: np.ndarray, period: float, omegas: np.ndarray, true: np.n
 
 def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
     """How long the slowest channel takes to cross the mesh twice and reach the farthest probe."""
-    x = device.forms.space.mesh.geometry.x
-    low = np.min(device.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
-    high = np.max(device.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
+    low, high = bounds(device.comm, device.forms.space.mesh.geometry.x)
     outside = np.linalg.norm(points - np.clip(points, low, high), axis=1).max()
 
     found = np.zeros(0)

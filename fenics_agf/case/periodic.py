@@ -13,6 +13,7 @@ from fenics_agf.case.tables import PeriodicTable
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.model import Model
 from fenics_agf.leads.periodic import Periodic
+from fenics_agf.parallel import bounds
 from fenics_agf.physics.materials import Fluid, Laminate, Material
 from fenics_agf.physics.regions import fill
 from fenics_agf.rounding import NOISE
@@ -50,8 +51,7 @@ def _centre(model: Model, name: str) -> np.ndarray:
     facets = model.members(name, "facets")
     mesh.topology.create_connectivity(tags.dim, tags.dim + 1)
     x = mesh.geometry.x[meshes.entities_to_geometry(mesh, tags.dim, facets).ravel()]
-    low, high = (own.min(axis=0, initial=np.inf) for own in (x, -x))
-    return np.subtract(*np.min(mesh.comm.allgather([low, high]), axis=0)) / 2
+    return np.mean(bounds(mesh.comm, x), axis=0)
 
 
 def _medium(model: Model, media: Media, name: str) -> Material | Fluid:

@@ -6,11 +6,10 @@ import math
 import warnings
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from fenics_agf.case.schema import spelling
 from fenics_agf.case.units import has_unit
 from fenics_agf.errors import InputError, ModelWarning
+from fenics_agf.parallel import bounds
 from fenics_agf.results.text import frequency_text, length_text
 
 if TYPE_CHECKING:
@@ -82,9 +81,7 @@ def check_unit(space: Any, omega: float, case: Case) -> None:
     """Refuse a model that is absurdly large for its highest frequency. Warn of a tiny one."""
     from fenics_agf.leads.cell_sizes import mesh_resolution  # It needs FEniCSx.
 
-    comm, x = space.mesh.comm, space.mesh.geometry.x
-    low = np.min(comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
-    high = np.max(comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
+    low, high = bounds(space.mesh.comm, space.mesh.geometry.x)
     extent = float((high - low).max())
     wavelength = math.tau / max(
         medium.wavenumber(omega) for medium in space.agf_physics.filling.media

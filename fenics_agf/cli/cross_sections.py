@@ -23,7 +23,7 @@ from fenics_agf.io.checkpoint import Checkpoint
 from fenics_agf.io.folder import CROSS_SECTIONS
 from fenics_agf.io.tables import decibels, write_table
 from fenics_agf.io.units import hertz
-from fenics_agf.parallel import on_root
+from fenics_agf.parallel import bounds, on_root
 from fenics_agf.plot.patterns import cross_section_curve
 from fenics_agf.results.far_field import FarField, PlaneWave
 from fenics_agf.results.text import frequency_text
@@ -48,9 +48,8 @@ def settled(job: Job, wave: PlaneWave, omegas: np.ndarray, out: Path) -> Settled
         folder = folder_of(step.setup.case, rung.model.fingerprint, out)
         return _on_one_mesh(step, wave, omegas, folder)
 
-    x = job.model.mesh.geometry.x
-    ends = job.world.allgather([x.min(axis=0), x.max(axis=0)] if len(x) else [])
-    size = np.ptp([corner for pair in ends for corner in pair], axis=0).max()
+    low, high = bounds(job.world, job.model.mesh.geometry.x)
+    size = (high - low).max()
     goal = CrossSections(omegas.max(), scatter, size**2 if job.is_whole else size)
     return refining.settled(job.setup, goal, partial(settling.say_step, "cross-sections"))
 

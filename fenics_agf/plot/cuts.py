@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fenics_agf.errors import InputError
+from fenics_agf.parallel import bounds
 
 if TYPE_CHECKING:
     from dolfinx.mesh import Mesh
@@ -39,13 +40,6 @@ class Ray(NamedTuple):
 
     point: np.ndarray
     direction: np.ndarray
-
-
-def bounds(comm: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of the box round all ranks' points. Collective."""
-    low = np.min(comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
-    high = np.max(comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
-    return low, high
 
 
 def letter(direction: np.ndarray) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fenics_agf.errors import InputError
 from fenics_agf.memory import require
-from fenics_agf.parallel import together
+from fenics_agf.parallel import bounds, together
 from fenics_agf.plot import cuts
 from fenics_agf.plot.style import NO_PICTURES
 
@@ -62,7 +62,7 @@ class Raster:
         self._points, self._reference = places[..., :3], places[..., 3:]
 
         seen = self._points.reshape(-1, 3) @ self.view.T
-        low, high = cuts.bounds(self.comm, seen[:, :2])
+        low, high = bounds(self.comm, seen[:, :2])
         pixel = np.full(2, max((high - low) / [size, 0.75 * size]))
         if self.is_flat:
             pixel = np.minimum(pixel, (high - low) / (_THINNEST * size))
@@ -159,7 +159,7 @@ def borders(labels: np.ndarray) -> np.ndarray:
 
 def _view(mesh: Mesh, behind: bool) -> np.ndarray:
     """Face a flat mesh. Look at a solid from above and aside, with its longest side across."""
-    low, high = cuts.bounds(mesh.comm, mesh.geometry.x)
+    low, high = bounds(mesh.comm, mesh.geometry.x)
     if mesh.topology.dim == 2:
         thin = int(np.argmin(high - low))
         return np.eye(3)[[*(axis for axis in range(3) if axis != thin), thin]]

@@ -42,6 +42,7 @@ physics/test_walls_and_joints.py::test_a_bond_across_a_pipe_transmits_as_a_sprin
 physics/test_walls_and_joints.py::test_bad_walls_are_explained
 physics/test_walls_and_joints.py::test_sliding_walls_work_at_any_angle
 plot/test_cuts.py::test_each_pixel_of_a_cut_holds_the_field_there
+plot/test_cuts.py::test_components_about_an_axis
 plot/test_pictures.py::test_a_solid_shows_the_faces_turned_to_the_viewer
 plot/test_pictures.py::test_a_mesh_picture_tints_its_leads
 plot/test_pictures.py::test_an_animation_of_given_frames
@@ -63,7 +64,7 @@ BY_THE_COMMANDS = {"case", "cli", "all_arrive", "snapshots"}
 # The calls of mpi4py, of DOLFINx's vectors, and of parallel.py.
 COLLECTIVE = re.compile(
     r"(?i)i?(all(gather|reduce|toall)v?|bcast|gatherv?|barrier|exscan)"
-    r"|scatter_(forward|reverse)|ghostUpdate|together|in_step|on_root|shared_out|gathered"
+    r"|scatter_(forward|reverse)|ghostUpdate|together|in_step|on_root|shared_out|gathered|bounds"
 )
 
 
