@@ -35,7 +35,7 @@ _MAX_WARNINGS = 10
 
 @dataclass
 class _Outcome:
-    """What became of a run. One that falls short of its accuracy has a sweep and a fault."""
+    """What became of a run. One that misses an accuracy it asks for has a sweep and a fault."""
 
     sweep: Sweep | None = None
     fault: str | None = None
@@ -157,20 +157,23 @@ def _set_up(case: Case, folder: Path, comm: MPI.Intracomm) -> tuple[Setup, np.nd
 def _run(
     case: Case, folder: Path, out: Path | None, home: Path | None, comm: MPI.Intracomm
 ) -> _Outcome:
-    outcome, quiet = _Outcome(), solving.Watcher()
+    """Solve a run. If it falls short, only its meshes' sweeps are kept, for a later try."""
+    outcome, quiet, is_finished = _Outcome(), solving.Watcher(), False
     try:
         with _recording(outcome.warnings):
             setup, omegas = _set_up(case, folder, comm)
             if case.solver.accuracy is False:
                 outcome.sweep = solving.swept(setup, omegas, resolved(setup, omegas), home, quiet)
+                is_finished = True
             else:
                 found = solving.refined(setup, omegas, out, quiet)
                 outcome.sweep, outcome.fault = found.result, found.shortfall
+                is_finished = found.is_final  # Missing the default accuracy is no fault.
     except WriteError:
         raise
     except Error as error:
         outcome.fault = explained(error)
-    if home is not None and outcome.fault is None:
+    if home is not None and is_finished:
         on_root(comm, partial(_keep, case, home, outcome))
     return outcome
 

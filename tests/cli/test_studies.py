@@ -210,6 +210,22 @@ def test_an_accuracy_beyond_memory_keeps_the_best_result(command, monkeypatch):
     assert len(entries("out/smatrix.csv")) == 4 + 4 + 16
 
 
+def test_a_run_that_falls_short_is_not_finished(command, factorisations, monkeypatch):
+    def short_of_memory(*_):
+        memory.require(MPI.COMM_SELF, 1e18, "Its matrices take")
+
+    text = REFINED.replace("100, 500, 4000", "500") + '[study]\n"materials.duct.c" = [343]\n'
+    with monkeypatch.context() as patch:
+        patch.setattr(Refinement, "graded", short_of_memory)
+        assert "0.01 was not reached" in command(text).err
+        before = factorisations.done
+        assert "0.01 was not reached" in command(f"{text}[solver]\naccuracy = 0.01", status=2).err
+        assert factorisations.done == before  # The first mesh's sweep is kept.
+    assert "not reached" not in command(text).err
+    assert float(rows("out/study.csv")[0]["mesh_error"]) < 0.01
+    assert "1 of 1 runs are already solved" in command(text).out
+
+
 def test_a_case_from_python_is_that_of_the_command(command):
     command(DUCT)
     case = agf.read_case("case.toml")
