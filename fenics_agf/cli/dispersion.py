@@ -1,5 +1,6 @@
 """`fenics-agf dispersion`: the modes of a case's section or leads."""
 
+import hashlib
 import math
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +16,7 @@ from fenics_agf.accuracy.goals import Wavenumbers
 from fenics_agf.accuracy.ladder import Ladder, Rung, Settled
 from fenics_agf.case import build, refining
 from fenics_agf.case.case import Case
-from fenics_agf.case.solving import load_earlier
+from fenics_agf.case.solving import folder_of, load_earlier
 from fenics_agf.cli import console, names, pictures, settling
 from fenics_agf.cli.job import Task, prepare, read
 from fenics_agf.errors import InputError
@@ -63,7 +64,9 @@ def execute(path: Path, out: Path) -> None:
     with task.output(out, "dispersion", settings, _FILES):
         system, found = choose()
         guides = _guides(task, system)
-        results = _solve(task, guides, omegas, out / DISPERSION_FILE)
+        results = _solve(task, guides, omegas, _kept_file(task, found, out))
+        if found is not None:
+            on_root(task.world, partial(io.save, out / DISPERSION_FILE, *results, case=text))
         shapes = [_shapes(task, guides[result.lead], result) for result in results]
         families = names.families(case.output.families, (n for r in results for n in r.names))
         if families:
@@ -124,6 +127,15 @@ def _guides(task: Task, system: Any) -> dict[str, _Guide]:
         lead: _Guide(partial(system.dispersion, lead), partial(system.modes, lead))
         for lead in task.leads
     }
+
+
+def _kept_file(task: Task, found: Settled[Any] | None, out: Path) -> Path:
+    """Where finished branches are kept. Each degree has its own, since memory may decide it."""
+    if found is None:
+        return out / DISPERSION_FILE
+    folder = folder_of(refining.at_degree(task.case, found.rung.degree), task.fingerprint, out)
+    asked = task.case.dispersion.model_dump_json(exclude={"shapes_at"})
+    return folder / f"dispersion-{hashlib.sha256(asked.encode()).hexdigest()[:16]}.npz"
 
 
 def _solve(
