@@ -18,7 +18,7 @@ from fenics_agf.modes.tracking import follow
 # may turn so far that it looks like -k.
 MAX_STEP = 0.6
 # Inverse iterations for a lossy cut-off: the first only find its field, and the rest converge fast.
-SETTLING, ITERATIONS = 4, 8
+SETTLING, ITERATIONS = 4, 12
 # With open walls, the line is turned so many times as far as ω, and by this angle more.
 TURN, NEAR_LINE = 1.5, 0.15
 
@@ -90,27 +90,41 @@ def branch_points(solver: LeadSolver, low: float, high: float) -> list[complex]:
     points = [point for point in search.points if not point.touches]
     if not solver.has_loss:
         return [point.omega for point in points]
-    return [_with_loss(solver, point.omega, point.phase) for point in points]
+    found: list[complex] = []
+    fields: dict[float, list[np.ndarray]] = {point.phase: [] for point in points}
+    for point in points:
+        omega, field = _with_loss(solver, point.omega, point.phase, fields[point.phase])
+        found.append(omega)
+        fields[point.phase].append(field)
+    return found
 
 
-def _with_loss(solver: LeadSolver, omega: complex, phase: float) -> complex:
-    """The lossy band's complex frequency at a phase, by Newton's method from the lossless one."""
+def _with_loss(
+    solver: LeadSolver, omega: complex, phase: float, known: list[np.ndarray]
+) -> tuple[complex, np.ndarray]:
+    """A lossy band's complex frequency at a phase, by Newton's method from the lossless one.
+
+    Loss may move bands further than they are apart, so that several starts would lead to one. The
+    field is therefore kept orthogonal to the `known` ones, and is returned too.
+    """
     total, n = len(solver.scale), solver.layer.size
     bloch = bloch_basis(total, n, np.exp(1j * phase))
     terms = {
         power: bloch.conj().T @ scipy.sparse.csr_array(term) @ bloch
         for power, term in solver.scaled_layer.terms.items()
     }
-    field = np.random.default_rng(0).standard_normal(total - n) + 0j
+    field = np.random.default_rng(len(known)).standard_normal(total - n) + 0j
     try:
         for iteration in range(SETTLING + ITERATIONS):
             slope = np.sum(
                 [rate(key, omega, True) * (A @ field) for key, A in terms.items()], axis=0
             )
             ahead = factorise(evaluate(terms, omega))(slope)
+            for other in known:
+                ahead = ahead - np.vdot(other, ahead) * other
             if iteration >= SETTLING:
                 omega -= np.vdot(field, field) / np.vdot(field, ahead)
             field = ahead / np.linalg.norm(ahead)
     except UnresolvedError:  # The matrix is singular to the last bit, which is the point.
         pass
-    return complex(omega)
+    return complex(omega), field / np.linalg.norm(field)

@@ -22,6 +22,7 @@ from guides import (
 from scipy.optimize import brentq, newton
 
 import fenics_agf as agf
+from fenics_agf.analyses.continuation import branch_points
 
 pytestmark = pytest.mark.parallel
 
@@ -126,6 +127,25 @@ def test_a_disc_may_hold_a_cut_off_or_come_near_zero(near, radius, square, loss)
     assert exact
     assert [pole.omega for pole in found] == pytest.approx(exact, abs=1e-5)
     assert steps[-1][0] == steps[-1][1] >= 32
+
+
+def slab_across_strings(cut_offs, square, loss):
+    """Strings on springs, with u'' + (ω² - cut-off²) u = 0 outside a slab that is 1 long."""
+    domain = mesh.create_interval(WORLD, 8, [-1, 1])
+    V = fem.functionspace(domain, ("Lagrange", 4, (2,)))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    springs = fem.Constant(domain, np.diag(np.square(cut_offs)) + 0j)
+    k = (ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(springs * u, v)) * ufl.dx
+    rho = cellwise(domain, lambda x: np.where(abs(x[0]) < 0.5, square, 1) * (1 + 1j * loss))
+    return agf.OpenSystem(k, rho * ufl.inner(u, v) * ufl.dx, facet_leads(domain))
+
+
+@pytest.mark.parallel(cases=1)
+@pytest.mark.parametrize(("cut_offs", "loss"), [([3, 3.002], 0.02), ([3, 3.02], 0.2)])
+def test_loss_keeps_close_cut_offs_apart(cut_offs, loss):
+    solver = slab_across_strings(cut_offs, 1, loss)._core.leads[0].solver
+    found = np.sort_complex(branch_points(solver, 2.5, 3.5))
+    assert found == pytest.approx(cut_offs / np.sqrt(1 + 1j * loss), abs=1e-9)
 
 
 def test_a_disc_may_not_hold_zero(obstacle):
