@@ -37,7 +37,9 @@ class ContinuedSelfEnergy:
     def __init__(self, solver: LeadSolver, chart: Chart) -> None:
         self._solver = solver
         self._chart = chart
-        self._z = 1e-3j  # Walks start just off the centre, where a pole may sit.
+        # Walks start just off the centre, where a pole may sit. A turn round a pivot could leave a
+        # narrow strip, and so the sheet.
+        self._z: complex = 1e-3j if chart.pivot is None else 1e-3
         first = chart.omega(self._z)
         channels = len(solver.self_energy(first.real).phase)
         self._spectrum, goes_out = solver.outgoing(first.real, 2 * channels + 8)

@@ -22,6 +22,7 @@ from guides import (
 from scipy.optimize import brentq, newton
 
 import fenics_agf as agf
+from fenics_agf.analyses.charts import cover, gaps
 from fenics_agf.analyses.continuation import branch_points
 
 pytestmark = pytest.mark.parallel
@@ -146,6 +147,44 @@ def test_loss_keeps_close_cut_offs_apart(cut_offs, loss):
     solver = slab_across_strings(cut_offs, 1, loss)._core.leads[0].solver
     found = np.sort_complex(branch_points(solver, 2.5, 3.5))
     assert found == pytest.approx(cut_offs / np.sqrt(1 + 1j * loss), abs=1e-9)
+
+
+def trapped_by_a_slab(cut_off, square, loss):
+    """The slab's even mode on one string."""
+
+    def relation(w):
+        q = np.sqrt(square * w**2 - cut_off**2)
+        return q * np.tan(q / 2) - np.sqrt(cut_off**2 - w**2)
+
+    return brentq(relation, cut_off / np.sqrt(square) + 1e-9, cut_off) / np.sqrt(1 + 1j * loss)
+
+
+@pytest.mark.parallel(cases=1)
+@pytest.mark.parametrize(("apart", "square", "loss"), [(2e-3, 1.02, 0), (3e-4, 1.007, 0.02)])
+def test_poles_beside_and_between_close_cut_offs(apart, square, loss):
+    cut_offs = [3, 3 + apart]
+    exact = [trapped_by_a_slab(cut_off, square, loss) for cut_off in cut_offs]
+    assert exact[0].real < (3 / np.sqrt(1 + 1j * loss)).real < exact[1].real
+    found = slab_across_strings(cut_offs, square, loss).resonances(3.01, 0.2)
+    assert [pole.omega for pole in found] == pytest.approx(exact, abs=1e-9)
+
+
+@pytest.mark.parallel(cases=1)
+@pytest.mark.parametrize("apart", [[0], [0, 3e-5], [0, 1e-3], [0, 1e-4, 3e-4 - 2e-4j, 0.02]])
+def test_charts_cover_all_of_a_disc_but_its_gaps(apart):
+    points = 1 - 0.01j + np.array(apart)
+    charts, rng = cover(1.01 + 0j, 0.2, gaps(points)), np.random.default_rng(0)
+
+    def is_held(chart, omega):
+        w = omega if chart.pivot is None else np.log((omega - chart.pivot) / chart.side)
+        z = (w - chart.centre) / chart.radius
+        return abs(z) < 1 and chart.holds(z)
+
+    offsets = 10 ** rng.uniform(-4.7, -0.8, 500) * np.exp(2j * np.pi * rng.random(500))
+    # Half of them lie nearly above or below a point, where the strips between points are.
+    offsets.real[::2] = np.clip(offsets.real[::2], -2e-5, 2e-5)
+    for omega in rng.choice(points, 500) + offsets:
+        assert abs(omega - points).min() < 2e-5 or any(is_held(c, omega) for c in charts)
 
 
 def test_a_disc_may_not_hold_zero(obstacle):
