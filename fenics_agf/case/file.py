@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -51,22 +52,33 @@ class CaseFile:
 
     Attributes:
         model: The mesh and its groups, as with `accuracy = false`. None for a section.
-        system: The `OpenSystem` on it, or the `Section`. Several circumferential orders make one
-            object with the same methods, and `system.orders[n]` is the `OpenSystem` of order n.
         media: The material or fluid of each region.
     """
 
     def __init__(self, path: Path, case: Case, plan: Plan | None, comm: MPI.Intracomm) -> None:
         self._path, self._case, self._plan, self._comm = path, case, plan, comm
         self.model: Model | None = None
-        self.system: Any
+        self._system: Any
         with in_step(comm, comm):
             self.media = build.media(case)
             if case.section is not None:
-                self.system = build.section(case, path.parent, comm)[0]
+                self._system = build.section(case, path.parent, comm)[0]
             else:
                 self.model = build.model(case.with_solver(accuracy=False), path.parent, comm)
-                self.system = system_of(case, self.model, case.highest)
+                self._system = system_of(case, self.model, case.highest)
+
+    @property
+    def system(self) -> Any:
+        """The `OpenSystem` on the model, or the `Section`.
+
+        Several circumferential orders make one object with the same methods, and `system.orders[n]`
+        is the `OpenSystem` of order n. If `sweep` has let go of it, it is built again. Collective.
+        """
+        if self._system is None:
+            assert self.model is not None
+            with in_step(self._comm, self._comm):
+                self._system = system_of(self._case, self.model)
+        return self._system
 
     @cached_property
     def omegas(self) -> np.ndarray:
@@ -77,16 +89,10 @@ class CaseFile:
         """The S-matrices that `fenics-agf run` gives, with the case's `incoming` and `accuracy`."""
         if self.model is None or not self._case.leads:
             raise InputError(f"{self._path} has no mesh with leads, and so no S-matrix.")
-        case, model, system = self._case, self.model, self.system
-        if build.starts_coarser(case):
-            with in_step(self._comm, self._comm):
-                model = build.model(case, self._path.parent, self._comm)
-                system = system_of(case, model)
-        setup = Setup(case, model, self._comm, system)
-        found = solving.refined(setup, self.omegas, None, solving.Watcher())
+        found = solving.refined(self._first(self.model), self.omegas, None, solving.Watcher())
         if found.shortfall:
             warn(found.shortfall)
-        return case.output.referred(found.result)
+        return self._case.output.referred(found.result)
 
     def study(self, folder: str | os.PathLike[str] | None = None) -> Study:
         """The S-matrices of every combination in [study]. A run that fails is left out, and warns.
@@ -106,6 +112,18 @@ class CaseFile:
         if fault:
             warn(fault)
         return self._case.output.referred_study(found)
+
+    def _first(self, own: Model) -> Setup:
+        """What a sweep starts from. A system on a coarser mesh takes the place of `system`."""
+        case, comm = self._case, self._comm
+        if build.starts_coarser(case):
+            with in_step(comm, comm):
+                model = build.model(case, self._path.parent, comm)
+                if model.fingerprint != own.fingerprint:
+                    self._system = None
+                    gc.collect()
+                    return Setup(case, model, comm, system_of(case, model))
+        return Setup(case, own, comm, self.system)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.model, self.system))

@@ -1,7 +1,9 @@
 """Studies, accuracy and `read_case`, from a case file."""
 
+import gc
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,7 +14,7 @@ from cli_samples import CHAMBER, entries, rows, unrefined
 
 import fenics_agf as agf
 from fenics_agf import memory
-from fenics_agf.case import study
+from fenics_agf.case import file, study
 from fenics_agf.errors import SolverError
 from fenics_agf.io.store import FORMAT
 from fenics_agf.modes.solver import LeadSolver
@@ -238,6 +240,34 @@ def test_a_case_from_python_is_that_of_the_command(command):
         np.testing.assert_allclose(system.smatrix(omega).matrix, expected.matrix, atol=1e-12)
     with pytest.raises(agf.InputError, match=r"no \[study\]"):
         case.study()
+
+
+@pytest.mark.parametrize(("cells", "is_coarser"), [("", True), (", cell_size = 0.005", False)])
+def test_a_solid_in_3d_has_one_system_at_a_time(tmp_path, monkeypatch, cells, is_coarser):
+    def system_of(*arguments, build=file.system_of):
+        assert not any(own() for own in built)
+        built.append(weakref.ref(system := build(*arguments)))
+        return system
+
+    def refined(*_):
+        raise SolverError("The solve is left out.")
+
+    (tmp_path / "case.toml").write_text(f"""
+        physics = "elastic_3d"
+        leads = ["left", "right"]
+        geometry = {{ shape = "rod", radius = 0.005, length = 0.02{cells} }}
+        materials.all.name = "steel"
+        frequencies.values = [400e3]
+    """)
+    built = []
+    monkeypatch.setattr(file, "system_of", system_of)
+    monkeypatch.setattr(file.solving, "refined", refined)
+    case = agf.read_case(tmp_path / "case.toml")
+    with pytest.raises(SolverError):
+        case.sweep()
+    assert len(built) == 1 + is_coarser
+    gc.collect()
+    assert case.system.function_space.mesh is case.model.mesh
 
 
 def test_several_orders_from_python(tmp_path):
