@@ -7,13 +7,13 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
 from fenics_agf import __version__
-from fenics_agf.cli import console, example
+from fenics_agf.cli import console, example, process
 from fenics_agf.errors import InputError, ModelWarning
 from fenics_agf.parallel import abort, all_arrive
 
@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ModelWarning)
             warnings.showwarning = console.warning_printer()
-            _dispatch(_parser().parse_args(arguments))
+            _dispatch(_parser().parse_args(arguments), owns_process=arguments is None)
         return 0
     except KeyboardInterrupt as stop:
         status = 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
@@ -67,17 +67,23 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _dispatch(options: argparse.Namespace) -> None:
+def _dispatch(options: argparse.Namespace, owns_process: bool) -> None:
     if options.command == "example":
         example.execute(options.name)
         return
-    import_module("fenics_agf.environment").require()
+    if owns_process:
+        process.reuse_memory()
+    loading = process.loading if owns_process else nullcontext
+    with loading():
+        import_module("fenics_agf.environment").require()
     out = options.out or Path(f"{options.case.stem}-results")
     with _ending_cleanly():  # After PETSc has set its own handler, which reports a crash.
         from fenics_agf.cli.report import reporting  # It starts MPI.
 
         with reporting(options.command, options.case, out):
-            import_module(f"fenics_agf.cli.{options.command}").execute(options.case, out)
+            with loading():
+                command = import_module(f"fenics_agf.cli.{options.command}")
+            command.execute(options.case, out)
 
 
 @contextmanager

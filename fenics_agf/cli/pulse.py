@@ -10,7 +10,6 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from scipy.signal import fftconvolve, firwin, kaiserord
 
 from fenics_agf import io, plot
 from fenics_agf.accuracy.goals import Traces
@@ -94,6 +93,8 @@ def _signal(table: PulseTable, folder: Path) -> Signal:
 
 def _low_pass(signal: Signal, hertz: float) -> Signal:
     """The signal without what lies above a frequency. That lengthens it at both ends."""
+    from scipy.signal import fftconvolve, firwin, kaiserord  # It is slow to load.
+
     signal = signal.evenly_sampled
     time, step = np.linspace(signal.time[0], signal.time[-1], len(signal.time), retstep=True)
     if 2 * hertz * step >= 1:
