@@ -1,6 +1,7 @@
 """Time traces, synthesised from a sweep over the signal's band."""
 
 import warnings
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -147,6 +148,8 @@ def pulse(
         for own, lead in zip(found.parts, names, strict=True)
     )
     gdim = device.forms.space.mesh.geometry.dim
+    units = np.array([device.forms.units.of_field(omega) for omega in found.omegas])
+    weights = found.weights[:, None] * units
     return Pulse(
         start + time[shown],
         points[:, :gdim],
@@ -156,9 +159,7 @@ def pulse(
         found.omegas.real,
         found.wrap_around,
         components=components_of(device.forms.space),
-        _rebuild=partial(
-            _field, device.forms, response, found.omegas, found.weights, found.lines, start
-        ),
+        _rebuild=partial(_field, device.forms, response, found.omegas, weights, found.lines, start),
     )
 
 
@@ -252,23 +253,25 @@ def _field(
     start: float,
     time: float,
 ) -> fem.Function:
+    """The sum of the lines at a time. `weights` has a column for each component's unit."""
     resumed = np.flatnonzero([line.coefficients is None for line in lines])
     for batch in response.solve(omegas, resumed) if len(resumed) else ():
         for i, line in batch.items():
             lines[i] = line
-    units = np.array([forms.units.of_field(omega) for omega in omegas])
-    factors = (weights * np.exp(-1j * omegas * (time - start)))[:, None] * units
-    sums: dict[int, np.ndarray] = {}
-    for line, own in zip(lines, factors, strict=True):
+    factors = np.exp(-1j * omegas * (time - start))[:, None] * weights
+    sharing: dict[int, list[int]] = defaultdict(list)
+    values = np.zeros((response.on_mesh, weights.shape[1]))
+    for i, line in enumerate(lines):
         assert line.coefficients is not None
-        used = line.coefficients[: response.on_mesh] if line.basis is None else line.coefficients
-        sums[id(line.basis)] = sums.get(id(line.basis), 0) + np.outer(used, own).real
-    bases = {id(line.basis): line.basis for line in lines}
-    parts = [
-        values if bases[key] is None else times(bases[key], values) for key, values in sums.items()
-    ]
-    # A column for each component's unit. The rows on an exterior's rays may differ between lines.
-    values = np.sum([part[: response.on_mesh] for part in parts], axis=0)
+        if line.basis is None:
+            values += np.outer(line.coefficients[: response.on_mesh], factors[i]).real
+        else:
+            sharing[id(line.basis)].append(i)
+    for shared in sharing.values():
+        basis = lines[shared[0]].basis
+        assert basis is not None
+        summed = np.array([lines[i].coefficients for i in shared]).T @ factors[shared]
+        values += times(basis, summed.real.copy())[: response.on_mesh]
     if response.ties is not None:
         response.rows.add(
             response.ties.copies, _on_copies(response, omegas, factors, lines), values

@@ -148,7 +148,7 @@ def _numbers(values: np.ndarray) -> str:
 
 def largest_of(image: np.ndarray) -> float:
     """The largest magnitude, or 0 if all is NaN, as for a fluid that a pipe hides."""
-    return float(np.abs(np.nan_to_num(image)).max())
+    return float(np.fmax.reduce(np.abs(image), axis=None, initial=0))
 
 
 class Painter:

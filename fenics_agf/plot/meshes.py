@@ -101,7 +101,8 @@ def _colours(
             colours[inside] = colour if group in fills else (colours[inside] + colour) / 2
         elif model.mesh.topology.dim == 3:
             colours[np.isin(raster.entities, model.members(group))] = colour
-    rgb = np.nan_to_num(raster.paint(colours), nan=1) * raster.light()[..., None]
+    rgb = np.fmin(raster.paint(colours), 1)  # White outside the mesh.
+    rgb *= raster.light()[..., None]
     identity = raster.paint(raster.entities.astype(float) * raster.comm.size + raster.comm.rank)
     edges = borders(identity)
     # Edges fade as they crowd, so that a fine mesh keeps its colours.

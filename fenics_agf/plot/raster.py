@@ -6,6 +6,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.sparse
 
 from fenics_agf.errors import InputError
 from fenics_agf.memory import require
@@ -74,8 +75,11 @@ class Raster:
 
         pixels, hit, weights, depth = _scan(seen, triangles, self.shape)
         mine = self._in_front(pixels, depth)
-        self._pixels, self._weights = pixels[mine], weights[mine]
-        self._corners = triangles[hit[mine]]
+        self._pixels, self._corners = pixels[mine], triangles[hit[mine]]
+        self._weights = scipy.sparse.csr_array(
+            (weights[mine].ravel(), self._corners.ravel(), 3 * np.arange(len(self._pixels) + 1)),
+            shape=(len(self._pixels), len(seen)),
+        )
         self._entity = self._corners[:, 0] // self._points.shape[1]
 
     def sample(self, u: Function) -> np.ndarray:
@@ -96,7 +100,7 @@ class Raster:
         """A value or a colour for each of `entities` as an image, with NaN outside the mesh."""
         if values.ndim == 1:
             return self.paint(values[:, None])[..., 0]
-        return self._image(values[self._entity].astype(float))
+        return self._image(values.astype(float).take(self._entity, axis=0))
 
     def light(self) -> np.ndarray:
         """How brightly each pixel is lit, up to 1, which makes a 3D surface look solid."""
@@ -122,7 +126,7 @@ class Raster:
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
         """An image from values at the triangles' corners."""
-        return self._image(np.einsum("pc,pcv->pv", self._weights, values[self._corners]))
+        return self._image(self._weights @ values)
 
     def _image(self, values: np.ndarray) -> np.ndarray:
         """Every rank's pixels together. Each pixel belongs to one rank, so a sum is exact."""
@@ -150,7 +154,7 @@ class Raster:
 
 def borders(labels: np.ndarray) -> np.ndarray:
     """The pixels whose label differs from that of the next one up or to the right."""
-    labels = np.nan_to_num(labels, nan=-np.inf)
+    labels = np.fmax(labels, -np.inf)  # NaN would differ from itself.
     found = np.zeros(labels.shape, dtype=bool)
     found[:-1] |= labels[:-1] != labels[1:]
     found[:, :-1] |= labels[:, :-1] != labels[:, 1:]

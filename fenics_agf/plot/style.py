@@ -59,8 +59,18 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
         pixels = figure.bbox.width * figure.bbox.height
         require(None, _PER_PIXEL * pixels, f"Drawing {Path(path).name} takes", NO_PICTURES)
         with atomic(path, "wb") as stream:
-            figure.savefig(stream, format=kind)
+            if kind == "png" and _saves_as_drawn():
+                # `savefig` would draw it twice, the first time just for its layout.
+                FigureCanvasAgg(figure).print_png(stream)
+            else:
+                figure.savefig(stream, format=kind)
     return figure
+
+
+def _saves_as_drawn() -> bool:
+    """Whether the user's settings of Matplotlib leave a figure as it is when they save it."""
+    own, default = matplotlib.rcParams, matplotlib.rcParamsDefault
+    return all(own[key] == default[key] for key in own.find_all(r"^savefig\.(?!directory)"))
 
 
 def component(symbol: str, name: str) -> str:

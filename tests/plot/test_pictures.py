@@ -8,10 +8,12 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import matplotlib
 import numpy as np
 import pytest
 from cli_samples import SPEED, duct_dispersion, duct_modes, files_limited_to, screened_duct
 from dolfinx import fem, mesh
+from matplotlib.figure import Figure
 from PIL import Image
 
 import fenics_agf as agf
@@ -181,3 +183,18 @@ def test_paraview_names_with_dots_and_signs_keep_their_own_data(tmp_path):
         index = ET.parse(tmp_path / f"{name}.pvd").find(".//DataSet").get("file")
         piece = ET.parse(tmp_path / ET.parse(tmp_path / index).find(".//Piece").get("Source"))
         assert float(piece.find(".//*[@Name='u_real']").text.split()[0]) == value
+
+
+@pytest.mark.parametrize(("settings", "draws"), [({}, 1), ({"savefig.dpi": 50}, 2)])
+def test_a_png_is_what_savefig_gives_in_fewer_draws(settings, draws, tmp_path, monkeypatch):
+    def draw(self, renderer, original=Figure.draw):
+        drawn.append(self)
+        original(self, renderer)
+
+    drawn, sweep = [], screened_duct([500, 1000])
+    with matplotlib.rc_context(settings):
+        agf.plot.transmission_loss(sweep).savefig(tmp_path / "saved.png")
+        monkeypatch.setattr(Figure, "draw", draw)
+        agf.plot.transmission_loss(sweep, path=tmp_path / "own.png")
+    assert len(drawn) == draws
+    assert (tmp_path / "own.png").read_bytes() == (tmp_path / "saved.png").read_bytes()
