@@ -152,6 +152,14 @@ class Powers(Goal[Sweep]):
         moved = self.changes(beside, Sweep((fine[entry],) * 2, np.zeros(2)))
         return all(settling.largest(a) >= b for a, b in zip(moved, by, strict=True))
 
+    def check_mesh(self, rung: Rung) -> None:
+        """Open leads keep the sweep's rays. Those of one frequency would take another survey."""
+        device = rung.system._core
+        if not any(space.leads for space in device.surroundings.spaces):
+            return super().check_mesh(rung)
+        device.cover(self.omegas)
+        device.check_mesh(self.highest, self.highest, for_solve=False)
+
 
 def with_errors(found: Settled[Sweep]) -> Sweep:
     """The sweep, with the estimate at each frequency."""

@@ -17,6 +17,7 @@ from fenics_agf.geometry.distribute import distribute
 from fenics_agf.memory import LIMIT
 from fenics_agf.refinement import Refinement
 from fenics_agf.results import settling
+from fenics_agf.solve.surroundings import Surroundings
 
 ROOT = Path(__file__).parents[2]
 PLASTIC, STEEL = agf.Material(E=8e9, nu=0.34, rho=1180), agf.physics.material("steel")
@@ -256,6 +257,28 @@ def test_meshes_that_agree_but_are_too_coarse_have_not_settled():
     found = agf.converge(model, duct, [math.tau * 5200], 1e-3, degree=3)
     assert found.steps[1].change < 1e-10
     assert len(found.steps) > 2
+
+
+def test_open_leads_are_surveyed_once_on_each_mesh_and_coarse_cells_still_show(monkeypatch):
+    def build(model, degree):
+        k, m = agf.acoustics(model, {"layer1": AIR, "layer2": agf.Fluid(rho=1.2, c=400)}, degree)
+        return agf.OpenSystem(
+            k, m, [model.lead("left"), model.lead("right"), model.exterior("top")]
+        )
+
+    def cover(self, omegas, signs, original=Surroundings.cover):
+        covered.append(omegas)
+        original(self, omegas, signs)
+
+    covered, omegas = [], [math.tau * 7000, math.tau * 7200]
+    monkeypatch.setattr(Surroundings, "cover", cover)
+    model = agf.geometry.layered_plate(
+        layers=[0.02, 0.01], length=0.2, cell_size=[0.05, 0.01], leads="facets"
+    )
+    found = agf.converge(model, build, omegas, 0.9, degree=3)
+    assert found.steps[1].change < 0.1
+    assert len(found.steps) > 2
+    assert covered == [omegas] * len(found.steps)
 
 
 def test_only_the_chosen_families_have_to_settle():
