@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import batched
 
 import numpy as np
 
@@ -57,8 +58,7 @@ def reduce_leads(
                 small = ReducedLead(solver, np.hstack(channels[solver]), others, least)
             stand_ins[solver] = small
         reduced = Projection(whole.basis, stand_ins, whole.request, whole.top)
-        error = max(shared_out(comm, [partial(_difference, reduced, s) for s in exact]))
-        if error < 0.1 * tol:
+        if (error := _largest_difference(reduced, exact, 0.1 * tol)) < 0.1 * tol:
             return reduced, 3 * error
     return whole, 0.0
 
@@ -81,6 +81,16 @@ def _sample(
         trace[:, count:] *= 10 / np.where(size > 0, size, 1)
         traces.append(trace)
     return sample_fields(solver, solution.omega, self_energy, np.hstack(traces))
+
+
+def _largest_difference(reduced: Projection, exact: Sequence[Solution], limit: float) -> float:
+    """It stops at one that reaches the limit, and starts from the top, where that is likeliest."""
+    comm, largest = reduced.basis.rows.comm, 0.0
+    for batch in batched(reversed(exact), comm.size):
+        largest = max(largest, *shared_out(comm, [partial(_difference, reduced, s) for s in batch]))
+        if largest >= limit:
+            break
+    return largest
 
 
 def _difference(reduced: Projection, exact: Solution) -> float:

@@ -10,7 +10,7 @@ from test_sweep import check, plate
 
 import fenics_agf as agf
 from fenics_agf.progress import listening
-from fenics_agf.sweep import band, budget
+from fenics_agf.sweep import band, budget, fitting
 
 TARRED = agf.Material.from_speeds(cp=5960, cs=3260, rho=7932, loss=0.05)
 
@@ -132,3 +132,16 @@ def test_a_wide_lossy_lead_is_reduced():
     sweep = guide.sweep(omegas, 1e-4, method="reduced")
     assert sweep.error[7] > 0
     assert sweep[7].matrix == pytest.approx(guide.smatrix(omegas[7]).matrix, abs=1e-4)
+
+
+@pytest.mark.parallel
+def test_a_poor_reduction_of_the_leads_is_dropped_at_its_first_fault(monkeypatch):
+    def difference(reduced, exact, original=fitting._difference):
+        found.append(original(reduced, exact))
+        return found[-1]
+
+    found = []
+    monkeypatch.setattr(fitting, "_difference", difference)
+    monkeypatch.setattr(fitting, "TRIALS", ((3, 30.0), (0, 0.01)))
+    check(plate(cells=(6, 16)), np.linspace(0.5, 5, 90), most=6)
+    assert found[0] > 1e-7 > max(found[1:])
