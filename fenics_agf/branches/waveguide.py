@@ -1,7 +1,7 @@
 """A guide's named modes: what leads and sections have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
@@ -17,6 +17,7 @@ from fenics_agf.errors import warn
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.several_rays import SeveralRays
 from fenics_agf.results.dispersion import CriticalPoint
 
 
@@ -99,3 +100,11 @@ class Waveguide(ABC):
 
         That line runs through a point. None if it misses the face.
         """
+
+
+def on_all_rays[G: Waveguide](guides: Sequence[G]) -> G:
+    """One guide with the modes of several, which differ only in the angles of their rays."""
+    first = guides[0]
+    if len(guides) == 1 or first.cheapest.layer.stretch is None:
+        return first
+    return replace(first, cheapest=SeveralRays([guide.cheapest for guide in guides]))

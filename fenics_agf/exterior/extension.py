@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,14 +64,14 @@ def extension(
     swept = [_swept(part, period * normal, degree) for part in parts]
 
     def terms(scale: Any) -> dict[Key, Matrix]:
-        longer = replace(ray, breaks=tuple(scale * s for s in ray.breaks))
-        entries = integrated(swept, longer, table, table)
+        entries = integrated(swept, ray.scaled(scale), table, table)
         each = {key: as_matrix(entries[key], (size * len(axial),) * 2) for key in factors}
-        return {key: factors[key] * _evened(term) for key, term in each.items()}
+        return {key: factors[key] * term for key, term in each.items()}
 
     around = [(step, terms(np.exp(step))) for step in STEPS]
     lengthened = {key: sum(own[key] / (3 * step) for step, own in around) for key in factors}
-    return Extension(terms(1.0), lengthened, base, dofs, offset, ray.angle)
+    evened = {key: _evened(term) for key, term in terms(1.0).items()}
+    return Extension(evened, lengthened, base, dofs, offset, ray)
 
 
 def _swept(part: Part, step: np.ndarray, degree: int) -> Part:

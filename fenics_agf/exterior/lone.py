@@ -1,10 +1,11 @@
 """A lead with no device, whose walls may be open."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
+from fenics_agf.branches.waveguide import on_all_rays
 from fenics_agf.exterior.design import Effort
 from fenics_agf.exterior.space import OpenSpace
 from fenics_agf.exterior.survey import Survey
@@ -53,7 +54,9 @@ class LoneLead:
             return self._assembler.assemble(signs, self._options, [])
         survey, band = Survey(outside), ([top / BAND, top], np.ones(len(signs)))
         if outside.patch.tdim == 3:
-            rays = outside.rays(survey.for_modes(*band))
+            designs = survey.for_modes(*band)
         else:
-            rays = outside.rays(outside.design(survey.waves(*band), 0.0, Effort()))
-        return self._assembler.assemble(signs, self._options, [], 1.0, rays.extensions[0])
+            designs = [outside.design(survey.waves(*band), 0.0, Effort())]
+        extensions = (outside.rays(design).extensions[0] for design in designs)
+        assembled = partial(self._assembler.assemble, signs, self._options, [], 1.0)
+        return on_all_rays([assembled(extension) for extension in extensions])

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -32,8 +33,6 @@ from fenics_agf.parallel import shared_out
 ROUGH, FAINT = 2e-3, 1e-5
 # The same in 3D, where each of those modes comes once for every ray, and a search drowns in them.
 FAINT_IN_3D = 1e-3
-# What the usual ray may reflect for modes alone. Less would hide behind the mesh's error.
-OF_MODES = 1e-4
 # Frequencies are tried in steps of this ratio, and between those wherever a wave comes or goes.
 STEP = 1.4
 # A wave reaches a layer of the ray if that holds more than this share of it. The layer then starts
@@ -83,17 +82,20 @@ class Survey:
             waves = both if both.dip + both.lean < np.pi / 2 - 2 * LEAD_MARGIN else waves
         return waves
 
-    def for_modes(self, omegas: Sequence[float], signs: np.ndarray) -> Design:
-        """A design for the modes of a lead in 3D, where a search on rough rays would take minutes.
+    def for_modes(self, omegas: Sequence[float], signs: np.ndarray) -> list[Design]:
+        """Designs for the modes of a lead in 3D, where a search on rough rays would take minutes.
 
-        If none of its waves can lean, the steep one serves them all. Otherwise it is the usual ray.
+        They differ only in their angles. If none of its waves can lean, the steep one serves all.
         """
         space = self._space
         waves = space.waves(omegas, signs)
-        steep = _steep(waves, omegas, FAINT_IN_3D)
-        if self._has_several_waves or _has_loss(self._on_ray(steep, signs)):
-            return space.design(waves, 0.0, Effort(), OF_MODES)
-        return space.design(steep, 0.0, Effort(), ROUGH)
+        dipping = _steep(waves, omegas, FAINT_IN_3D)
+        steep = space.design(dipping, 0.0, Effort(), ROUGH)
+        if not (self._has_several_waves or _has_loss(self._on_ray(dipping, signs))):
+            return [steep]
+        shallow = space.design(waves._replace(lean=np.pi / 4), 0.0, Effort(), ROUGH).ray.angle
+        angles = steep.ray.angle, (steep.ray.angle + shallow) / 2, shallow
+        return [steep._replace(ray=replace(steep.ray, angle=angle)) for angle in angles]
 
     @property
     def _has_several_waves(self) -> bool:

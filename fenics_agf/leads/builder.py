@@ -334,7 +334,7 @@ class LeadBuilder:
             terms = {key: inside[key] + beyond[key] for key in full}
             is_pml = np.zeros(len(ordering.numbers), dtype=bool)
             return OpenWalls(
-                whole, terms, inside, lengthened, is_beyond, is_pml, moduli, outside.angle
+                whole, terms, inside, lengthened, is_beyond, is_pml, moduli, outside.ray
             )
         if is_pml is None:
             return None

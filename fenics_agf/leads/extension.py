@@ -12,6 +12,7 @@ from fenics_agf.leads.layer_mesh import LayerMesh
 from fenics_agf.leads.ordering import Ordering, ranks
 from fenics_agf.leads.tolerances import SAME_POINT, cell_size
 from fenics_agf.modes.layer import Matrix
+from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import Key
 
 
@@ -34,7 +35,6 @@ class Extension:
         offset: As `[node, 3]`, a real displacement from its base along its ray: zero for a node of
             the mesh, and distinct for distinct points. The basis along a ray is hierarchical, so
             these only serve to order and to mirror the nodes.
-        angle: That of the ray in the complex plane.
     """
 
     terms: dict[Key, Matrix]
@@ -42,7 +42,7 @@ class Extension:
     base: np.ndarray
     dofs: np.ndarray
     offset: np.ndarray
-    angle: float
+    ray: Ray
 
     def joined(self, mesh: LayerMesh, ordering: Ordering, factor: complex) -> Joined:
         """A layer's ordering with the rays' nodes, which follow the mesh's in each of its parts."""

@@ -19,7 +19,7 @@ from fenics_agf.leads.moduli import NO_MODULUS, Moduli
 from fenics_agf.leads.ordering import Ordering
 from fenics_agf.leads.tolerances import SYMMETRIC
 from fenics_agf.modes.layer import Matrix, Stretch
-from fenics_agf.modes.ray import ANGLE
+from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import Key, evaluate, powers
 from fenics_agf.rounding import ROUNDING
 
@@ -33,7 +33,7 @@ class OpenWalls:
         terms: On those, like `inside` and `lengthened` of `Stretch`.
         is_beyond: Whether each lies on an open wall or beyond it.
         is_pml: Whether each cell is stretched.
-        angle: That of `Stretch`.
+        ray: The exterior's, if it is one.
     """
 
     ordering: Ordering
@@ -43,7 +43,7 @@ class OpenWalls:
     is_beyond: np.ndarray
     is_pml: np.ndarray
     moduli: Moduli
-    angle: float = ANGLE
+    ray: Ray | None = None
 
     @cached_property
     def is_at_wall(self) -> np.ndarray:
@@ -108,10 +108,11 @@ class OpenWalls:
             return NO_MODULUS + wavenumber_error(degree, 1.0, phase)
 
         reflection = partial(wavenumber_error, degree, size / period)
-        masks = self.is_beyond[on_face], ~self.is_in_core[on_face]
-        whole = Stretch(
-            self.inside, self.lengthened, *masks, branches, reflection, self.angle, haste
-        )
+        is_around = ~self.is_in_core[on_face]
+        is_axial = is_around & (self.moduli.axes[self.ordering.component[on_face]] == 0)
+        masks = self.is_beyond[on_face], is_around, is_axial
+        ray = self.ray and self.ray.scaled(1 / period)
+        whole = Stretch(self.inside, self.lengthened, *masks, branches, reflection, ray, haste)
         return whole.mapped(lambda term: (basis.T @ term @ basis).tocsr())
 
     def held_in_core(self, mesh: LayerMesh) -> np.ndarray:

@@ -124,6 +124,19 @@ class Channels:
             to_energy=self.to_energy / (field * force),
         )
 
+    def part(self, chosen: np.ndarray, others: np.ndarray) -> Self:
+        """Some of the channels, and some of the other modes."""
+        return replace(
+            self,
+            outgoing=self.outgoing[:, chosen],
+            incoming=self.incoming[:, chosen],
+            phase=self.phase[chosen],
+            incoming_phase=self.incoming_phase[chosen],
+            is_wave=self.is_wave[chosen],
+            others=self.others.part(others),
+            is_lost=self.is_lost[others],
+        )
+
     def guided(self, selection: Selection) -> Self:
         """The same without the modes of a stretching, which only the self-energy needs."""
         if selection.is_guided is None:

@@ -26,6 +26,9 @@ from fenics_agf.rounding import NOISE
 # A mode of the stretching has a `_drift` of about 1. One of the guide has about ten times the error
 # that the stretching leaves in its wavenumber across the wall.
 MAX_DRIFT = 1e-2
+# A ray's layers grow geometrically, so a longer one reflects nearly the same, and a mode that lives
+# on that reflection hardly drifts. This limits the reflection times the mode's share on the ray.
+MAX_REFLECTED = 1e-2
 # The mesh reflects a share R where it ends. A field whose square grows by 1/R on its way there then
 # echoes between wall and core, whatever L is. The parts of its unit product have the total size
 # G = 1/(2R log(1/R)), against 1 or 2 for a mode that does not grow. These limit G and RG.
@@ -78,7 +81,8 @@ def without_stretching(
     share, around = (
         parts[np.tile(mask, 2)].sum(axis=0) for mask in (stretch.is_beyond, stretch.is_around)
     )
-    works = fields(partners, -phase) * (lengthened @ fields(states, phase))
+    whole = fields(states, phase)
+    works = fields(partners, -phase) * (lengthened @ whole)
     works = np.vstack([works[:n] + works[-n:], works[n:-n]])
     outside = stretch.bulk(omega)
     across = np.maximum(np.abs(np.sqrt(outside**2 - phase**2)), outside)
@@ -86,7 +90,9 @@ def without_stretching(
     may_echo = (around > MAX_GROWTH) | (reflection > MAX_REFLECTION) & ~is_bound
     is_echo = may_echo & (around * reflection > MAX_ECHO)
     drift = _drift(works, share) * _squeeze(phase, stretch.waves(omega))
-    return Partnered(spectrum, partners, is_paired & (drift < MAX_DRIFT) & ~is_echo, share)
+    is_false = is_echo | stretch.overshoots(omega, phase, whole[:n])
+    is_false |= np.minimum(share, 1) * stretch.ray_error(omega, phase, whole[:n]) > MAX_REFLECTED
+    return Partnered(spectrum, partners, is_paired & (drift < MAX_DRIFT) & ~is_false, share)
 
 
 def select_among(
@@ -133,8 +139,6 @@ def select_among(
     is_wave &= is_steady | ~is_kept
     is_channel = is_wave | is_guided & carries_power(states, form) & (decay <= limit)
     is_lost = lost_waves(spectrum, is_unfolded) & is_guided & goes_out & ~is_channel
-    is_within = ~stretch.overshoots(omega, phase)
-    is_wave, is_channel = is_wave & is_within, is_channel & is_within
     is_trapped = is_steady & is_kept
     return Selection(spectrum, goes_out, is_wave, is_channel, is_lost, is_guided, is_trapped)
 

@@ -17,9 +17,9 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from fenics_agf.modes.ray import ANGLE
+from fenics_agf.modes.ray import ANGLE, Ray
 from fenics_agf.modes.terms import Key, evaluate
-from fenics_agf.rounding import ROUNDING
+from fenics_agf.rounding import NOISE, ROUNDING
 
 type Matrix = Any  # A NumPy array or a SciPy sparse array.
 
@@ -30,6 +30,10 @@ DENSE_BELOW = 160
 NO_STIFFNESS = 1e-6
 # A mesh's error may turn a wavenumber across an open wall any way, if it is under this share of k.
 DIRECTED = 0.1
+# On a mesh that is not quite round, a twist moves along the guide by less than this share.
+TWIST = 2e-2
+# The mesh shifts a bulk wave's k, so a q is known only if it is over this share of that.
+KNOWN = 0.2
 
 
 class UnresolvedError(ArithmeticError):
@@ -81,10 +85,11 @@ class Stretch:
         lengthened: The derivatives of its terms with respect to the log of that part's length.
         is_beyond: Whether each unknown of a face lies on an open wall or beyond it.
         is_around: Whether it lies in the medium that goes on, on either side of the wall.
+        is_axial: Whether it is a motion of that medium along the guide.
         branches: From ω to (k·period)² of each bulk wave of that medium, along the guide.
         reflection: From wavenumbers across the wall, times the period, to about what the mesh
             reflects there, since its cells differ from those beyond.
-        angle: That of the stretching in the complex plane, if it is known.
+        ray: The stretching, in periods. A PML of the user's has none.
         haste: From a bulk wave's phase to the share by which the mesh may shorten that.
     """
 
@@ -92,10 +97,16 @@ class Stretch:
     lengthened: dict[Key, Matrix]
     is_beyond: np.ndarray
     is_around: np.ndarray
+    is_axial: np.ndarray
     branches: Callable[[complex], np.ndarray]
     reflection: Callable[[np.ndarray], np.ndarray]
-    angle: float = ANGLE
+    ray: Ray | None
     haste: Callable[[float], float] = lambda phase: 0.0
+
+    @property
+    def angle(self) -> float:
+        """That of the stretching in the complex plane, as far as it is known."""
+        return ANGLE if self.ray is None else self.ray.angle
 
     def waves(self, omega: float) -> np.ndarray:
         """The k·period of those bulk waves, but for their loss."""
@@ -110,17 +121,51 @@ class Stretch:
         """Whether modes fall off beyond the walls faster than they turn there."""
         return (phase**2).real > self.bulk(omega) ** 2
 
-    def overshoots(self, omega: complex, phase: np.ndarray) -> np.ndarray:
+    def margin(self, omega: complex, phase: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """The angle by which modes' q may all turn before one of them grows along the stretching.
+
+        In the plane of k², that is half the angle to the nearest line of the stretching's modes.
+        """
+        turned = (self._sent(omega, fields) - phase[:, None] ** 2) * np.exp(2j * self.angle)
+        return np.abs(np.angle(turned)).min(axis=1, initial=np.pi) / 2
+
+    def overshoots(self, omega: complex, phase: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """Whether modes show only because the stretching is not at 45°.
 
         Those send out a bulk wave although they are slower than it, or the reverse. In the plane of
         k², they lie between the line straight up from that wave and the line of the stretching.
         """
-        branches = self.branches(omega)
+        branches = self._sent(omega, fields)
         apart = phase[:, None] ** 2 - branches
         turn, edge = np.angle(-1j * apart), np.pi / 2 - 2 * self.angle
         is_between = turn * (edge - turn) > 0
         return np.any(is_between & (np.abs(apart) > DIRECTED**2 * np.abs(branches)), axis=1)
+
+    def ray_error(self, omega: complex, phase: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """For each mode, the largest `Ray.error` of those of its bulk waves whose q is known."""
+        if self.ray is None:
+            return np.zeros(len(phase))
+        branches = self._sent(omega, fields)
+        squares = branches - phase[:, None] ** 2
+        is_known = np.abs(squares) > KNOWN**2 * np.abs(branches)
+        errors = np.zeros(squares.shape)
+        errors[is_known] = self.ray.error(outward(squares[is_known]))
+        return errors.max(axis=1, initial=0)
+
+    def _sent(self, omega: complex, fields: np.ndarray) -> np.ndarray:
+        """The `branches` of each `[mode, bulk wave]`, given the modes' fields on a face.
+
+        A twist does not move along the guide, so it has no part in the fastest wave, which does.
+        The slowest then stands in for that.
+        """
+        branches, size = self.branches(omega), np.abs(fields)
+        # Each cell of a wall brings its own, which mostly differ by rounding alone.
+        branches = branches[np.unique(branches.astype(np.complex64), return_index=True)[1]]
+        if not (branches.size and self.is_axial.any()):
+            return np.tile(branches, (size.shape[1], 1))
+        is_twist = size[self.is_axial].max(axis=0) < TWIST * size[self.is_around].max(axis=0)
+        is_fastest = np.isclose(branches, branches[branches.real.argmin()], DIRECTED, 0)
+        return np.where(is_twist[:, None] & is_fastest, branches[branches.real.argmax()], branches)
 
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Stretch:
         """The same, after a linear change of each matrix."""
@@ -181,6 +226,11 @@ class Layer:
     def at(self, omega: complex) -> Matrix:
         """Z(ω)."""
         return evaluate(self.terms, omega)
+
+
+def outward(square: np.ndarray) -> np.ndarray:
+    """The root between -45° and 135°, and never zero."""
+    return np.exp(0.25j * np.pi) * np.sqrt(-1j * np.where(square == 0, NOISE**4, square))
 
 
 def dense(matrix: Matrix) -> np.ndarray:

@@ -7,8 +7,9 @@ all of a wide range of k and κ, so one ray serves a band of frequencies.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -73,7 +74,7 @@ class Ray:
             firsts = np.minimum(degree * np.array(FIRST_LENGTHS) / fastest, length / layers)
             ends = firsts[:, None] * (length / firsts[:, None]) ** np.linspace(1, 0, layers)[::-1]
             breaks = np.pad(ends, [(0, 0), (1, 0)])
-            errors = _errors(degree, np.diff(breaks) * np.exp(1j * angle), waves)
+            errors = _errors(degree, np.diff(breaks) * np.exp(1j * angle), waves).max(axis=1)
             if errors.min() < best_error:
                 best_error = errors.min()
                 best = Ray(angle, degree, tuple(breaks[errors.argmin()].tolist()))
@@ -90,6 +91,15 @@ class Ray:
     def levels(self) -> int:
         """How many there are."""
         return self.layers * self.degree
+
+    def scaled(self, factor: Any) -> Ray:
+        """The same, so many times as long."""
+        return replace(self, breaks=tuple(factor * s for s in self.breaks))
+
+    def error(self, q: np.ndarray) -> np.ndarray:
+        """The relative error of the impedance of plane waves exp(iqz)."""
+        lengths = np.diff(self.breaks) * np.exp(1j * self.angle)
+        return _errors(self.degree, lengths[None], q.ravel()).reshape(q.shape)
 
     def sampled(self, layer: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At so many of Gauss's points in a layer: z, dz and the basis.
@@ -128,7 +138,7 @@ def _condensed(degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _errors(degree: int, lengths: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """For rays with the layers `lengths[ray, layer]`, the largest error of any wave's impedance.
+    """For rays with the layers `lengths[ray, layer]`, the error of each `[ray, wave]`'s impedance.
 
     With its bubbles eliminated a layer is [[a, b], [b, a]], and turns the impedance Y beyond it
     into a - b²/(a + Y). The exact one is -ik.
@@ -142,4 +152,4 @@ def _errors(degree: int, lengths: np.ndarray, waves: np.ndarray) -> np.ndarray:
     impedance = a[:, -1]
     for layer in range(lengths.shape[1] - 2, -1, -1):
         impedance = a[:, layer] - b[:, layer] ** 2 / (a[:, layer] + impedance)
-    return np.abs(impedance / (-1j * waves) - 1).max(axis=1)
+    return np.abs(impedance / (-1j * waves) - 1)

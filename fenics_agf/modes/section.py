@@ -16,7 +16,7 @@ from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.base import ModeSolver, without_floating
 from fenics_agf.modes.channels import Channels, normalise, select
 from fenics_agf.modes.guided import select_among, without_stretching
-from fenics_agf.modes.krylov import converging
+from fenics_agf.modes.krylov import Search, converging
 from fenics_agf.modes.layer import (
     DENSE_BELOW,
     Layer,
@@ -160,10 +160,9 @@ class SectionSolver(ModeSolver):
             field = self._scale[:, None] * states[: self.layer.size]
             return np.vstack([field, 1j * phase * field])
 
-        outside = stretch.waves(omega).max(initial=0)
         mass = self._terms[2].diagonal()[: self.layer.size] if 2 in self._terms else self._scale**-2
-        in_core = np.where(stretch.is_around, -1, 1) * np.sqrt([self._scale**-2, np.abs(mass)])
-        searches = (converging(own, omega, bulk, outside, in_core) for own in self._pencils)
+        search = Search(omega, bulk, stretch, np.abs(mass))
+        searches = (converging(pencil, search) for pencil in self._pencils)
         before = np.full(1, np.nan)
         for found in zip(*searches, strict=True):
             each = [(roots.phase, roots.pencil.lift @ roots.vectors) for roots in found]

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fenics_agf.modes.layer import outward
 from fenics_agf.modes.winding import Box
-from fenics_agf.rounding import NOISE
 
 # With a smaller |q/k|, a mode's k is the bulk wave's but for rounding.
 GRAZING = 1e-7
@@ -50,12 +50,12 @@ class Points:
     @staticmethod
     def at(branches: np.ndarray, phase: np.ndarray) -> Points:
         """Those of some phases, with every q between -45° and 135°."""
-        return Points(branches, np.c_[1j * phase, _outward(branches[1:] - phase[:, None] ** 2)])
+        return Points(branches, np.c_[1j * phase, outward(branches[1:] - phase[:, None] ** 2)])
 
     @staticmethod
     def crossing(branches: np.ndarray, index: int, q: np.ndarray) -> Points:
         """Those with some q at one of the branch points. The other q are as for `at`."""
-        roots = _outward(branches - branches[index] + q[:, None] ** 2)
+        roots = outward(branches - branches[index] + q[:, None] ** 2)
         roots[:, index] = q
         return Points(branches, roots)
 
@@ -233,8 +233,3 @@ def _iterated(
             goes_on & ~is_lost & ~is_found[active] & (long_steps[active] <= MAX_LONG_STEPS)
         ]
     return _distinct(points[is_found & points.within(EDGE, GRAZING / 2)])
-
-
-def _outward(square: np.ndarray) -> np.ndarray:
-    """The root between -45° and 135°, and never zero."""
-    return np.exp(0.25j * np.pi) * np.sqrt(-1j * np.where(square == 0, NOISE**4, square))

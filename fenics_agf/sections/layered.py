@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -13,7 +14,7 @@ from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.leaky import LeakyNames, Prefixes, Slowest
 from fenics_agf.branches.names import Families, Namer
 from fenics_agf.branches.resolution import wavenumber_error
-from fenics_agf.branches.waveguide import Identifier, Waveguide
+from fenics_agf.branches.waveguide import Identifier, Waveguide, on_all_rays
 from fenics_agf.leads.layer_matrices import nearly_equal, sectors_of
 from fenics_agf.leads.points import SLACK
 from fenics_agf.leads.tolerances import SYMMETRIC
@@ -88,18 +89,19 @@ def layered_guides(
     kind: str,
     variation: Variation,
     max_attenuation: float,
-    ray: Ray | None = None,
+    rays: Sequence[Ray] = (),
     bare: Sequence[LayeredGuide | None] = (None, None),
 ) -> list[LayeredGuide]:
     """A stack's uncoupled guides, at one order if it is round.
 
-    If it has open walls, it needs its `bare_guides`, and a ray unless they have a closed form.
+    If it has open walls, it needs its `bare_guides`, and rays unless they have a closed form.
     """
-    strip = Strip(stack, elements, kind, variation, ray)
+    strip_on = partial(Strip, stack, elements, kind, variation)
+    strips = [strip_on(ray) for ray in rays] or [strip_on()]
     shown, parts = _parts(stack, kind, variation)
     return [
-        _guide(strip, own, shown, names, max_attenuation, bare[i])
-        for i, (own, names) in enumerate(parts)
+        on_all_rays([_guide(strip, own, shown, names, max_attenuation, core) for strip in strips])
+        for (own, names), core in zip(parts, bare, strict=False)
     ]
 
 
@@ -186,7 +188,7 @@ def _guide(
         1.0,
         parity,
         sectors=sectors_of([flip], n, parity) if is_symmetric and is_kept(flip, 1) else (),
-        stretch=_stretch(strip, own, around, node[places], both) if around else None,
+        stretch=_stretch(strip, own, around, node[places], axis[places], both) if around else None,
         motions=free.T @ motions,
         reach=lambda omega: period * reach(stack, omega),
     )
@@ -232,7 +234,12 @@ def _rows(to_nodes: Matrix, nodes: np.ndarray, components: list[int]) -> Matrix:
 
 
 def _stretch(
-    strip: Strip, own: list[int], around: Sequence[Medium], node: np.ndarray, both: Matrix
+    strip: Strip,
+    own: list[int],
+    around: Sequence[Medium],
+    node: np.ndarray,
+    axis: np.ndarray,
+    both: Matrix,
 ) -> Stretch:
     """That of a guide whose unknowns lie at some nodes, and are the columns of `both`."""
 
@@ -249,8 +256,10 @@ def _stretch(
     def reflection(across: np.ndarray) -> np.ndarray:
         return np.max([wavenumber_error(*cell, across) for cell in set(cells)], axis=0)
 
-    masks = is_beyond[node], ~strip.is_in_core[node]
-    whole = Stretch(strip.inside, strip.lengthened, *masks, branches, reflection)
+    is_around = ~strip.is_in_core[node]
+    masks = is_beyond[node], is_around, is_around & (axis == 0)
+    ray = strip.ray and strip.ray.scaled(1 / strip.period)
+    whole = Stretch(strip.inside, strip.lengthened, *masks, branches, reflection, ray)
     return whole.mapped(lambda term: (both.T @ term @ both).tocsr())
 
 

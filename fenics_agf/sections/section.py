@@ -36,7 +36,7 @@ from fenics_agf.sections.meshed import NAME, meshed_guide
 from fenics_agf.sections.orders import checked_orders, duct_names, propagating
 from fenics_agf.sections.stack import Stack
 from fenics_agf.sections.strip import Variation
-from fenics_agf.sections.surroundings import needs_ray, ray_for, require_open
+from fenics_agf.sections.surroundings import needs_ray, rays_for, require_open
 from fenics_agf.sections.viscous import with_liquids
 from fenics_agf.sweep.sweep import check_frequencies
 
@@ -292,9 +292,9 @@ def _open_guides(
     @lru_cache(maxsize=2)
     def in_band(band: float) -> list[LayeredGuide]:
         def of_order(order: int | None) -> list[LayeredGuide]:
-            ray = ray_for(stack, band, order, decay) if needs_ray(stack) else None
+            rays = rays_for(stack, band, order, decay) if needs_ray(stack) else []
             variation = Variation(order, kappa)
-            return layered_guides(stack, elements, kind, variation, limit, ray, bare(order))
+            return layered_guides(stack, elements, kind, variation, limit, rays, bare(order))
 
         return _of_orders(stack, of_order, orders, min(band, top))
 

@@ -70,7 +70,7 @@ class Strip:
     ) -> None:
         elements = stack.along(ray, elements) if ray else elements
         self.stack, self.elements, self.kind, self.variation = stack, elements, kind, variation
-        self.period = sum(stack.thicknesses)
+        self.period, self.ray = sum(stack.thicknesses), ray
         is_fluid = np.array([isinstance(element.medium, Fluid) for element in elements])
         is_apart = np.r_[False, np.diff(is_fluid)] | [e.joint is not None for e in elements]
         degrees = np.array([element.degree for element in elements])

@@ -1,6 +1,7 @@
 """The media that go on for ever beyond a section's open walls, and the ray through them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from fenics_agf.sections.stack import Stack, moving_in
 # The error of the surroundings' impedance, and the least wavenumber across the wall for which that
 # holds, as a share of a bulk wave's.
 TOLERANCE, GRAZING = 1e-7, 1e-3
+# Two more rays are turned by this angle, for the waves at the edges of what the first one serves.
+TURN = np.radians(20)
 # A solid is tried for backward waves in so many directions. Less than this share is rounding.
 DIRECTIONS, BACKWARD = 720, 1e-6
 
@@ -23,8 +26,8 @@ def needs_ray(stack: Stack) -> bool:
     return not all(has_closed_form(stack.media[end]) for end in stack.open_ends)
 
 
-def ray_for(stack: Stack, top: float, order: int | None, decay: float) -> Ray:
-    """The ray for a band, at one order, and for modes up to a rate of decay."""
+def rays_for(stack: Stack, top: float, order: int | None, decay: float) -> list[Ray]:
+    """The rays for a band, at one order, and for modes up to a rate of decay."""
     least = min(stack.media[end].wavenumber(top / BAND) for end in stack.open_ends)
     bulk = max(medium.wavenumber(top) for medium in stack.media)
     thickness = sum(stack.thicknesses)
@@ -34,7 +37,7 @@ def ray_for(stack: Stack, top: float, order: int | None, decay: float) -> Ray:
     # In powers of two, so that other orders and bands find the same design.
     span = 2 ** np.ceil(np.log2(steepest / least))
     ray = Ray.covering(GRAZING, span, span, TOLERANCE)
-    return Ray(ray.angle, ray.degree, tuple(s / least for s in ray.breaks))
+    return [replace(ray, angle=ray.angle + turn).scaled(1 / least) for turn in (0, TURN, -TURN)]
 
 
 def limiting_squares(

@@ -17,6 +17,7 @@ from fenics_agf.modes import krylov
 BOTH, BELOW, OUTER = {"bottom": "open", "top": "open"}, {"bottom": "open"}, {"outer": "open"}
 SOIL = agf.Material.from_speeds(cp=900, cs=300, rho=1900)
 ROCK = agf.Material.from_speeds(cp=3000, cs=1500, rho=2200)
+CONCRETE = agf.Material.from_speeds(cp=4600, cs=2800, rho=2300)
 TILTED = agf.Material.anisotropic(C=CARBON.stiffness, rho=1550, orientation=(0, 0, 30))
 
 
@@ -226,15 +227,62 @@ def test_a_meshed_section_with_an_open_wall_has_the_modes_of_its_layers(core, ki
     assert wavenumbers(meshed) == pytest.approx(expected, rel=5e-3)
 
 
-def test_the_search_of_a_wide_section_misses_no_wave_of_a_fast_core(monkeypatch):
-    def modes():
-        pipe = agf.Section.pipe(
-            BORE, [STEEL.thickness, 1], [STEEL.material, SOIL], [1], walls=OUTER
-        )
-        return wavenumbers(pipe.modes(1500 * KHZ))
+def skewed(ground):
+    """Not quite isotropic, so that it has no closed form and is solved along rays."""
+    C = ground.stiffness * (1 + 1e-8 * np.diag([1, 0, 0, 0, 0, 0]))
+    return agf.Material.anisotropic(C=C, rho=ground.rho)
 
-    whole = modes()
+
+def test_the_search_of_a_wide_section_misses_no_wave_of_a_fast_core(monkeypatch):
+    def modes(ground):
+        layers = [STEEL.thickness, 1], [STEEL.material, ground]
+        return wavenumbers(agf.Section.pipe(BORE, *layers, [1], walls=OUTER).modes(1500 * KHZ))
+
     monkeypatch.setattr(krylov, "MIN_SIZE", 0)
     monkeypatch.setattr(krylov, "MAX_SHARE", 0.9)
-    assert len(whole) > 20
-    assert modes() == pytest.approx(whole, rel=1e-7)
+    assert len(modes(SOIL)) > 20
+    assert modes(skewed(SOIL)) == pytest.approx(modes(SOIL), rel=1e-6)
+
+
+def assert_on_rays(found, closed, ground, rel):
+    """No wave is false, and none is missing whose q are within 135° and not next to zero."""
+    k, omega = closed.wavenumber, closed.omega
+    squares = ground.rho * omega**2 / ground.stiffness.diagonal()[[0, 5]]
+    angles = np.angle(np.sqrt(-1j * (squares - k[:, None] ** 2)), deg=True)
+    is_twist = np.char.startswith(closed.names, "T(")
+    is_due = (np.ptp(angles, axis=1) < 135) | is_twist
+    is_due &= np.abs(k**2 / squares[1] - 1) > 1e-6
+    apart = np.abs(found.wavenumber[:, None] / k - 1)
+    assert apart.min(axis=1).max() < rel
+    assert apart.min(axis=0)[is_due].max() < rel
+    assert is_due.sum() <= len(found) <= len(closed)
+    speeds = closed.group_velocity[apart.argmin(axis=1)]
+    assert found.group_velocity == pytest.approx(speeds, rel=10 * rel)
+
+
+@pytest.mark.parametrize("seed", range(5, 11))
+def test_rays_show_the_very_leaky_waves_of_a_pipe_in_hard_ground(seed):
+    cs, ratio, kilohertz = np.random.default_rng(seed).uniform([1500, 1.5, 10], [3000, 2.5, 45])
+    ground = agf.Material.from_speeds(cp=ratio * cs, cs=cs, rho=2300)
+    found, closed = (
+        agf.Section.pipe(0.04, [0.005, 1], [STEEL.material, own], range(3), walls=OUTER)
+        for own in (skewed(ground), ground)
+    )
+    assert_on_rays(found.modes(kilohertz * KHZ), closed.modes(kilohertz * KHZ), ground, 1e-3)
+
+
+def pipe_and_ring(occ):
+    bore, *rest = ((2, occ.addDisk(0, 0, 0, radius, radius)) for radius in (40, 45, 52))
+    hole, steel, whole = (set(parts) for parts in occ.fragment([bore], rest)[1])
+    rim = max(occ.getEntities(1), key=lambda curve: occ.getMass(*curve))
+    ((_, pipe),), ((_, ring),) = steel - hole, whole - steel
+    return {"layer1": (2, [pipe]), "layer2": (2, [ring]), "outer": (1, [rim[1]])}
+
+
+@pytest.mark.slow
+def test_a_meshed_pipe_in_concrete_has_its_very_leaky_waves():
+    media = {"layer1": STEEL.material, "layer2": CONCRETE}
+    meshed = agf.Section(read(pipe_and_ring, 14, 2), media, walls=OUTER).modes(20 * KHZ)
+    layered = agf.Section.pipe(0.04, [0.005, 1], media, range(4), walls=OUTER).modes(20 * KHZ)
+    assert "T(0,1)" in meshed.names
+    assert_on_rays(meshed, layered, CONCRETE, 5e-3)
