@@ -41,7 +41,7 @@ REFERENCE = {
 UNEXPORTED = [
     "accuracy.ladder.Step",
     "accuracy.powers.Converged",
-    "analyses.green.Green",
+    "paper.green.Green",
     "case.file.CaseFile",
     "physics.damping.Damping",
     "physics.materials.Laminate",

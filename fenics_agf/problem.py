@@ -12,14 +12,17 @@ import ufl
 from dolfinx import fem, la
 
 from fenics_agf.analyses.named_modes import check_modes, lead_modes
+from fenics_agf.equation.forms import Forms, check_frequency, space_of
+from fenics_agf.equation.stiffness import Wall, factors_in
 from fenics_agf.errors import InputError, warn
-from fenics_agf.leads.compiler import Compiler
-from fenics_agf.leads.forms import Forms, check_frequency, space_of
-from fenics_agf.leads.lead import Exterior, Lead
-from fenics_agf.leads.periodic import Periodic
-from fenics_agf.leads.stiffness import Wall, factors_in
-from fenics_agf.modes.solver import LeadOptions, Method
+from fenics_agf.exterior.surroundings import with_open_walls
+from fenics_agf.fem.compiler import Compiler
+from fenics_agf.fem.ends import Exterior, Lead
+from fenics_agf.linalg.matrices import Matrices, assemble_rows
+from fenics_agf.linalg.pattern import Pattern, new_matrix, new_vector
+from fenics_agf.modes.bloch.solver import LeadOptions, Method
 from fenics_agf.modes.terms import Key, check_range
+from fenics_agf.periodic.lattice import Periodic
 from fenics_agf.results.channels import Address, find_lead
 from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.far_field import FarField, PlaneWave
@@ -27,12 +30,9 @@ from fenics_agf.results.modes import Modes
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.waves import Waves
 from fenics_agf.solve.device import Device, largest_error, set_values
-from fenics_agf.solve.matrices import Matrices, assemble_rows
-from fenics_agf.solve.pattern import Pattern, new_matrix, new_vector
 from fenics_agf.solve.power import check_powers
 from fenics_agf.solve.scattering import Arrival, far_field
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, boundary_error
-from fenics_agf.solve.surroundings import with_open_walls
 from fenics_agf.solve.waves import measured_waves
 
 # The form holds the frequency already, so the core sees a single term, at any ω.

@@ -9,16 +9,21 @@ from dolfinx import fem
 from dolfinx.mesh import entities_to_geometry
 from ufl.algorithms import extract_coefficients
 
+from fenics_agf.equation.forms import Forms
 from fenics_agf.errors import InputError, warn
-from fenics_agf.geometry.cells import vertex_count
-from fenics_agf.geometry.corners import OpenParts, has_kept_corner, shape_error, singular_ridges
-from fenics_agf.geometry.distribute import distribute
-from fenics_agf.geometry.grading import grade_towards
-from fenics_agf.geometry.model import Model
-from fenics_agf.geometry.raw import Block, RawMesh
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.integrals import coverage, integrals_of
-from fenics_agf.leads.lead import Exterior, Lead, OpenEnd
+from fenics_agf.fem.ends import Exterior, Lead, OpenEnd
+from fenics_agf.fem.integrals import coverage, integrals_of
+from fenics_agf.geometry.mesh.cells import vertex_count
+from fenics_agf.geometry.mesh.corners import (
+    OpenParts,
+    has_kept_corner,
+    shape_error,
+    singular_ridges,
+)
+from fenics_agf.geometry.mesh.distribute import distribute
+from fenics_agf.geometry.mesh.grading import grade_towards
+from fenics_agf.geometry.mesh.model import Model
+from fenics_agf.geometry.mesh.raw import Block, RawMesh
 from fenics_agf.parallel import on_root
 from fenics_agf.solve.device import Device
 

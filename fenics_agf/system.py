@@ -14,21 +14,22 @@ from numpy.typing import ArrayLike
 
 from fenics_agf.analyses.dispersion import Memory, lead_dispersion
 from fenics_agf.analyses.gradient import Gradient
-from fenics_agf.analyses.green import Green
 from fenics_agf.analyses.named_modes import Excitation, check_modes, lead_modes
 from fenics_agf.analyses.pulse import pulse
 from fenics_agf.analyses.radiation import far_fields, plane_wave_field
 from fenics_agf.analyses.resonances import resonances
 from fenics_agf.analyses.resuming import Kept, Progress
+from fenics_agf.equation.forms import check_frequency, conjugated
+from fenics_agf.equation.stiffness import Wall, dynamic_stiffness
 from fenics_agf.errors import InputError
+from fenics_agf.exterior.surroundings import with_open_walls
+from fenics_agf.fem.ends import Exterior, Lead
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.forms import check_frequency, conjugated
-from fenics_agf.leads.lead import Exterior, Lead
-from fenics_agf.leads.periodic import Periodic
-from fenics_agf.leads.stiffness import Wall, dynamic_stiffness
-from fenics_agf.modes.solver import LeadOptions, Method
+from fenics_agf.modes.bloch.solver import LeadOptions, Method
 from fenics_agf.modes.terms import check_range
+from fenics_agf.paper.green import Green
 from fenics_agf.parallel import together
+from fenics_agf.periodic.lattice import Periodic
 from fenics_agf.results.channels import Address, Incoming, Sent, as_sent, find_lead
 from fenics_agf.results.convention import USUAL, is_conjugate
 from fenics_agf.results.dispersion import Dispersion
@@ -42,7 +43,6 @@ from fenics_agf.results.sweep import Sweep
 from fenics_agf.solve.device import Device, as_function
 from fenics_agf.solve.power import check_powers
 from fenics_agf.solve.solved_lead import all_channels
-from fenics_agf.solve.surroundings import with_open_walls
 from fenics_agf.sweep.request import Request
 from fenics_agf.sweep.sweep import Callback, check_frequencies, sweep
 

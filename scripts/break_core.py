@@ -15,25 +15,25 @@ ROOT = Path(__file__).resolve().parents[1]
 # Each is a file of the package, a piece of it, what replaces that, and the tests that must notice.
 BREAKS = {
     "Re Σ 30% wrong": (
-        "modes/self_energy.py",
+        "modes/bloch/self_energy.py",
         "= hermitian - 1j",
         "= 1.3 * hermitian - 1j",
         "modes/test_hard_frequencies.py",
     ),
     "Re Σ wrong by 1e-6": (
-        "modes/self_energy.py",
+        "modes/bloch/self_energy.py",
         "= hermitian - 1j",
         "= 1.000001 * hermitian - 1j",
         "modes/test_hard_frequencies.py",
     ),
     "the load's conjugate": (
-        "modes/self_energy.py",
+        "modes/bloch/self_energy.py",
         "outgoing.conj(), leaving.conj()",
         "outgoing.conj(), leaving",
         "modes",
     ),
     "the sign of a lossy load": (
-        "modes/self_energy.py",
+        "modes/bloch/self_energy.py",
         "        load = Sigma @ incoming[:n] - incoming[n:]",
         "        load = Sigma @ incoming[:n] + incoming[n:]",
         "solve",
@@ -63,14 +63,14 @@ BREAKS = {
         "branches/test_modes.py",
     ),
     "the sign of damping": (
-        "leads/stiffness.py",
+        "equation/stiffness.py",
         "_Part(c, -1j",
         "_Part(c, 1j",
         "solve/test_spellings.py",
     ),
     "the echo of a lossy lead": ("solve/device.py", " - lead.echo @", " + lead.echo @", "solve"),
     "a pressure's unit of power": (
-        "leads/forms.py",
+        "equation/forms.py",
         "2 * omega if",
         "omega if",
         "solve/test_spellings.py",
@@ -82,12 +82,12 @@ BREAKS = {
         "solve",
     ),
     "the sign of a face term": (
-        "solve/matrices.py",
+        "linalg/matrices.py",
         "+= entries.data",
         "-= entries.data",
         "solve/test_spellings.py",
     ),
-    "an extruded cell's quadrature": ("leads/quadrature.py", '"] += 2', '"] += 0', "solve"),
+    "an extruded cell's quadrature": ("fem/quadrature.py", '"] += 2', '"] += 0', "solve"),
     "the adjoint's conjugate": (
         "analyses/gradient.py",
         "adjoint.conj())",
@@ -95,13 +95,13 @@ BREAKS = {
         "analyses/test_gradient.py",
     ),
     "the reduced model's echo": (
-        "sweep/projected.py",
+        "sweep/reduced/projected.py",
         "- factored.echo",
         "+ factored.echo",
         "sweep",
     ),
     "a boundary error that cannot fail": (
-        "modes/self_energy.py",
+        "modes/bloch/self_energy.py",
         "fields)) - held",
         "fields)) * 0",
         "modes/test_boundary_error.py",
@@ -149,19 +149,19 @@ BREAKS = {
         "exterior/test_bad_boundaries.py",
     ),
     "periodic: the sign of the phase": (
-        "leads/floquet.py",
+        "periodic/floquet.py",
         "np.exp(1j * (steps @ phases))",
         "np.exp(-1j * (steps @ phases))",
         "periodic",
     ),
     "periodic: the sine's terms": (
-        "leads/floquet.py",
+        "periodic/floquet.py",
         "1j * way[way != 0]",
         "-1j * way[way != 0]",
         "periodic",
     ),
     "periodic: a load's phase": (
-        "solve/folding.py",
+        "periodic/folding.py",
         "ties.factors(0).conj()",
         "ties.factors(0)",
         "periodic",
@@ -179,7 +179,7 @@ BREAKS = {
         "periodic",
     ),
     "periodic: a lossy sweep that squares its error": (
-        "sweep/projected.py",
+        "sweep/reduced/projected.py",
         "np.sqrt(work), np.max([work / tol, of_probes])",
         "work, np.max([work, of_probes])",
         "periodic",

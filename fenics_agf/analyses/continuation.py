@@ -7,12 +7,12 @@ import scipy.sparse
 
 from fenics_agf.analyses.charts import Chart
 from fenics_agf.branches.critical import BandSearch
+from fenics_agf.modes.bloch.solver import LeadSolver
+from fenics_agf.modes.bloch.tracking import follow
 from fenics_agf.modes.channels import STOP_BAND_PHASE
 from fenics_agf.modes.layer import UnresolvedError, bloch_basis, factorise
-from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.spectrum import Spectrum
 from fenics_agf.modes.terms import evaluate, rate
-from fenics_agf.modes.tracking import follow
 
 # In one step the distance to a point where modes merge changes by at most this share. Otherwise k
 # may turn so far that it looks like -k.

@@ -10,9 +10,9 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import cell_dofs
-from fenics_agf.leads.integrals import integrals_of
-from fenics_agf.leads.lumping import lump
+from fenics_agf.fem.elements import cell_dofs
+from fenics_agf.fem.integrals import integrals_of
+from fenics_agf.fem.lumping import lump
 from fenics_agf.results.channels import Address
 from fenics_agf.rounding import TINY
 from fenics_agf.solve.device import Device, set_values

@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fenics_agf.branches.resolution import check_resolution
 from fenics_agf.branches.waveguide import Waveguide
 from fenics_agf.errors import InputError
+from fenics_agf.fem.resolution import check_resolution
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.channels import Channels

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import cell_dofs, geometry_of, global_dofs
-from fenics_agf.leads.patch import position
-from fenics_agf.leads.points import locate
-from fenics_agf.leads.readings import orientations, transformations
+from fenics_agf.fem.elements import cell_dofs, geometry_of, global_dofs
+from fenics_agf.fem.patch import position
+from fenics_agf.fem.points import locate
+from fenics_agf.fem.readings import orientations, transformations
 from fenics_agf.solve.device import Device
 from fenics_agf.solve.solved_lead import SolvedLead
 

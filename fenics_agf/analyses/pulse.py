@@ -16,10 +16,10 @@ from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import place_probe
 from fenics_agf.analyses.response import Line, Response
 from fenics_agf.analyses.resuming import Kept, Progress
+from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.traits import components_of
 from fenics_agf.errors import InputError, ModelWarning, SolverError, warn
-from fenics_agf.leads.elements import row_components
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.traits import components_of
+from fenics_agf.fem.elements import row_components
 from fenics_agf.memory import require
 from fenics_agf.modes.layer import times
 from fenics_agf.parallel import bounds

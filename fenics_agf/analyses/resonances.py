@@ -19,17 +19,17 @@ from fenics_agf.analyses.continuation import ContinuedSelfEnergy, branch_points
 from fenics_agf.analyses.contour import poles_in_unit_disc
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress, keep, recalled
 from fenics_agf.errors import InputError, SolverError, warn
+from fenics_agf.linalg.memory import check_fields, check_leads
+from fenics_agf.linalg.rows import Rows
+from fenics_agf.modes.bloch.solver import LeadSolver
 from fenics_agf.modes.layer import UnresolvedError, largest
-from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.terms import analytic
 from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
 from fenics_agf.solve.device import Device, as_function
-from fenics_agf.solve.memory import check_fields, check_leads
-from fenics_agf.solve.rows import Rows
-from fenics_agf.sweep.sketch import uniform_by_position
+from fenics_agf.sweep.reduced.sketch import uniform_by_position
 
 NODES = 32
 PROBES = (4, 12, 36)

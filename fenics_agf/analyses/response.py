@@ -11,7 +11,8 @@ from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import LeadField, Probe
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress
 from fenics_agf.errors import InputError, warn
-from fenics_agf.leads.elements import row_components
+from fenics_agf.fem.elements import row_components
+from fenics_agf.linalg.memory import check_leads
 from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.channels import Address, Channel
 from fenics_agf.results.far_field import PlaneWave
@@ -19,7 +20,6 @@ from fenics_agf.results.modes import packet_speeds
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device
-from fenics_agf.solve.memory import check_leads
 from fenics_agf.solve.scattering import Arrival
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, solve_leads
 from fenics_agf.sweep.batches import solve_batches

@@ -16,8 +16,8 @@ from fenics_agf.branches.counting import DEGENERATE, numbered
 from fenics_agf.branches.names import Namer
 from fenics_agf.modes.bands import BandProblem, Bands
 from fenics_agf.modes.base import ModeSolver
-from fenics_agf.modes.section import SectionSolver
-from fenics_agf.modes.unfolding import unfold
+from fenics_agf.modes.bloch.unfolding import unfold
+from fenics_agf.modes.uniform.section import SectionSolver
 from fenics_agf.results.dispersion import CriticalPoint, Kind
 
 # Bands are sampled at so many even steps, and towards k = 0 in steps of this ratio: a stiff layer

@@ -14,8 +14,8 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 from fenics_agf.branches.names import Labels
-from fenics_agf.branches.sampling import OBLIQUE
 from fenics_agf.branches.symmetry import nearly_degenerate
+from fenics_agf.fem.sampling import OBLIQUE
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.spectrum import clusters

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from fenics_agf.branches.sampling import is_line
+from fenics_agf.fem.sampling import is_line
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.rounding import TINY
 

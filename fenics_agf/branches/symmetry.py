@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse
 
-from fenics_agf.branches.sampling import interpolation
+from fenics_agf.fem.sampling import interpolation
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.spectrum import clusters
 from fenics_agf.rounding import TINY

@@ -11,13 +11,13 @@ import numpy as np
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.names import Labels, Namer, Sorted
-from fenics_agf.branches.resolution import Resolution
 from fenics_agf.branches.units import Units
 from fenics_agf.errors import warn
+from fenics_agf.fem.resolution import Resolution
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
-from fenics_agf.modes.several_rays import SeveralRays
+from fenics_agf.modes.uniform.several_rays import SeveralRays
 from fenics_agf.results.dispersion import CriticalPoint
 
 

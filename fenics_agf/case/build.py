@@ -20,9 +20,9 @@ from fenics_agf.results.text import unit_for
 
 if TYPE_CHECKING:
     from fenics_agf.case.orders import Orders
+    from fenics_agf.fem.ends import Lead
     from fenics_agf.geometry import Model
-    from fenics_agf.leads.lead import Lead
-    from fenics_agf.leads.periodic import Periodic
+    from fenics_agf.periodic.lattice import Periodic
     from fenics_agf.physics.materials import Fluid, Laminate, Material
     from fenics_agf.physics.surfaces import Surface
     from fenics_agf.sections.section import Section
@@ -171,7 +171,7 @@ def leads(case: Case, model: Model) -> list[Lead]:
 
 def _listed_ends(model: Model) -> str:
     """Where a file's ends lie, since a name such as face3 does not say."""
-    from fenics_agf.geometry.extremes import own_ends
+    from fenics_agf.geometry.mesh.extremes import own_ends
 
     assert model._make is not None
     raw = model._make()

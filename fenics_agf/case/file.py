@@ -25,7 +25,7 @@ from fenics_agf.io.units import angular
 from fenics_agf.parallel import in_step, on_root
 
 if TYPE_CHECKING:
-    from fenics_agf.geometry.model import Model
+    from fenics_agf.geometry.mesh.model import Model
     from fenics_agf.results.study import Study
     from fenics_agf.results.sweep import Sweep
 

@@ -7,10 +7,10 @@ import ufl
 from dolfinx import fem, mesh
 
 from fenics_agf.case.tables import PulseTable
+from fenics_agf.equation.traits import components_of
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.model import Group, Model
-from fenics_agf.leads.compiler import Compiler
-from fenics_agf.leads.traits import components_of
+from fenics_agf.fem.compiler import Compiler
+from fenics_agf.geometry.mesh.model import Group, Model
 from fenics_agf.physics.materials import Fluid
 
 

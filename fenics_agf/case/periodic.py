@@ -11,9 +11,9 @@ from fenics_agf.case.build import Media, about
 from fenics_agf.case.case import Case
 from fenics_agf.case.tables import PeriodicTable
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.model import Model
-from fenics_agf.leads.periodic import Periodic
+from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.parallel import bounds
+from fenics_agf.periodic.lattice import Periodic
 from fenics_agf.physics.materials import Fluid, Laminate, Material
 from fenics_agf.physics.regions import fill
 from fenics_agf.rounding import NOISE

@@ -9,8 +9,8 @@ from scipy.special import jv
 from fenics_agf.case import build
 from fenics_agf.case.case import Case
 from fenics_agf.errors import InputError, warn
-from fenics_agf.geometry.model import Model
-from fenics_agf.leads.integrals import cell_entities
+from fenics_agf.fem.integrals import cell_entities
+from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.results.far_field import PlaneWave
 from fenics_agf.results.text import frequency_text
 

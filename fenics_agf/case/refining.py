@@ -13,7 +13,7 @@ from fenics_agf.case.case import Case
 from fenics_agf.case.setup import Setup, system_of
 from fenics_agf.case.tables import DEFAULT_ACCURACY, SolverTable
 from fenics_agf.errors import warn
-from fenics_agf.geometry.model import Model
+from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.refinement import Refinement
 
 # These end nowhere, or are what a wall is anyway.

@@ -79,7 +79,7 @@ def check_lengths(arguments: dict[str, Any], wavelength: float) -> None:
 
 def check_unit(space: Any, omega: float, case: Case) -> None:
     """Refuse a model that is absurdly large for its highest frequency. Warn of a tiny one."""
-    from fenics_agf.leads.cell_sizes import mesh_resolution  # It needs FEniCSx.
+    from fenics_agf.fem.cell_sizes import mesh_resolution  # It needs FEniCSx.
 
     low, high = bounds(space.mesh.comm, space.mesh.geometry.x)
     extent = float((high - low).max())

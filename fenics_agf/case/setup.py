@@ -17,7 +17,7 @@ from fenics_agf.results.channels import match
 
 if TYPE_CHECKING:
     from fenics_agf.case.orders import Orders
-    from fenics_agf.geometry.model import Model
+    from fenics_agf.geometry.mesh.model import Model
     from fenics_agf.system import OpenSystem
 
 

@@ -127,7 +127,7 @@ def _omegas(case: Case) -> np.ndarray:
 
 
 def _check_values(case: Case, folder: Path) -> None:
-    from fenics_agf.geometry.distribute import NoRanksError
+    from fenics_agf.geometry.mesh.distribute import NoRanksError
 
     omegas = _omegas(case)
     with _recording([]):

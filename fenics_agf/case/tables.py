@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
 
-from fenics_agf.branches.resolution import MAX_DEGREE
 from fenics_agf.case import schema
 from fenics_agf.case.schema import (
     ONE_OR_MORE,
@@ -24,6 +23,7 @@ from fenics_agf.case.schema import (
     measured_in,
     one_of,
 )
+from fenics_agf.fem.resolution import MAX_DEGREE
 from fenics_agf.io.far_fields import PLANES
 from fenics_agf.io.signals import SECONDS
 from fenics_agf.io.tables import MIN_STEP

@@ -20,7 +20,7 @@ from fenics_agf.case.solving import folder_of, load_earlier
 from fenics_agf.cli import console, names, pictures, settling
 from fenics_agf.cli.job import Task, prepare, read
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.model import Model
+from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.io import tables
 from fenics_agf.io.store import DISPERSION_FILE
 from fenics_agf.io.units import angular

@@ -31,7 +31,7 @@ from fenics_agf.parallel import in_step, on_root, together
 if TYPE_CHECKING:
     from fenics_agf.accuracy.ladder import Rung
     from fenics_agf.case.orders import Orders
-    from fenics_agf.geometry.model import Kind, Model
+    from fenics_agf.geometry.mesh.model import Kind, Model
     from fenics_agf.results.far_field import PlaneWave
     from fenics_agf.system import OpenSystem
 

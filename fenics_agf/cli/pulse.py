@@ -21,8 +21,8 @@ from fenics_agf.case.tables import MIN_PULSE_TOL, PulseTable
 from fenics_agf.cli import console, fields, settling, views
 from fenics_agf.cli.job import Job, prepare, read
 from fenics_agf.errors import InputError
+from fenics_agf.fem.cell_sizes import mesh_resolution
 from fenics_agf.io import tables
-from fenics_agf.leads.cell_sizes import mesh_resolution
 from fenics_agf.parallel import on_root
 from fenics_agf.plot.echoes import MAX_PROBES, quantities
 from fenics_agf.results.pulse import Pulse

@@ -11,7 +11,7 @@ from fenics_agf.cli.job import Job
 from fenics_agf.plot.cuts import Axis, Cut, axis_of, plane_of, triangles
 
 if TYPE_CHECKING:
-    from fenics_agf.leads.frame import Frame
+    from fenics_agf.fem.frame import Frame
 
 # Two directions are one if the sine between them is less. A mesh's flaw gives them only roughly.
 _PARALLEL = 0.02

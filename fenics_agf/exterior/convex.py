@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.patch import MeshPatch, position
+from fenics_agf.fem.patch import MeshPatch, position
 
 # A vertex may lie inside the hull by this share of its cell. Mesh files round by less.
 MAX_DENT = 1e-2

@@ -17,7 +17,7 @@ from fenics_agf.errors import InputError
 from fenics_agf.exterior.convex import incidence
 from fenics_agf.exterior.places import Places, unit
 from fenics_agf.exterior.ridges import Ridge, Side
-from fenics_agf.leads.patch import MeshPatch, position
+from fenics_agf.fem.patch import MeshPatch, position
 
 # A ridge is sharp from the second angle on, and from the first if it stands out from those round
 # it by the factor. Otherwise it is part of a curve, whose ridges flatten as the mesh is refined.

@@ -9,8 +9,8 @@ import numpy as np
 from fenics_agf.exterior.integration import as_matrix
 from fenics_agf.exterior.media import Medium
 from fenics_agf.exterior.shell import Part, Shell, integrated
-from fenics_agf.leads.extension import Extension
-from fenics_agf.leads.layer_matrices import nearly_equal
+from fenics_agf.leads.layer.matrices import nearly_equal
+from fenics_agf.leads.walls.extension import Extension
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import Key

@@ -24,13 +24,13 @@ import basix.ufl
 import numpy as np
 from basix import CellType, ElementFamily
 
-from fenics_agf.branches.sampling import OBLIQUE
 from fenics_agf.exterior.places import Places
-from fenics_agf.leads.elements import layout, leaves
-from fenics_agf.leads.nodal import entities_of, simplex
-from fenics_agf.leads.patch import MeshPatch
-from fenics_agf.leads.readings import transformations
-from fenics_agf.leads.tolerances import SAME_NODE
+from fenics_agf.fem.elements import layout, leaves
+from fenics_agf.fem.nodal import entities_of, simplex
+from fenics_agf.fem.patch import MeshPatch
+from fenics_agf.fem.readings import transformations
+from fenics_agf.fem.sampling import OBLIQUE
+from fenics_agf.fem.tolerances import SAME_NODE
 from fenics_agf.rounding import NOISE
 
 ON_MESH, ALONG_RAY, ACROSS_FAN = range(3)

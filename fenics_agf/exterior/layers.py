@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fenics_agf.branches.resolution import allowed_phase
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.pieces import Piece
 from fenics_agf.exterior.places import Places, unit
@@ -24,8 +23,9 @@ from fenics_agf.exterior.waves import (
     outgoing_angles,
     quadratic_roots,
 )
-from fenics_agf.leads.patch import MeshPatch, position
-from fenics_agf.leads.tolerances import SAME_POINT, cell_size
+from fenics_agf.fem.patch import MeshPatch, position
+from fenics_agf.fem.resolution import allowed_phase
+from fenics_agf.fem.tolerances import SAME_POINT, cell_size
 from fenics_agf.modes.ray import Ray
 
 # Seams and rays belong to one stack if the cosine between their directions is at least this.

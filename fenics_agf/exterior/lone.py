@@ -6,15 +6,15 @@ from functools import lru_cache, partial
 import numpy as np
 
 from fenics_agf.branches.waveguide import on_all_rays
+from fenics_agf.equation.forms import Forms
 from fenics_agf.exterior.design import Effort
 from fenics_agf.exterior.space import OpenSpace
 from fenics_agf.exterior.survey import Survey
+from fenics_agf.fem.ends import Exterior, Lead
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.assembler import lead_assemblers
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.lead import Exterior, Lead
+from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.ray import BAND
-from fenics_agf.modes.solver import LeadOptions
 
 
 class LoneLead:

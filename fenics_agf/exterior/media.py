@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
+from fenics_agf.equation.forms import Forms
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.places import Places
 from fenics_agf.exterior.tensors import TensorKernels
-from fenics_agf.leads.cell_sizes import cell_sizes
-from fenics_agf.leads.elements import Element
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.from_facets import SETTLED
-from fenics_agf.leads.joints import is_joint
-from fenics_agf.leads.patch import MeshPatch, position
-from fenics_agf.leads.quadrature import as_polynomial
+from fenics_agf.fem.cell_sizes import cell_sizes
+from fenics_agf.fem.elements import Element
+from fenics_agf.fem.joints import is_joint
+from fenics_agf.fem.patch import MeshPatch, position
+from fenics_agf.fem.quadrature import as_polynomial
+from fenics_agf.leads.layer.from_facets import SETTLED
 from fenics_agf.modes.terms import Key
 
 type Integral = tuple[Key, ufl.Integral, np.ndarray]  # Its term, itself, where it applies.

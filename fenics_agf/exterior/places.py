@@ -8,8 +8,8 @@ from functools import cached_property
 import basix
 import numpy as np
 
-from fenics_agf.leads.elements import Element, geometry_of, leaves
-from fenics_agf.leads.patch import MeshPatch
+from fenics_agf.fem.elements import Element, geometry_of, leaves
+from fenics_agf.fem.patch import MeshPatch
 
 
 @dataclass(frozen=True, eq=False)

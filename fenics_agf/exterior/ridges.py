@@ -12,7 +12,7 @@ import numpy as np
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.media import Media, differ, varying
 from fenics_agf.exterior.places import Places
-from fenics_agf.leads.patch import MeshPatch, position
+from fenics_agf.fem.patch import MeshPatch, position
 
 # A cell's material is read this share of the way from a ridge to its centre.
 INSIDE = 1e-6

@@ -12,7 +12,7 @@ from fenics_agf.exterior.directions import Directions
 from fenics_agf.exterior.media import Media
 from fenics_agf.exterior.pieces import Piece
 from fenics_agf.exterior.ridges import Ridge, Side, find_ridges
-from fenics_agf.leads.patch import MeshPatch
+from fenics_agf.fem.patch import MeshPatch
 
 # Directions that differ by less than this are one.
 SAME_DIRECTION = 1e-7

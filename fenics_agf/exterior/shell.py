@@ -24,9 +24,9 @@ from fenics_agf.exterior.integration import Entries, integrate
 from fenics_agf.exterior.media import Media, Medium
 from fenics_agf.exterior.pieces import Piece, Sampled, sample
 from fenics_agf.exterior.rim import SAME_DIRECTION, Rim
-from fenics_agf.leads.elements import Layout
-from fenics_agf.leads.patch import position
-from fenics_agf.leads.tolerances import SAME_POINT, cell_size
+from fenics_agf.fem.elements import Layout
+from fenics_agf.fem.patch import position
+from fenics_agf.fem.tolerances import SAME_POINT, cell_size
 from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import Key
 

@@ -9,7 +9,8 @@ from functools import cache, partial, reduce
 
 import numpy as np
 
-from fenics_agf.branches.resolution import Resolution
+from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.signs import Works
 from fenics_agf.errors import InputError, concerning
 from fenics_agf.exterior.convex import check_boundary, connected_parts
 from fenics_agf.exterior.design import MIN_FAN_DEGREE, Design, Effort, design
@@ -23,15 +24,14 @@ from fenics_agf.exterior.rim import Rim
 from fenics_agf.exterior.shell import Shell
 from fenics_agf.exterior.trend import Trend
 from fenics_agf.exterior.waves import Waves, bulk_waves
+from fenics_agf.fem.cell_sizes import longest_edges
+from fenics_agf.fem.elements import check_element, layout, leaves
+from fenics_agf.fem.ends import Exterior
+from fenics_agf.fem.integrals import coverage, exterior, integrals_of, is_everywhere
+from fenics_agf.fem.patch import MeshPatch, position
+from fenics_agf.fem.resolution import Resolution
 from fenics_agf.leads.assembler import LeadAssembler
-from fenics_agf.leads.cell_sizes import longest_edges
-from fenics_agf.leads.elements import check_element, layout, leaves
-from fenics_agf.leads.extension import Extension
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_everywhere
-from fenics_agf.leads.lead import Exterior
-from fenics_agf.leads.patch import MeshPatch, position
-from fenics_agf.leads.signs import Works
+from fenics_agf.leads.walls.extension import Extension
 from fenics_agf.modes.terms import laws, powers, weight
 from fenics_agf.rounding import NOISE, TINY
 

@@ -11,8 +11,8 @@ from fenics_agf.errors import InputError
 from fenics_agf.exterior.places import Places
 from fenics_agf.exterior.shell import Shell
 from fenics_agf.exterior.space import OpenSpace, about
-from fenics_agf.leads.elements import layout
-from fenics_agf.leads.patch import position
+from fenics_agf.fem.elements import layout
+from fenics_agf.fem.patch import position
 from fenics_agf.modes.terms import weight
 from fenics_agf.results.far_field import FreeSpace, Mirror
 

@@ -22,10 +22,10 @@ from fenics_agf.exterior.space import OpenSpace
 from fenics_agf.exterior.waves import Waves, crossing
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.balance import has_no_loss
+from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import DIRECTED
 from fenics_agf.modes.ray import Ray
-from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.parallel import shared_out
 
 # The rough rays have this tolerance. One serves a q down to this share of the slowest bulk wave's

@@ -20,9 +20,9 @@ from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.classes import GeometricQuantity, Grad
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.cell_sizes import CELL_SIZES
-from fenics_agf.leads.compiler import Compiler
-from fenics_agf.leads.kernels import Cells, Kernels, check_coefficient
+from fenics_agf.fem.cell_sizes import CELL_SIZES
+from fenics_agf.fem.compiler import Compiler
+from fenics_agf.fem.kernels import Cells, Kernels, check_coefficient
 
 SIMPLICES = (CellType.interval, CellType.triangle, CellType.tetrahedron)
 

@@ -4,9 +4,9 @@ import numpy as np
 from dolfinx import fem
 
 from fenics_agf.errors import warn
-from fenics_agf.leads.elements import cell_dofs
-from fenics_agf.leads.from_facets import SETTLED
-from fenics_agf.leads.patch import MeshPatch, position
+from fenics_agf.fem.elements import cell_dofs
+from fenics_agf.fem.patch import MeshPatch, position
+from fenics_agf.leads.layer.from_facets import SETTLED
 
 # Lines go inwards from so many facets, each through so many cells.
 LINES, CELLS = 8, 4

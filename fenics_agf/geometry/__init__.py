@@ -4,15 +4,15 @@ from fenics_agf.environment import require
 
 require()
 
-from fenics_agf.geometry.bends import duct_bend, pipe_bend  # noqa: E402
-from fenics_agf.geometry.cylinders import pipe, rod  # noqa: E402
-from fenics_agf.geometry.ducts import expansion_chamber, silencer  # noqa: E402
-from fenics_agf.geometry.flaws import crack, notch, step  # noqa: E402
-from fenics_agf.geometry.joints import lap_joint, t_joint  # noqa: E402
-from fenics_agf.geometry.model import Model  # noqa: E402
-from fenics_agf.geometry.open_space import duct_mouth, scatterer  # noqa: E402
-from fenics_agf.geometry.patches import pipe_corrosion, pipe_hole  # noqa: E402
-from fenics_agf.geometry.plates import (  # noqa: E402
+from fenics_agf.geometry.mesh.model import Model  # noqa: E402
+from fenics_agf.geometry.shapes.bends import duct_bend, pipe_bend  # noqa: E402
+from fenics_agf.geometry.shapes.cylinders import pipe, rod  # noqa: E402
+from fenics_agf.geometry.shapes.ducts import expansion_chamber, silencer  # noqa: E402
+from fenics_agf.geometry.shapes.flaws import crack, notch, step  # noqa: E402
+from fenics_agf.geometry.shapes.joints import lap_joint, t_joint  # noqa: E402
+from fenics_agf.geometry.shapes.open_space import duct_mouth, scatterer  # noqa: E402
+from fenics_agf.geometry.shapes.patches import pipe_corrosion, pipe_hole  # noqa: E402
+from fenics_agf.geometry.shapes.plates import (  # noqa: E402
     corrosion,
     delamination,
     inclusion,
@@ -20,7 +20,7 @@ from fenics_agf.geometry.plates import (  # noqa: E402
     plate,
     weld,
 )
-from fenics_agf.geometry.resonators import helmholtz_resonator, quarter_wave_resonator  # noqa: E402
+from fenics_agf.geometry.shapes.resonators import helmholtz_resonator, quarter_wave_resonator  # noqa: E402
 
 __all__ = [
     "Model",

@@ -12,21 +12,21 @@ from mpi4py import MPI
 import numpy as np
 
 from fenics_agf.errors import InputError, ModelWarning
-from fenics_agf.geometry.checks import check_body
-from fenics_agf.geometry.distribute import distribute
 from fenics_agf.geometry.formats.abaqus import is_abaqus, read_abaqus
 from fenics_agf.geometry.formats.access import check_entities, decoded
 from fenics_agf.geometry.formats.med import is_hdf5, read_med
+from fenics_agf.geometry.formats.msh import is_msh, read_msh
 from fenics_agf.geometry.formats.nastran import is_nastran, read_nastran
 from fenics_agf.geometry.formats.step import is_step, read_step, with_graded_corners
 from fenics_agf.geometry.formats.unv import is_unv, read_unv
 from fenics_agf.geometry.formats.vtk import is_vtk, read_vtk
-from fenics_agf.geometry.limits import MAX_FILE_BYTES, check_cell_count, positive
-from fenics_agf.geometry.model import Model
-from fenics_agf.geometry.msh import is_msh, read_msh
-from fenics_agf.geometry.raw import RawMesh, with_centre_nodes, without_unused_points
-from fenics_agf.geometry.split import split_into_simplices
-from fenics_agf.geometry.xdmf import is_xdmf, read_xdmf
+from fenics_agf.geometry.formats.xdmf import is_xdmf, read_xdmf
+from fenics_agf.geometry.mesh.checks import check_body
+from fenics_agf.geometry.mesh.distribute import distribute
+from fenics_agf.geometry.mesh.limits import MAX_FILE_BYTES, check_cell_count, positive
+from fenics_agf.geometry.mesh.model import Model
+from fenics_agf.geometry.mesh.raw import RawMesh, with_centre_nodes, without_unused_points
+from fenics_agf.geometry.mesh.split import split_into_simplices
 from fenics_agf.memory import require
 
 # The memory that a reader takes for each byte of a file.

@@ -9,8 +9,8 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from fenics_agf.leads.elements import basis_at, cell_dofs, geometry_of, leaves, values_at
-from fenics_agf.leads.traits import traits_of
+from fenics_agf.equation.traits import traits_of
+from fenics_agf.fem.elements import basis_at, cell_dofs, geometry_of, leaves, values_at
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function

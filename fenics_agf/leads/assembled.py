@@ -8,21 +8,21 @@ import numpy as np
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.branches.names import Labels
 from fenics_agf.branches.orders import Diffraction
-from fenics_agf.branches.resolution import Resolution
 from fenics_agf.branches.waveguide import Waveguide
 from fenics_agf.errors import InputError
-from fenics_agf.leads.cell_sizes import longest_edges
+from fenics_agf.fem.cell_sizes import longest_edges
+from fenics_agf.fem.kernels import Kernels
+from fenics_agf.fem.points import locate
+from fenics_agf.fem.resolution import Resolution
 from fenics_agf.leads.face_values import FaceValues
-from fenics_agf.leads.floquet import Ties
-from fenics_agf.leads.kernels import Kernels
-from fenics_agf.leads.moduli import Moduli
-from fenics_agf.leads.ordering import Ordering
-from fenics_agf.leads.points import locate
+from fenics_agf.leads.layer.moduli import Moduli
+from fenics_agf.leads.layer.ordering import Ordering
 from fenics_agf.modes.base import ModeSolver
+from fenics_agf.modes.bloch.solver import LeadSolver
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
-from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.terms import Key
+from fenics_agf.periodic.floquet import Ties
 from fenics_agf.results.dispersion import CriticalPoint
 
 # From this many unknowns on a face, or below this phase of a bulk wave in a period, `modes` solves

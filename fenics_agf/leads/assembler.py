@@ -10,28 +10,29 @@ import basix
 import numpy as np
 import ufl
 
+from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.signs import Works
 from fenics_agf.errors import InputError, concerning
+from fenics_agf.fem.cell_sizes import cell_sizes
+from fenics_agf.fem.elements import check_element, layout
+from fenics_agf.fem.ends import Lead
+from fenics_agf.fem.frame import mesh_centroid
+from fenics_agf.fem.integrals import coverage, exterior, integrals_of, is_everywhere
+from fenics_agf.fem.kernels import Cells
+from fenics_agf.fem.patch import MeshPatch, position
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.builder import Extender, LeadBuilder
-from fenics_agf.leads.cell_sizes import cell_sizes
-from fenics_agf.leads.elements import check_element, layout
-from fenics_agf.leads.floquet import Ties
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.frame import mesh_centroid
-from fenics_agf.leads.from_cells import LayerFromCells
-from fenics_agf.leads.from_facets import LayerFromFacets
-from fenics_agf.leads.integrals import coverage, exterior, integrals_of, is_everywhere
-from fenics_agf.leads.kernels import Cells
-from fenics_agf.leads.layer_cells import LayerCells
-from fenics_agf.leads.lead import Lead
+from fenics_agf.leads.layer.cells import LayerCells
+from fenics_agf.leads.layer.from_cells import LayerFromCells
+from fenics_agf.leads.layer.from_facets import LayerFromFacets
+from fenics_agf.leads.layer.moduli import shrunk_terms
+from fenics_agf.leads.layer.works import works_of
 from fenics_agf.leads.memory import remember
-from fenics_agf.leads.moduli import shrunk_terms
-from fenics_agf.leads.patch import MeshPatch, position
-from fenics_agf.leads.signs import Works
 from fenics_agf.memory import require
 from fenics_agf.modes.balance import relative
-from fenics_agf.modes.solver import LeadOptions
+from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.terms import Key
+from fenics_agf.periodic.floquet import Ties
 from fenics_agf.rounding import NOISE
 
 # The most by which a lead may lean away from an axis of symmetry.
@@ -160,7 +161,7 @@ class LeadAssembler:
                 self._assembled = None
                 self._inputs = inputs
         fields = np.unique(self._cells.mesh.layout.fields).tolist()
-        return [Works.of(*self._cells, field) for field in fields]
+        return [works_of(*self._cells, field) for field in fields]
 
     def assemble(
         self,

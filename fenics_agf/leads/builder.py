@@ -15,43 +15,44 @@ from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.leaky import LeakyNames
 from fenics_agf.branches.symmetry import MIRROR_NORMALS
 from fenics_agf.branches.waveguide import Identifier
+from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.traits import components_of
 from fenics_agf.errors import InputError
-from fenics_agf.leads import memory, side_pml, tied_layer
+from fenics_agf.fem.directed import oriented
+from fenics_agf.fem.elements import leaves
+from fenics_agf.fem.ends import Lead
+from fenics_agf.fem.frame import Frame
+from fenics_agf.fem.joints import cross_terms, is_joint, without_lone_sides
+from fenics_agf.fem.kernels import Cells, Kernels
+from fenics_agf.fem.lumping import lump
+from fenics_agf.fem.nodal import degree_of, vertex_weights
+from fenics_agf.fem.quadrature import is_reduced
+from fenics_agf.fem.readings import joined, nodal_readings, within_entities
+from fenics_agf.leads import memory
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.directed import oriented
-from fenics_agf.leads.elements import leaves
-from fenics_agf.leads.extension import Extension
 from fenics_agf.leads.face import build_namer, nodal_values
 from fenics_agf.leads.face_terms import split_face_terms
 from fenics_agf.leads.face_values import FaceValues
-from fenics_agf.leads.floquet import Ties
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.frame import Frame
-from fenics_agf.leads.from_cells import LayerFromCells
-from fenics_agf.leads.from_facets import LayerFromFacets
-from fenics_agf.leads.joints import cross_terms, is_joint, without_lone_sides
-from fenics_agf.leads.kernels import Cells, Kernels
-from fenics_agf.leads.layer_cells import LayerCells
-from fenics_agf.leads.layer_matrices import build_layer, local_basis, same_layer
-from fenics_agf.leads.layer_mesh import LayerMesh, Terms
-from fenics_agf.leads.lead import Lead
-from fenics_agf.leads.lumping import lump
-from fenics_agf.leads.moduli import Moduli, by_power, has_positive_mass, shrunk_terms
-from fenics_agf.leads.nodal import degree_of, vertex_weights
-from fenics_agf.leads.open_walls import OpenWalls
-from fenics_agf.leads.ordering import Ordering, order_layer
-from fenics_agf.leads.quadrature import is_reduced
-from fenics_agf.leads.readings import joined, nodal_readings, within_entities
-from fenics_agf.leads.rotation import orders_of
-from fenics_agf.leads.traits import components_of
-from fenics_agf.leads.uniform import cross_section, is_uniform, stack, varies_within_cells
+from fenics_agf.leads.layer.cells import LayerCells
+from fenics_agf.leads.layer.from_cells import LayerFromCells
+from fenics_agf.leads.layer.from_facets import LayerFromFacets
+from fenics_agf.leads.layer.matrices import build_layer, local_basis, same_layer
+from fenics_agf.leads.layer.mesh import LayerMesh, Terms
+from fenics_agf.leads.layer.moduli import Moduli, by_power, has_positive_mass, shrunk_terms
+from fenics_agf.leads.layer.ordering import Ordering, order_layer
+from fenics_agf.leads.layer.rotation import orders_of
+from fenics_agf.leads.layer.uniform import cross_section, is_uniform, stack, varies_within_cells
+from fenics_agf.leads.walls import side_pml, tied_layer
+from fenics_agf.leads.walls.extension import Extension
+from fenics_agf.leads.walls.open_walls import OpenWalls
 from fenics_agf.modes.balance import constant_balance, is_symmetric, relative, typical_balance
 from fenics_agf.modes.base import ModeSolver
+from fenics_agf.modes.bloch.solver import LeadOptions, LeadSolver
+from fenics_agf.modes.bloch.split import SplitSolver, can_split
 from fenics_agf.modes.layer import Layer, Matrix, bloch_basis, turned, without_stiffness
-from fenics_agf.modes.section import SectionSolver
-from fenics_agf.modes.solver import LeadOptions, LeadSolver
-from fenics_agf.modes.split import SplitSolver, can_split
 from fenics_agf.modes.terms import Key
+from fenics_agf.modes.uniform.section import SectionSolver
+from fenics_agf.periodic.floquet import Ties
 
 type Extender = Callable[[float], Extension]  # From a layer's period.
 type _Stacked = tuple[Layer, np.ndarray | None]  # What `stack` returns.

@@ -11,16 +11,16 @@ from scipy.sparse.csgraph import connected_components
 from fenics_agf.branches.maxwell import Maxwell
 from fenics_agf.branches.names import Families, Namer
 from fenics_agf.branches.phases import Moments
-from fenics_agf.branches.sampling import interpolation
 from fenics_agf.branches.symmetry import MIRROR_NORMALS, Symmetry
-from fenics_agf.leads.elements import Layout
+from fenics_agf.equation.forms import Forms
+from fenics_agf.fem.elements import Layout
+from fenics_agf.fem.sampling import interpolation
+from fenics_agf.fem.tolerances import SYMMETRIC
 from fenics_agf.leads.face_values import FaceValues
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.layer_matrices import is_mirrored_across, local_basis
-from fenics_agf.leads.moduli import Moduli
-from fenics_agf.leads.open_walls import OpenWalls
-from fenics_agf.leads.ordering import Ordering
-from fenics_agf.leads.tolerances import SYMMETRIC
+from fenics_agf.leads.layer.matrices import is_mirrored_across, local_basis
+from fenics_agf.leads.layer.moduli import Moduli
+from fenics_agf.leads.layer.ordering import Ordering
+from fenics_agf.leads.walls.open_walls import OpenWalls
 from fenics_agf.modes.layer import Layer, Matrix, bloch_basis, scaled
 from fenics_agf.modes.terms import Key
 

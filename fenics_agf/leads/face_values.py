@@ -13,13 +13,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fenics_agf.branches.maxwell import Face
-from fenics_agf.leads.directed import jacobians
-from fenics_agf.leads.elements import Element, basis_at, layout, leaves
-from fenics_agf.leads.kernels import Kernels
-from fenics_agf.leads.layer_mesh import LayerMesh
-from fenics_agf.leads.ordering import Ordering
-from fenics_agf.leads.points import field_values
-from fenics_agf.leads.tolerances import SAME_POINT, SYMMETRIC, cell_size
+from fenics_agf.fem.directed import jacobians
+from fenics_agf.fem.elements import Element, basis_at, layout, leaves
+from fenics_agf.fem.kernels import Kernels
+from fenics_agf.fem.points import field_values
+from fenics_agf.fem.tolerances import SAME_POINT, SYMMETRIC, cell_size
+from fenics_agf.leads.layer.mesh import LayerMesh
+from fenics_agf.leads.layer.ordering import Ordering
 from fenics_agf.modes.layer import Matrix, scaled
 from fenics_agf.rounding import ROUNDING
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.layer_matrices import same_layer
+from fenics_agf.leads.layer.matrices import same_layer
 from fenics_agf.memory import spare
+from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.layer import Layer
-from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import Law
 
 MAX_LEADS = 12

@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, locate_entities
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.integrals import cell_entities
+from fenics_agf.fem.integrals import cell_entities
 from fenics_agf.physics.boundaries import zero
 from fenics_agf.physics.materials import Material
 from fenics_agf.physics.weak import Physics

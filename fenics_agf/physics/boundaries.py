@@ -7,13 +7,13 @@ import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
 
+from fenics_agf.equation.forms import UsualConstant
+from fenics_agf.equation.stiffness import Wall, factor
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.model import Model
-from fenics_agf.leads.forms import UsualConstant
-from fenics_agf.leads.integrals import cell_entities, exterior
-from fenics_agf.leads.joints import JOINT
-from fenics_agf.leads.lead import Exterior
-from fenics_agf.leads.stiffness import Wall, factor
+from fenics_agf.fem.ends import Exterior
+from fenics_agf.fem.integrals import cell_entities, exterior
+from fenics_agf.fem.joints import JOINT
+from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.physics import sliding
 from fenics_agf.physics.surfaces import OPEN, Bond, Impedance, Perforate, Surface, wall_kind
 from fenics_agf.physics.weak import Physics

@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from fenics_agf.leads.elements import cell_dofs, layout
-from fenics_agf.leads.integrals import cell_entities
+from fenics_agf.fem.elements import cell_dofs, layout
+from fenics_agf.fem.integrals import cell_entities
 from fenics_agf.physics.materials import Fluid
 from fenics_agf.physics.weak import Physics
 

@@ -11,10 +11,10 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
 from fenics_agf.branches.units import Units
+from fenics_agf.equation.traits import Traits, traits_of
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.limits import choice
-from fenics_agf.geometry.model import Model
-from fenics_agf.leads.traits import Traits, traits_of
+from fenics_agf.geometry.mesh.limits import choice
+from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.modes.terms import Law
 from fenics_agf.physics import axis, coupling, incompressible, voigt
 from fenics_agf.physics.materials import Fluid, Laminate, Material, Medium

@@ -10,13 +10,14 @@ from mpi4py import MPI
 import numpy as np
 
 from fenics_agf.analyses.named_modes import lead_modes
+from fenics_agf.equation.stiffness import dynamic_stiffness
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.lone import LoneLead
-from fenics_agf.geometry.model import Model
+from fenics_agf.exterior.surroundings import with_open_walls
+from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.leads.assembler import NO_TILT
-from fenics_agf.leads.stiffness import dynamic_stiffness
+from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.ray import band_of
-from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import Law
 from fenics_agf.physics import boundaries
 from fenics_agf.physics.forms import vibroacoustics
@@ -25,7 +26,6 @@ from fenics_agf.physics.quantities import number
 from fenics_agf.physics.weak import steering
 from fenics_agf.results.channels import Address
 from fenics_agf.results.text import frequency_text
-from fenics_agf.solve.surroundings import with_open_walls
 
 
 def incidence(

@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, entities_to_geometry
 
 from fenics_agf.errors import InputError
-from fenics_agf.leads.integrals import cell_entities, exterior
+from fenics_agf.fem.integrals import cell_entities, exterior
 from fenics_agf.physics.weak import Physics
 
 # Facets are flat, or parallel, within this angle. Beyond the second they meet in a corner.

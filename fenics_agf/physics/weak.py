@@ -11,9 +11,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fenics_agf.leads.forms import UsualConstant
-from fenics_agf.leads.quadrature import reduced_rule
-from fenics_agf.leads.stiffness import factor
+from fenics_agf.equation.forms import UsualConstant
+from fenics_agf.equation.stiffness import factor
+from fenics_agf.fem.quadrature import reduced_rule
 from fenics_agf.modes.terms import Law
 from fenics_agf.physics import incompressible, voigt
 from fenics_agf.physics.materials import Fluid, Material, Medium

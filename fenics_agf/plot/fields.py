@@ -74,7 +74,7 @@ class Components:
     """
 
     def __init__(self, raster: Raster, u: Function, axis: cuts.Axis | None) -> None:
-        from fenics_agf.leads.traits import components_of
+        from fenics_agf.equation.traits import components_of
 
         self._raster, self._name = raster, style.plain(u.name)
         self._names = components_of(u.function_space)

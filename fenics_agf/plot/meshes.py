@@ -18,7 +18,7 @@ from fenics_agf.plot import canvas, style
 from fenics_agf.plot.raster import Raster, borders
 
 if TYPE_CHECKING:
-    from fenics_agf.geometry.model import Group, Model
+    from fenics_agf.geometry.mesh.model import Group, Model
 
 type Colour = tuple[float, float, float]
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln, hankel1e, hankel2e, jve
 
 from fenics_agf.modes.layer import Matrix
-from fenics_agf.modes.sheet import Points
+from fenics_agf.modes.uniform.sheet import Points
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Fluid, Medium
 from fenics_agf.sections.strip import Strip

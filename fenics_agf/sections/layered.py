@@ -13,16 +13,16 @@ from fenics_agf.branches.atlas import Atlas, needs_atlas
 from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.leaky import LeakyNames, Prefixes, Slowest
 from fenics_agf.branches.names import Families, Namer
-from fenics_agf.branches.resolution import wavenumber_error
 from fenics_agf.branches.waveguide import Identifier, Waveguide, on_all_rays
-from fenics_agf.leads.layer_matrices import nearly_equal, sectors_of
-from fenics_agf.leads.points import SLACK
-from fenics_agf.leads.tolerances import SYMMETRIC
+from fenics_agf.fem.points import SLACK
+from fenics_agf.fem.resolution import wavenumber_error
+from fenics_agf.fem.tolerances import SYMMETRIC
+from fenics_agf.leads.layer.matrices import nearly_equal, sectors_of
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Matrix, Stretch, scaled
-from fenics_agf.modes.open_section import OpenSectionSolver
 from fenics_agf.modes.ray import Ray
-from fenics_agf.modes.section import CrossSection, SectionSolver
+from fenics_agf.modes.uniform.open_section import OpenSectionSolver
+from fenics_agf.modes.uniform.section import CrossSection, SectionSolver
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Material, Medium
 from fenics_agf.physics.surfaces import OPEN

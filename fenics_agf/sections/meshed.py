@@ -9,24 +9,24 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import entities_to_geometry
 
+from fenics_agf.equation.stiffness import dynamic_stiffness
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.lone import LoneLead
-from fenics_agf.geometry.cells import lattice
-from fenics_agf.geometry.distribute import distribute
-from fenics_agf.geometry.model import Model
-from fenics_agf.geometry.raw import Block, RawMesh, without_unused_points
-from fenics_agf.geometry.split import split_into_simplices
+from fenics_agf.exterior.surroundings import with_open_walls
+from fenics_agf.fem.ends import Lead
+from fenics_agf.geometry.mesh.cells import lattice
+from fenics_agf.geometry.mesh.distribute import distribute
+from fenics_agf.geometry.mesh.model import Model
+from fenics_agf.geometry.mesh.raw import Block, RawMesh, without_unused_points
+from fenics_agf.geometry.mesh.split import split_into_simplices
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.leads.lead import Lead
-from fenics_agf.leads.stiffness import dynamic_stiffness
-from fenics_agf.modes.solver import LeadOptions
+from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.parallel import together
 from fenics_agf.physics.boundaries import opened
 from fenics_agf.physics.boundaries import walls as held_walls
 from fenics_agf.physics.forms import vibroacoustics
 from fenics_agf.physics.materials import Fluid, Laminate, Material
 from fenics_agf.physics.regions import fill
-from fenics_agf.solve.surroundings import with_open_walls
 
 NAME = "section"
 # A lead's cells are copied to every rank, and its element matrices are all held at once.

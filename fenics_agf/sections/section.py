@@ -17,12 +17,12 @@ from fenics_agf.analyses.named_modes import Excitation, check_modes, named_modes
 from fenics_agf.analyses.resuming import Progress
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.branches.waveguide import Waveguide
+from fenics_agf.equation.forms import check_frequency, unit_power
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.limits import choice
-from fenics_agf.geometry.model import Model
-from fenics_agf.leads.forms import check_frequency, unit_power
+from fenics_agf.geometry.mesh.limits import choice
+from fenics_agf.geometry.mesh.model import Model
+from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.ray import band_of
-from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import check_range
 from fenics_agf.parallel import on_root
 from fenics_agf.physics import voigt

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fenics_agf.branches.resolution import allowed_phase
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.limits import positive, resolvable
+from fenics_agf.fem.resolution import allowed_phase
+from fenics_agf.geometry.mesh.limits import positive, resolvable
 from fenics_agf.modes.ray import Ray
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Fluid, Laminate, Material, Medium, are_alike

@@ -8,8 +8,8 @@ of energy does not show them. Once they are large they clamp the part, so the fi
 import numpy as np
 
 from fenics_agf.errors import FrequencyError
+from fenics_agf.linalg.linear import LinearSolver
 from fenics_agf.rounding import EPSILON
-from fenics_agf.solve.linear import LinearSolver
 
 # Rows that differ by less than this owe it to the mesh, or to everyday materials.
 CONTRAST = 1e5

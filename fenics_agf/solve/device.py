@@ -14,36 +14,39 @@ import ufl
 from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
-from fenics_agf.branches.resolution import check_resolution
+from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.signs import equation_signs
+from fenics_agf.equation.watts import OpenMedium, unit_power
 from fenics_agf.errors import FrequencyError, InputError, SolverError
+from fenics_agf.exterior.outside import Outside
+from fenics_agf.exterior.surroundings import Surroundings, split_ends
+from fenics_agf.fem.cell_sizes import mesh_resolution
+from fenics_agf.fem.ends import Exterior, Lead, OpenEnd
+from fenics_agf.fem.integrals import without_facets
+from fenics_agf.fem.resolution import check_resolution
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.assembler import lead_assemblers
-from fenics_agf.leads.cell_sizes import mesh_resolution
-from fenics_agf.leads.floquet import Floquet, Ties
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.integrals import without_facets
-from fenics_agf.leads.lead import Exterior, Lead, OpenEnd
-from fenics_agf.leads.periodic import Lattice, Periodic, check_pairs
-from fenics_agf.leads.signs import equation_signs
+from fenics_agf.linalg.linear import SINGULAR, LinearSolver
+from fenics_agf.linalg.matrices import Matrices
+from fenics_agf.linalg.memory import check_assembly, check_faces, check_fields, check_leads
+from fenics_agf.linalg.pattern import Pattern
 from fenics_agf.modes.balance import relative
+from fenics_agf.modes.bloch.self_energy import SelfEnergy
+from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.channels import Channels
-from fenics_agf.modes.self_energy import SelfEnergy
-from fenics_agf.modes.solver import LeadOptions
 from fenics_agf.modes.terms import check_range
 from fenics_agf.parallel import shared_out, together
+from fenics_agf.periodic.floquet import Floquet, Ties
+from fenics_agf.periodic.folding import Folding, ToField, to_field
+from fenics_agf.periodic.lattice import Lattice, Periodic, check_pairs
 from fenics_agf.progress import stage
 from fenics_agf.results.channels import Address, Channel, Sent, find_channel, open_among
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.rounding import EPSILON
+from fenics_agf.solve.assembly import DeviceAssembler
 from fenics_agf.solve.contrast import check_contrast
 from fenics_agf.solve.faces import Crossing, FaceMeter, balance_at_faces
-from fenics_agf.solve.folding import Folding, ToField, to_field
 from fenics_agf.solve.interior import DeviceInterior
-from fenics_agf.solve.linear import SINGULAR, LinearSolver
-from fenics_agf.solve.matrices import DeviceAssembler, Matrices
-from fenics_agf.solve.memory import check_assembly, check_faces, check_fields, check_leads
-from fenics_agf.solve.outside import Outside
-from fenics_agf.solve.pattern import Pattern
 from fenics_agf.solve.power import Meter, check_pml
 from fenics_agf.solve.solved_lead import (
     SolvedLead,
@@ -52,8 +55,6 @@ from fenics_agf.solve.solved_lead import (
     channel_slices,
     solve_leads,
 )
-from fenics_agf.solve.surroundings import Surroundings, split_ends
-from fenics_agf.solve.watts import OpenMedium, unit_power
 
 # A field that rounding alone could change by this share is not reported.
 MAX_UNCERTAINTY = 1e-2

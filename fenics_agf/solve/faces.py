@@ -20,14 +20,14 @@ import numpy as np
 
 from fenics_agf.branches.names import Labels
 from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.linalg.rows import Rows
 from fenics_agf.modes.balance import is_lossless
+from fenics_agf.modes.bloch.self_energy import SelfEnergy
+from fenics_agf.modes.bloch.solver import LeadSolver
 from fenics_agf.modes.layer import scaled, times
-from fenics_agf.modes.self_energy import SelfEnergy
-from fenics_agf.modes.solver import LeadSolver
 from fenics_agf.modes.terms import evaluate
 from fenics_agf.results.balance import Balance
 from fenics_agf.rounding import TINY
-from fenics_agf.solve.rows import Rows
 
 
 class Crossing(NamedTuple):

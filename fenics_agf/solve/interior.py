@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from dolfinx import fem
 
-from fenics_agf.leads.elements import layout, row_components
-from fenics_agf.leads.signs import NO_LOSS
+from fenics_agf.equation.signs import NO_LOSS
+from fenics_agf.fem.elements import layout, row_components
+from fenics_agf.linalg.matrices import Matrices
 from fenics_agf.memory import require
 from fenics_agf.modes.layer import Matrix, scaled
 from fenics_agf.modes.terms import powers
 from fenics_agf.rounding import NOISE, TINY
-from fenics_agf.solve.matrices import Matrices
 
 
 def row_fields(space: fem.FunctionSpace) -> np.ndarray:

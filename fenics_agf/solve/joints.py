@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse
 import ufl
 
+from fenics_agf.equation.forms import Forms
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import cell_dofs, global_dofs, layout
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.integrals import coverage
-from fenics_agf.leads.joints import cross_terms, is_joint
-from fenics_agf.leads.kernels import Cells, Kernels
+from fenics_agf.fem.elements import cell_dofs, global_dofs, layout
+from fenics_agf.fem.integrals import coverage
+from fenics_agf.fem.joints import cross_terms, is_joint
+from fenics_agf.fem.kernels import Cells, Kernels
 from fenics_agf.modes.layer import Matrix, turned
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
+from fenics_agf.equation.forms import Forms
 from fenics_agf.errors import InputError
-from fenics_agf.leads.elements import cell_dofs, layout
-from fenics_agf.leads.forms import Forms
-from fenics_agf.leads.integrals import coverage, integrals_of
-from fenics_agf.leads.kernels import Cells, Kernels
-from fenics_agf.leads.lumping import lump
+from fenics_agf.fem.elements import cell_dofs, layout
+from fenics_agf.fem.integrals import coverage, integrals_of
+from fenics_agf.fem.kernels import Cells, Kernels
+from fenics_agf.fem.lumping import lump
 from fenics_agf.parallel import together
 
 ENTRIES_AT_ONCE = 2_000_000

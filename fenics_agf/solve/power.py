@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fenics_agf.equation.forms import Forms
 from fenics_agf.errors import warn
-from fenics_agf.leads.forms import Forms
+from fenics_agf.exterior.outside import Outside
+from fenics_agf.linalg.matrices import Matrices
 from fenics_agf.results.balance import SLACK, slack_for
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
 from fenics_agf.solve.interior import row_fields
-from fenics_agf.solve.matrices import Matrices
-from fenics_agf.solve.outside import Outside
 from fenics_agf.solve.solved_lead import SolvedLead
 
 # A device that gives out more than this share of the power in its leads has gain.

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 
 from fenics_agf.errors import InputError
+from fenics_agf.exterior.outside import Outside
 from fenics_agf.exterior.surface import Surface
 from fenics_agf.results.channels import find_exterior
 from fenics_agf.results.convention import CONJUGATE, USUAL
 from fenics_agf.results.far_field import FarField, PlaneWave
 from fenics_agf.solve.device import Device
-from fenics_agf.solve.outside import Outside
 
 
 class Arrival:

@@ -13,13 +13,13 @@ import numpy as np
 from fenics_agf.branches.names import Labels
 from fenics_agf.errors import warn
 from fenics_agf.leads.assembled import AssembledLead
-from fenics_agf.modes.self_energy import SelfEnergy
+from fenics_agf.linalg.memory import check_leads
+from fenics_agf.modes.bloch.self_energy import SelfEnergy
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Channel, Sent, open_among
 from fenics_agf.results.convention import CONJUGATE, USUAL
 from fenics_agf.results.planes import Plane
 from fenics_agf.results.smatrix import SMatrix
-from fenics_agf.solve.memory import check_leads
 
 # A boundary's error is reported from this on. Ordinary frequencies have a millionth of it.
 LARGE_ERROR = 1e-4

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fenics_agf.modes.self_energy import SelfEnergy
+from fenics_agf.modes.bloch.self_energy import SelfEnergy
 from fenics_agf.progress import stage
 from fenics_agf.solve.device import Device
 from fenics_agf.sweep.audit import Audit
-from fenics_agf.sweep.band import Band
+from fenics_agf.sweep.reduced.band import Band
 from fenics_agf.sweep.request import MIN_FREQUENCIES, Request
 from fenics_agf.sweep.solved import Solved, solve_directly
 

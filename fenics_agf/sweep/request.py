@@ -11,7 +11,7 @@ import numpy as np
 from fenics_agf.errors import InputError
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.balance import typical_balance
-from fenics_agf.modes.decimation import Decimation
+from fenics_agf.modes.bloch.decimation import Decimation
 from fenics_agf.results.channels import Sent
 from fenics_agf.results.far_field import PlaneWave
 from fenics_agf.solve.device import Device

@@ -11,16 +11,16 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fenics_agf.equation.forms import Forms, check_frequency
 from fenics_agf.errors import InputError, warn
-from fenics_agf.leads.forms import Forms, check_frequency
 from fenics_agf.parallel import gathered, in_step, together
+from fenics_agf.periodic.folding import ToField
 from fenics_agf.results.channels import Address, Sent, open_among
 from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device, as_function
-from fenics_agf.solve.folding import ToField
 from fenics_agf.solve.power import check_powers, seems_to_gain
 from fenics_agf.sweep.batches import solve_batches
 from fenics_agf.sweep.request import Request

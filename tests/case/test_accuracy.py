@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import fenics_agf as agf
-from fenics_agf.geometry import grid
-from fenics_agf.geometry.corners import shape_error
-from fenics_agf.geometry.distribute import distribute
+from fenics_agf.exterior.surroundings import Surroundings
+from fenics_agf.geometry.mesh.corners import shape_error
+from fenics_agf.geometry.mesh.distribute import distribute
+from fenics_agf.geometry.shapes import grid
 from fenics_agf.memory import LIMIT
 from fenics_agf.refinement import Refinement
 from fenics_agf.results import settling
-from fenics_agf.solve.surroundings import Surroundings
 
 ROOT = Path(__file__).parents[2]
 PLASTIC, STEEL = agf.Material(E=8e9, nu=0.34, rho=1180), agf.physics.material("steel")

@@ -16,7 +16,7 @@ from test_commands_on_ranks import run
 import fenics_agf as agf
 from fenics_agf.case import loads
 from fenics_agf.cli import example
-from fenics_agf.geometry.model import Group, Model
+from fenics_agf.geometry.mesh.model import Group, Model
 
 # A slab 0.1 m long, with a third of the speed and of the impedance of the air around it.
 SLAB = """\

@@ -17,7 +17,7 @@ from fenics_agf import memory
 from fenics_agf.case import file, study
 from fenics_agf.errors import SolverError
 from fenics_agf.io.store import FORMAT
-from fenics_agf.modes.solver import LeadSolver
+from fenics_agf.modes.bloch.solver import LeadSolver
 from fenics_agf.refinement import Refinement
 
 REFINED = "fields = []\n" + CHAMBER

@@ -14,7 +14,7 @@ from maxwell import at_points, metal, shuffled, sides
 from open_space import gaussian, green, grid, outside
 
 import fenics_agf as agf
-from fenics_agf.sweep.reduced_lead import WholeLead
+from fenics_agf.sweep.reduced.lead import WholeLead
 
 pytestmark = pytest.mark.filterwarnings("error::fenics_agf.ModelWarning", "ignore:.*too coarse")
 SELF = MPI.COMM_SELF

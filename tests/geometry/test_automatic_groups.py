@@ -13,9 +13,9 @@ from mesh_variants import NOTCH, SAMPLES, read
 import fenics_agf as agf
 from fenics_agf.case.loads import load
 from fenics_agf.case.periodic import _medium
-from fenics_agf.geometry.distribute import NoRanksError, distribute
-from fenics_agf.geometry.model import ENDS
-from fenics_agf.geometry.raw import Block, RawMesh
+from fenics_agf.geometry.mesh.distribute import NoRanksError, distribute
+from fenics_agf.geometry.mesh.model import ENDS
+from fenics_agf.geometry.mesh.raw import Block, RawMesh
 
 AIR, HELIUM = agf.Fluid(rho=1.2, c=343), agf.Fluid(rho=0.17, c=1000)
 LENGTH, HEIGHT, OMEGA = 0.2, 0.1, 2000

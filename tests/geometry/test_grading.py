@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fenics_agf.geometry.cells import entities, number_rows
-from fenics_agf.geometry.corners import distinct_cells, lagrange, singular_ridges
-from fenics_agf.geometry.cut import cut
-from fenics_agf.geometry.grading import RATIO, grade
-from fenics_agf.geometry.raw import RawMesh
-from fenics_agf.geometry.split import split_into_simplices
+from fenics_agf.geometry.mesh.cells import entities, number_rows
+from fenics_agf.geometry.mesh.corners import distinct_cells, lagrange, singular_ridges
+from fenics_agf.geometry.mesh.cut import cut
+from fenics_agf.geometry.mesh.grading import RATIO, grade
+from fenics_agf.geometry.mesh.raw import RawMesh
+from fenics_agf.geometry.mesh.split import split_into_simplices
 
 NONE = np.zeros(0, int)
 

@@ -9,7 +9,7 @@ from mesh_measures import no_cell_is_folded, size, surface, volume
 from mesh_variants import gmsh_session, read
 
 import fenics_agf as agf
-from fenics_agf.leads.cell_sizes import longest_edges
+from fenics_agf.fem.cell_sizes import longest_edges
 
 pytestmark = pytest.mark.filterwarnings("error::fenics_agf.ModelWarning")
 

@@ -5,7 +5,7 @@ import pytest
 from guides import cell_leads, elastic, facet_leads, strip
 
 import fenics_agf as agf
-from fenics_agf.modes import self_energy, solver
+from fenics_agf.modes.bloch import self_energy, solver
 
 pytestmark = pytest.mark.parallel
 

@@ -6,8 +6,8 @@ from everyday import AIR, KHZ, STEEL, WOOL, system
 from guides import box, bump, elastic, facet_leads
 
 import fenics_agf as agf
-from fenics_agf.geometry.distribute import distribute
-from fenics_agf.modes.split import SplitSolver
+from fenics_agf.geometry.mesh.distribute import distribute
+from fenics_agf.modes.bloch.split import SplitSolver
 
 pytestmark = pytest.mark.filterwarnings("ignore::fenics_agf.errors.CoarseMeshWarning")
 LOSSY = agf.Material.from_speeds(cp=5960, cs=3260, rho=7932, loss=0.2)

@@ -19,7 +19,7 @@ from everyday import (
 from scipy.optimize import brentq
 
 import fenics_agf as agf
-from fenics_agf.geometry.distribute import distribute
+from fenics_agf.geometry.mesh.distribute import distribute
 
 FILLED = {"layer1": WATER, "layer2": STEEL.material}
 SLIDING = {"top": "sliding", "bottom": "sliding"}

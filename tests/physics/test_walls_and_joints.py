@@ -19,7 +19,7 @@ from scipy.optimize import brentq, newton
 from scipy.special import jv, jvp
 
 import fenics_agf as agf
-from fenics_agf.geometry.distribute import distribute
+from fenics_agf.geometry.mesh.distribute import distribute
 from fenics_agf.physics import Bond, Impedance, Perforate
 
 TUBE = Perforate(porosity=0.05, diameter=0.002, thickness=0.001)

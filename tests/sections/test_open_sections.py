@@ -12,7 +12,7 @@ from test_meshed_sections import read
 from test_mixed_sections import core_and_ring
 
 import fenics_agf as agf
-from fenics_agf.modes import krylov
+from fenics_agf.modes.uniform import krylov
 
 BOTH, BELOW, OUTER = {"bottom": "open", "top": "open"}, {"bottom": "open"}, {"outer": "open"}
 SOIL = agf.Material.from_speeds(cp=900, cs=300, rho=1900)

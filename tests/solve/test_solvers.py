@@ -18,7 +18,7 @@ from dolfinx.fem import petsc
 from guides import WORLD, box, bump, cellwise, elastic, facet_leads, scalar, strip
 
 import fenics_agf as agf
-from fenics_agf.solve.memory import least_entries
+from fenics_agf.linalg.memory import least_entries
 
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 

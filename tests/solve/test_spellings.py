@@ -28,7 +28,7 @@ from scipy.optimize import newton
 from ufl import dx, grad, inner
 
 import fenics_agf as agf
-from fenics_agf.modes.section import SectionSolver
+from fenics_agf.modes.uniform.section import SectionSolver
 
 pytestmark = pytest.mark.parallel
 PLUS = "exp(+iwt)"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from test_sweep import plate
 
 import fenics_agf as agf
-from fenics_agf.sweep.projected import Projection
+from fenics_agf.sweep.reduced.projected import Projection
 
 
 @pytest.fixture

@@ -196,7 +196,7 @@ def test_the_sparse_lead_solver_matches_the_dense_one(kind, omega, monkeypatch):
     forms = elastic(domain, 1 if kind == "bar" else 2, rho=rho, mu=1 - 0.05j * (kind == "lossy"))
     leads = cell_leads(domain, depth) if kind == "general" else facet_leads(domain)
     dense = agf.OpenSystem(*forms, leads, lead_solver="dense").smatrix(omega)
-    monkeypatch.delattr("fenics_agf.modes.solver.dense_spectrum")
+    monkeypatch.delattr("fenics_agf.modes.bloch.solver.dense_spectrum")
     sparse = agf.OpenSystem(*forms, leads, lead_solver="sparse").smatrix(omega)
     assert sparse.channels == dense.channels
     assert np.abs(sparse.matrix - dense.matrix).max() < 1e-6

@@ -10,7 +10,7 @@ from test_sweep import check, plate
 
 import fenics_agf as agf
 from fenics_agf.progress import listening
-from fenics_agf.sweep import band, budget, fitting
+from fenics_agf.sweep.reduced import band, budget, fitting
 
 TARRED = agf.Material.from_speeds(cp=5960, cs=3260, rho=7932, loss=0.05)
 
@@ -48,7 +48,7 @@ def test_a_wide_lead_with_no_symmetry_is_solved_whole_at_few_frequencies(monkeyp
 
 
 def test_a_band_that_needs_too_large_a_basis_is_split(monkeypatch):
-    monkeypatch.setattr("fenics_agf.sweep.reduction.MAX_VECTORS", 85)
+    monkeypatch.setattr("fenics_agf.sweep.reduced.reduction.MAX_VECTORS", 85)
     stages = []
     with listening(lambda stage, _: stages.append(stage)):
         sweep = check(plate(), np.linspace(0.1, 8, 64), most=20)
@@ -61,7 +61,7 @@ def test_a_band_that_needs_too_large_a_basis_is_split(monkeypatch):
 @pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize(("low", "bands"), [(0.1, 2), (5, 1)])
 def test_a_wide_band_with_many_channels_is_split_from_the_start(monkeypatch, low, bands):
-    monkeypatch.setattr("fenics_agf.sweep.band.CROWDED", 50)
+    monkeypatch.setattr("fenics_agf.sweep.reduced.band.CROWDED", 50)
     models, reduction = [], band.Reduction
     monkeypatch.setattr(band, "Reduction", lambda *own: models.append(own) or reduction(*own))
     sweep = check(plate(), np.linspace(low, 8, 40), most=6)

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.cells import XDMF_ORDER
 from fenics_agf.geometry.formats.access import with_includes
 from fenics_agf.geometry.formats.deck import SOLIDS, SURFACES, Deck, Set, whole_numbers
-from fenics_agf.geometry.limits import MAX_CELLS
-from fenics_agf.geometry.raw import RawMesh, numbers_in
+from fenics_agf.geometry.mesh.cells import XDMF_ORDER
+from fenics_agf.geometry.mesh.limits import MAX_CELLS
+from fenics_agf.geometry.mesh.raw import RawMesh, numbers_in
 
 _START = re.compile(r"^[ \t]*\*(heading|preprint|part|node|include)\s*(,|$)", re.I | re.M)
 _INCLUDE = re.compile(r"^[ \t]*\*include\s*,\s*input\s*=(.+)", re.I | re.M)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fenics_agf.errors import InputError, SetupError
-from fenics_agf.geometry.limits import MAX_FILE_BYTES
+from fenics_agf.geometry.mesh.limits import MAX_FILE_BYTES
 
 # A few small files that include each other many times would otherwise never end.
 _MAX_INCLUDES = 1000

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fenics_agf.errors import InputError, ModelWarning
-from fenics_agf.geometry.cells import MISSING, in_dolfinx, reorder, sides, vertex_count
 from fenics_agf.geometry.formats.node_sets import Skeleton
-from fenics_agf.geometry.limits import check_cell_count
-from fenics_agf.geometry.raw import Block, RawMesh
+from fenics_agf.geometry.mesh.cells import MISSING, in_dolfinx, reorder, sides, vertex_count
+from fenics_agf.geometry.mesh.limits import check_cell_count
+from fenics_agf.geometry.mesh.raw import Block, RawMesh
 
 SOLIDS = {
     **dict.fromkeys((4, 10), "tetrahedron"),

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.cells import XDMF_ORDER
 from fenics_agf.geometry.formats.access import decoded, hdf5, table
 from fenics_agf.geometry.formats.deck import Deck, Set
-from fenics_agf.geometry.raw import RawMesh
+from fenics_agf.geometry.mesh.cells import XDMF_ORDER
+from fenics_agf.geometry.mesh.raw import RawMesh
 
 _ELEMENTS = {
     name: (shape, width)

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.cells import XDMF_ORDER
 from fenics_agf.geometry.formats.access import with_includes
 from fenics_agf.geometry.formats.deck import Deck, Set
-from fenics_agf.geometry.limits import MAX_CELLS
-from fenics_agf.geometry.raw import RawMesh
+from fenics_agf.geometry.mesh.cells import XDMF_ORDER
+from fenics_agf.geometry.mesh.limits import MAX_CELLS
+from fenics_agf.geometry.mesh.raw import RawMesh
 
 _START = re.compile(r"^[ \t]*(GRID[*, \t]+\d|BEGIN\s+BULK|CEND\s*$|INCLUDE\s+')", re.I | re.M)
 _INCLUDE = re.compile(r"""^[ \t]*INCLUDE\b[ \t]*('[^']*'|"[^"]*"|\S+).*""", re.I | re.M)

@@ -14,8 +14,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from fenics_agf.errors import ModelWarning
-from fenics_agf.geometry.cells import MISSING, entities, number_rows, sides
-from fenics_agf.geometry.raw import Block
+from fenics_agf.geometry.mesh.cells import MISSING, entities, number_rows, sides
+from fenics_agf.geometry.mesh.raw import Block
 
 # Facets are of one face if their normals are nearer than this, as those round an octagon are.
 _SMOOTH = np.cos(np.radians(50))

@@ -16,15 +16,15 @@ from typing import Any
 import numpy as np
 
 from fenics_agf.errors import InputError, ModelWarning
-from fenics_agf.geometry.cells import GMSH_ORDER, entities, reorder
-from fenics_agf.geometry.corners import singular_ridges
-from fenics_agf.geometry.extremes import is_end, plane_normal
 from fenics_agf.geometry.formats.access import decoded
-from fenics_agf.geometry.grading import grade_towards
-from fenics_agf.geometry.limits import PER_GMSH_NODE, check_cell_count, check_room
-from fenics_agf.geometry.mesher import OPTIONS, load_gmsh, session
-from fenics_agf.geometry.raw import Block, RawMesh
-from fenics_agf.geometry.sizes import for_waves
+from fenics_agf.geometry.mesh.cells import GMSH_ORDER, entities, reorder
+from fenics_agf.geometry.mesh.corners import singular_ridges
+from fenics_agf.geometry.mesh.extremes import is_end, plane_normal
+from fenics_agf.geometry.mesh.grading import grade_towards
+from fenics_agf.geometry.mesh.limits import PER_GMSH_NODE, check_cell_count, check_room
+from fenics_agf.geometry.mesh.mesher import OPTIONS, load_gmsh, session
+from fenics_agf.geometry.mesh.raw import Block, RawMesh
+from fenics_agf.geometry.mesh.sizes import for_waves
 
 # Free tetrahedra have edges both longer and shorter than this, and cost more than a grid.
 _PER_WAVELENGTH = 5

@@ -6,9 +6,9 @@ from collections import defaultdict
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.geometry.cells import vertex_count
 from fenics_agf.geometry.formats.deck import Deck, Set, whole_numbers
-from fenics_agf.geometry.raw import RawMesh, numbers_in
+from fenics_agf.geometry.mesh.cells import vertex_count
+from fenics_agf.geometry.mesh.raw import RawMesh, numbers_in
 
 _START = re.compile(r"\s*-1[ \t]*\n\s*\d+[ \t]*\n")
 # A data set stands between two such lines. Numbers inside it are in wider columns.

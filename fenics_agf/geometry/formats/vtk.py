@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from fenics_agf.errors import InputError, SetupError
-from fenics_agf.geometry.cells import XDMF_ORDER, reorder
-from fenics_agf.geometry.limits import check_cell_count
-from fenics_agf.geometry.raw import Block, RawMesh
-from fenics_agf.geometry.xdmf import group_numbers
+from fenics_agf.geometry.formats.xdmf import group_numbers
+from fenics_agf.geometry.mesh.cells import XDMF_ORDER, reorder
+from fenics_agf.geometry.mesh.limits import check_cell_count
+from fenics_agf.geometry.mesh.raw import Block, RawMesh
 
 _SHAPES = {
     name: shape

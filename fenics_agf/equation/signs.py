@@ -1,0 +1,147 @@
+"""The direction of energy: the factor that gives each equation the signs of K - ω²M.
+
+A solution does not change when its equation is multiplied by a number, but the flux does, and the
+flux says which waves go out. One factor serves the whole problem. It must make every cell of every
+lead passive. Of the two signs that lossless cells leave open, it takes the one under which some
+medium is ordinary, with neither its stiffness nor its mass negative.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fenics_agf.errors import warn
+
+# A phase this near to the real axis is neither loss nor gain. Shrinking a cell leaves less.
+NO_LOSS = 1e-7
+AXES = (1.0, -1.0, 1j, -1j)
+CURE = (
+    "Pass energy_factor, the number that gives the form the signs of K - ω²M in an ordinary "
+    "medium: 1 if it has them as it stands."
+)
+
+
+class Interior(Protocol):
+    """What the device adds where the leads leave a field's factor open. Calls are collective."""
+
+    def lossless_phase(self, field: int) -> complex | None:
+        """The phase, up to its sign, that the form has where nothing absorbs."""
+
+    def gain(self, field: int, factor: complex) -> tuple[bool, bool]:
+        """Whether the form times a factor has gain anywhere, and whether it has loss."""
+
+    def is_reversed(self, field: int, factor: complex) -> bool:
+        """Whether it then has a medium whose stiffness and mass are both negative."""
+
+
+@dataclass(frozen=True, eq=False)
+class Works:
+    """The work that some simple fields do in each cell of a lead, for one field of the form.
+
+    Attributes:
+        stiffness: What is left of the diagonal as the cell shrinks.
+        inertia: What a constant field feels of the term with the highest power of ω, negated.
+        all: Those works as they stand in Z, and those of other terms and of the walls.
+        noise: What rounding may have added to each of `all`.
+    """
+
+    stiffness: np.ndarray
+    inertia: np.ndarray
+    all: np.ndarray
+    noise: np.ndarray
+
+    def is_passive(self, factor: complex) -> bool:
+        """Whether no cell has gain, once the equation is multiplied by a factor."""
+        return bool(np.all((factor * self.all).imag <= NO_LOSS * np.abs(self.all) + self.noise))
+
+    def is_ordinary(self, factor: complex) -> bool:
+        """Whether some cell then has a positive stiffness, and no negative mass."""
+        return bool(
+            np.any(((factor * self.stiffness).real > 0) & ((factor * self.inertia).real >= 0))
+        )
+
+
+def equation_signs(
+    leads: Sequence[Sequence[Works]], interior: Interior, stated: complex | None
+) -> dict[int, complex]:
+    """Per field, the factor of unit size that makes its equation measure energy; surest first.
+
+    Args:
+        leads: For each lead, the works of each field.
+        interior: The device.
+        stated: The user's own factor, for the first field.
+    """
+    found = []
+    for field, each in enumerate(zip(*leads, strict=True)):
+        works = Works(*map(np.concatenate, zip(*(vars(w).values() for w in each), strict=True)))
+        if stated is not None and field == 0:
+            found.append((-1, field, stated, True))
+            continue
+        factor, is_sure = _factor(works, each, interior, field)
+        is_wave = np.any((works.stiffness * works.inertia.conj()).real > 0)
+        has_stiffness, has_inertia = works.stiffness.any(), works.inertia.any()
+        doubt = 0 if is_wave else 2 if has_stiffness else 1 if has_inertia else 3
+        found.append((doubt, field, factor, is_sure))
+    found.sort(key=lambda entry: (entry[0], not entry[3], entry[1]))
+    if found and not found[0][3]:
+        warn(
+            "The form does not tell which way energy flows, as it has media of opposite signs and "
+            f"no loss. It was taken times {found[0][2]:.3g}. If that is wrong, the outgoing waves "
+            f"come in. {CURE}"
+        )
+    return {field: factor for _, field, factor, _ in found}
+
+
+def _factor(
+    works: Works, of_leads: Sequence[Works], interior: Interior, field: int
+) -> tuple[complex, bool]:
+    """One field's factor, and whether the form leaves no doubt of its sign."""
+
+    def is_possible(factor: complex) -> bool:
+        is_natural = works.is_ordinary(factor) or not works.is_ordinary(-factor)
+        return works.is_passive(factor) and is_natural
+
+    guess = _turn_positive(works.stiffness.sum() or works.inertia.sum() or 1)
+    options = [*AXES, *_turning_real(works.stiffness), *_turning_real(works.all)]
+    options = [factor for factor in options if is_possible(factor)]
+    if not options or not works.all.any():  # The leads have gain, which their solvers will say.
+        return guess, True
+    factor = options[0]
+    # Where all of the leads absorb, or no wave enters them, a range of phases would do for them.
+    is_loose = any(abs((other / factor).imag) > NO_LOSS for other in options)
+    if is_loose and (phase := interior.lossless_phase(field)) is not None:
+        factor = next(filter(is_possible, (1 / phase, -1 / phase)), factor)
+    if not is_possible(-factor):
+        # Lossless leads may be the reversed media, if the form as it stands has an ordinary device.
+        is_turned = factor.real < 0 and works.is_passive(-factor)
+        return factor, not (is_turned and interior.is_reversed(field, factor))
+
+    has_gain, has_loss = interior.gain(field, factor)
+    if has_gain != has_loss:
+        return (factor if has_loss else -factor), True
+    for values in () if works.is_ordinary(factor) else (works.stiffness, works.inertia):
+        signs = np.unique(np.sign((factor * values[values != 0]).real))
+        if len(signs) == 1:
+            return float(signs[0]) * factor, True
+    is_negative = all((factor * own.stiffness.sum()).real < 0 for own in of_leads)
+    return (-factor if is_negative else factor), False
+
+
+def _turning_real(values: np.ndarray) -> list[complex]:
+    """The factors that make real the two values which bound all others in the complex plane."""
+    values = values[values != 0]
+    if not len(values):
+        return []
+    values = values[np.argsort(np.angle(values))]
+    widest = np.diff(np.angle(values), append=np.angle(values[0]) + 2 * np.pi).argmax()
+    bounds = values[[widest, (widest + 1) % len(values)]]
+    return [complex(sign * abs(value) / value) for value in bounds for sign in (1, -1)]
+
+
+def _turn_positive(value: complex) -> complex:
+    """The factor on an axis that turns a value nearest to the positive one."""
+    return max(AXES, key=lambda factor: (factor * value).real * (5 if factor.imag == 0 else 1))

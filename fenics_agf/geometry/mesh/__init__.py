@@ -1,0 +1,1 @@
+"""A mesh with named groups, and what is done to any mesh."""

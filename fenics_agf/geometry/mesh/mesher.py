@@ -1,0 +1,151 @@
+"""Unstructured plane meshes from gmsh, graded towards chosen corners."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from fenics_agf.errors import SetupError
+from fenics_agf.geometry.mesh.cells import GMSH_ORDER, reorder
+from fenics_agf.geometry.mesh.limits import PER_GMSH_NODE, check_room
+
+# The cell size grows by this much per unit of distance from a corner.
+_GROWTH = 0.35
+# Set in full, so that a gmsh session of the user's own does not change the mesh.
+OPTIONS = {
+    "General.Terminal": 0,
+    "General.NumThreads": 1,
+    "Mesh.MaxNumThreads1D": 1,
+    "Mesh.MaxNumThreads2D": 1,
+    "Mesh.Algorithm": 6,
+    "Mesh.ElementOrder": 1,
+    "Mesh.FlexibleTransfinite": 0,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.MeshSizeFactor": 1,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.MeshSizeMax": 1e22,
+    "Mesh.MeshSizeMin": 0,
+    "Mesh.RandomFactor": 1e-11,
+    "Mesh.RandomSeed": 1,
+    "Mesh.RecombinationAlgorithm": 0,
+    "Mesh.RecombineAll": 0,
+    "Mesh.Smoothing": 3,
+    "Mesh.SubdivisionAlgorithm": 0,
+}
+
+
+def load_gmsh() -> Any:
+    """Import gmsh, or say what to install."""
+    try:
+        import gmsh
+    except ImportError as error:
+        raise SetupError("This shape is meshed by gmsh. Install it: pip install gmsh") from error
+    except OSError as error:
+        raise SetupError(
+            f"gmsh cannot load a system library ({error}). On Debian or Ubuntu, type: "
+            "sudo apt-get install libglu1-mesa libgl1 libxft2 libxrender1 libxcursor1 "
+            "libxinerama1 libgomp1"
+        ) from error
+    return gmsh
+
+
+def mesh_polygons(
+    vertices: np.ndarray,
+    polygons: Sequence[Sequence[int]],
+    corners: Sequence[int],
+    size: float,
+    corner_size: float,
+    shape: str,
+    seed: int,
+    strip: tuple[float, float, float] | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mesh polygons of about unit size, joined along the sides whose vertices they share.
+
+    Args:
+        vertices: Coordinates, as `[vertex, 2]`.
+        polygons: Loops of vertices. Sides at the least or greatest x are cut into two equal facets.
+        corners: The vertices to grade towards.
+        size: The cell size far from the corners.
+        corner_size: The cell size at them.
+        shape: "triangle" or "quadrilateral".
+        seed: Each value gives another mesh of about the same sizes.
+        strip: Half the width and the height of a part about x = 0, and the smaller size in it.
+
+    Returns:
+        The points and the cells.
+    """
+    # Cutting every cell of a coarser mesh in three or four is sure to leave only quadrilaterals.
+    subdivide = shape == "quadrilateral"
+    options = OPTIONS | {"Mesh.RecombineAll": subdivide, "Mesh.SubdivisionAlgorithm": subdivide}
+    ends = (vertices[:, 0].min(), vertices[:, 0].max())
+    check_room(2.3 * np.ptp(vertices, axis=0).prod() / size**2, PER_GMSH_NODE * 3)
+    with session(options) as model:
+        for i, (x, y) in enumerate(vertices):
+            model.geo.addPoint(x, y, 0, tag=i + 1)
+        lines: dict[tuple[int, int], int] = {}
+        for polygon in polygons:
+            sides = list(zip(polygon, [*polygon[1:], polygon[0]], strict=True))
+            for a, b in sides:
+                if (a, b) not in lines:
+                    lines[a, b] = model.geo.addLine(a + 1, b + 1)
+                    lines[b, a] = -lines[a, b]
+                if vertices[a, 0] == vertices[b, 0] and vertices[a, 0] in ends:
+                    model.geo.mesh.setTransfiniteCurve(lines[a, b], 2 if subdivide else 3)
+            model.geo.addPlaneSurface([model.geo.addCurveLoop([lines[side] for side in sides])])
+        model.geo.synchronize()
+        formula = _size_formula(vertices[list(corners)], size, corner_size, seed, strip)
+        field = model.mesh.field.add("MathEval")
+        model.mesh.field.setString(field, "F", f"{2 if subdivide else 1} * {formula}")
+        model.mesh.field.setAsBackgroundMesh(field)
+        model.mesh.generate(2)
+        tags, coordinates, _ = model.mesh.getNodes()
+        _, nodes = model.mesh.getElementsByType(3 if subdivide else 2)
+    order = np.argsort(tags)
+    cells = np.searchsorted(tags[order], nodes).reshape(-1, 4 if subdivide else 3)
+    return coordinates.reshape(-1, 3)[order, :2], reorder(shape, cells, GMSH_ORDER)
+
+
+def _size_formula(
+    corners: np.ndarray,
+    size: float,
+    corner_size: float,
+    seed: int,
+    strip: tuple[float, float, float] | None,
+) -> str:
+    formula = f"{size:.12f}"
+    if strip is not None:
+        half, height, within = strip
+        distance = f"Sqrt(Max(Abs(x) - {half:.12f}, 0)^2 + Max(y - {height:.12f}, 0)^2)"
+        formula = f"Min({formula}, {within:.12f} + {_GROWTH} * {distance})"
+    for x, y in corners:
+        distance = f"Sqrt((x - ({x:.12f}))^2 + (y - ({y:.12f}))^2)"
+        formula = f"Min({formula}, {corner_size:.12f} + {_GROWTH} * {distance})"
+    if seed:
+        a, b, c, d = np.random.default_rng(seed).uniform(3, 9, 4)
+        formula += f" * (0.9 + 0.1 * Sin({a:.6f} * x + {b:.6f}) * Sin({c:.6f} * y + {d:.6f}))"
+    return formula
+
+
+@contextmanager
+def session(options: dict[str, float]) -> Iterator[Any]:
+    """A new gmsh model. A session that is already open is left as it was found."""
+    gmsh = load_gmsh()
+    already_open = gmsh.isInitialized()
+    if not already_open:
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    current = gmsh.model.getCurrent()
+    before = {name: gmsh.option.getNumber(name) for name in options}
+    try:
+        for name, value in options.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.add("fenics_agf")
+        yield gmsh.model
+    finally:
+        if already_open:
+            gmsh.model.remove()
+            gmsh.model.setCurrent(current)
+            for name, value in before.items():
+                gmsh.option.setNumber(name, value)
+        else:
+            gmsh.finalize()

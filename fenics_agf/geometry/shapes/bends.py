@@ -1,0 +1,126 @@
+"""Elbows in curved hexahedra. Each comes along x to the origin, and there turns towards y."""
+
+import math
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fenics_agf.geometry.mesh.distribute import distribute
+from fenics_agf.geometry.mesh.limits import (
+    check_cell_count,
+    choice,
+    less_than,
+    positive,
+    radians,
+    resolvable,
+)
+from fenics_agf.geometry.mesh.model import Model
+from fenics_agf.geometry.mesh.raw import RawMesh
+from fenics_agf.geometry.mesh.sizes import Sizes
+from fenics_agf.geometry.shapes import grid, round_grid
+
+# The most that the centre line turns within a cell of the default mesh.
+_TURN = math.radians(15)
+
+
+def pipe_bend(
+    *,
+    radius: float = 0.02,
+    thickness: float = 0.004,
+    bend_radius: float | None = None,
+    angle: float = 90.0,
+    length: float | None = None,
+    cell_size: float | None = None,
+    wavelength: float | None = None,
+    leads: str = "cells",
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Model:
+    """The wall of a pipe with an elbow, with the region "pipe" and the walls "inner" and "outer".
+
+    Args:
+        radius: The outer radius.
+        thickness: The wall's thickness.
+        bend_radius: That of the centre line. By default 1.5 diameters, as in a long elbow.
+        angle: How far the pipe turns, from 1 to 180 degrees.
+        length: From end to end along the centre line. By default the bend's plus one radius.
+        cell_size: By default at most 0.4 radii, and less in a thin wall.
+        wavelength: The shortest bulk wavelength, which the default cells then resolve.
+        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
+        comm: The mesh's communicator.
+    """
+    radius, thickness = round_grid.pipe_wall(radius, thickness)
+    sizes = round_grid.pipe_sizes(radius, thickness, cell_size, wavelength, is_flawed=False)
+    make = _bend("pipe", radius - thickness, radius, bend_radius, angle, length, sizes, leads)
+    return distribute(make, comm)
+
+
+def duct_bend(
+    *,
+    diameter: float = 0.05,
+    bend_radius: float | None = None,
+    angle: float = 90.0,
+    length: float | None = None,
+    cell_size: float | None = None,
+    wavelength: float | None = None,
+    leads: str = "cells",
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Model:
+    """The fluid in a round duct with an elbow, or a bent rod.
+
+    The region is "duct" and the wall "wall". `cell_size` is by default a quarter of the `diameter`.
+    The other arguments are those of `pipe_bend`.
+    """
+    radius = positive("diameter", diameter) / 2
+    size = round_grid.rod_size(radius, cell_size, wavelength)
+    make = _bend("duct", 0, radius, bend_radius, angle, length, Sizes(size, size), leads)
+    return distribute(make, comm)
+
+
+def _bend(
+    region: str,
+    bore: float,
+    radius: float,
+    bend_radius: float | None,
+    angle: float,
+    length: float | None,
+    sizes: Sizes,
+    leads: str,
+) -> Callable[[], RawMesh]:
+    """Check the arguments that both bends share, and return what makes the mesh."""
+    leads = choice("leads", leads, grid.LEAD_KINDS)
+    bend = positive("bend_radius", bend_radius, 3 * radius)
+    less_than("The outer radius", radius, "bend_radius, which is that of the centre line", bend)
+    arc = bend * radians("angle", angle, 1, 180)
+    length = positive("length", length, arc + radius)
+    less_than("The bend's own length", arc, "the length", length)
+    straight = (length - arc) / 2
+    resolvable("The straight part at each end", straight, radius)
+    around = round_grid.cells_around(radius, sizes.along, solid=not bore)
+    # The cells are longest on the outside of the bend.
+    step = min(sizes.along * bend / (bend + radius), _TURN * bend)
+    check_cell_count(around * ((radius - bore) / sizes.through + 1) * (length / step + 1))
+
+    def wall_name(corners: np.ndarray) -> np.ndarray:
+        names = round_grid.walls(bore, radius, grid.VOID)(corners)
+        return names if bore else np.full(len(names), "wall")
+
+    def make() -> RawMesh:
+        radii = grid.divide([bore or 0.6 * radius, radius], sizes.through)
+        end = grid.divide([0, straight], sizes.along, grid.LEAD_LAYERS + 1)[1:]
+        x = np.r_[-end[::-1], np.linspace(0, arc, math.ceil(arc / step) + 1), arc + end]
+        points, cells = round_grid.sweep(*round_grid.section(radii, around, solid=not bore), x)
+        raw = RawMesh(points)
+        raw.add(region, "hexahedron", cells)
+        if leads == "cells":
+            grid.add_cell_leads(raw, x)
+        grid.add_boundary(raw, leads, wall_name)
+        # The straight guide is now bent about the point (0, bend).
+        turned = np.clip(points[:, 0], 0, arc)
+        across = points[:, 0] - turned + 1j * (points[:, 1] - bend)
+        bent = 1j * bend + across * np.exp(1j * turned / bend)
+        points[:, 0], points[:, 1] = bent.real, bent.imag
+        return raw
+
+    return make

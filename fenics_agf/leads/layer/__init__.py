@@ -1,0 +1,1 @@
+"""One period of a lead: its cells, their order and their matrices."""

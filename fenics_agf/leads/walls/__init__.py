@@ -1,0 +1,1 @@
+"""The sides of a lead: closed, tied to each other or open."""

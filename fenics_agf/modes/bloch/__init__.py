@@ -1,0 +1,1 @@
+"""The modes and the self-energy of a layer that repeats."""

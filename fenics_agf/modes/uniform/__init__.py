@@ -1,0 +1,1 @@
+"""The modes of a guide that is the same all along, from its cross-section."""

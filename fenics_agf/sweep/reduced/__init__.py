@@ -1,0 +1,1 @@
+"""The reduced model, which makes many frequencies cheap."""

@@ -1,0 +1,301 @@
+"""Frequencies that share one reduced model: training it on some, and trying it on the rest."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import batched
+
+import numpy as np
+
+from fenics_agf.errors import SolverError
+from fenics_agf.linalg.memory import check_leads, kept_by
+from fenics_agf.memory import fits
+from fenics_agf.modes.bloch.self_energy import SelfEnergy
+from fenics_agf.modes.terms import laws
+from fenics_agf.parallel import shared_out
+from fenics_agf.progress import stage
+from fenics_agf.solve.device import Device
+from fenics_agf.sweep.reduced.between import Gaps
+from fenics_agf.sweep.reduced.budget import Budget
+from fenics_agf.sweep.reduced.ends import Ends
+from fenics_agf.sweep.reduced.projected import Answer
+from fenics_agf.sweep.reduced.reduction import Reduction
+from fenics_agf.sweep.request import MIN_FREQUENCIES, Request
+from fenics_agf.sweep.solved import Solved, solve_directly
+
+# Training frequencies in the first pass and in each further one, which takes those still unmet.
+TRAINING, RETRAINING = 17, 12
+# Where the basis and a face add up to this size, solving them costs more than extending the basis.
+# They then take turns.
+LARGE_MODEL = 400
+PASSES = 6
+# From this many unknowns in one block of its face, a lead costs as much as the device. If it has so
+# many for each channel, it is solved whole at only a few frequencies, whose modes serve the others.
+COSTLY_FACE, PER_CHANNEL, FEW = 300, 50, 5
+# Reducing other leads pays for more frequencies than this.
+MANY = 60
+# The basis aims this far below the tolerance, to meet it between the training frequencies too.
+# If there are no others, it only leaves room for the error of the leads.
+MARGIN, LAST_MARGIN = 0.1, 0.7
+# So few that lack only that margin are not worth another round.
+STRAGGLERS = 2
+# Block solves with one factorisation. It stays longer while it gains this factor in two of them,
+# and until the basis has so many vectors for each channel, before which no error falls.
+ROUNDS, GOOD_PROGRESS, PER_CHANNEL_VECTORS = 8, 10, 11
+# The model's solves go as the cube of its basis. If that is to grow beyond this, the lower half of
+# a band of an octave or more, with its fewer channels, gets a basis of its own.
+CROWDED = 1000
+# The first factorisation, as a share of the highest frequency.
+FIRST = 0.72
+# With fewer frequencies, the choice of method needs the time of a second factorisation.
+CLOSE_CALL = 40
+# A batch is so many frequencies, times the square of the basis.
+BATCH, BATCH_WORK = 48, 3e6
+
+
+class Band:
+    """Solves some of a sweep's frequencies, which are given by position and in rising order.
+
+    Attributes:
+        pending: Those that are not solved yet.
+        is_too_wide: Whether they are left because they would need too large a basis.
+        deferred: Those that it sets aside for a band of their own, if it `may_defer` any.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        omegas: np.ndarray,
+        pending: list[int],
+        request: Request,
+        may_defer: bool,
+    ) -> None:
+        self._device = device
+        self._omegas: list[complex] = omegas.tolist()
+        self.pending = pending
+        self.deferred: list[int] = []
+        self.is_too_wide = False
+        self._request = request
+        self._may_defer = may_defer
+        self._budget = Budget(device.comm, request.method == "auto")
+        self._anchors: list[complex] = []
+        self._known: dict[complex, Ends] = {}
+        self._model: Reduction
+
+    def solve(self) -> Iterator[list[Solved]]:
+        """Yield what the reduced model can do, and what its factorisations give on the way."""
+        with suppress(SolverError):  # Direct solves keep what can be solved, and name the trouble.
+            yield from self._passes()
+
+    def solved_leads(self, indices: Sequence[int]) -> dict[int, list[SelfEnergy]]:
+        """The leads at those of some frequencies where they have been solved whole."""
+        found = {i: self._known.get(self._omegas[i]) for i in indices}
+        return {
+            i: [own.channels for own in ends.self_energies] for i, ends in found.items() if ends
+        }
+
+    def _passes(self) -> Iterator[list[Solved]]:
+        omegas = [self._omegas[i] for i in self.pending]
+        top = max(map(abs, omegas))
+        first = min(self.pending, key=lambda i: abs(self._omegas[i] - FIRST * top))
+        is_close_call = self._request.method == "auto" and len(self.pending) < CLOSE_CALL
+        if is_close_call and not self._device.solver.factorisations:
+            yield from self._factorise(self.pending[self.pending[0] == first])
+            self._anchors = []
+        yield from self._factorise(first)
+        with self._budget.timing("extension"):
+            self._model = Reduction(self._device, self._request, self._omegas[first], omegas)
+        self._known = self._model.known
+        with self._budget.timing("model"):
+            self._model.whole.solve(self._known[self._omegas[first]])
+        if not self._budget.pays(len(self.pending), min(len(self.pending), TRAINING)):
+            return
+        leads = self._device.leads_at(self._omegas[first])
+        self._defer_if_crowded(sum(len(lead.channels) for lead in leads))
+        wide = [lead for lead in leads if lead.solver.largest_block >= COSTLY_FACE]
+        can_fit = all(lead.solver.layer.size >= PER_CHANNEL * len(lead.channels) for lead in wide)
+        is_sparing = bool(wide) and can_fit and len(self.pending) > 3 * FEW
+        if is_sparing:
+            training = self._spread(FEW)
+            if not (yield from self._train(training, False)):
+                return
+            self._fit_leads(training, self._spread(TRAINING))
+        for number in range(PASSES):
+            if not self.pending:
+                return
+            count = RETRAINING if number else TRAINING
+            training = (
+                self._spread(count) if len(self.pending) > count + RETRAINING else self.pending
+            )
+            left = len(self.pending)
+            pays = yield from self._train(training, is_sparing and number < 2)
+            if not pays and len(self.pending) >= left - len(self._anchors):
+                return
+            if len(self.pending) > MANY and can_fit and not is_sparing:
+                self._fit_leads(training, [])
+            yield from self._try_all()
+            if not pays:
+                return
+
+    def _defer_if_crowded(self, channels: int) -> None:
+        # With loss, each field's imaginary part is a further vector.
+        expected = PER_CHANNEL_VECTORS * channels * (1 if self._device.matrices.is_real else 2)
+        half = len(self.pending) // 2
+        if self._may_defer and expected > CROWDED and half >= MIN_FREQUENCIES:
+            low, top = (abs(self._omegas[self.pending[end]]) for end in (0, -1))
+            if top >= 2 * low:
+                self.deferred, self.pending = self.pending[:half], self.pending[half:]
+
+    def _fit_leads(self, training: list[int], between: list[int]) -> None:
+        stage("reducing the leads")
+        omegas = self._omegas
+        self._model.fit_leads([omegas[i] for i in training], [omegas[i].real for i in between])
+
+    def _spread(self, count: int) -> list[int]:
+        places = np.linspace(0, len(self.pending) - 1, count).round().astype(int)
+        return [self.pending[place] for place in np.unique(places)]
+
+    def _factorise(self, index: int) -> Iterator[list[Solved]]:
+        """Solve directly at a frequency, and keep its factors."""
+        stage("factorising")
+        omega = self._omegas[index]
+        self._device.leads_at(omega, self.solved_leads([index]).get(index, ()))
+        work = "direct" if self._device.solver.factorisations else "first direct"
+        with self._budget.timing(work):
+            # Factors that an earlier sweep left would make a direct solve seem free.
+            self._device.factorise(omega, afresh=self._request.method == "auto")
+            solved = solve_directly(self._device, omega, index, self._request)
+        self._anchors.append(omega)
+        yield self._finished([solved])
+
+    def _train(self, training: list[int], is_quick: bool) -> Generator[list[Solved], None, bool]:
+        """Grow the basis until it serves some frequencies. Returns whether that is worth more."""
+        model, tol = self._model, self._request.tol
+        is_all = len(training) == len(self.pending)
+        goal = (LAST_MARGIN if is_all else MARGIN) * tol
+        stage("solving the leads")
+        with self._budget.timing("leads", len(training)):
+            found = model.ends([self._omegas[i] for i in training], is_quick)
+        unmet = dict(zip(training, found, strict=True))
+        allowed = len(self._anchors) + max(len(self.pending) // 3, 1)
+        floor = model.floor if is_quick else 0.0
+        face = max((len(lead.dofs) for lead in self._device.leads), default=0)
+        rounds, worst = 0, [np.inf, np.inf]
+        while True:
+            left = self._budget.seconds_left(len(self.pending), len(unmet))
+            stage(f"training a reduced model, at {model.basis.size} vectors", left)
+            takes_turns = model.basis.size + face > LARGE_MODEL and len(unmet) > FEW
+            takes_turns &= not model.basis.is_open
+            chosen = list(unmet)[rounds % 2 :: 2] if takes_turns else list(unmet)
+            with self._budget.timing("model", len(chosen)):
+                solved = model.solutions([unmet[i] for i in chosen], is_quick)
+            solutions = dict(zip(chosen, solved, strict=True))
+            met = {i: s for i, s in solutions.items() if s.shortfall <= goal}
+            answers = {i: s.answer(floor, self._request.keeps_fields) for i, s in met.items()}
+            yield self._answered({i: a for i, a in answers.items() if a.error <= tol})
+            unmet = {i: ends for i, ends in unmet.items() if i not in met}
+            if not unmet:
+                return True
+            solved = [solution for i, solution in solutions.items() if i not in met]
+            if not solved:
+                continue
+            worst.append(max(solution.shortfall for solution in solved))
+            if len(solved) == len(unmet) <= STRAGGLERS and worst[-1] <= LAST_MARGIN * tol:
+                return True
+            is_slow = worst[-1] * GOOD_PROGRESS > worst[-3]
+            if not is_slow:
+                self._budget.credit()
+            self.is_too_wide = model.is_full
+            if self.is_too_wide or not self._budget.pays(len(self.pending), len(solved)):
+                return False
+            is_young = model.basis.size < PER_CHANNEL_VECTORS * len(solved[-1].S.channels)
+            is_spent = rounds >= ROUNDS * (1 + is_young) and is_slow
+            if is_spent or model.basis.is_open:
+                fresh = [i for i in unmet if i in self.pending]
+                if not fresh or len(self._anchors) >= allowed:
+                    return True
+                yield from self._factorise(index := self._next_anchor(fresh))
+                model.anchor_at(self._omegas[index])
+                rounds = 0
+            with self._budget.timing("extension"):
+                if model.basis.is_open:
+                    model.add_moments()
+                else:
+                    model.enrich(solved, is_quick, goal / 10)
+            rounds += 1
+
+    def _next_anchor(self, unmet: list[int]) -> int:
+        """The unmet frequency that brings all others nearest to a factorisation."""
+        # In a closed guide the solutions are rational in ω². Open space delays them, as exp(iωt).
+        power = 1 if self._model.basis.is_open else 2
+        places = np.array([self._omegas[i] for i in unmet]) ** power
+        distance = np.abs(places[:, None] - np.array(self._anchors) ** power).min(axis=1)
+        after = np.minimum(distance, np.abs(places[:, None] - places))
+        return unmet[int(np.argmin(np.sum(after**2, axis=1)))]
+
+    def _try_all(self) -> Iterator[list[Solved]]:
+        """Yield the pending frequencies that the model serves."""
+        each = list(laws(self._device.matrices.terms))
+        gaps = Gaps(self._device.comm, self._omegas, self.pending, self._request.tol, each)
+        while wanted := gaps.wanted:
+            found = yield from self._try(wanted)
+            yield self._answered(gaps.filled(found))
+
+    def _try(self, indices: list[int]) -> Generator[list[Solved], None, dict[int, Answer]]:
+        """Solve the model at some frequencies. Returns those that it serves."""
+        model, comm = self._model, self._device.comm
+        size = comm.size * int(np.clip(BATCH_WORK / (model.basis.size + 1) ** 2, 1, BATCH))
+        keeps_leads = len(self.pending) <= 2 * MANY
+        solvers = {lead.solver for lead in self._device.leads}
+        answers: dict[int, Answer] = {}
+        for batch in batched(indices, size):
+            stage("solving the reduced model", self._budget.seconds_left(len(self.pending), 0))
+            check_leads(comm, solvers, comm.size)
+            keeps_leads = keeps_leads and fits(comm, len(batch) * kept_by(solvers))
+            jobs = [partial(self._attempt, self._omegas[i], keeps_leads) for i in batch]
+            # What the caller does with the answers counts towards the time left, too.
+            with self._budget.timing("attempt", len(batch)):
+                found = dict(zip(batch, shared_out(comm, jobs), strict=True))
+                model.known |= {own.omega: own for own in found.values() if isinstance(own, Ends)}
+                served = {i: own for i, own in found.items() if isinstance(own, Answer)}
+                answers |= served
+                yield self._answered(served)
+        return answers
+
+    def _attempt(self, omega: complex, keeps_leads: bool) -> Answer | Ends | None:
+        """The answer of the first model that meets the tolerance, or else perhaps the leads."""
+        model, tol = self._model, self._request.tol
+        options = [(model.quick, model.floor), (model.whole, 0.0)]
+        ends = model.known.get(omega)
+        for projection, floor in options[model.quick is model.whole or ends is not None :]:
+            try:
+                own = ends or projection.ends_at(omega)
+                solution = projection.solve(own)
+            except (SolverError, np.linalg.LinAlgError):
+                continue
+            if solution.error + floor <= tol:
+                return solution.answer(floor, self._request.keeps_fields)
+            if projection is model.whole:
+                return own if keeps_leads else None
+            if solution.basis_error > tol:
+                break  # The device's basis is at fault, so whole leads would not help.
+        return None
+
+    def _answered(self, answers: dict[int, Answer]) -> list[Solved]:
+        keeps = self._request.keeps_fields
+        basis = self._model.basis.vectors if keeps else None
+        waiting = set(self.pending)
+        if answers:
+            self._budget.credit()
+        return self._finished(
+            [
+                Solved(i, S, error, fields if keeps else None, basis)
+                for i, (S, error, fields, _) in answers.items()
+                if i in waiting
+            ]
+        )
+
+    def _finished(self, batch: Sequence[Solved]) -> list[Solved]:
+        done = {solved.index for solved in batch}
+        self.pending = [i for i in self.pending if i not in done]
+        return list(batch)
