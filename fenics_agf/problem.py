@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem, la
 
 from fenics_agf.analyses.named_modes import check_modes, lead_modes
-from fenics_agf.equation.forms import Forms, check_frequency, space_of
+from fenics_agf.equation.equation import Equation, check_frequency, space_of
 from fenics_agf.equation.stiffness import Wall, factors_in
 from fenics_agf.errors import InputError, warn
 from fenics_agf.exterior.surroundings import with_open_walls
@@ -109,9 +109,11 @@ class LinearProblem:
         self._is_conjugate = conjugate
         self._set_factors()
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
-        forms = Forms(space, {0: a}, {0: 1}, self._bcs, compiler, False, conjugate, energy_factor)
+        equation = Equation(
+            space, {0: a}, {0: 1}, self._bcs, compiler, False, conjugate, energy_factor
+        )
         self._device = device = Device(
-            forms,
+            equation,
             leads,
             options,
             petsc_options_prefix,
@@ -204,7 +206,7 @@ class LinearProblem:
         modes = lead_modes(device.comm, assembled, ANY_FREQUENCY, device.unit_power(omega))
         modes = replace(modes, omega=omega)
         check_modes(assembled, assembled.solver_of_modes(ANY_FREQUENCY), modes, ANY_FREQUENCY)
-        return modes.conjugate() if device.forms.conjugate else modes
+        return modes.conjugate() if device.equation.conjugate else modes
 
     @property
     def a(self) -> fem.Form:
@@ -262,9 +264,9 @@ class LinearProblem:
     def _update(self) -> None:
         self._bcs[:] = self.bcs or []
         self._set_factors()
-        before = self._device.forms
+        before = self._device.equation
         self._device.update()
-        if self._device.forms is not before:
+        if self._device.equation is not before:
             self._compile()
         self._device.cover([ANY_FREQUENCY])
 
@@ -337,7 +339,7 @@ class LinearProblem:
         if self._allocated is not device.solver.matrix:
             self._allocate()
         if self._P is not None and self._P_mat is not None:
-            own = assemble_rows(self._P, device.forms.conditions, 1)
+            own = assemble_rows(self._P, device.equation.conditions, 1)
             if device.folding is not None:
                 given = Matrices(device.rows, {0: own}, {0: 1}, device.inner.fixed)
                 own = device.folding.matrices(given).terms[0]
@@ -356,7 +358,7 @@ class LinearProblem:
     def _sources(self) -> np.ndarray:
         """The load of `L` and of the Dirichlet data, on the mesh's owned rows."""
         device = self._device
-        vector, conditions = fem.Function(device.forms.space).x, device.forms.conditions
+        vector, conditions = fem.Function(device.equation.space).x, device.equation.conditions
         fem.apply_lifting(vector.array, [self.a], [conditions])
         vector.scatter_reverse(la.InsertMode.add)
         for bc in conditions:
@@ -381,13 +383,13 @@ class LinearProblem:
 
     def _check_watts(self) -> None:
         """Warn if watts are asked of a scalar form whose stiffness cannot be what they assume."""
-        forms, leads = self._device.forms, self._device.leads
-        is_scalar = forms.space.value_size == 1
-        if self._omega is None or forms.energy_factor is not None or not (is_scalar and leads):
+        equation, leads = self._device.equation, self._device.leads
+        is_scalar = equation.space.value_size == 1
+        if self._omega is None or equation.energy_factor is not None or not (is_scalar and leads):
             return
         stiffness = max(np.abs(lead.moduli.stiffness).max() for lead in leads)
         is_bare = abs(stiffness - 1) < 1e-6
-        if is_bare or (forms.unknown == "displacement" and stiffness < MIN_MODULUS):
+        if is_bare or (equation.unknown == "displacement" and stiffness < MIN_MODULUS):
             warn(
                 f"The form's gradient term has the factor {stiffness:.3g}, so powers may not be "
                 'watts. For a pressure, integrate with dx(metadata={"unknown": "pressure"}) and '

@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import entities_to_geometry
 from ufl.algorithms import extract_coefficients
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import InputError, warn
 from fenics_agf.fem.ends import Exterior, Lead, OpenEnd
 from fenics_agf.fem.integrals import coverage, integrals_of
@@ -47,7 +47,7 @@ class Refinement:
 
     def __init__(self, model: Model, device: Device, walls: Sequence[str | int]) -> None:
         """`walls` are the groups whose condition differs from that beside them."""
-        if device.forms.space.mesh is not model.mesh:
+        if device.equation.space.mesh is not model.mesh:
             raise InputError(
                 "build must make the system on the model that it is given. Cut it first."
             )
@@ -90,7 +90,7 @@ class Refinement:
         nodes = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]
         nodes = nodes[: mesh.topology.index_map(mesh.topology.dim).size_local]
         near = np.flatnonzero(np.isin(nodes, mesh.comm.bcast(self._kept)).any(axis=1))
-        parts = mesh.comm.gather((nodes[near], _materials(device.forms, near)))
+        parts = mesh.comm.gather((nodes[near], _materials(device.equation, near)))
 
         def look() -> bool:
             cells, values = map(np.vstack, zip(*parts, strict=True))
@@ -126,13 +126,13 @@ def _graded(
     return grade_towards(raw, singular_ridges(raw, kept, walls), layers)
 
 
-def _materials(forms: Forms, cells: np.ndarray) -> np.ndarray:
+def _materials(equation: Equation, cells: np.ndarray) -> np.ndarray:
     """A row for each of some cells: which integrals cover it, and their cellwise coefficients.
 
     The mesh's groups would not do, since a lead's cells are a group of the same material.
     """
-    mesh, columns = forms.space.mesh, []
-    integrals = (own for form in forms.written.values() for own in integrals_of(form))
+    mesh, columns = equation.space.mesh, []
+    integrals = (own for form in equation.written.values() for own in integrals_of(form))
     functions: dict[fem.Function, None] = {}
     for integral in (own for own in integrals if own.integral_type() == "cell"):
         columns.append(coverage(mesh, integral)[cells].astype(float))

@@ -19,7 +19,7 @@ from fenics_agf.analyses.pulse import pulse
 from fenics_agf.analyses.radiation import far_fields, plane_wave_field
 from fenics_agf.analyses.resonances import resonances
 from fenics_agf.analyses.resuming import Kept, Progress
-from fenics_agf.equation.forms import check_frequency, conjugated
+from fenics_agf.equation.equation import check_frequency, conjugated
 from fenics_agf.equation.stiffness import Wall, dynamic_stiffness
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.surroundings import with_open_walls
@@ -105,7 +105,7 @@ class OpenSystem:
         if self._is_conjugate and isinstance(energy_factor, Complex):
             energy_factor = energy_factor.conjugate()
         leads, conditions = with_open_walls(leads, bcs)
-        forms = dynamic_stiffness(
+        equation = dynamic_stiffness(
             k,
             m,
             c,
@@ -116,7 +116,7 @@ class OpenSystem:
             energy_factor=energy_factor,
         )
         options = LeadOptions.checked(lead_solver, max_attenuation)
-        self._core = Device(forms, leads, options, petsc_options_prefix, petsc_options, periodic)
+        self._core = Device(equation, leads, options, petsc_options_prefix, petsc_options, periodic)
         self._memory = Memory()
         self._gradients: dict[int, Gradient] = {}
         self._device()
@@ -124,7 +124,7 @@ class OpenSystem:
     @property
     def function_space(self) -> fem.FunctionSpace:
         """The space of the fields."""
-        return self._core.forms.space
+        return self._core.equation.space
 
     @property
     def lossless(self) -> bool:
@@ -348,7 +348,7 @@ class OpenSystem:
                 "The paper's objects are for leads, and no Exterior or periodic walls. "
                 "Use system.smatrix."
             )
-        if self._core.forms.units.scales:
+        if self._core.equation.units.scales:
             raise InputError(
                 "The paper's objects are for one field with a real stiffness, and not for a fluid "
                 "beside a solid or for oblique incidence. Use system.smatrix."
@@ -464,7 +464,7 @@ class OpenSystem:
         # Kept, so that one rank alone may ask.
         matrices = core.inner
         self._absorbs = not (matrices.is_lossless_at(omegas) if omegas else matrices.is_lossless)
-        if core.forms.bcs and core.rows.max(core.forms.constraints()[1]) > 0:
+        if core.equation.bcs and core.rows.max(core.equation.constraints()[1]) > 0:
             raise InputError(
                 "OpenSystem takes only Dirichlet conditions of value zero, on the leads' walls and "
                 "elsewhere: non-zero data is a source. Solve for sources with agf.LinearProblem."

@@ -27,7 +27,7 @@ class Gradient:
 
     def __init__(self, device: Device, parameter: fem.Function | fem.Constant) -> None:
         forms = dict(device.assembler.opened)
-        space = device.forms.space
+        space = device.equation.space
         used = [p for form in forms.values() for p in (*form.coefficients(), *form.constants())]
         if not any(parameter is p for p in used):
             raise InputError(
@@ -46,10 +46,10 @@ class Gradient:
             forms = {p: ufl.replace(form, {parameter: self._function}) for p, form in forms.items()}
         self._forward, self._adjoint = fem.Function(space), fem.Function(space)
         self._direction = fem.Function(self._function.function_space)
-        self._lumped = self._lumped_parts(forms.pop(2)) if device.forms.lumped else []
+        self._lumped = self._lumped_parts(forms.pop(2)) if device.equation.lumped else []
         derivatives = {p: self._derivative(form) for p, form in forms.items()}
         self._terms = {
-            p: device.forms.compiler.form(f) for p, f in derivatives.items() if not f.empty()
+            p: device.equation.compiler.form(f) for p, f in derivatives.items() if not f.empty()
         }
 
     def of(self, omega: float, outgoing: Address, incoming: Address) -> fem.Function | np.ndarray:
@@ -160,9 +160,11 @@ class Gradient:
         changes = [
             expand_derivatives(ufl.derivative(m, self._function, self._direction)) for m in masses
         ]
-        forms = self._device.forms
+        equation = self._device.equation
         pairs = zip(masses, changes, strict=True)
-        return [(LumpedMass(forms, m), LumpedMass(forms, dm)) for m, dm in pairs if not dm.empty()]
+        return [
+            (LumpedMass(equation, m), LumpedMass(equation, dm)) for m, dm in pairs if not dm.empty()
+        ]
 
     def _lumped_change(self, mass: LumpedMass, change: LumpedMass) -> np.ndarray:
         """λᵀ dM u for each local value of the parameter. Lumping is not linear on simplices."""

@@ -37,8 +37,8 @@ class Probe:
 
 def place_probe(device: Device, point: np.ndarray) -> Probe:
     """Find a point in the mesh or else in a lead."""
-    space = device.forms.space
-    mesh = device.forms.space.mesh
+    space = device.equation.space
+    mesh = device.equation.space.mesh
     geometry = geometry_of(mesh)
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
     found = locate(
@@ -49,7 +49,7 @@ def place_probe(device: Device, point: np.ndarray) -> Probe:
     if found is not None:
         cell, weights = found
         weights = weights @ transformations(space, codes[cell, None])[0].T
-        lives = device.forms.traits.lives
+        lives = device.equation.facts.lives
         weights = weights if lives is None else weights * lives[cell, :, None]
         own = Probe(global_dofs(space, cell_dofs(space, np.array([cell])))[0], weights)
     for probe in filter(None, device.comm.allgather(own)):

@@ -16,8 +16,8 @@ from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import place_probe
 from fenics_agf.analyses.response import Line, Response
 from fenics_agf.analyses.resuming import Kept, Progress
-from fenics_agf.equation.forms import Forms
-from fenics_agf.equation.traits import components_of
+from fenics_agf.equation.equation import Equation
+from fenics_agf.equation.facts import components_of
 from fenics_agf.errors import InputError, ModelWarning, SolverError, warn
 from fenics_agf.fem.elements import row_components
 from fenics_agf.memory import require
@@ -113,7 +113,7 @@ def pulse(
     upstream = max(map(response.upstream, placed))
     lead_in = response.time_to_cross(upstream)
     if isinstance(incoming, PlaneWave):  # So does the mesh, upstream of the origin.
-        x = device.forms.space.mesh.geometry.x
+        x = device.equation.space.mesh.geometry.x
         lead_in = device.rows.max(np.linalg.norm(x, axis=1)) / device.slowest_outside(centre)
         passage += lead_in
     start = signal.time[0] - lead_in
@@ -121,12 +121,12 @@ def pulse(
     duration = (duration or passage) + lead_in
     period = (1.5 if load is None else 2.5) * max(duration, passage + lead_in)
     shifted = Signal(signal.evenly_sampled.time - start, signal.evenly_sampled.values)
-    sizes = np.abs(device.forms.units.of_field(centre))  # Pressures and motions count alike.
+    sizes = np.abs(device.equation.units.of_field(centre))  # Pressures and motions count alike.
     synthesis = partial(_synthesis, response, shifted, (low, centre, high), sizes, tol)
     # A load also excites what never leaves: drift, and waves at their cut-off. Solving just above
     # the real axis makes that fade within a period, and the fading is undone afterwards.
     found = synthesis(period, is_faded=load is not None, triplings=TRIPLINGS)
-    _check_growth(device.forms, found, signal, tol, distance + upstream)
+    _check_growth(device.equation, found, signal, tol, distance + upstream)
     if found.wrap_around > 3 * tol and not found.fading and found.unsent <= 3 * tol:
         # The same silences a sharp resonance. It comes second, since it also magnifies whatever
         # precedes the signal, as a constant loss factor makes a little do.
@@ -147,8 +147,8 @@ def pulse(
         {name: growth * part[shown] for name, part in own.items() if lead}
         for own, lead in zip(found.parts, names, strict=True)
     )
-    gdim = device.forms.space.mesh.geometry.dim
-    units = np.array([device.forms.units.of_field(omega) for omega in found.omegas])
+    gdim = device.equation.space.mesh.geometry.dim
+    units = np.array([device.equation.units.of_field(omega) for omega in found.omegas])
     weights = found.weights[:, None] * units
     return Pulse(
         start + time[shown],
@@ -158,8 +158,10 @@ def pulse(
         split,
         found.omegas.real,
         found.wrap_around,
-        components=components_of(device.forms.space),
-        _rebuild=partial(_field, device.forms, response, found.omegas, weights, found.lines, start),
+        components=components_of(device.equation.space),
+        _rebuild=partial(
+            _field, device.equation, response, found.omegas, weights, found.lines, start
+        ),
     )
 
 
@@ -245,7 +247,7 @@ def _synthesise(
 
 
 def _field(
-    forms: Forms,
+    equation: Equation,
     response: Response,
     omegas: np.ndarray,
     weights: np.ndarray,
@@ -276,8 +278,8 @@ def _field(
         response.rows.add(
             response.ties.copies, _on_copies(response, omegas, factors, lines), values
         )
-    own = row_components(forms.space) if forms.units.scales else 0
-    return as_function(forms.space, values[np.arange(len(values)), own])
+    own = row_components(equation.space) if equation.units.scales else 0
+    return as_function(equation.space, values[np.arange(len(values)), own])
 
 
 def _on_copies(
@@ -323,7 +325,7 @@ def _misplaced(traces: np.ndarray, period: float, omegas: np.ndarray, true: np.n
 
 def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
     """How long the slowest channel takes to cross the mesh twice and reach the farthest probe."""
-    low, high = bounds(device.comm, device.forms.space.mesh.geometry.x)
+    low, high = bounds(device.comm, device.equation.space.mesh.geometry.x)
     outside = np.linalg.norm(points - np.clip(points, low, high), axis=1).max()
 
     found = np.zeros(0)
@@ -352,14 +354,14 @@ def _warn(found: _Period, tol: float) -> None:
 
 
 def _check_growth(
-    forms: Forms, found: _Period, signal: Signal, tol: float, farthest: float
+    equation: Equation, found: _Period, signal: Signal, tol: float, farthest: float
 ) -> None:
     """Traced back up a lossy lead, the incoming wave grows, and most where it is damped most.
 
     Once the signal's faint tails outgrow the rest, the traces only show where its band was cut off.
     """
     arriving = (
-        own["incoming"][:, : forms.units.pressure] for own in found.parts if "incoming" in own
+        own["incoming"][:, : equation.units.pressure] for own in found.parts if "incoming" in own
     )
     growth = max((np.abs(own).max() for own in arriving), default=0) / np.abs(signal.values).max()
     if growth <= MAX_GROWTH:
@@ -395,13 +397,13 @@ def _check(
     spaces = (
         [v.ufl_function_space() for v in load.arguments()] if isinstance(load, ufl.Form) else []
     )
-    if load is not None and spaces != [device.forms.space]:
+    if load is not None and spaces != [device.equation.space]:
         raise InputError("The load must be a linear form in a test function of the system's space.")
     if not (1e-6 <= tol <= 0.1 and (duration is None or 0 < duration < np.inf)):
         raise InputError(
             f"A pulse needs tol from 1e-6 to 0.1 and a positive duration, not {tol} and {duration}."
         )
-    gdim = device.forms.space.mesh.geometry.dim
+    gdim = device.equation.space.mesh.geometry.dim
     points = np.array(probes, dtype=float)
     points = points.reshape(-1, 1) if gdim == 1 and points.ndim < 2 else np.atleast_2d(points)
     is_shaped = points.ndim == 2 and points.shape[1] in (gdim, 3) and 0 < len(points) <= MAX_PROBES

@@ -72,7 +72,7 @@ def resonances(
             found = _poles(device, near, radius, progress, kept)
     return [
         Resonance(
-            omega, as_function(device.forms.space, _peaked(device, device.to_field(u, omega)))
+            omega, as_function(device.equation.space, _peaked(device, device.to_field(u, omega)))
         )
         for omega, u in sorted(found, key=lambda pole: pole[0].real)
     ]
@@ -161,7 +161,7 @@ def _search(
     truncation = np.clip(OF_TOL * min(tols, default=0), TRUNCATION, OPEN_TRUNCATION)
     for probes in PROBES:
         advance(0, NODES * (probes != PROBES[0]))
-        loads = weight * (uniform_by_position(device.forms.space, rows, probes) - 0.5)
+        loads = weight * (uniform_by_position(device.equation.space, rows, probes) - 0.5)
         loads[device.matrices.fixed] = loads[rows.on_mesh :] = 0
         basis = np.zeros((rows.count, 0), dtype=complex)
         for node, (z, self_energies) in enumerate(zip(nodes, on_rim, strict=True)):

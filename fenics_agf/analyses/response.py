@@ -89,16 +89,16 @@ class Response:
             shape = np.abs(self._shape(leads[self._lead], centre))
             # The signal is a displacement if the lead has a solid.
             self._counted = np.ones(shape.shape, dtype=bool)
-            if (pressure := device.forms.units.pressure) and shape[:, :pressure].any():
+            if (pressure := device.equation.units.pressure) and shape[:, :pressure].any():
                 self._counted[:, pressure] = False
             shape = shape[self._counted]
             self._largest = int(np.argmax(shape > (1 - TIE) * shape.max()))
         else:
             self._source = device.sign * device.source(device.compiled(load))[:, None]
             self._loaded = [0]
-            if scales := device.forms.units.scales:
+            if scales := device.equation.units.scales:
                 self._loaded = sorted({scales.index(scale) for scale in scales})
-                scale = np.array(scales)[row_components(device.forms.space)]
+                scale = np.array(scales)[row_components(device.equation.space)]
                 self._source = self._source * np.equal.outer(scale, np.take(scales, self._loaded))
             if not 0 < device.rows.max(self._source) < np.inf:
                 raise InputError("The load is zero or not finite on the mesh. Check where it acts.")
@@ -150,7 +150,7 @@ class Response:
                     raise solved.failure
                 assert solved.coefficients is not None
                 self._check_branch(solved.S)
-                loads = device.forms.units.of_load(omegas[solved.index])[self._loaded]
+                loads = device.equation.units.of_load(omegas[solved.index])[self._loaded]
                 given = len(solved.S.incoming) + (self._wave is not None)
                 column = solved.coefficients @ np.r_[np.ones(given), loads]
                 values = device.rows.gather(dofs, column) if on_dofs is None else on_dofs @ column
@@ -249,7 +249,7 @@ class Response:
                 sent = scale * np.array([c == self._channel for c in leads[probe.lead].channels])
                 fields[probe.lead] = LeadField(omega, leads[probe.lead], own, sent)
             parts.append(fields[probe.lead].at(probe))
-        units = self._device.forms.units.of_field(omega)
+        units = self._device.equation.units.of_field(omega)
         return scale, share, [{name: units * part for name, part in own.items()} for own in parts]
 
 

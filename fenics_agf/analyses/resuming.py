@@ -37,7 +37,7 @@ def keep(device: Device, kept: Kept | None, key: str, arrays: Arrays | None) -> 
 
 def _layout(device: Device) -> np.ndarray:
     """Numbers that change with the partition, and with the order of the rows."""
-    space = device.forms.space
+    space = device.equation.space
     cells, dofs = space.mesh.topology.original_cell_index, space.dofmap.list
     sums = (zlib.crc32(np.ascontiguousarray(numbers).tobytes()) for numbers in (cells, dofs))
     return np.array([device.comm.size, device.rows.count, *sums])

@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem, mesh
 
 from fenics_agf.case.tables import PulseTable
-from fenics_agf.equation.traits import components_of
+from fenics_agf.equation.facts import components_of
 from fenics_agf.errors import InputError
 from fenics_agf.fem.compiler import Compiler
 from fenics_agf.geometry.mesh.model import Group, Model

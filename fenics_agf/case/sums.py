@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 from scipy.interpolate import CubicSpline
 
-from fenics_agf.equation.traits import components_of
+from fenics_agf.equation.facts import components_of
 from fenics_agf.fem.elements import row_components
 from fenics_agf.results.pulse import Pulse
 

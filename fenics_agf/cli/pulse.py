@@ -68,7 +68,7 @@ def execute(path: Path, out: Path) -> None:
                 options |= _source(job.on(rung), table, centre, high)[1]
                 return rung.system.pulse(signal, table.probes, **options, kept=job.part(kept, rung))
 
-        goal = Traces(high, send, tol, np.abs(job.system._core.forms.units.of_field(centre)))
+        goal = Traces(high, send, tol, np.abs(job.system._core.equation.units.of_field(centre)))
         found = refining.settled(job.setup, goal, partial(settling.say_step, "traces"))
         pulse = found.result
         settings = case.model_dump(include={"pulse", "output"}) | {"samples": samples}

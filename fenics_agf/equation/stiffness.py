@@ -20,8 +20,8 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import has_type
 
 from fenics_agf.branches.units import Units
-from fenics_agf.equation.forms import Forms, conjugated, space_of
-from fenics_agf.equation.traits import traits_of
+from fenics_agf.equation.equation import Equation, conjugated, space_of
+from fenics_agf.equation.facts import facts_of
 from fenics_agf.errors import InputError
 from fenics_agf.fem.compiler import Compiler
 from fenics_agf.fem.integrals import integrals_of
@@ -58,7 +58,7 @@ def dynamic_stiffness(
     lumped: bool = False,
     conjugate: bool = False,
     energy_factor: complex | None = None,
-) -> Forms:
+) -> Equation:
     """Z = K - iωC - ω²M + Σ f(ω) A, or its conjugate if all is written for exp(+iωt)."""
     given = _given(terms, conjugate)
     walls = {f"the wall {bc.name!r}": bc.form for bc in bcs if isinstance(bc, Wall)}
@@ -67,7 +67,7 @@ def dynamic_stiffness(
     parts = [_Part(form, 1, 0) for form in (k, *walls.values())] + [_Part(m, -1, 2)]
     parts += [_Part(c, -1j, 1)] * (c is not None) + [_Part(f, 1, 0, (law,)) for law, f in given]
     parts = [own for part in parts for own in _by_factors(part)]
-    units = traits_of(space).units
+    units = facts_of(space).units
     if conjugate:
         parts = [replace(part, form=conjugated(part.form)) for part in parts]
     if units.scales:
@@ -89,7 +89,7 @@ def dynamic_stiffness(
         form = part.form if ratio == 1 else ratio * part.form
         written[key] = written[key] + form if key in written else form
     held = [bc for bc in bcs if not isinstance(bc, Wall)]
-    return Forms(
+    return Equation(
         space, written, factors, held, Compiler(), lumped, energy_factor=energy_factor, units=units
     )
 

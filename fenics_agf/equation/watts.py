@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import c, epsilon_0, mu_0
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import warn
 
 # Light is slower than the first only without units, and faster than the second only in a mesh that
@@ -32,14 +32,14 @@ class OpenMedium(NamedTuple):
     is_weighted: bool
 
 
-def unit_power(forms: Forms, medium: OpenMedium | None, omega: float | None) -> float:
+def unit_power(equation: Equation, medium: OpenMedium | None, omega: float | None) -> float:
     """What a field of flux 1 is multiplied by to carry 1 W, if the frequency is known."""
-    scale = forms.unit_power(omega)
-    is_light = forms.unknown in ("electric", "magnetic") and forms.energy_factor is None
+    scale = equation.unit_power(omega)
+    is_light = equation.unknown in ("electric", "magnetic") and equation.energy_factor is None
     if not (is_light and omega and medium and medium.slowness):
         return scale
-    speed = (1 if 2 in forms.factors else omega) / medium.slowness
-    vacuum = mu_0 if forms.unknown == "electric" else epsilon_0
+    speed = (1 if 2 in equation.factors else omega) / medium.slowness
+    vacuum = mu_0 if equation.unknown == "electric" else epsilon_0
     is_relative = medium.stiffness < vacuum**-0.5
     if speed > FASTEST or (speed > SLOWEST and is_relative and medium.is_weighted):
         warn(

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from fenics_agf.branches.waveguide import on_all_rays
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.exterior.design import Effort
 from fenics_agf.exterior.space import OpenSpace
 from fenics_agf.exterior.survey import Survey
@@ -27,18 +27,20 @@ class LoneLead:
     """
 
     def __init__(
-        self, forms: Forms, lead: Lead, exteriors: Sequence[Exterior], options: LeadOptions
+        self, equation: Equation, lead: Lead, exteriors: Sequence[Exterior], options: LeadOptions
     ) -> None:
         self._options = options
-        outside = OpenSpace(exteriors[0], forms) if exteriors else None
-        (self._assembler,), _ = lead_assemblers(forms, [lead], outside.faces if outside else None)
+        outside = OpenSpace(exteriors[0], equation) if exteriors else None
+        (self._assembler,), _ = lead_assemblers(
+            equation, [lead], outside.faces if outside else None
+        )
         self.normal = self._assembler.shape.normal
-        self._fields = len(self._assembler.read(forms.constraints()))
+        self._fields = len(self._assembler.read(equation.constraints()))
         self._outside = None
         if outside is not None:
             outside.meet([self._assembler])
             if outside.leads:
-                outside.read(forms.constraints())
+                outside.read(equation.constraints())
                 self._outside = outside
         self._in_band = lru_cache(maxsize=2)(self._assembled)
         if self._outside is None:

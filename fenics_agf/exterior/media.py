@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.places import Places
 from fenics_agf.exterior.tensors import TensorKernels
@@ -58,13 +58,15 @@ class Media:
         radial: The coordinate that is a radius, once the form has shown that it has one.
     """
 
-    def __init__(self, forms: Forms, patch: MeshPatch, integrals: Sequence[Integral]) -> None:
-        self._forms, self._patch, self._integrals = forms, patch, integrals
-        self._kernels = TensorKernels(forms.space, [own for _, own, _ in integrals], forms.compiler)
+    def __init__(self, equation: Equation, patch: MeshPatch, integrals: Sequence[Integral]) -> None:
+        self._equation, self._patch, self._integrals = equation, patch, integrals
+        self._kernels = TensorKernels(
+            equation.space, [own for _, own, _ in integrals], equation.compiler
+        )
         self.functions = [f for f in self._kernels.inputs if isinstance(f, ufl.Coefficient)]
         self._values: dict[int, tuple[Element, np.ndarray]] = {}
         self._size = float(np.ptp(patch.corners.reshape(-1, 3), axis=0).max())
-        self.radial = forms.radial if forms.traits.order is None else 1
+        self.radial = equation.radial if equation.facts.order is None else 1
 
     def read(self) -> list[np.ndarray]:
         """Fetch the coefficients on the patch. Returns all numbers that the tensors depend on."""
@@ -90,14 +92,13 @@ class Media:
         values = [own.reshape(len(x), -1) for own in self._inputs(places, facets)]
         size = self._kernels.element.dim
         tensors = {}
-        for key in self._forms.forms:
+        for key in self._equation.terms:
             covered = np.zeros((shape[0], len(self._integrals)), bool)
             for i, (own, integral, where) in enumerate(self._integrals):
                 is_wanted = own == key and (is_joint(integral) or not of_joints)
                 if is_wanted and (integral.integral_type() == "cell") == (facets is None):
                     covered[:, i] = where[places.cells, 0 if facets is None else facets]
             found = self._kernels.tensors(x, values, np.repeat(covered, shape[1], axis=0))
-            found = found.conj() if self._forms.conjugate else found
             tensors[key] = found.reshape(*shape, size, size)
         if not all(np.isfinite(own).all() for own in tensors.values()):
             raise InputError("the form is not finite there. Check it for NaN and 1/0.")

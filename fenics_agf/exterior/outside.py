@@ -52,9 +52,9 @@ class Outside:
         for space, chosen in zip(spaces, designs, strict=True):
             self.rays.append(space.rays(chosen, first))
             first += len(self.rays[-1].parents)
-        forms = spaces[0].forms
+        equation = spaces[0].equation
         self.parents = np.concatenate([rays.parents for rays in self.rays])
-        rows = self.rows = Rows(forms.space, self.parents)
+        rows = self.rows = Rows(equation.space, self.parents)
         check_rays(rows.comm, sum(rays.shell.entry_count(rays.design.ray) for rays in self.rays))
         self._local = [rows.local(rays.numbers) for rays in self.rays]
         entries = [
@@ -65,7 +65,7 @@ class Outside:
         coupling: dict[Key, Matrix] = {}
         for key, own in inner.terms.items():
             term = as_matrix(reduce(add, (each.pop(key, []) for each in entries)), rows.shape)
-            term.data = turned(term.data.conj() if forms.conjugate else term.data, sign)
+            term.data = turned(term.data, sign)
             coupling[key] = self._on_mesh(term)
             terms[key] = self.placed(own) + term
         fixed = rows.padded(inner.fixed)

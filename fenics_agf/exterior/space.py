@@ -9,7 +9,7 @@ from functools import cache, partial, reduce
 
 import numpy as np
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.equation.signs import Works
 from fenics_agf.errors import InputError, concerning
 from fenics_agf.exterior.convex import check_boundary, connected_parts
@@ -80,20 +80,20 @@ class OpenSpace:
         resolution: That of its cells, and a wavenumber, at the last design's highest frequency.
     """
 
-    def __init__(self, given: Exterior, forms: Forms) -> None:
-        self.given, self.forms = given, forms
-        mesh = forms.space.mesh
+    def __init__(self, given: Exterior, equation: Equation) -> None:
+        self.given, self.equation = given, equation
+        mesh = equation.space.mesh
         with about(given):
-            self._layout = layout(forms.space.ufl_element(), mesh.geometry.dim)
-            check_element(forms.space)
+            self._layout = layout(equation.space.ufl_element(), mesh.geometry.dim)
+            check_element(equation.space)
             if np.any(self._layout.is_directed & ~self._layout.is_tangential):
                 raise InputError(
                     "its space has a Raviart-Thomas element, which only a lead can continue. "
                     "Solve for the pressure, with Lagrange elements."
                 )
-            patch = self.patch = MeshPatch(given, forms.space)
+            patch = self.patch = MeshPatch(given, equation.space)
             check_boundary(patch)
-            self.media = Media(forms, patch, list(self._integrals()))
+            self.media = Media(equation, patch, list(self._integrals()))
         self._trend = Trend(patch)
         self.faces = np.zeros_like(exterior(mesh))
         self.faces[patch.local_cells] = patch.own_rows(patch.tagged)
@@ -119,7 +119,7 @@ class OpenSpace:
             if not (face & (on_both.sum(axis=2) >= max(patch.tdim - 1, 1))).any():
                 continue
             name = assembler.lead.name
-            degrees = {own.degree for own, _, _ in leaves(self.forms.space.ufl_element())}
+            degrees = {own.degree for own, _, _ in leaves(self.equation.space.ufl_element())}
             with about(self.given):
                 if (face & patch.tagged).any():
                     raise InputError(f"it lies on the face of lead {name!r}. Tag them apart.")
@@ -134,7 +134,7 @@ class OpenSpace:
     def read(self, constraints: tuple[np.ndarray, ...]) -> list[Works]:
         """Bring the rim up to date, and return what its media say of each field's sign."""
         self.reading += 1
-        patch, space = self.patch, self.forms.space
+        patch, space = self.patch, self.equation.space
         fixed, data = (patch.values(space, array) for array in constraints)
         scale = max(patch.mesh.comm.allgather(np.abs(constraints[1]).max(initial=0)))
         with about(self.given):
@@ -171,7 +171,7 @@ class OpenSpace:
 
     def rays(self, chosen: Design, first: int | None = None) -> Rays:
         """Its unknowns, numbered from `first`, or else after those of the mesh."""
-        dofmap = self.forms.space.dofmap
+        dofmap = self.equation.space.dofmap
         first = first or dofmap.index_map.size_global * dofmap.index_map_bs
         with about(self.given):
             shell = self._shell(chosen.fan_degree)
@@ -186,13 +186,20 @@ class OpenSpace:
                 vertices = self.patch.vertices[piece.cells, piece.vertices[:, 0]]
                 meets = np.isin(vertices, assembler.patch.lead_vertices)
                 parts += shell.in_walls(piece.part(meets & ~face[piece.cells, piece.facets]))
-            given = parts, chosen.ray, numbers, self.forms.factors, degree, assembler.shape.normal
+            given = (
+                parts,
+                chosen.ray,
+                numbers,
+                self.equation.factors,
+                degree,
+                assembler.shape.normal,
+            )
             extensions[i] = partial(extension, shell, *given)
         return Rays(chosen, shell, numbers, extensions)
 
     def tensor(self, omega: complex, facet: int) -> np.ndarray:
         """That of Z far out from a facet, as `[component, derivative, component, derivative]`."""
-        factors, live = self.forms.factors, self.lives[facet]
+        factors, live = self.equation.factors, self.lives[facet]
         each = (factors[key] * weight(key, omega) * own[facet] for key, own in self._far.items())
         return np.sum(list(each), axis=0)[live][:, :, live]
 
@@ -208,7 +215,7 @@ class OpenSpace:
     def _integrals(self) -> Iterator[Integral]:
         """Those that reach the boundary's cells."""
         patch, mesh = self.patch, self.patch.mesh
-        for key, form in self.forms.forms.items():
+        for key, form in self.equation.terms.items():
             for integral in integrals_of(form):
                 if integral.ufl_domain() != mesh.ufl_domain():
                     raise InputError(
@@ -246,7 +253,9 @@ class OpenSpace:
         media.check_settled(centres, inward, vertices)
         for function in media.functions:
             self._trend.check(self.given.name, function)
-        self._shell = cache(partial(Shell, RimElement(patch, self.forms.space, fixed), rim, media))
+        self._shell = cache(
+            partial(Shell, RimElement(patch, self.equation.space, fixed), rim, media)
+        )
         shell = self._shell(MIN_FAN_DEGREE)
 
         count = len(self._layout.fields)
@@ -309,6 +318,6 @@ class OpenSpace:
         own = self._layout.fields == field
         found = []
         for power, tensor in powers(self._far).items():
-            diagonal = self.forms.factors[power] * np.einsum("faiai->fai", tensor)[:, own]
+            diagonal = self.equation.factors[power] * np.einsum("faiai->fai", tensor)[:, own]
             found += [diagonal[..., 1:].sum(axis=(1, 2)), diagonal[..., 0].sum(axis=1)]
         return Works(found[0], -found[-1], np.concatenate(found), 0 * np.concatenate(found).real)

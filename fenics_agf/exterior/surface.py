@@ -41,7 +41,7 @@ class Surface:
                     f"{NEEDS} one uniform fluid beyond all of it, in 2D or 3D, and no lead with an "
                     "open wall. The power that it takes is known all the same."
                 )
-            if not layout(space.forms.space.ufl_element(), 0).is_lagrange:
+            if not layout(space.equation.space.ufl_element(), 0).is_lagrange:
                 raise InputError(f"{NEEDS} Lagrange elements.")
             self._radial = space.media.radial
             self._mirrors = self._find_mirrors(shell)
@@ -64,7 +64,7 @@ class Surface:
 
     def fluid(self, omega: complex) -> tuple[FreeSpace, complex]:
         """The space beyond, and the factor a of its form, a (∇u·∇v̄ - k² u v̄), for exp(-iωt)."""
-        gdim, factors = self.points.shape[1], self._space.forms.factors
+        gdim, factors = self.points.shape[1], self._space.equation.factors
         own = slice(self.component * (1 + gdim), (self.component + 1) * (1 + gdim))
         cell, point = divmod(int(self._medium.rate.argmax()), self._medium.rate.shape[1])
         each = self._medium.terms.items()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import InputError, warn
 from fenics_agf.exterior.design import Design, Effort
 from fenics_agf.exterior.space import OpenSpace
@@ -59,9 +59,9 @@ class Surroundings:
         faces: The owned `[cell, facet]` that any of them opens.
     """
 
-    def __init__(self, exteriors: Sequence[Exterior], forms: Forms) -> None:
-        self.spaces = [OpenSpace(given, forms) for given in exteriors]
-        nothing = np.zeros_like(exterior(forms.space.mesh))
+    def __init__(self, exteriors: Sequence[Exterior], equation: Equation) -> None:
+        self.spaces = [OpenSpace(given, equation) for given in exteriors]
+        nothing = np.zeros_like(exterior(equation.space.mesh))
         self.faces = np.any([nothing, *(space.faces for space in self.spaces)], axis=0)
         for first, second in combinations(self.spaces, 2):
             if np.isin(first.patch.lead_vertices, second.patch.lead_vertices).any():

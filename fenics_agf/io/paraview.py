@@ -34,9 +34,9 @@ def write_paraview(path: PathLike, u: Function, *, revolve: bool = False) -> Pat
     path = Path(path)
     path = path if path.suffix == ".pvd" else path.with_name(f"{path.name}.pvd")
     element = u.function_space.ufl_element()
-    traits = getattr(u.function_space, "agf_traits", None)
-    is_coupled = traits is not None and traits.lives is not None
-    if revolve and (traits is None or traits.order is None):
+    facts = getattr(u.function_space, "agf_facts", None)
+    is_coupled = facts is not None and facts.lives is not None
+    if revolve and (facts is None or facts.order is None):
         raise InputError(f'Only a field of kind="axisymmetric" can be revolved, not {u.name!r}.')
     if not is_coupled and (element.is_mixed or element.is_quadrature):
         raise InputError(
@@ -86,7 +86,7 @@ def _apart(w: Function) -> list[Function]:
         own = fem.functionspace(space.mesh, ("DG", element.degree, element.reference_value_shape))
         fields.append(fem.Function(own, name=name))
         fields[i].interpolate(
-            w.sub(i), np.flatnonzero(space.agf_traits.lives[:, -i]).astype(np.int32)
+            w.sub(i), np.flatnonzero(space.agf_facts.lives[:, -i]).astype(np.int32)
         )
     return fields
 

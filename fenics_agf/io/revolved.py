@@ -9,7 +9,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from fenics_agf.equation.traits import traits_of
+from fenics_agf.equation.facts import facts_of
 from fenics_agf.fem.elements import basis_at, cell_dofs, geometry_of, leaves, values_at
 
 if TYPE_CHECKING:
@@ -26,8 +26,8 @@ def revolved(u: Function, names: list[str]) -> str:
 
     Each cell is cut into as many linear pieces as its degree. `names` has one for each field.
     """
-    space, traits = u.function_space, traits_of(u.function_space)
-    mesh, element, order = space.mesh, space.ufl_element(), traits.order or 0
+    space, facts = u.function_space, facts_of(u.function_space)
+    mesh, element, order = space.mesh, space.ufl_element(), facts.order or 0
     count = mesh.topology.index_map(2).size_local
     n = max(element.embedded_superdegree, geometry_of(mesh).degree)
     s, t = (own.ravel() for own in np.meshgrid(*[np.linspace(0, 1, n + 1)] * 2))
@@ -49,7 +49,7 @@ def revolved(u: Function, names: list[str]) -> str:
     arrays = []
     for i, own in enumerate(np.split(values, len(lattice) * np.cumsum(sizes)[:-1], axis=1)):
         own = np.moveaxis(own.reshape(count, len(lattice), sizes[i]), 2, 0)
-        own = own if traits.lives is None else own * traits.lives[:, -i, None]
+        own = own if facts.lives is None else own * facts.lives[:, -i, None]
         field = (own[0] * cosine).reshape(-1, 1)
         if sizes[i] == 3:
             field = in_space(own[0] * cosine, own[1] * cosine, own[2] * sine)

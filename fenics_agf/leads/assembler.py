@@ -10,7 +10,7 @@ import basix
 import numpy as np
 import ufl
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.equation.signs import Works
 from fenics_agf.errors import InputError, concerning
 from fenics_agf.fem.cell_sizes import cell_sizes
@@ -49,24 +49,24 @@ def about_lead(lead: Lead) -> AbstractContextManager[None]:
 
 
 def lead_assemblers(
-    forms: Forms, leads: Sequence[Lead], opened: np.ndarray | None = None
+    equation: Equation, leads: Sequence[Lead], opened: np.ndarray | None = None
 ) -> tuple[list[LeadAssembler], np.ndarray]:
     """An assembler for each lead, and the owned `[cell, facet]` at which the mesh ends in one.
 
     The `opened` facets, of exteriors or periodic walls, are no boundary and have no boundary terms.
     """
     _check_leads(leads)
-    centroid = mesh_centroid(forms.space.mesh)
+    centroid = mesh_centroid(equation.space.mesh)
     integrals = [
-        (power, integral, _coverage(forms, integral, opened))
-        for power, form in forms.forms.items()
+        (power, integral, _coverage(equation, integral, opened))
+        for power, form in equation.terms.items()
         for integral in integrals_of(form)
     ]
     assemblers = []
-    owner = np.full(exterior(forms.space.mesh).shape, -1)
+    owner = np.full(exterior(equation.space.mesh).shape, -1)
     for i, lead in enumerate(leads):
         with about_lead(lead):
-            assemblers.append(LeadAssembler(lead, forms, integrals, centroid, opened))
+            assemblers.append(LeadAssembler(lead, equation, integrals, centroid, opened))
             patch = assemblers[-1].patch
             face = assemblers[-1].shape.face
             taken = patch.collect(owner[patch.local_cells])[face].max()
@@ -85,20 +85,20 @@ class LeadAssembler:
     def __init__(
         self,
         lead: Lead,
-        forms: Forms,
+        equation: Equation,
         integrals: list[Integral],
         centroid: np.ndarray,
         opened: np.ndarray | None,
     ) -> None:
         self.lead = lead
-        self._forms = forms
-        space = forms.space
+        self._equation = equation
+        space = equation.space
         check_element(space)
         patch = self.patch = MeshPatch(lead, space)
         self.shape = (
             LayerFromCells(patch, space, lead) if lead.of_cells else LayerFromFacets(patch, space)
         )
-        if forms.traits.order is not None and abs(self.shape.normal[1]) > NO_TILT:
+        if equation.facts.order is not None and abs(self.shape.normal[1]) > NO_TILT:
             raise InputError(
                 "it does not run along x, which is the axis. In an axisymmetric model only a rod "
                 "or pipe can go on for ever. End the mesh in a face of constant x."
@@ -121,7 +121,7 @@ class LeadAssembler:
             opened is not None and patch.collect(opened[patch.local_cells])[self.shape.walls].any()
         )
         continued = [(key, integral) for key, integral, _ in chosen]
-        self._builder = LeadBuilder(lead, forms, self.shape, continued, centroid, bool(is_open))
+        self._builder = LeadBuilder(lead, equation, self.shape, continued, centroid, bool(is_open))
         self.kernels = self._builder.kernels
         self._inputs: list[np.ndarray] = []
         self._cells: LayerCells
@@ -132,7 +132,7 @@ class LeadAssembler:
 
     def read(self, constraints: tuple[np.ndarray, ...]) -> list[Works]:
         """Bring the layer's cells up to date, and return what they say of each field's sign."""
-        fixed, data = (self.patch.values(self._forms.space, array) for array in constraints)
+        fixed, data = (self.patch.values(self._equation.space, array) for array in constraints)
         scale = max(self.patch.mesh.comm.allgather(np.abs(constraints[1]).max(initial=0)))
         values = [self._values(source) for source in self.kernels.inputs]
         inputs = [fixed, *values, *self.kernels.constants()]
@@ -148,8 +148,8 @@ class LeadAssembler:
                 mesh = self.shape.layer_mesh(
                     self.kernels, around, fixed, self._builder.element_matrices
                 )
-                axes = self._forms.traits.axes or self.patch.gdim
-                dofs = layout(self._forms.space.ufl_element(), axes, self.kernels.cell)
+                axes = self._equation.facts.axes or self.patch.gdim
+                dofs = layout(self._equation.space.ufl_element(), axes, self.kernels.cell)
                 oriented = self.kernels.oriented(mesh.cells.x)
                 mesh = replace(mesh, layout=dofs, directions=oriented and oriented[0])
                 inside = mesh.terms
@@ -192,7 +192,7 @@ class LeadAssembler:
 
     def require_memory(self, per_entry: float = TO_ASSEMBLE) -> None:
         """Raise unless there is room to `assemble`. Unlike that, it is collective."""
-        space = self._forms.space
+        space = self._equation.space
         entries = float(self.shape.sources.sum()) * space.ufl_element().dim ** 2
         require(space.mesh.comm, per_entry * entries, f"A layer of lead {self.lead.name!r} takes")
 
@@ -224,13 +224,13 @@ class LeadAssembler:
         return cell_sizes(source, self.patch.corners)
 
 
-def _coverage(forms: Forms, integral: ufl.Integral, opened: np.ndarray | None) -> np.ndarray:
-    if integral.ufl_domain() != forms.space.mesh.ufl_domain():
+def _coverage(equation: Equation, integral: ufl.Integral, opened: np.ndarray | None) -> np.ndarray:
+    if integral.ufl_domain() != equation.space.mesh.ufl_domain():
         raise InputError(
             "An integral of the form is over another mesh than that of the unknown, so the leads "
             "cannot continue it. Integrate over the unknown's mesh."
         )
-    covered = coverage(forms.space.mesh, integral)
+    covered = coverage(equation.space.mesh, integral)
     is_on_walls = integral.integral_type() == "exterior_facet"
     return covered & ~opened if is_on_walls and opened is not None else covered
 

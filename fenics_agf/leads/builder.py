@@ -15,8 +15,8 @@ from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.leaky import LeakyNames
 from fenics_agf.branches.symmetry import MIRROR_NORMALS
 from fenics_agf.branches.waveguide import Identifier
-from fenics_agf.equation.forms import Forms
-from fenics_agf.equation.traits import components_of
+from fenics_agf.equation.equation import Equation
+from fenics_agf.equation.facts import components_of
 from fenics_agf.errors import InputError
 from fenics_agf.fem.directed import oriented
 from fenics_agf.fem.elements import leaves
@@ -63,7 +63,7 @@ class LeadBuilder:
 
     Args:
         lead: The user's.
-        forms: The device's.
+        equation: The device's.
         shape: Its cells.
         integrals: Those that go on into it, each with its term.
         centroid: The mesh's.
@@ -73,32 +73,32 @@ class LeadBuilder:
     def __init__(
         self,
         lead: Lead,
-        forms: Forms,
+        equation: Equation,
         shape: LayerFromCells | LayerFromFacets,
         integrals: Sequence[tuple[Key, ufl.Integral]],
         centroid: np.ndarray,
         has_opened_wall: bool,
     ) -> None:
         self.lead, self.shape, self.patch = lead, shape, shape.patch
-        self._forms, self._centroid, self._has_opened_wall = forms, centroid, has_opened_wall
+        self._equation, self._centroid, self._has_opened_wall = equation, centroid, has_opened_wall
         self._keys, continued = zip(*integrals, strict=True)
         self._joints = [i for i, integral in enumerate(continued) if is_joint(integral)]
         self._is_reduced = any(map(is_reduced, continued))
-        self._degree = min(degree_of(own) for own, _, _ in leaves(forms.space.ufl_element()))
-        self.kernels = Kernels(forms.space, continued, forms.compiler, shape.extruded, shape.normal)
+        self._degree = min(degree_of(own) for own, _, _ in leaves(equation.space.ufl_element()))
+        self.kernels = Kernels(
+            equation.space, continued, equation.compiler, shape.extruded, shape.normal
+        )
 
     def element_matrices(self, cells: Cells) -> Terms:
-        """Those of Z's terms on some cells, for exp(-iωt) and nodal unknowns."""
-        forms = self._forms
+        """Those of Z's terms on some cells, for nodal unknowns."""
+        equation = self._equation
         size = self.kernels.element.dim
-        terms = {power: np.zeros((len(cells.x), size, size), complex) for power in forms.forms}
+        terms = {power: np.zeros((len(cells.x), size, size), complex) for power in equation.terms}
         for i, power in enumerate(self._keys):
             matrices = self.kernels.matrices(i, cells)
-            if forms.lumped and power == 2:
+            if equation.lumped and power == 2:
                 matrices = lump(matrices, self.kernels.element)[:, :, None] * np.eye(size)
-            terms[power] += forms.factors[power] * (
-                matrices.conj() if forms.conjugate else matrices
-            )
+            terms[power] += equation.factors[power] * matrices
         if not all(np.isfinite(term).all() for term in terms.values()):
             raise InputError(
                 "the form is not finite on it. Check the coefficients for NaN and 1/0."
@@ -123,7 +123,7 @@ class LeadBuilder:
         mesh, shrunk, inside = cells
         gdim, dofs = self.patch.gdim, mesh.layout
         ordering = meshed = order_layer(mesh, self.shape.normal, gdim, self._centroid)
-        is_turned = self._forms.traits.order is not None
+        is_turned = self._equation.facts.order is not None
         moduli = self._moduli(cells, ordering.frame, factor)
         full = self._full(mesh, ordering, factor)
         walls = self._open_walls(mesh, ordering, moduli, full, signs, factor, extension)
@@ -138,9 +138,9 @@ class LeadBuilder:
         if ties is not None:
             if walls is not None:
                 raise InputError("it has both periodic walls and a PML at its sides. Keep one.")
-            if uniform and not np.iscomplex(self._forms.units.scales).any():
+            if uniform and not np.iscomplex(self._equation.units.scales).any():
                 orders = tied_layer.diffraction(
-                    ties, mesh, ordering, moduli, values, self._forms.unknown == "magnetic"
+                    ties, mesh, ordering, moduli, values, self._equation.unknown == "magnetic"
                 )
             full = tied_layer.folded(
                 ties, {key: to_nodes.T @ own @ to_nodes for key, own in full.items()}
@@ -152,7 +152,7 @@ class LeadBuilder:
 
         def bare_layer(full: dict[Key, Matrix], signs: dict[int, complex]) -> Layer:
             layer = build_layer(ordering, dofs, full, basis, places, signs, slowness)
-            return replace(layer, gains_in_bulk=self._forms.traits.gains_in_bulk)
+            return replace(layer, gains_in_bulk=self._equation.facts.gains_in_bulk)
 
         def is_passive(full: dict[Key, Matrix]) -> bool:
             return typical_balance(bare_layer(full, signs)) is not None
@@ -191,7 +191,7 @@ class LeadBuilder:
             is_simplex = self.kernels.cell.name in ("triangle", "tetrahedron")
             # A cross-section is read off the layer's ∫z², which one point does not give.
             has_one_point = self._is_reduced and self._degree == 1
-            if below is None or is_simplex or has_one_point or self._forms.lumped or ties:
+            if below is None or is_simplex or has_one_point or self._equation.lumped or ties:
                 return solver, solver
             section = cross_section(layer, ordering, dofs, places, below)
             balance = constant_balance(section)
@@ -203,7 +203,7 @@ class LeadBuilder:
         on_face = basis[: ordering.size, : layer.size]
         shown = (to_nodes @ basis)[: meshed.size, : layer.size]
         namer = build_namer(
-            dofs, meshed, full, moduli, shown, layer, self._forms, walls, bool(ties), directed
+            dofs, meshed, full, moduli, shown, layer, self._equation, walls, bool(ties), directed
         )
         twin = next((o for o in others if same_layer(o.solver.layer, layer)), None)
         twin = twin or memory.recalled(layer, options)
@@ -243,8 +243,8 @@ class LeadBuilder:
             atlas=atlas,
             points=points,
             to_points=to_points @ shown,
-            units=self._forms.units,
-            components=components_of(self._forms.space),
+            units=self._equation.units,
+            components=components_of(self._equation.space),
             dofs=ordering.mesh_dofs[free],
             to_mesh=(turn @ on_face[free]).tocsr(),
             from_mesh=(inverse[free][:, free] @ on_face[free]).T.tocsr(),
@@ -266,7 +266,7 @@ class LeadBuilder:
 
     def _moduli(self, cells: LayerCells, frame: Frame, factor: complex) -> Moduli:
         """A directed element lacks constant fields on curved cells, so it straightens those."""
-        geometry, is_turned = self.kernels.geometry, self._forms.traits.order is not None
+        geometry, is_turned = self.kernels.geometry, self._equation.facts.order is not None
         moduli = Moduli.of(*cells, frame, geometry, is_turned)
         if cells.mesh.directions is None or geometry.degree == 1:
             return moduli
@@ -299,7 +299,7 @@ class LeadBuilder:
         identity = scipy.sparse.eye_array(total, format="csr")
         if self.kernels.layout.is_lagrange:
             return identity[:n, :n], identity[:n, :n], identity
-        patch, cells, space = self.patch, self.shape.face.any(axis=1), self._forms.space
+        patch, cells, space = self.patch, self.shape.face.any(axis=1), self._equation.space
         matrices = nodal_readings(
             space, patch.x[cells], patch.orientations[cells], self.shape.normal
         )
@@ -374,12 +374,12 @@ class LeadBuilder:
 
     def _full(self, mesh: LayerMesh, ordering: Ordering, factor: complex) -> dict[Key, Matrix]:
         """The layer's terms on all its degrees of freedom, with the two sides of joints linked."""
-        forms = self._forms
+        equation = self._equation
         full = {key: ordering.assemble(matrices) for key, matrices in mesh.terms.items()}
         for i in (i for i in self._joints if self._keys[i] in full):
             key = self._keys[i]
             entries, places = cross_terms(self.kernels, i, mesh.cells, ordering.numbers)
-            entries = forms.factors[key] * (entries.conj() if forms.conjugate else entries)
+            entries = equation.factors[key] * entries
             full[key] += scipy.sparse.csr_array((turned(entries, factor), places), full[key].shape)
         return full
 
@@ -389,7 +389,9 @@ class LeadBuilder:
         varies = (own.is_quadrature or own.embedded_superdegree for own in self.kernels.elements)
         # A reduced rule misses ∫z⁴, and the radius round an axis would then pass for a profile.
         is_graded = (self.kernels.uses_position and not self._is_reduced) or any(varies)
-        stiffness_and_mass = {p: t for p, t in full.items() if not (p == 2 and self._forms.lumped)}
+        stiffness_and_mass = {
+            p: t for p, t in full.items() if not (p == 2 and self._equation.lumped)
+        }
         return is_uniform(moduli, ordering.period) and not (
             is_graded and varies_within_cells(ordering, stiffness_and_mass, self._degree)
         )

@@ -12,7 +12,7 @@ from fenics_agf.branches.maxwell import Maxwell
 from fenics_agf.branches.names import Families, Namer
 from fenics_agf.branches.phases import Moments
 from fenics_agf.branches.symmetry import MIRROR_NORMALS, Symmetry
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.fem.elements import Layout
 from fenics_agf.fem.sampling import interpolation
 from fenics_agf.fem.tolerances import SYMMETRIC
@@ -32,7 +32,7 @@ def build_namer(
     moduli: Moduli,
     on_face: Matrix,
     layer: Layer,
-    forms: Forms,
+    equation: Equation,
     walls: OpenWalls | None,
     is_periodic: bool,
     values: FaceValues | None,
@@ -46,7 +46,7 @@ def build_namer(
         moduli: The cells' material.
         on_face: From the layer's face unknowns to those on the face.
         layer: The matrices on the layer's unknowns.
-        forms: The forms, for what they tell of their unknown.
+        equation: The forms, for what they tell of their unknown.
         walls: Those that are open, if any are.
         is_periodic: Whether it has periodic walls, across which waves have no parity.
         values: The field on the face, if any of its degrees of freedom are directed.
@@ -57,16 +57,16 @@ def build_namer(
     turn = local_basis(ordering, layout, np.zeros_like(ordering.fixed))[0]
     turned = {power: turn.T @ term @ turn for power, term in full.items()}
     component = ordering.component[:size][named]
-    traits = forms.traits
-    lives = (full[2 if 2 in full else 0].diagonal() != 0) | (traits.lives is None)
-    families = Families("SH{}" if forms.unknown == "antiplane" else "M{}")
-    if traits.order is not None:
-        families = Families.of_order(traits.order)
-    elif traits.axes == 3:
-        obliquity = traits.obliquity() if traits.obliquity and forms.units.scales else None
+    facts = equation.facts
+    lives = (full[2 if 2 in full else 0].diagonal() != 0) | (facts.lives is None)
+    families = Families("SH{}" if equation.unknown == "antiplane" else "M{}")
+    if facts.order is not None:
+        families = Families.of_order(facts.order)
+    elif facts.axes == 3:
+        obliquity = facts.obliquity() if facts.obliquity and equation.units.scales else None
         families = Families(along_z="SH{}", obliquity=obliquity)
     mirrors = [
-        traits.order is None
+        facts.order is None
         and not is_periodic
         and is_mirrored_across(ordering, layout, turned, normal, lives)
         and moduli.is_mirrored(normal)
@@ -95,7 +95,7 @@ def build_namer(
 
     refined = None
     if layout.is_tangential.any() and not is_periodic:
-        refined, families = _of_maxwell(layout, moduli, on_face, layer, forms, values, parts)
+        refined, families = _of_maxwell(layout, moduli, on_face, layer, equation, values, parts)
     nodes, count = ordering.frame.local(values.nodes)[:, 1:], len(layout.fields)
     embedding = values.in_frame(values.trace_at_nodes()) @ on_face
     return namer(
@@ -115,18 +115,18 @@ def _of_maxwell(
     moduli: Moduli,
     on_face: Matrix,
     layer: Layer,
-    forms: Forms,
+    equation: Equation,
     values: FaceValues,
     parts: np.ndarray,
 ) -> tuple[Callable[[Symmetry], Symmetry] | None, Families]:
     """What names TE and TM modes, if the lead can have any."""
     field = int(layout.fields[layout.is_tangential.argmax()])
-    face, is_flat = values.of_maxwell(field, on_face), forms.space.mesh.geometry.dim == 2
+    face, is_flat = values.of_maxwell(field, on_face), equation.space.mesh.geometry.dim == 2
     is_plain = moduli.is_homogeneous and (is_flat or all(map(moduli.is_mirrored, MIRROR_NORMALS)))
     is_straight = np.isclose(
         moduli.volume.sum(), layer.period * face.roots @ face.roots, SYMMETRIC, 0
     )
-    is_uniform, is_magnetic = layer.columns is not None, forms.unknown == "magnetic"
+    is_uniform, is_magnetic = layer.columns is not None, equation.unknown == "magnetic"
     # On a flat mesh a second field is the part out of its plane, which makes hybrids if it couples.
     is_own = layer.field[: layer.size] == field
     is_coupled = is_flat and np.isin(parts[is_own], parts[~is_own]).any()

@@ -1,4 +1,4 @@
-"""Forms that differ from a passive one by a term that integration by parts moves to the faces.
+"""Equation that differ from a passive one by a term that integration by parts moves to the faces.
 
 A mean flow's -2ikM u' v̄ is the Hermitian -ikM (u' v̄ - u v̄') plus -ikM [u v̄] on a layer's two
 faces. Those parts cancel from one layer to the next, and only the first is left over. It goes to

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from fenics_agf.equation.traits import traits_of
+from fenics_agf.equation.facts import facts_of
 from fenics_agf.memory import available, require
 from fenics_agf.modes.bloch.solver import LeadSolver
 
@@ -51,7 +51,7 @@ def least_entries(space: fem.FunctionSpace) -> float:
 def check_assembly(space: fem.FunctionSpace) -> None:
     """Refuse at once a problem whose matrices alone would not fit."""
     mesh = space.mesh
-    per_entry = PER_ENTRY if traits_of(space).lives is None else PER_PADDED_ENTRY
+    per_entry = PER_ENTRY if facts_of(space).lives is None else PER_PADDED_ENTRY
     cells = mesh.topology.index_map(mesh.topology.dim).size_global
     needed = max(per_entry * least_entries(space), PER_CELL * cells)
     require(mesh.comm, max(needed / mesh.comm.size, FOR_FORMS), "Its matrices alone take")

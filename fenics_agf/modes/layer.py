@@ -197,7 +197,7 @@ class Layer:
         orders: If it repeats round its axis, finer sectors. They mix the components of a vector.
         stretch: None unless it has open walls.
         static_bands: How many lie at zero frequency, and are no waves.
-        gains_in_bulk: That of `Traits`.
+        gains_in_bulk: That of `Facts`.
     """
 
     terms: dict[Key, Matrix]

@@ -45,13 +45,15 @@ class Green:
             for lead in self._leads
         ]
         self._root = np.ones(self._rows.count, dtype=complex)
-        if device.forms.lumped:
+        if device.equation.lumped:
             mass = device.matrices.terms[2].diagonal(self._rows.start) + 0j + device.matrices.fixed
             for lead, block in zip(self._leads, self._face_masses, strict=True):
                 self._rows.add(lead.dofs, block.diagonal(), mass)
             self._root = np.sqrt(mass)
         self._layers = cache(
-            lambda lead: PrincipalLayer(lead.solver, omega, lead.self_energy, device.forms.lumped)
+            lambda lead: PrincipalLayer(
+                lead.solver, omega, lead.self_energy, device.equation.lumped
+            )
         )
 
     def lead(self, lead: str | int) -> LeadBlocks:
@@ -131,7 +133,7 @@ class Green:
         """
         device = self._device
         rows = self._rows
-        space = self._device.forms.space
+        space = self._device.equation.space
         if device.matrices.is_lossless:
             response = np.sum(np.abs(device.scattering_fields(self.omega)) ** 2, axis=1) / 4
         elif rows.total <= MAX_LOSSY_DENSITY:
@@ -147,7 +149,7 @@ class Green:
             )
         volume = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * ufl.dx
         mass, volume = (
-            assemble_rows(device.forms.compiler.form(form), [], 0).diagonal(rows.start)
+            assemble_rows(device.equation.compiler.form(form), [], 0).diagonal(rows.start)
             for form in (device.assembler.opened[2], volume)
         )
         return as_function(

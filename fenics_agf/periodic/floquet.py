@@ -138,7 +138,6 @@ class Ties:
 
     Attributes:
         copies: By rising number. `originals` and `steps` are as for a `Lattice`.
-        sign: -1 for matrices that are written for exp(+iωt).
         turn: See `Lattice`.
     """
 
@@ -146,12 +145,11 @@ class Ties:
     copies: np.ndarray
     originals: np.ndarray
     steps: np.ndarray
-    sign: int = 1
     turn: Matrix | None = None
 
     def factors(self, omega: complex) -> np.ndarray:
         """What each copy is times its original."""
-        return np.exp(1j * self.sign * (self.steps @ self.floquet.phases(omega)))
+        return np.exp(1j * (self.steps @ self.floquet.phases(omega)))
 
     def sources(self, dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For some unknowns, the originals or else themselves, and their places among the copies.
@@ -205,7 +203,7 @@ class Ties:
         (row, of_row), (column, of_column) = map(self.sources, (row, column))
         padded = np.pad(self.steps, [(0, 1), (0, 0)])
         crosses = np.flatnonzero((of_row >= 0) | (of_column >= 0))
-        steps = self.sign * (padded[of_column[crosses]] - padded[of_row[crosses]])
+        steps = padded[of_column[crosses]] - padded[of_row[crosses]]
         is_kept = (row >= rows.start) & (row < rows.stop)
 
         def term(data: np.ndarray, chosen: Any) -> Matrix:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import InputError
 from fenics_agf.fem.patch import position
 from fenics_agf.linalg.matrices import Matrices
@@ -26,12 +26,12 @@ class Folding:
 
     Args:
         floquet: The walls and the wavevector.
-        forms: The device's.
+        equation: The device's.
         rows: Its rows.
         fixed: Which of them a Dirichlet condition holds. Those are not tied.
     """
 
-    def __init__(self, floquet: Floquet, forms: Forms, rows: Rows, fixed: np.ndarray) -> None:
+    def __init__(self, floquet: Floquet, equation: Equation, rows: Rows, fixed: np.ndarray) -> None:
         self._rows, lattice = rows, floquet.lattice
         is_held, is_also = (
             rows.gather(own, fixed.astype(int)) > 0 for own in (lattice.copies, lattice.originals)
@@ -46,7 +46,7 @@ class Folding:
         free = (own[~is_held] for own in (lattice.copies, lattice.originals, lattice.steps))
         copies, originals, steps = free
         turn = None if lattice.turn is None else lattice.turn[~is_held][:, ~is_held]
-        self.ties = Ties(floquet, copies, originals, steps, -1 if forms.conjugate else 1, turn)
+        self.ties = Ties(floquet, copies, originals, steps, turn)
 
     def is_like(self, other: Folding) -> bool:
         """Whether it ties the same unknowns in the same way."""
@@ -105,7 +105,7 @@ type ToField = Callable[[np.ndarray, complex], np.ndarray]
 
 
 def to_field(
-    forms: Forms, folding: Folding | None, values: np.ndarray, omega: complex
+    equation: Equation, folding: Folding | None, values: np.ndarray, omega: complex
 ) -> np.ndarray:
     """The field as users see it, from the owned rows of a solution."""
-    return forms.in_units(values if folding is None else folding.field(values, omega), omega)
+    return equation.in_units(values if folding is None else folding.field(values, omega), omega)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import InputError, concerning
 from fenics_agf.fem.elements import (
     basis_at,
@@ -98,17 +98,17 @@ class Lattice:
             takes the values of the originals to those of the copies, whose entities may be turned.
     """
 
-    def __init__(self, pairs: Sequence[Periodic], forms: Forms) -> None:
+    def __init__(self, pairs: Sequence[Periodic], equation: Equation) -> None:
         self.pairs = pairs
-        self.gdim = forms.space.mesh.geometry.dim
-        self.faces = np.zeros_like(exterior(forms.space.mesh))
+        self.gdim = equation.space.mesh.geometry.dim
+        self.faces = np.zeros_like(exterior(equation.space.mesh))
         translations, links, points, walls = [], [], [], []
         for i, pair in enumerate(pairs):
             with about(pair):
-                check_element(forms.space)
-                first, second = (self._wall(end, forms) for end in pair.walls)
+                check_element(equation.space)
+                first, second = (self._wall(end, equation) for end in pair.walls)
                 translation, partners = _matched(first, second, self.gdim)
-                if forms.traits.order is not None and abs(translation[1]) > first.tol:
+                if equation.facts.order is not None and abs(translation[1]) > first.tol:
                     raise InputError("about an axis, nothing repeats along the radius.")
             translations.append(translation)
             walls += [first, second]
@@ -117,7 +117,7 @@ class Lattice:
         self.translations = np.array(translations)
         self._follow(np.vstack(links), np.vstack(points))
         self.turn: Matrix | None = None
-        if not layout(forms.space.ufl_element(), 0).is_lagrange:
+        if not layout(equation.space.ufl_element(), 0).is_lagrange:
             rows, columns, readings = map(
                 np.concatenate, zip(*(own.readings for own in walls), strict=True)
             )
@@ -136,8 +136,8 @@ class Lattice:
         places = matrix.row, order[np.searchsorted(keys[order], wanted)]
         return scipy.sparse.csr_array((matrix.data, places), (len(kind),) * 2)
 
-    def _wall(self, end: OpenEnd, forms: Forms) -> _Wall:
-        space, mesh = forms.space, forms.space.mesh
+    def _wall(self, end: OpenEnd, equation: Equation) -> _Wall:
+        space, mesh = equation.space, equation.space.mesh
         facets = tagged_by(end, space)
 
         def anywhere(marks: np.ndarray) -> bool:
@@ -150,7 +150,7 @@ class Lattice:
         if anywhere(facets & self.faces):
             raise InputError("some facets lie in two periodic walls. Give each a tag of its own.")
         self.faces |= facets
-        for integral in (own for form in forms.forms.values() for own in integrals_of(form)):
+        for integral in (own for form in equation.terms.values() for own in integrals_of(form)):
             kind, is_plain = integral.integral_type(), is_everywhere(integral)
             is_on_walls = kind == "exterior_facet" and not is_plain
             if is_on_walls and anywhere(coverage(mesh, integral) & facets):

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
 
-from fenics_agf.equation.forms import UsualConstant
+from fenics_agf.equation.equation import UsualConstant
 from fenics_agf.equation.stiffness import Wall, factor
 from fenics_agf.errors import InputError
 from fenics_agf.fem.ends import Exterior

@@ -11,7 +11,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
 from fenics_agf.branches.units import Units
-from fenics_agf.equation.traits import Traits, traits_of
+from fenics_agf.equation.facts import Facts, facts_of
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.mesh.limits import choice
 from fenics_agf.geometry.mesh.model import Model
@@ -174,7 +174,7 @@ def _attach(physics: Physics, held: list[fem.DirichletBC]) -> None:
         return float(np.sign(next(filter(None, map(kappa, _ANY_FREQUENCIES)), 0).real))
 
     is_level = is_mirrored and all(voigt.is_level(m.stiffness) for m in solids)
-    traits = Traits(
+    facts = Facts(
         3 if physics.kind in ("elastic_2.5d", "axisymmetric") and solids else None,
         physics.order,
         obliquity if is_level else None,
@@ -183,14 +183,14 @@ def _attach(physics: Physics, held: list[fem.DirichletBC]) -> None:
         coupling.lives(physics) if physics.is_coupled else None,
         gains_in_bulk=any(solid.gains_in_bulk for solid in solids),
     )
-    before = traits_of(V)
-    is_special = any(t.axes or t.order is not None or t.units.scales for t in (before, traits))
+    before = facts_of(V)
+    is_special = any(t.axes or t.order is not None or t.units.scales for t in (before, facts))
     if hasattr(V, "agf_physics") and is_special:
         raise InputError(
             "This function space already has forms of another model, and holds their order, "
             "wavenumber and conditions. Pass the model, or V.clone()."
         )
-    V.agf_physics, V.agf_traits = physics, traits
+    V.agf_physics, V.agf_facts = physics, facts
 
 
 def _wavenumber(mesh: Mesh, value: Any) -> fem.Constant | Law | None:

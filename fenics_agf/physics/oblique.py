@@ -64,8 +64,8 @@ def incidence(
         k, m = vibroacoustics(model, turned_media(media, turn), degree, "elastic_2.5d")
         bcs = boundaries.walls(model, k.arguments()[0].ufl_function_space(), walls or {})
         exteriors, held = with_open_walls([], bcs)
-        forms = dynamic_stiffness(k, m, bcs=held)
-        return LoneLead(forms, model.lead(name), exteriors, LeadOptions())
+        equation = dynamic_stiffness(k, m, bcs=held)
+        return LoneLead(equation, model.lead(name), exteriors, LeadOptions())
 
     in_band = turned_lead(angle)
     lead = model.lead(name)

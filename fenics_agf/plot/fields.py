@@ -74,7 +74,7 @@ class Components:
     """
 
     def __init__(self, raster: Raster, u: Function, axis: cuts.Axis | None) -> None:
-        from fenics_agf.equation.traits import components_of
+        from fenics_agf.equation.facts import components_of
 
         self._raster, self._name = raster, style.plain(u.name)
         self._names = components_of(u.function_space)
@@ -109,7 +109,7 @@ class Components:
         if self._directions is not None:
             vector = values[..., : self._directions.shape[-1]]
             vector[:] = np.einsum("rcij,rcj->rci", self._directions, vector)
-        lives = getattr(getattr(u.function_space, "agf_traits", None), "lives", None)
+        lives = getattr(getattr(u.function_space, "agf_facts", None), "lives", None)
         if lives is None:
             return values
         return np.where(raster.paint(lives[raster.cells]) == 1, values, np.nan)

@@ -25,8 +25,8 @@ class Resonance:
     @property
     def order(self) -> int | None:
         """The circumferential order, in an axisymmetric model."""
-        traits = getattr(getattr(self.field, "function_space", None), "agf_traits", None)
-        return None if traits is None else traits.order
+        facts = getattr(getattr(self.field, "function_space", None), "agf_facts", None)
+        return None if facts is None else facts.order
 
     @property
     def decay(self) -> float:

@@ -69,9 +69,9 @@ def meshed_guide(
         k, m = vibroacoustics(slab, media, degree)
         space = k.arguments()[0].ufl_function_space()
         exteriors, bcs = with_open_walls([], held_walls(slab, space, walls))
-        forms = dynamic_stiffness(k, m, bcs=bcs)
+        equation = dynamic_stiffness(k, m, bcs=bcs)
         end = next(group for group in slab.groups.values() if group.number == _END)
-        return LoneLead(forms, Lead(slab.facet_tags, end.tags, NAME), exteriors, options)
+        return LoneLead(equation, Lead(slab.facet_tags, end.tags, NAME), exteriors, options)
 
 
 def _extruded(model: Model) -> RawMesh:

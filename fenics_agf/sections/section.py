@@ -17,7 +17,7 @@ from fenics_agf.analyses.named_modes import Excitation, check_modes, named_modes
 from fenics_agf.analyses.resuming import Progress
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.branches.waveguide import Waveguide
-from fenics_agf.equation.forms import check_frequency, unit_power
+from fenics_agf.equation.equation import check_frequency, unit_power
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.mesh.limits import choice
 from fenics_agf.geometry.mesh.model import Model

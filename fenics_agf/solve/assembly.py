@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 import ufl
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import InputError
 from fenics_agf.fem.integrals import without_facets
 from fenics_agf.linalg.matrices import Matrices, assemble_rows, real_if_it_is
@@ -20,15 +20,17 @@ from fenics_agf.solve.lumped import LumpedMass
 class DeviceAssembler:
     """Compiles the forms once, and assembles them for the coefficients' present values."""
 
-    def __init__(self, forms: Forms, faces: np.ndarray) -> None:
-        self._forms = forms
-        self.rows = Rows(forms.space)
-        opened = {p: without_facets(f, forms.space.mesh, faces) for p, f in forms.forms.items()}
+    def __init__(self, equation: Equation, faces: np.ndarray) -> None:
+        self._equation = equation
+        self.rows = Rows(equation.space)
+        opened = {
+            p: without_facets(f, equation.space.mesh, faces) for p, f in equation.terms.items()
+        }
         self.opened: dict[Key, ufl.Form] = opened
-        self.lumped = LumpedMass(forms, opened[2]) if forms.lumped else None
-        self._joints = {key: Joints.of(forms, form) for key, form in opened.items()}
+        self.lumped = LumpedMass(equation, opened[2]) if equation.lumped else None
+        self._joints = {key: Joints.of(equation, form) for key, form in opened.items()}
         self.compiled = {
-            p: forms.compiler.form(form)
+            p: equation.compiler.form(form)
             for p, form in opened.items()
             if not (p == 2 and self.lumped)
         }
@@ -36,15 +38,15 @@ class DeviceAssembler:
     def assemble(self) -> Matrices:
         """The matrices, with 1 on the diagonal of the stiffness where the field is held."""
         rows = self.rows
-        bcs = self._forms.conditions
+        bcs = self._equation.conditions
         terms: dict[Key, Matrix] = {}
         for key, form in self.compiled.items():
             terms[key] = assemble_rows(form, bcs, float(key == 0))
-            if self._forms.traits.lives is not None:
+            if self._equation.facts.lives is not None:
                 # Most entries belong to a field where it does not live. As zeros they would still
                 # fill the factors.
                 terms[key].eliminate_zeros()
-        held = self._forms.constraints()[0]
+        held = self._equation.constraints()[0]
         fixed = held[: rows.count]
         for key, joints in self._joints.items():
             if joints is not None:
@@ -56,4 +58,4 @@ class DeviceAssembler:
             terms[2] = scipy.sparse.csr_array((real_if_it_is(masses), *layout), shape)
         if not np.isfinite(max(rows.max(term.data) for term in terms.values())):
             raise InputError("The form is not finite. Check its coefficients for NaN and 1/0.")
-        return Matrices(rows, terms, self._forms.factors, fixed)
+        return Matrices(rows, terms, self._equation.factors, fixed)

@@ -14,7 +14,7 @@ import ufl
 from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.equation.signs import equation_signs
 from fenics_agf.equation.watts import OpenMedium, unit_power
 from fenics_agf.errors import FrequencyError, InputError, SolverError
@@ -82,7 +82,7 @@ class Device:
 
     def __init__(
         self,
-        forms: Forms,
+        equation: Equation,
         leads: Sequence[Lead | Exterior],
         lead_options: LeadOptions,
         prefix: str,
@@ -90,7 +90,7 @@ class Device:
         periodic: Sequence[Periodic] = (),
         hidden_omega: Callable[[], float | None] | None = None,
     ) -> None:
-        self.forms = forms
+        self.equation = equation
         self._given, self._exteriors = split_ends(leads)
         self._pairs, self._hidden_omega = check_pairs(periodic), hidden_omega
         if self._pairs and self._exteriors:
@@ -100,8 +100,8 @@ class Device:
             )
         self.folding: Folding | None = None
         self._lead_options = lead_options
-        self.comm = forms.space.mesh.comm
-        check_assembly(forms.space)
+        self.comm = equation.space.mesh.comm
+        check_assembly(equation.space)
         self._attach()
         self.rows = self.assembler.rows
         self.solver = LinearSolver(self.rows, prefix, options)
@@ -121,13 +121,13 @@ class Device:
 
     def update(self) -> None:
         """Assemble again if a coefficient, a constant, a condition or the mesh has changed."""
-        if self.comm.allreduce(not np.array_equal(self.forms.space.mesh.geometry.x, self._x)):
+        if self.comm.allreduce(not np.array_equal(self.equation.space.mesh.geometry.x, self._x)):
             self._attach()
             self._inputs = []
-        fixed, data = self.forms.constraints()
+        fixed, data = self.equation.constraints()
         inputs = [fixed, data]
         floquet = self._floquet()
-        for form in self.forms.forms.values():
+        for form in self.equation.terms.values():
             inputs += [f.x.array for f in form.coefficients()] + [c.value for c in form.constants()]
         is_same = bool(self._inputs) and all(map(np.array_equal, inputs, self._inputs))
         is_same &= floquet is (self.ties and self.ties.floquet)
@@ -216,24 +216,24 @@ class Device:
     @property
     def to_field(self) -> ToField:
         """From a solution and its frequency to the field, whatever the device becomes later."""
-        return partial(to_field, self.forms, self.folding)
+        return partial(to_field, self.equation, self.folding)
 
     @property
     def unit_power(self) -> Callable[[float | None], float]:
         """From a frequency to `unit_power`, whatever the device becomes later."""
         medium = None
         if self.leads:
-            moduli, is_flat = self.leads[0].moduli, self.forms.space.mesh.geometry.dim < 3
+            moduli, is_flat = self.leads[0].moduli, self.equation.space.mesh.geometry.dim < 3
             is_weighted = is_flat and self.leads[0].kernels.uses_position
             medium = OpenMedium(np.abs(moduli.stiffness).max(), moduli.slowness.max(), is_weighted)
         elif self.surroundings.spaces:
             medium = OpenMedium(*self.surroundings.spaces[0].medium)
-        return partial(unit_power, self.forms, medium)
+        return partial(unit_power, self.equation, medium)
 
     def compiled(self, form: ufl.Form) -> fem.Form:
         """A source, or a preconditioner, compiled as the device's own forms are."""
-        opened = without_facets(self.forms.prepared(form), self.forms.space.mesh, self.faces)
-        return self.forms.compiler.form(opened)
+        opened = without_facets(self.equation.prepared(form), self.equation.space.mesh, self.faces)
+        return self.equation.compiler.form(opened)
 
     def snapshot(self) -> Device:
         """The device as it is now, with a solver of its own. Do not update it."""
@@ -246,13 +246,13 @@ class Device:
     def leads_at(self, omega: complex, known: Sequence[SelfEnergy] = ()) -> list[SolvedLead]:
         """The leads at a frequency, where their self-energies may be `known` already."""
         if self._solved is None or self._solved[0] != omega:
-            leads = solve_leads(self.comm, self.leads, omega, self.forms.conjugate, known)
+            leads = solve_leads(self.comm, self.leads, omega, known)
             self._solved = omega, leads
         return self._solved[1]
 
     def check_range(self, omegas: ArrayLike) -> None:
         """Raise or warn where a material or a wall is not known at some frequencies."""
-        check_range(self.forms.written, omegas)
+        check_range(self.equation.written, omegas)
         if self.ties is not None:
             with together(self.comm):
                 for omega in np.ravel(np.real(omegas)).tolist():
@@ -311,7 +311,7 @@ class Device:
         for lead, block in zip(self.leads, blocks, strict=True):
             self.rows.add(lead.dofs, np.abs(block).sum(axis=1), size)
         self.solver.factorise(is_reciprocal and matrices.is_symmetric, size)
-        check_contrast(self.solver, size, self.inner.fixed, self.forms.space.ufl_element().dim)
+        check_contrast(self.solver, size, self.inner.fixed, self.equation.space.ufl_element().dim)
 
     def pattern(self) -> Pattern:
         """The pattern of the solver's matrix."""
@@ -392,7 +392,7 @@ class Device:
         crossings = []
         for lead, meter, waves in zip(leads, meters, channel_slices(leads), strict=True):
             given = lead.to_mesh.T @ self.rows.gather(lead.dofs, fields), sent[waves], read[waves]
-            crossings.append(meter.crossing(*map(np.conj, given) if lead.conjugate else given))
+            crossings.append(meter.crossing(*given))
         return meters, crossings
 
     def absorbed(self, omega: float, fields: np.ndarray) -> np.ndarray:
@@ -444,7 +444,7 @@ class Device:
         signs = _by_field(relative(self._signs, self.sign))
         is_plain = len(signs) == 1 or self.inner.is_symmetric
         leads = [] if is_plain else self.leads_at(omega)
-        meter = Meter.of(self.forms, matrices or self.inner, leads, signs, omega)
+        meter = Meter.of(self.equation, matrices or self.inner, leads, signs, omega)
         # A user's own PML gives out energy along a guide, and takes it back across.
         return replace(meter, is_sure=False) if self._has_pml else meter
 
@@ -497,20 +497,20 @@ class Device:
         return self.ties.floquet if self.ties and all(self.comm.allgather(is_same)) else present
 
     def _assemble(self, constraints: tuple[np.ndarray, ...], floquet: Floquet | None) -> None:
-        forms = self.forms
+        equation = self.equation
         stage("assembling")
         works = [assembler.read(constraints) for assembler in self.lead_assemblers]
         works += [space.read(constraints) for space in self.surroundings.spaces]
         self.outside = None
         matrices = self.assembler.assemble()
-        interior = DeviceInterior(matrices, forms.space, forms.conjugate)
-        signs = self._signs = equation_signs(works, interior, forms.stated_sign)
+        interior = DeviceInterior(matrices, equation.space)
+        signs = self._signs = equation_signs(works, interior, equation.stated_sign)
         # The analyses count on the signs of K - ω²M. A single form's matrix stays as written.
-        self.sign = next(iter(signs.values()), 1.0) if 2 in forms.factors else 1.0
+        self.sign = next(iter(signs.values()), 1.0) if 2 in equation.factors else 1.0
         if self.sign != 1:
             matrices = matrices.turned(self.sign)
         if floquet is not None:
-            folding = Folding(floquet, forms, matrices.rows, matrices.fixed)
+            folding = Folding(floquet, equation, matrices.rows, matrices.fixed)
             if self.folding is None or not folding.is_like(self.folding):
                 self.folding = folding
             matrices = self.folding.matrices(matrices)
@@ -520,9 +520,9 @@ class Device:
         if (
             unusable
             and floquet is None
-            and forms.radial is None
-            and forms.traits.order is None
-            and forms.space.mesh.geometry.dim == 2
+            and equation.radial is None
+            and equation.facts.order is None
+            and equation.space.mesh.geometry.dim == 2
         ):
             self._try_weight(int(np.abs(unusable[0].ordering.frame.axes[0, :2]).argmin()))
 
@@ -561,10 +561,10 @@ class Device:
     def _try_weight(self, radial: int) -> None:
         """An axisymmetric form with -(1/r) u_r v is the symmetric one, if r v stands for v."""
         before = dict(vars(self))
-        self.forms = replace(self.forms, radial=radial)
+        self.equation = replace(self.equation, radial=radial)
         with suppress(InputError):
             self._attach()
-            self._assemble(self.forms.constraints(), None)
+            self._assemble(self.equation.constraints(), None)
             if all(lead.is_usable for lead in self.leads):
                 return
         vars(self).update(before)
@@ -573,22 +573,21 @@ class Device:
         """Freshly assembled matrices, with what the leads leave to them."""
         for lead in self.leads:
             for power, G in lead.face_terms.items():
-                G = G.conj() if self.forms.conjugate else G
                 matrices = matrices.plus(power, lead.dofs, G)
         return matrices
 
     def _attach(self) -> None:
-        around = self.surroundings = Surroundings(self._exteriors, self.forms)
-        self._lattice = Lattice(self._pairs, self.forms) if self._pairs else None
+        around = self.surroundings = Surroundings(self._exteriors, self.equation)
+        self._lattice = Lattice(self._pairs, self.equation) if self._pairs else None
         opened = around.faces if self._lattice is None else self._lattice.faces
-        self.lead_assemblers, faces = lead_assemblers(self.forms, self._given, opened)
+        self.lead_assemblers, faces = lead_assemblers(self.equation, self._given, opened)
         if self.comm.allreduce(self._lattice is not None and (faces & opened).any()):
             raise InputError("A lead's face lies in a periodic wall. Tag them apart.")
         around.meet(self.lead_assemblers)
         self.faces = faces | opened
-        self.assembler = DeviceAssembler(self.forms, self.faces)
-        self._resolution = mesh_resolution(self.forms.space)
-        self._x = self.forms.space.mesh.geometry.x.copy()
+        self.assembler = DeviceAssembler(self.equation, self.faces)
+        self._resolution = mesh_resolution(self.equation.space)
+        self._x = self.equation.space.mesh.geometry.x.copy()
 
     def _forget(self) -> None:
         self._solved = self._factorised = None

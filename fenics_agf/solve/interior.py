@@ -23,12 +23,11 @@ def row_fields(space: fem.FunctionSpace) -> np.ndarray:
 
 
 class DeviceInterior:
-    """The `Interior` of assembled matrices. With `conjugate`, they are written for exp(+iωt)."""
+    """The `Interior` of assembled matrices."""
 
-    def __init__(self, matrices: Matrices, space: fem.FunctionSpace, conjugate: bool) -> None:
+    def __init__(self, matrices: Matrices, space: fem.FunctionSpace) -> None:
         self._matrices = matrices
         self._space = space
-        self._conjugate = conjugate
         self._rows = matrices.rows
 
     def lossless_phase(self, field: int) -> complex | None:
@@ -66,7 +65,7 @@ class DeviceInterior:
         return bool(inertia > NO_LOSS * size)
 
     def _terms(self, field: int) -> Iterator[Matrix]:
-        """The terms of Z by rising power, in the free rows of a field, for exp(-iωt).
+        """The terms of Z by rising power, in the free rows of a field.
 
         Each is a complex copy, and its user makes a few more of one at a time.
         """
@@ -75,5 +74,4 @@ class DeviceInterior:
         require(self._rows.comm, 20 * sum(entries) + 50 * max(entries), "Its matrices take")
         chosen = (row_fields(self._space) == field) & ~matrices.fixed
         for power in powers(matrices.terms):
-            term = scaled(matrices.terms[power], complex(matrices.factors[power]) * chosen)
-            yield term.conj() if self._conjugate else term
+            yield scaled(matrices.terms[power], complex(matrices.factors[power]) * chosen)

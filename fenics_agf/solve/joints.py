@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 import ufl
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import InputError
 from fenics_agf.fem.elements import cell_dofs, global_dofs, layout
 from fenics_agf.fem.integrals import coverage
@@ -18,20 +18,20 @@ from fenics_agf.modes.layer import Matrix, turned
 class Joints:
     """The joints of one form. The cells along them are copied to every rank, as a lead's are."""
 
-    def __init__(self, forms: Forms, integrals: list[ufl.Integral]) -> None:
-        self._space = forms.space
-        if not layout(forms.space.ufl_element(), 0).is_lagrange:
+    def __init__(self, equation: Equation, integrals: list[ufl.Integral]) -> None:
+        self._space = equation.space
+        if not layout(equation.space.ufl_element(), 0).is_lagrange:
             raise InputError("Joints need Lagrange elements. Use those, or leave the joint out.")
-        self._kernels = Kernels(forms.space, integrals, forms.compiler)
-        covered = [coverage(forms.space.mesh, integral) for integral in integrals]
+        self._kernels = Kernels(equation.space, integrals, equation.compiler)
+        covered = [coverage(equation.space.mesh, integral) for integral in integrals]
         self._cells = np.flatnonzero(np.any(covered, axis=(0, 2)))
         self._covered = [self._collect(where[self._cells]) for where in covered]
 
     @classmethod
-    def of(cls, forms: Forms, form: ufl.Form) -> Joints | None:
+    def of(cls, equation: Equation, form: ufl.Form) -> Joints | None:
         """Those of a form, if it has any."""
         integrals = [integral for integral in form.integrals() if is_joint(integral)]
-        return cls(forms, integrals) if integrals else None
+        return cls(equation, integrals) if integrals else None
 
     def assemble(self, fixed: np.ndarray) -> Matrix:
         """Their matrix in global numbers, given which local degrees of freedom are held."""

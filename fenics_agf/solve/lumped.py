@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import InputError
 from fenics_agf.fem.elements import cell_dofs, layout
 from fenics_agf.fem.integrals import coverage, integrals_of
@@ -20,14 +20,14 @@ ENTRIES_AT_ONCE = 2_000_000
 class LumpedMass:
     """Lumps a mass form on the cells that this rank owns."""
 
-    def __init__(self, forms: Forms, form: ufl.Form) -> None:
-        self._space = forms.space
+    def __init__(self, equation: Equation, form: ufl.Form) -> None:
+        self._space = equation.space
         integrals = integrals_of(form)
         if any(i.integral_type() not in ("cell", "exterior_facet") for i in integrals):
             raise InputError('Only dx and ds masses can be lumped. Use mass="consistent".')
         if not layout(self._space.ufl_element(), 0).is_lagrange:
             raise InputError('Only Lagrange elements can be lumped. Use mass="consistent".')
-        self.kernels = Kernels(self._space, integrals, forms.compiler)
+        self.kernels = Kernels(self._space, integrals, equation.compiler)
         self._covered = [coverage(self._space.mesh, integral) for integral in integrals]
 
     def chunks(self) -> Iterator[tuple[np.ndarray, Cells]]:

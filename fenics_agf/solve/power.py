@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fenics_agf.equation.forms import Forms
+from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import warn
 from fenics_agf.exterior.outside import Outside
 from fenics_agf.linalg.matrices import Matrices
@@ -79,11 +79,10 @@ class Meter:
     omega: float
     factors: np.ndarray
     is_sure: bool
-    conjugate: bool
 
     @staticmethod
     def of(
-        forms: Forms,
+        equation: Equation,
         matrices: Matrices,
         leads: Sequence[SolvedLead],
         signs: np.ndarray,
@@ -91,16 +90,16 @@ class Meter:
     ) -> Meter:
         """For the signs of the fields' equations, which are known if anything is open."""
         if not len(signs):
-            factors = np.full(matrices.rows.count, forms.stated_sign or 1)
-            return Meter(matrices, omega, factors, False, forms.conjugate)
-        fields = row_fields(forms.space)
+            factors = np.full(matrices.rows.count, equation.stated_sign or 1)
+            return Meter(matrices, omega, factors, False)
+        fields = row_fields(equation.space)
         # A lead in which fields are coupled knows their factors better than their signs do.
         found = (lead.self_energy.balance for lead in leads)
         factors = next((own for own in found if not np.allclose(own, signs)), signs)
         is_sure = len(signs) == 1 or factors is not signs or matrices.is_symmetric
         if not is_sure and (ratios := _symmetric(matrices, fields, len(signs), omega)) is not None:
-            factors, is_sure = signs[0] * (ratios.conj() if forms.conjugate else ratios), True
-        return Meter(matrices, omega, factors[fields], is_sure, forms.conjugate)
+            factors, is_sure = signs[0] * ratios, True
+        return Meter(matrices, omega, factors[fields], is_sure)
 
     def taken(
         self, fields: np.ndarray, forces: np.ndarray, rows: np.ndarray | int = 1
@@ -108,7 +107,7 @@ class Meter:
         """-Im uᴴf over the mesh's rows, or over each set of them that is marked."""
         count = len(self.factors)
         work = fields[:count].conj() * forces[:count]
-        total = (rows * self.factors) @ (work.conj() if self.conjugate else work)
+        total = (rows * self.factors) @ work
         return -self.matrices.rows.sum(total).imag
 
     def absorbed(self, fields: np.ndarray, moved: np.ndarray | float) -> np.ndarray:

@@ -14,7 +14,6 @@ from fenics_agf.errors import InputError
 from fenics_agf.exterior.outside import Outside
 from fenics_agf.exterior.surface import Surface
 from fenics_agf.results.channels import find_exterior
-from fenics_agf.results.convention import CONJUGATE, USUAL
 from fenics_agf.results.far_field import FarField, PlaneWave
 from fenics_agf.solve.device import Device
 
@@ -57,7 +56,7 @@ class Arrival:
 
     def _placed(self, values: np.ndarray) -> np.ndarray:
         vector = np.zeros(self._device.rows.count, complex)
-        self._device.rows.add(self._surface.dofs, _as_written(self._device, values), vector)
+        self._device.rows.add(self._surface.dofs, values, vector)
         return vector
 
 
@@ -73,9 +72,7 @@ def far_field(
     outside, surface = _outside(device), surface_of(device, exterior)
     space, a = surface.fluid(omega)
     both = np.c_[outgoing, outside.coupling.apply(omega, outgoing) / device.sign]
-    both = _unit(device, surface, omega) * _as_written(
-        device, device.rows.gather(surface.dofs, both)
-    )
+    both = _unit(device, surface, omega) * device.rows.gather(surface.dofs, both)
     values, slopes = both[:, 0], both[:, 1] / a
     k = space.wavenumber
     around = 1 if space.radial is None else np.pi if space.order else 2 * np.pi
@@ -86,7 +83,6 @@ def far_field(
         space=space,
         monopoles=(surface.nodes, slopes),
         dipoles=(surface.points, (values @ surface.weights)[:, None] * surface.normals),
-        time_convention=CONJUGATE if device.forms.conjugate else USUAL,
     )
 
 
@@ -105,9 +101,5 @@ def _outside(device: Device) -> Outside:
 
 
 def _unit(device: Device, surface: Surface, omega: complex) -> complex:
-    units = device.forms.units
+    units = device.equation.units
     return complex(units.of_field(omega)[surface.component]) if units.scales else 1.0
-
-
-def _as_written(device: Device, values: np.ndarray) -> np.ndarray:
-    return values.conj() if device.forms.conjugate else values

@@ -17,7 +17,6 @@ from fenics_agf.linalg.memory import check_leads
 from fenics_agf.modes.bloch.self_energy import SelfEnergy
 from fenics_agf.parallel import shared_out
 from fenics_agf.results.channels import Channel, Sent, open_among
-from fenics_agf.results.convention import CONJUGATE, USUAL
 from fenics_agf.results.planes import Plane
 from fenics_agf.results.smatrix import SMatrix
 
@@ -27,15 +26,10 @@ LARGE_ERROR = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class SolvedLead(AssembledLead):
-    """One lead at one frequency. Channels have flux 1, which is a power of ω/2.
-
-    Attributes:
-        conjugate: Whether to answer for time dependence exp(+iωt).
-    """
+    """One lead at one frequency. Channels have flux 1, which is a power of ω/2."""
 
     self_energy: SelfEnergy
     labels: Labels
-    conjugate: bool
 
     @classmethod
     def of(
@@ -44,7 +38,6 @@ class SolvedLead(AssembledLead):
         omega: complex,
         self_energy: SelfEnergy,
         lift: np.ndarray | None = None,
-        conjugate: bool = False,
     ) -> SolvedLead:
         """Name the channels of a lead's self-energy. `lift` is that of `Namer.label`."""
         labels = lead.label(omega.real, self_energy, lift)
@@ -54,7 +47,7 @@ class SolvedLead(AssembledLead):
                 "as boundary_error shows. Move the frequency off a cut-off or, for very "
                 "long waves, use larger cells."
             )
-        return cls(**vars(lead), self_energy=self_energy, labels=labels, conjugate=conjugate)
+        return cls(**vars(lead), self_energy=self_energy, labels=labels)
 
     @property
     def channels(self) -> list[Channel]:
@@ -64,15 +57,13 @@ class SolvedLead(AssembledLead):
     @property
     def wavenumber(self) -> np.ndarray:
         """The channels' wavenumbers."""
-        return self._in_convention(self.self_energy.phase / self.solver.layer.period)
+        return self.self_energy.phase / self.solver.layer.period
 
     @property
     def inward(self) -> np.ndarray:
         """Those of the incoming ones, towards the device. Only reciprocity makes them the same."""
         found = [np.abs(mix).argmax() for mix in self.labels.incoming.T]
-        return (
-            -self._in_convention(self.self_energy.incoming_phase)[found] / self.solver.layer.period
-        )
+        return -self.self_energy.incoming_phase[found] / self.solver.layer.period
 
     def inward_wavenumber(self, channel: Channel) -> complex:
         """`inward` of one channel."""
@@ -95,33 +86,25 @@ class SolvedLead(AssembledLead):
     @property
     def load(self) -> np.ndarray:
         """The right-hand side on the face for each incoming channel."""
-        return self._in_convention(self.to_mesh @ (self.self_energy.load @ self.labels.incoming))
+        return self.to_mesh @ (self.self_energy.load @ self.labels.incoming)
 
     @property
     def reader(self) -> np.ndarray:
         """From the field on the face to outgoing amplitudes, before `echo` is taken off."""
         reader = np.linalg.solve(self.labels.outgoing, self.self_energy.reader)
-        return self._in_convention(reader @ self.to_mesh.T)
+        return reader @ self.to_mesh.T
 
     @property
     def echo(self) -> np.ndarray:
         """What `reader` reports for the incoming waves themselves."""
         echo = np.linalg.solve(self.labels.outgoing, self.self_energy.echo @ self.labels.incoming)
-        return self._in_convention(echo)
-
-    def on_mesh(self, matrix: np.ndarray) -> np.ndarray:
-        """A matrix on the layer's face unknowns, on the mesh's."""
-        return self._in_convention(super().on_mesh(matrix))
-
-    def _in_convention(self, values: np.ndarray) -> np.ndarray:
-        return values.conj() if self.conjugate else values
+        return echo
 
 
 def solve_leads(
     comm: MPI.Intracomm,
     leads: Sequence[AssembledLead],
     omega: complex,
-    conjugate: bool = False,
     known: Sequence[SelfEnergy] = (),
 ) -> list[SolvedLead]:
     """Solve each distinct layer once, on one of the ranks, unless each lead's is `known`."""
@@ -130,10 +113,7 @@ def solve_leads(
         check_leads(comm, solvers)
         solved = shared_out(comm, [partial(solver.solved, omega) for solver in solvers])
         known = [solved[solvers.index(lead.solver)] for lead in leads]
-    return [
-        SolvedLead.of(lead, omega, own, conjugate=conjugate)
-        for lead, own in zip(leads, known, strict=True)
-    ]
+    return [SolvedLead.of(lead, omega, own) for lead, own in zip(leads, known, strict=True)]
 
 
 def all_channels(leads: Sequence[SolvedLead]) -> tuple[Channel, ...]:
@@ -166,8 +146,7 @@ def as_smatrix(
         channels,
         np.concatenate([np.zeros(0), *(lead.wavenumber for lead in leads)]),
         boundary_error(leads),
-        CONJUGATE if any(lead.conjugate for lead in leads) else USUAL,
-        None if sent is None else tuple(channels[i] for i in open_among(channels, sent)),
+        sent=None if sent is None else tuple(channels[i] for i in open_among(channels, sent)),
         angles=np.vstack(list(map(_angles, leads)))
         if any(own.diffraction for own in leads)
         else None,

@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fenics_agf.equation.forms import Forms, check_frequency
+from fenics_agf.equation.equation import Equation, check_frequency
 from fenics_agf.errors import InputError, warn
 from fenics_agf.parallel import gathered, in_step, together
 from fenics_agf.periodic.folding import ToField
@@ -93,7 +93,7 @@ def sweep(
         device.smatrix(omegas[solved.index], solved.S.omega, request.sent)
     by_omega = {s.S.omega: s for s in found}
     rebuild = (
-        partial(_field, device.forms, device.to_field, device.unit_power, by_omega)
+        partial(_field, device.equation, device.to_field, device.unit_power, by_omega)
         if request.keeps_fields
         else None
     )
@@ -138,7 +138,7 @@ def _call(comm: MPI.Intracomm, callback: Callback, solved: Solved) -> None:
 
 
 def _field(
-    forms: Forms,
+    equation: Equation,
     to_field: ToField,
     unit_power: Callable[[float], float],
     solved: dict[float | None, Solved],
@@ -149,4 +149,4 @@ def _field(
     values = solved[omega].fields([S.column(channel)])[:, 0]
     values = to_field(values, omega)
     values = values.conj() if is_conjugate(S.time_convention) else values
-    return as_function(forms.space, unit_power(omega) * values)
+    return as_function(equation.space, unit_power(omega) * values)

@@ -15,7 +15,8 @@ class Decimation:
     """The paper's lead solver. Its results are biased in proportion to `eta`.
 
     Attributes:
-        eta: The leads are solved at ω(1 + iη).
+        eta: The leads are solved at ω(1 + iη). A single form hides ω, so there each unknown
+            gets the loss factor η.
         tol: Doubling stops when the coupling of the ends has fallen to this share of its start.
         max_steps: The most doublings to try before raising `SolverError`.
     """
@@ -43,8 +44,6 @@ class Decimation:
         :meta private:
         """
         return self._converge(condense(Z, n, growth=np.inf))
-
-    stiffness = self_energy  #: :meta private: Released programs know it by this name.
 
     def _converge(self, blocks: Blocks | None) -> np.ndarray:
         start = 0 if blocks is None else largest(blocks[1]) * largest(blocks[2])

@@ -50,7 +50,7 @@ class Reduction:
         self.known: dict[complex, Ends] = {}
         solve = partial(device.solver.solve_unchecked, transposed=not device.is_reciprocal)
         check_fields(device.comm, PLAIN * float(rows.count))
-        sketch = Sketch(device.matrices, device.forms.space, solve)
+        sketch = Sketch(device.matrices, device.equation.space, solve)
         self.basis = Basis(device, sketch, *request.spanned(device, omegas))
         self.anchor_at(anchor)
         if self.basis.is_open:

@@ -11,8 +11,8 @@ from fenics_agf.branches.units import Units
 
 
 @dataclass(frozen=True, eq=False)
-class Traits:
-    """A function space carries these as `agf_traits`. A user's own forms have the defaults.
+class Facts:
+    """A function space carries these as `agf_facts`. A user's own forms have the defaults.
 
     Attributes:
         axes: How many components a vector has, if not as many as a point.
@@ -35,18 +35,18 @@ class Traits:
     gains_in_bulk: bool = False
 
 
-def traits_of(space: Any) -> Traits:
+def facts_of(space: Any) -> Facts:
     """Those of a function space."""
-    return getattr(space, "agf_traits", None) or Traits()
+    return getattr(space, "agf_facts", None) or Facts()
 
 
 def components_of(space: Any) -> tuple[str, ...]:
     """What a field's components are called: a vector's by their axes, and a lone scalar's ""."""
-    traits = traits_of(space)
-    pressure = ("p",) * (traits.units.pressure is not None)
+    facts = facts_of(space)
+    pressure = ("p",) * (facts.units.pressure is not None)
     count = space.value_size - len(pressure)
     if count == 1:
         return ("",)
-    if count != (traits.axes or space.mesh.geometry.dim):
+    if count != (facts.axes or space.mesh.geometry.dim):
         return tuple(map(str, range(count)))
-    return (("x", "y", "z")[:count] if traits.order is None else ("x", "r", "theta")) + pressure
+    return (("x", "y", "z")[:count] if facts.order is None else ("x", "r", "theta")) + pressure

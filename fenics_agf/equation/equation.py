@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from fenics_agf.branches.units import Units
-from fenics_agf.equation.traits import Traits, traits_of
+from fenics_agf.equation.facts import Facts, facts_of
 from fenics_agf.errors import InputError
 from fenics_agf.fem.compiler import Compiler
 from fenics_agf.fem.elements import layout, row_components
@@ -28,13 +28,12 @@ class UsualConstant(fem.Constant):
 
 
 @dataclass(frozen=True, eq=False)
-class Forms:
-    """Z = Σ `factors[key]` `weight(key, ω)` `forms[key]`, on a space with Dirichlet conditions.
+class Equation:
+    """Z = Σ `factors[key]` `weight(key, ω)` `terms[key]`, on a space with Dirichlet conditions.
 
     Attributes:
-        written: The forms as the user wrote them.
+        written: The forms as the user wrote them, or their conjugates for exp(-iωt).
         lumped: Whether the term in ω² is lumped.
-        conjugate: Whether the forms are written for exp(+iωt).
         energy_factor: If the user has stated it, what makes the forms measure energy.
         radial: The coordinate by which the test function is weighted, in an axisymmetric form that
             was written without that weight.
@@ -47,7 +46,6 @@ class Forms:
     bcs: Sequence[fem.DirichletBC]
     compiler: Compiler
     lumped: bool = False
-    conjugate: bool = False
     energy_factor: complex | None = None
     radial: int | None = None
     units: Units = Units()  # noqa: RUF009
@@ -58,7 +56,7 @@ class Forms:
             raise InputError(f"energy_factor must be a finite number, not zero, and is {factor!r}.")
 
     @cached_property
-    def forms(self) -> dict[Key, ufl.Form]:
+    def terms(self) -> dict[Key, ufl.Form]:
         """The forms as they are integrated, in the device and in the leads."""
         return {power: self.prepared(form) for power, form in self.written.items()}
 
@@ -72,8 +70,6 @@ class Forms:
                     f"The form has a {kind} of type {np.dtype(term.dtype)}, and outgoing waves "
                     f"need complex numbers throughout. Make each {kind} {cure}."
                 )
-        if self.conjugate:
-            form = _for_conjugate_time(form)
         if self.radial is not None:
             test, radius = form.arguments()[0], ufl.SpatialCoordinate(self.space.mesh)[self.radial]
             form = ufl.replace(form, {test: radius * test})
@@ -81,28 +77,28 @@ class Forms:
 
     @property
     def stated_sign(self) -> complex | None:
-        """The phase of `energy_factor`, for exp(-iωt)."""
+        """The phase of `energy_factor`."""
         if self.energy_factor is None:
             return None
         sign = complex(self.energy_factor) / abs(self.energy_factor)
-        return (sign.conjugate() if self.conjugate else sign) if sign.imag else sign.real
+        return sign if sign.imag else sign.real
 
     @property
     def unknown(self) -> str:
         """What the unknown is, by a measure's metadata or else by its element."""
-        hints = (integral.metadata().get("unknown") for integral in self.forms[0].integrals())
+        hints = (integral.metadata().get("unknown") for integral in self.terms[0].integrals())
         is_electric = layout(self.space.ufl_element(), 0).is_tangential.any()
         return next(filter(None, hints), "electric" if is_electric else "displacement")
 
     @property
-    def traits(self) -> Traits:
+    def facts(self) -> Facts:
         """Those of the space."""
-        return traits_of(self.space)
+        return facts_of(self.space)
 
     @property
     def conditions(self) -> list[fem.DirichletBC]:
         """The user's Dirichlet conditions, and those that always apply."""
-        return [*self.bcs, *self.traits.held]
+        return [*self.bcs, *self.facts.held]
 
     def in_units(self, values: np.ndarray, omega: complex) -> np.ndarray:
         """The field, from the owned rows of a solution."""
