@@ -55,7 +55,7 @@ class Refinement:
         self._source = model._make if model.mesh.topology.dim > 1 else None
         self.misses_a_corner = model.mesh.topology.dim > 1
         if self._source is not None:
-            self._ends = [(end, _vertices(model, end)) for end in device.ends]
+            self._ends = [(end, _vertices(model, end)) for end in device.attached.ends.each]
             self._kept = _joined(own for _, own in self._ends)
             self._walls = [_vertices(model, model.exterior(name)) for name in walls]
             self.misses_a_corner = bool(self._ends) and self._has_kept_corner(device)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from numbers import Complex
 from typing import Any
 
 from mpi4py import MPI
@@ -14,16 +13,16 @@ from numpy.typing import ArrayLike
 
 from fenics_agf.analyses.dispersion import Memory, lead_dispersion
 from fenics_agf.analyses.gradient import Gradient
-from fenics_agf.analyses.named_modes import Excitation, check_modes, lead_modes
+from fenics_agf.analyses.named_modes import PointSource, check_modes, lead_modes
 from fenics_agf.analyses.pulse import pulse
-from fenics_agf.analyses.radiation import far_fields, plane_wave_field
+from fenics_agf.analyses.radiation import far_fields
 from fenics_agf.analyses.resonances import resonances
 from fenics_agf.analyses.resuming import Kept, Progress
-from fenics_agf.equation.equation import check_frequency, conjugated
+from fenics_agf.equation.equation import check_frequency
 from fenics_agf.equation.stiffness import Wall, dynamic_stiffness
+from fenics_agf.equation.time import TimeSign
 from fenics_agf.errors import InputError
-from fenics_agf.exterior.surroundings import with_open_walls
-from fenics_agf.fem.ends import Exterior, Lead
+from fenics_agf.fem.ends import Exterior, Lead, with_open_walls
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.bloch.solver import LeadOptions, Method
 from fenics_agf.modes.terms import check_range
@@ -31,7 +30,7 @@ from fenics_agf.paper.green import Green
 from fenics_agf.parallel import together
 from fenics_agf.periodic.lattice import Periodic
 from fenics_agf.results.channels import Address, Incoming, Sent, as_sent, find_lead
-from fenics_agf.results.convention import USUAL, is_conjugate
+from fenics_agf.results.convention import USUAL
 from fenics_agf.results.dispersion import Dispersion
 from fenics_agf.results.far_field import FarField, PlaneWave
 from fenics_agf.results.modes import Modes
@@ -40,9 +39,13 @@ from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.signal import Signal
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
+from fenics_agf.results.waves import Waves
+from fenics_agf.solve.attached import OpenEnds
 from fenics_agf.solve.device import Device, as_function
-from fenics_agf.solve.power import check_powers
-from fenics_agf.solve.solved_lead import all_channels
+from fenics_agf.solve.excitation import DirichletData, Incident, Load, Source, incoming_waves
+from fenics_agf.solve.scattering import surface_of
+from fenics_agf.solve.smatrix import settled_smatrix
+from fenics_agf.solve.solution import Solution, solve
 from fenics_agf.sweep.request import Request
 from fenics_agf.sweep.sweep import Callback, check_frequencies, sweep
 
@@ -62,7 +65,8 @@ class OpenSystem:
         m: The mass form.
         leads: Where the mesh continues: `Lead` and `Exterior` objects.
         c: The damping form.
-        bcs: Dirichlet conditions, all with the value zero, and what `physics.walls` returns.
+        bcs: Dirichlet conditions, and what `physics.walls` returns. Values other than zero are a
+            source in `field`, `outgoing` and `far_field`, and play no part in S or its poles.
         mass: "consistent" or "lumped". Lumping takes row sums, or on simplices from degree 2 on
             scales the diagonal. It is refused for a mass that depends on frequency.
         terms: Pairs of a function f and a form. Each adds f(ω) times the form to Z.
@@ -99,11 +103,7 @@ class OpenSystem:
     ) -> None:
         if mass not in ("consistent", "lumped"):
             raise InputError(f'mass must be "consistent" or "lumped", not {mass!r}.')
-        # The core solves the conjugate system, whose results are conjugated on their way out.
-        self._time_convention = time_convention
-        self._is_conjugate = is_conjugate(time_convention)
-        if self._is_conjugate and isinstance(energy_factor, Complex):
-            energy_factor = energy_factor.conjugate()
+        self._time = TimeSign(time_convention)
         leads, conditions = with_open_walls(leads, bcs)
         equation = dynamic_stiffness(
             k,
@@ -112,11 +112,13 @@ class OpenSystem:
             terms or (),
             conditions,
             lumped=mass == "lumped",
-            conjugate=self._is_conjugate,
+            time=self._time,
             energy_factor=energy_factor,
         )
         options = LeadOptions.checked(lead_solver, max_attenuation)
-        self._core = Device(equation, leads, options, petsc_options_prefix, petsc_options, periodic)
+        ends = OpenEnds.checked(leads, periodic, options)
+        self._core = Device(equation, ends, petsc_options_prefix, petsc_options)
+        self._last_load: tuple[Load, Source | None] | None = None
         self._memory = Memory()
         self._gradients: dict[int, Gradient] = {}
         self._device()
@@ -129,7 +131,7 @@ class OpenSystem:
     @property
     def lossless(self) -> bool:
         """Whether nothing absorbed or radiated energy at the last call, so that S was unitary."""
-        return not (self._absorbs or self._core.surroundings.spaces)
+        return not (self._absorbs or self._core.attached.exteriors.spaces)
 
     @property
     def absorbs(self) -> bool:
@@ -145,13 +147,8 @@ class OpenSystem:
                 its channels, or a list of either. Every outgoing channel still has its row.
         """
         omega, sent = check_frequency(omega), self._sent(incoming)
-        device = self._checked(omega)
-        for channel in (one for one in sent or () if not isinstance(one, str)):
-            device.channel(omega, channel)
-        error = device.settle(omega, sent)
-        S = device.smatrix(omega, omega, sent).with_error(error)
-        check_powers([S], [0.0])
-        return S.in_convention(self._time_convention)
+        S = settled_smatrix(self._checked(omega), omega, omega, sent)
+        return S.in_convention(self._time.name)
 
     def modes(
         self,
@@ -175,53 +172,51 @@ class OpenSystem:
         omega = check_frequency(omega)
         assembled = self._lead(lead, omega)
         scale = self._core.unit_power(omega)
-        excitation = Excitation.checked(point, direction)
+        excitation = PointSource.checked(point, direction)
         modes = lead_modes(self._core.comm, assembled, omega, scale, excitation)
         check_modes(assembled, assembled.solver_of_modes(omega), modes, omega)
-        return modes.conjugate() if self._is_conjugate else modes
+        return modes.conjugate() if self._time.is_conjugate else modes
 
     def check_mesh(self, omega: float) -> None:
         """Warn if the cells are too coarse for a frequency. Every solve checks its leads so."""
         omega = check_frequency(omega)
         self._device([omega]).check_mesh(omega, omega, for_solve=False)
 
-    def field(self, omega: float, incoming: Address | PlaneWave) -> fem.Function:
-        """The total field that one incoming wave makes, as a `Function`.
+    def field(self, omega: float, incoming: Incident = None, *, load: Load = None) -> fem.Function:
+        """The total field of incoming waves, a load and any Dirichlet data, as a `Function`.
 
         Args:
             omega: The frequency.
-            incoming: A channel, which brings in unit power, or a `PlaneWave`.
+            incoming: A channel, which brings in unit power, a `PlaneWave`, or a dict from those to
+                amplitudes.
+            load: A linear form, compiled or not, or its vector. It stays within the mesh.
         """
-        omega = check_frequency(omega)
-        device = self._checked(omega)
-        if isinstance(incoming, PlaneWave):
-            values, scale = plane_wave_field(device, omega, incoming), 1.0
-        else:
-            channel = all_channels(device.leads_at(omega))[device.channel(omega, incoming)]
-            device.settle(omega, [channel])
-            values = device.scattering_fields(omega, [channel])[:, 0]
-            scale = device.unit_power(omega)
-        device.require_determined(omega, values)
-        device.absorbed(omega, values[:, None])  # For its warning of gain.
-        values = self._in_convention(scale * device.to_field(values, omega))
-        return as_function(self.function_space, values)
+        field = self._solution(omega, incoming, load).field
+        return as_function(self.function_space, self._time.turned(field))
+
+    def outgoing(self, omega: float, incoming: Incident = None, *, load: Load = None) -> Waves:
+        """The `Waves` that leave in such a `field`, with the power that is absorbed."""
+        return self._solution(omega, incoming, load).waves.in_convention(self._time.name)
 
     def far_field(
-        self, omega: float, incoming: Address | PlaneWave, exterior: str | None = None
+        self,
+        omega: float,
+        incoming: Incident = None,
+        exterior: str | None = None,
+        *,
+        load: Load = None,
     ) -> FarField:
-        """The `FarField` that one incoming wave sends into an exterior of uniform fluid.
+        """The `FarField` that such a `field` sends into an exterior of uniform fluid.
 
         Args:
             omega: The frequency.
             incoming: As for `field`.
             exterior: The exterior's name, which is needed if there are several.
+            load: As for `field`.
         """
-        omega = check_frequency(omega)
-        if not isinstance(incoming, PlaneWave):
-            self._checked(omega).channel(omega, incoming)
-        (found,) = self.far_fields([omega], incoming, exterior=exterior)
-        assert found is not None
-        return found
+        surface_of(self._device([check_frequency(omega)]), exterior)
+        far = self._solution(omega, incoming, load).far_field(exterior)
+        return replace(far, time_convention=self._time.name)
 
     def far_fields(
         self,
@@ -237,14 +232,14 @@ class OpenSystem:
 
         Args:
             omegas: The frequencies.
-            incoming: As for `field`.
+            incoming: A channel, which brings in unit power, or a `PlaneWave`.
             tol: The error allowed, as a share of the field.
             exterior: As for `far_field`.
             method: As for `sweep`.
             callback: Called on every rank as `callback(i, far)` when frequency i is done.
         """
         omegas = check_frequencies(omegas)
-        device = self._device(omegas.tolist())
+        device = self._without_data(omegas.tolist())
         sent = None if isinstance(incoming, PlaneWave) else self._sent([incoming])
         if sent and isinstance(sent[0], str):
             raise InputError(
@@ -256,7 +251,7 @@ class OpenSystem:
         device.check_mesh(omegas.max(), omegas.max(), for_solve=False)
         found: dict[int, FarField | None] = {}
         for i, far in far_fields(device, omegas, incoming, exterior, request):
-            found[i] = far and replace(far, time_convention=self._time_convention)
+            found[i] = far and replace(far, time_convention=self._time.name)
             with together(device.comm):
                 if callback is not None:
                     callback(i, found[i])
@@ -291,9 +286,9 @@ class OpenSystem:
                 system. The groups share out the frequencies.
         """
         omegas = check_frequencies(omegas)
-        device = self._device(omegas.tolist())
+        device = (self._without_data if fields else self._device)(omegas.tolist())
         request = Request.checked(tol, method, self._sent(incoming), fields)
-        return sweep(device, omegas, request, callback, comm, self._time_convention)
+        return sweep(device, omegas, request, callback, comm, self._time.name)
 
     def dispersion(
         self,
@@ -326,10 +321,10 @@ class OpenSystem:
             omegas,
             evanescent,
             self._core.unit_power,
-            Excitation.checked(point, direction),
+            PointSource.checked(point, direction),
             progress,
         )
-        if self._is_conjugate:
+        if self._time.is_conjugate:
             modes = tuple(modes.conjugate() for modes in found.modes)
             return replace(found, modes=modes, evanescent=found.evanescent.conj())
         return found
@@ -341,9 +336,9 @@ class OpenSystem:
         the convention exp(+iωt).
         """
         omega = check_frequency(omega)
-        if self._is_conjugate:
+        if self._time.is_conjugate:
             raise InputError("The paper's objects are for exp(-iωt). Write the forms for that.")
-        if self._core.surroundings.spaces or self._core.folding:
+        if self._core.attached.exteriors.spaces or self._core.system.constraints:
             raise InputError(
                 "The paper's objects are for leads, and no Exterior or periodic walls. "
                 "Use system.smatrix."
@@ -372,13 +367,12 @@ class OpenSystem:
             kept: A mapping in which to keep finished work. If the call is interrupted, the very
                 same call on the very same system goes on from it.
         """
-        if self._is_conjugate and isinstance(near, Complex):
-            near = near.conjugate()
+        near = self._time.turned(near)
         return [
             Resonance(
                 complex(self._in_convention(pole.omega)),
                 self._in_convention(pole.field),
-                self._time_convention,
+                self._time.name,
             )
             for pole in resonances(self._device(), near, radius, progress, kept)
         ]
@@ -417,7 +411,7 @@ class OpenSystem:
         *,
         incoming: Address | PlaneWave | None = None,
         distance: float = 0.0,
-        load: ufl.Form | None = None,
+        load: Load = None,
         duration: float | None = None,
         tol: float = 1e-3,
         progress: Progress | None = None,
@@ -439,22 +433,46 @@ class OpenSystem:
             progress: As for `resonances`, with a step for each frequency.
             kept: As for `resonances`.
         """
-        if self._is_conjugate and isinstance(load, ufl.Form):
-            load = conjugated(load)
-        device = self._device()
+        device, source = self._without_data(), self._source(load)
         return pulse(
-            device, signal, probes, incoming, load, duration, tol, progress, kept, distance
+            device, signal, probes, incoming, source, duration, tol, progress, kept, distance
         )
 
     def _sent(self, incoming: Incoming) -> Sent:
         return as_sent([lead.name for lead in self._core.leads], incoming)
 
+    def _source(self, load: Load) -> Source | None:
+        """That of a user's argument. The last form stays compiled, as a loop passes it again."""
+        if not (isinstance(load, ufl.Form) and self._last_load and self._last_load[0] is load):
+            self._last_load = load, Source.of(load, self.function_space, self._time, "load")
+        return self._last_load[1]
+
+    def _solution(self, omega: float, incoming: Incident, load: Load) -> Solution:
+        omega, source = check_frequency(omega), self._source(load)
+        device, waves = self._checked(omega), incoming_waves(incoming, self._time)
+        if not (waves or load is not None or self._has_data()):
+            raise InputError("Nothing drives the field. Pass incoming=(lead, mode), or a load.")
+        waves += [DirichletData(self._time), *([source] if source else [])]
+        return solve(device, omega, omega, waves)
+
     def _in_convention(self, result: Any) -> Any:
-        """A function or an array of the core's, for the user's sign of time."""
-        if self._is_conjugate and isinstance(result, fem.Function):
-            np.conjugate(result.x.array, out=result.x.array)
-            return result
-        return np.conj(result) if self._is_conjugate else result
+        """A function, a number or an array of the core's, for the user's sign of time."""
+        if isinstance(result, fem.Function):
+            result.x.array[:] = self._time.turned(result.x.array)
+        return self._time.turned(result)
+
+    def _has_data(self) -> bool:
+        return self._core.rows.max(self._core.equation.constraints()[1]) > 0
+
+    def _without_data(self, omegas: Sequence[float] = ()) -> Device:
+        """The core, for fields at many frequencies, which would leave Dirichlet data out."""
+        device = self._device(omegas)
+        if self._has_data():
+            raise InputError(
+                "Dirichlet data other than zero are a source at one frequency. Call field, "
+                "outgoing or far_field for each frequency, or make the data zero."
+            )
+        return device
 
     def _device(self, omegas: Sequence[float] = ()) -> Device:
         """The core, brought up to date, and checked for the frequencies that it is to solve."""
@@ -464,11 +482,6 @@ class OpenSystem:
         # Kept, so that one rank alone may ask.
         matrices = core.inner
         self._absorbs = not (matrices.is_lossless_at(omegas) if omegas else matrices.is_lossless)
-        if core.equation.bcs and core.rows.max(core.equation.constraints()[1]) > 0:
-            raise InputError(
-                "OpenSystem takes only Dirichlet conditions of value zero, on the leads' walls and "
-                "elsewhere: non-zero data is a source. Solve for sources with agf.LinearProblem."
-            )
         core.cover(omegas)
         return core
 
@@ -483,6 +496,6 @@ class OpenSystem:
         device = self._device()
         index = find_lead([each.name for each in device.leads], lead)
         check_range(device.leads[index].solver.layer.terms, omegas)
-        if any(index in space.leads for space in device.surroundings.spaces):
+        if any(index in space.leads for space in device.attached.exteriors.spaces):
             device.cover(omegas)
         return device.leads[index]

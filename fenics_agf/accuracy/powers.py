@@ -155,7 +155,7 @@ class Powers(Goal[Sweep]):
     def check_mesh(self, rung: Rung) -> None:
         """Open leads keep the sweep's rays. Those of one frequency would take another survey."""
         device = rung.system._core
-        if not any(space.leads for space in device.surroundings.spaces):
+        if not any(space.leads for space in device.attached.exteriors.spaces):
             return super().check_mesh(rung)
         device.cover(self.omegas)
         device.check_mesh(self.highest, self.highest, for_solve=False)

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fenics_agf.analyses.named_modes import Excitation, check_modes, named_modes
+from fenics_agf.analyses.named_modes import PointSource, check_modes, named_modes
 from fenics_agf.analyses.resuming import Progress
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.errors import InputError
@@ -119,7 +119,7 @@ def lead_dispersion(
     omegas: np.ndarray,
     evanescent: int,
     unit_power: Callable[[float], float],
-    excitation: Excitation | None,
+    excitation: PointSource | None,
     progress: Progress | None,
 ) -> Dispersion:
     """`dispersion` of one lead, from its cross-section if it has one."""

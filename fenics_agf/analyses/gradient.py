@@ -17,6 +17,7 @@ from fenics_agf.results.channels import Address
 from fenics_agf.rounding import TINY
 from fenics_agf.solve.device import Device, set_values
 from fenics_agf.solve.lumped import LumpedMass
+from fenics_agf.solve.smatrix import smatrix
 
 # The relative step of a second-order difference, at which truncation and rounding errors balance.
 DIFFERENCE = 1e-5
@@ -26,7 +27,7 @@ class Gradient:
     """The compiled derivatives of a system's forms with respect to one coefficient or constant."""
 
     def __init__(self, device: Device, parameter: fem.Function | fem.Constant) -> None:
-        forms = dict(device.assembler.opened)
+        forms = dict(device.attached.assembler.opened)
         space = device.equation.space
         used = [p for form in forms.values() for p in (*form.coefficients(), *form.constants())]
         if not any(parameter is p for p in used):
@@ -78,7 +79,7 @@ class Gradient:
             self._function.x.array.reshape(-1, own.value_size)[:] = np.ravel(self._parameter.value)
 
         result = fem.Function(own, name="gradient")
-        weights = {p: device.sign * w for p, w in device.matrices.weights(omega).items()}
+        weights = {p: device.system.sign * w for p, w in device.matrices.weights(omega).items()}
         for power, form in self._terms.items():
             result.x.array[:] -= weights[power] * fem.assemble_vector(form).array
         for mass, change in self._lumped:
@@ -113,7 +114,7 @@ class Gradient:
             device.update()
             device.cover([omega])
             device.settle(omega)
-            return device.smatrix(omega, omega).amplitude(outgoing, incoming)
+            return smatrix(device, omega, omega).amplitude(outgoing, incoming)
 
         slopes = np.zeros(given.size, dtype=complex)
         try:
@@ -129,9 +130,11 @@ class Gradient:
     def _held(self) -> np.ndarray:
         """Which local values of the parameter lie on cells that go on beyond the mesh."""
         marks = fem.Function(self._function.function_space).x
-        continued = [(own.patch, own.shape.sources) for own in self._device.lead_assemblers]
+        continued = [
+            (own.patch, own.shape.sources) for own in self._device.attached.leads.assemblers
+        ]
         continued += [
-            (s.patch, s.patch.tagged.any(axis=1)) for s in self._device.surroundings.spaces
+            (s.patch, s.patch.tagged.any(axis=1)) for s in self._device.attached.exteriors.spaces
         ]
         for patch, sources in continued:
             cells = patch.local_cells[patch.own_rows(sources)]

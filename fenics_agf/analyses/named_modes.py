@@ -19,14 +19,14 @@ from fenics_agf.parallel import on_root
 from fenics_agf.results.modes import Modes
 
 
-class Excitation(NamedTuple):
+class PointSource(NamedTuple):
     """A point source: where it acts, and its unit vector, or None for a scalar field."""
 
     point: np.ndarray
     direction: np.ndarray | None
 
     @staticmethod
-    def checked(point: ArrayLike | None, direction: ArrayLike | None) -> Excitation | None:
+    def checked(point: ArrayLike | None, direction: ArrayLike | None) -> PointSource | None:
         """The source that a user's arguments describe, if any."""
         if point is None and direction is None:
             return None
@@ -36,7 +36,7 @@ class Excitation(NamedTuple):
         if direction is not None and (along is None or not along.any()):
             raise InputError(f"direction must be a vector that is not zero, not {direction!r}.")
         unit = None if along is None else along / np.linalg.norm(along)
-        return Excitation(np.pad(place, (0, 3 - len(place))), unit)
+        return PointSource(np.pad(place, (0, 3 - len(place))), unit)
 
     def reader(self, guide: Waveguide) -> np.ndarray:
         """From the face's unknowns to each component's share of the field along the direction."""
@@ -83,7 +83,7 @@ def named_modes(
         omega: The frequency.
         channels: What the solver found there.
         scale: What a field of flux 1 is multiplied by to have unit power.
-        reader: That of an `Excitation`. A unit source f sends out (i/2) (fᵀv) u of each mode, where
+        reader: That of an `PointSource`. A unit source f sends out (i/2) (fᵀv) u of each mode, where
             u and its partner v have flux 1.
     """
     labels = guide.label(omega, channels)
@@ -126,7 +126,7 @@ def lead_modes(
     lead: AssembledLead,
     omega: float,
     scale: float,
-    excitation: Excitation | None = None,
+    excitation: PointSource | None = None,
 ) -> Modes:
     """A lead's channels, on every rank."""
     reader = excitation and excitation.reader(lead)

@@ -53,9 +53,9 @@ def place_probe(device: Device, point: np.ndarray) -> Probe:
         weights = weights if lives is None else weights * lives[cell, :, None]
         own = Probe(global_dofs(space, cell_dofs(space, np.array([cell])))[0], weights)
     for probe in filter(None, device.comm.allgather(own)):
-        if device.ties is None:
+        if device.system.ties is None:
             return probe
-        old, factors, dofs = device.ties.unturned(np.ones(len(probe.dofs)), probe.dofs)
+        old, factors, dofs = device.system.ties.unturned(np.ones(len(probe.dofs)), probe.dofs)
         return Probe(dofs, probe.weights[:, old] * factors)
     for i, lead in enumerate(device.leads):
         beyond = point @ lead.ordering.frame.axes[0] - lead.face

@@ -8,7 +8,6 @@ from functools import partial
 from numbers import Real
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
@@ -29,6 +28,7 @@ from fenics_agf.results.modes import packet_speeds
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.signal import NOISY, TAILS, Signal
 from fenics_agf.solve.device import Device, as_function
+from fenics_agf.solve.excitation import Source
 
 MAX_FREQUENCIES = 20_000
 MAX_PROBES = 1000
@@ -77,7 +77,7 @@ def pulse(
     signal: Signal,
     probes: ArrayLike,
     incoming: Address | PlaneWave | None,
-    load: ufl.Form | None,
+    load: Source | None,
     duration: float | None,
     tol: float,
     progress: Progress | None,
@@ -114,7 +114,9 @@ def pulse(
     lead_in = response.time_to_cross(upstream)
     if isinstance(incoming, PlaneWave):  # So does the mesh, upstream of the origin.
         x = device.equation.space.mesh.geometry.x
-        lead_in = device.rows.max(np.linalg.norm(x, axis=1)) / device.slowest_outside(centre)
+        lead_in = device.rows.max(np.linalg.norm(x, axis=1)) / device.attached.exteriors.slowest(
+            device.system, centre
+        )
         passage += lead_in
     start = signal.time[0] - lead_in
     is_default = duration is None
@@ -334,7 +336,7 @@ def _passage_time(device: Device, points: np.ndarray, centre: float) -> float:
         is_wave = modes.attenuation < np.abs(modes.wavenumber.real)
         found = np.r_[found, packet_speeds(modes)[is_wave]]
     slowest = max(found.min(), 0.1 * found.max()) if len(found) else np.inf
-    slowest = min(slowest, device.slowest_outside(centre))
+    slowest = min(slowest, device.attached.exteriors.slowest(device.system, centre))
     return float((2 * np.linalg.norm(high - low) + outside) / slowest)
 
 
@@ -383,7 +385,7 @@ def _check(
     signal: Signal,
     probes: ArrayLike,
     incoming: Address | PlaneWave | None,
-    load: ufl.Form | None,
+    load: Source | None,
     duration: float | None,
     tol: float,
 ) -> np.ndarray:
@@ -394,11 +396,6 @@ def _check(
         )
     if (incoming is None) == (load is None):
         raise InputError("Give either incoming=(lead, mode) or load=a linear form, and not both.")
-    spaces = (
-        [v.ufl_function_space() for v in load.arguments()] if isinstance(load, ufl.Form) else []
-    )
-    if load is not None and spaces != [device.equation.space]:
-        raise InputError("The load must be a linear form in a test function of the system's space.")
     if not (1e-6 <= tol <= 0.1 and (duration is None or 0 < duration < np.inf)):
         raise InputError(
             f"A pulse needs tol from 1e-6 to 0.1 and a positive duration, not {tol} and {duration}."

@@ -1,4 +1,4 @@
-"""The field and the far field of a plane wave, and the far fields of a sweep."""
+"""The far fields of a sweep."""
 
 from collections.abc import Iterator
 
@@ -10,13 +10,6 @@ from fenics_agf.solve.device import Device
 from fenics_agf.solve.scattering import Arrival, far_field, surface_of
 from fenics_agf.sweep.batches import solve_batches
 from fenics_agf.sweep.request import MIN_TOL, Request
-
-
-def plane_wave_field(device: Device, omega: float, wave: PlaneWave) -> np.ndarray:
-    """The solution, which is the total field within the mesh."""
-    request = Request(0.0, "direct", [], True, is_for_fields=True, wave=wave)
-    ((solved,),) = solve_batches(device, np.array([omega]), np.arange(1), request, False)
-    return solved.fields([0])[:, 0]
 
 
 def far_fields(

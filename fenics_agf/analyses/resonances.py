@@ -28,6 +28,7 @@ from fenics_agf.parallel import on_root, shared_out, together
 from fenics_agf.results.resonance import Resonance
 from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
+from fenics_agf.solve.boundary import Errors
 from fenics_agf.solve.device import Device, as_function
 from fenics_agf.sweep.reduced.sketch import uniform_by_position
 
@@ -111,14 +112,14 @@ def _poles(
     return found
 
 
-def _outside_errors(device: Device, poles: list[tuple[complex, np.ndarray]]) -> list[np.ndarray]:
+def _outside_errors(device: Device, poles: list[tuple[complex, np.ndarray]]) -> Errors:
     """The worst of any pole's. They are shares of its inertia, and so about those of its ω²."""
     found = []
     for omega, field in poles if device.outside else ():
         on_mesh = field[: device.rows.on_mesh]
         inertia = device.rows.sum(np.array(np.vdot(on_mesh, device.inner.times(2, on_mesh))))
-        found.append(device.outside_errors(omega, field, abs(omega**2 * inertia)))
-    return list(np.max(found, axis=0)) if found else []
+        found.append(device.errors(omega, field, abs(omega**2 * inertia)))
+    return {name: np.max([e[name] for e in found], axis=0) for name in found[0]} if found else {}
 
 
 def _gaps(device: Device, near: complex, radius: float) -> list[Gap]:
@@ -157,7 +158,7 @@ def _search(
     rows = device.rows
     mass = np.abs(device.inner.terms[2].diagonal(device.inner.rows.start))[rows.sources]
     weight = np.sqrt(mass + MASSLESS * rows.max(mass))[:, None]
-    tols = [space.given.tol for space in device.surroundings.spaces]
+    tols = [space.given.tol for space in device.attached.exteriors.spaces]
     truncation = np.clip(OF_TOL * min(tols, default=0), TRUNCATION, OPEN_TRUNCATION)
     for probes in PROBES:
         advance(0, NODES * (probes != PROBES[0]))

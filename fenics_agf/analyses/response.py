@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import ufl
 
 from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.analyses.probes import LeadField, Probe
@@ -20,6 +19,7 @@ from fenics_agf.results.modes import packet_speeds
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.text import frequency_text
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.excitation import Source
 from fenics_agf.solve.scattering import Arrival
 from fenics_agf.solve.solved_lead import SolvedLead, all_channels, solve_leads
 from fenics_agf.sweep.batches import solve_batches
@@ -60,7 +60,7 @@ class Response:
         centre: float,
         incoming: Address | PlaneWave | None,
         distance: float,
-        load: ufl.Form | None,
+        load: Source | None,
         tol: float,
         progress: Progress | None,
         kept: Kept | None,
@@ -70,7 +70,7 @@ class Response:
         self._done = self._total = 0
         self._device = device
         self.probes, self.on_mesh = probes, device.rows.on_mesh
-        self.rows, self.ties = device.rows, device.ties
+        self.rows, self.ties = device.rows, device.system.ties
         self._distance = distance
         self._tol = tol**2
         self._source = np.zeros((device.rows.on_mesh, 0))
@@ -93,8 +93,8 @@ class Response:
                 self._counted[:, pressure] = False
             shape = shape[self._counted]
             self._largest = int(np.argmax(shape > (1 - TIE) * shape.max()))
-        else:
-            self._source = device.sign * device.source(device.compiled(load))[:, None]
+        elif load is not None:
+            self._source = load.vector(device)[:, None]
             self._loaded = [0]
             if scales := device.equation.units.scales:
                 self._loaded = sorted({scales.index(scale) for scale in scales})

@@ -14,17 +14,8 @@ from fenics_agf.equation.facts import Facts, facts_of
 from fenics_agf.errors import InputError
 from fenics_agf.fem.compiler import Compiler
 from fenics_agf.fem.elements import layout, row_components
-from fenics_agf.fem.integrals import integrals_of
 from fenics_agf.fem.quadrature import with_fixed_rules
 from fenics_agf.modes.terms import Key
-
-
-class UsualFunction(fem.Function):
-    """A built-in coefficient. Its values are for exp(-iωt), whatever the user's sign of time."""
-
-
-class UsualConstant(fem.Constant):
-    """The same for a constant."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,22 +126,6 @@ def unit_power(omega: float, is_pressure: bool) -> float:
     An electric or a magnetic field counts as a pressure.
     """
     return float(np.sqrt(2 * omega if is_pressure else 2 / omega))
-
-
-def conjugated(form: ufl.Form) -> ufl.Form:
-    """A form that is written for exp(+iωt), as one for exp(-iωt)."""
-    form = _for_conjugate_time(form)
-    swapped = {argument: ufl.conj(argument) for argument in form.arguments()}
-    return ufl.Form(
-        [i.reconstruct(ufl.conj(ufl.replace(i.integrand(), swapped))) for i in integrals_of(form)]
-    )
-
-
-def _for_conjugate_time(form: ufl.Form) -> ufl.Form:
-    """The form with its built-in values written for exp(+iωt), like the rest of it."""
-    values = (*form.coefficients(), *form.constants())
-    usual = [value for value in values if isinstance(value, UsualFunction | UsualConstant)]
-    return ufl.replace(form, {value: ufl.conj(value) for value in usual}) if usual else form
 
 
 def space_of(forms: dict[str, object]) -> fem.FunctionSpace:

@@ -20,8 +20,9 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import has_type
 
 from fenics_agf.branches.units import Units
-from fenics_agf.equation.equation import Equation, conjugated, space_of
+from fenics_agf.equation.equation import Equation, space_of
 from fenics_agf.equation.facts import facts_of
+from fenics_agf.equation.time import TimeSign
 from fenics_agf.errors import InputError
 from fenics_agf.fem.compiler import Compiler
 from fenics_agf.fem.integrals import integrals_of
@@ -56,11 +57,11 @@ def dynamic_stiffness(
     bcs: Sequence[fem.DirichletBC | Wall] = (),
     *,
     lumped: bool = False,
-    conjugate: bool = False,
+    time: TimeSign = TimeSign(),  # noqa: B008
     energy_factor: complex | None = None,
 ) -> Equation:
     """Z = K - iωC - ω²M + Σ f(ω) A, or its conjugate if all is written for exp(+iωt)."""
-    given = _given(terms, conjugate)
+    given = _given(terms, time.is_conjugate)
     walls = {f"the wall {bc.name!r}": bc.form for bc in bcs if isinstance(bc, Wall)}
     named = {"k": k, "m": m} | ({} if c is None else {"c": c}) | walls
     space = space_of(named | {f"the form of terms[{i}]": form for i, (_, form) in enumerate(given)})
@@ -68,8 +69,7 @@ def dynamic_stiffness(
     parts += [_Part(c, -1j, 1)] * (c is not None) + [_Part(f, 1, 0, (law,)) for law, f in given]
     parts = [own for part in parts for own in _by_factors(part)]
     units = facts_of(space).units
-    if conjugate:
-        parts = [replace(part, form=conjugated(part.form)) for part in parts]
+    parts = [replace(part, form=time.for_core(part.form)) for part in parts]
     if units.scales:
         parts = [own for part in parts for own in _in_units(part, space, units)]
     if lumped and any(part.laws and part.power == 2 for part in parts):
@@ -90,7 +90,14 @@ def dynamic_stiffness(
         written[key] = written[key] + form if key in written else form
     held = [bc for bc in bcs if not isinstance(bc, Wall)]
     return Equation(
-        space, written, factors, held, Compiler(), lumped, energy_factor=energy_factor, units=units
+        space,
+        written,
+        factors,
+        held,
+        Compiler(),
+        lumped,
+        energy_factor=time.turned(energy_factor),
+        units=units,
     )
 
 

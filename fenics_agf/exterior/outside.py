@@ -9,7 +9,6 @@ from operator import add
 import numpy as np
 import scipy.sparse
 
-from fenics_agf.errors import InputError, warn
 from fenics_agf.exterior.design import Design
 from fenics_agf.exterior.indicators import error_parts, indicators
 from fenics_agf.exterior.integration import as_matrix
@@ -22,9 +21,6 @@ from fenics_agf.linalg.rows import Rows
 from fenics_agf.modes.layer import Matrix, turned
 from fenics_agf.modes.terms import Key
 from fenics_agf.rounding import TINY
-
-# A load on the boundary is reported from one share of the largest, and refused from the other.
-SOURCE_TAIL, MAX_SOURCE = 1e-3, 0.05
 
 
 class Outside:
@@ -105,23 +101,6 @@ class Outside:
         if index not in self._surfaces:
             self._surfaces[index] = Surface(self.spaces[index], self.rays[index].shell)
         return self._surfaces[index]
-
-    def check_load(self, load: np.ndarray) -> None:
-        """Refuse sources, given on the mesh's owned rows, that have not ended at the boundary."""
-        rows = self.rows
-        for name, marks in zip(self.names, self.boundaries, strict=True):
-            reached, largest = rows.max(load[marks[: len(load)]]), rows.max(load)
-            if reached > MAX_SOURCE * largest:
-                raise InputError(
-                    f"Exterior {name!r}: a source reaches it, and none can act out there. Move the "
-                    "boundary beyond the source, or cut the source off inside. For a wave from far "
-                    "away, pass incoming=agf.PlaneWave(direction)."
-                )
-            if reached > SOURCE_TAIL * largest:
-                warn(
-                    f"A source is not yet zero in the cells at {name!r}, and is cut off there. "
-                    "Move the boundary further out, if its tail matters."
-                )
 
     def errors(self, omega: complex, field: np.ndarray, least: float) -> list[np.ndarray]:
         """For each exterior, the three parts of its error, in the order of an `Effort`.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from dolfinx.mesh import MeshTags
@@ -103,3 +104,23 @@ class Exterior(OpenEnd):
 
     def __repr__(self) -> str:
         return f"Exterior({self.name!r}, facets {self.tag}, tol={self.tol:g})"
+
+
+def with_open_walls(ends: Any, bcs: Sequence[Any] | None) -> tuple[Any, list[Any]]:
+    """A user's leads and conditions, with the exteriors of `physics.walls` among the first."""
+    opened = [bc for bc in bcs or () if isinstance(bc, Exterior)]
+    rest = [bc for bc in bcs or () if not isinstance(bc, Exterior)]
+    return [*ends, *opened] if isinstance(ends, Sequence) else ends, rest
+
+
+def split_ends(ends: Any) -> tuple[list[Lead], list[Exterior]]:
+    """The leads and the exteriors in a user's list."""
+    if not isinstance(ends, Sequence) or not all(isinstance(e, Lead | Exterior) for e in ends):
+        raise InputError(
+            "leads must be a list of agf.Lead or agf.Exterior objects, such as [agf.Lead(tags, 1)]."
+        )
+    exteriors = [end for end in ends if isinstance(end, Exterior)]
+    for end in exteriors:
+        if sum(other.name == end.name for other in ends) > 1:
+            raise InputError(f"Two leads or exteriors are called {end.name!r}. Name them apart.")
+    return [end for end in ends if isinstance(end, Lead)], exteriors

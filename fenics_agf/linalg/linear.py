@@ -12,7 +12,7 @@ import numpy as np
 
 from fenics_agf.errors import FrequencyError, InputError, SolverError, warn
 from fenics_agf.linalg import memory
-from fenics_agf.linalg.pattern import new_matrix
+from fenics_agf.linalg.pattern import new_matrix, new_vector
 from fenics_agf.linalg.rows import Rows
 from fenics_agf.memory import address_limit, require
 
@@ -46,6 +46,8 @@ class LinearSolver:
 
     Attributes:
         factorisations: How many there have been.
+        b: The right-hand side of the last `solve_one`, and `x` its solution.
+        preconditioner: The matrix that is factorised, if that is another.
     """
 
     def __init__(self, rows: Rows, prefix: str, options: dict[str, Any] | None) -> None:
@@ -57,8 +59,8 @@ class LinearSolver:
         self._options = {str(key).lstrip("-"): value for key, value in (options or {}).items()}
         self._unread = set(self._options)
         PETSc.garbage_cleanup(rows.petsc_comm)  # Under MPI, dropped factors stay until this.
-        self.matrix = new_matrix(rows)
-        self.matrix.setOptionsPrefix(f"{prefix}A_")
+        self.preconditioner: PETSc.Mat | None = None
+        self._allocate()
         self._state = -1
         # The megabytes to which MUMPS is held on a rank: 0 for no limit, None until it is known.
         self._limit: int | None = None
@@ -81,10 +83,11 @@ class LinearSolver:
     def resize(self, rows: Rows) -> None:
         """Go on with the same options, and a new matrix that has other rows."""
         self.rows = rows
-        self.matrix = new_matrix(rows)
-        self.matrix.setOptionsPrefix(f"{self._prefix}A_")
+        self._allocate()
         self.ksp.reset()
         self.ksp.setOperators(self.matrix)
+        if self.preconditioner is not None:
+            self._allocate_preconditioner()
         self._limit = None
 
     def reset(self) -> None:
@@ -100,9 +103,9 @@ class LinearSolver:
         is_same = self.matrix.assembled and self.matrix.stateGet() == self._state
         return bool(self.rows.comm.allreduce(not is_same))
 
-    def precondition_with(self, matrix: PETSc.Mat) -> None:
-        """Factorise another matrix, and iterate unless the user chose how to solve."""
-        self.ksp.setOperators(self.matrix, matrix)
+    def precondition_apart(self) -> None:
+        """Factorise a new `preconditioner`, and iterate unless the user chose how to solve."""
+        self._allocate_preconditioner()
         self._automatic = None
         if "ksp_type" not in self._options and "ksp_type" not in PETSc.Options(self._prefix):
             self.ksp.setType("gmres")
@@ -152,12 +155,15 @@ class LinearSolver:
         solution = self.solve_unchecked(rhs, transposed)
         return solution if transposed else self._refined(rhs, solution)
 
-    def solve_into(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Solve for a user's own vectors. `ksp` then reports on this solve, whatever follows it."""
+    def solve_one(self, rhs: np.ndarray) -> np.ndarray:
+        """`solve` for one vector. `ksp` then reports on this solve, whatever follows it."""
+        self.b.array[:] = rhs
         with self._petsc():
-            self.ksp.solve(b, x)
-        self._require_solved(x.array_r)
-        x.array[:] = self._refined(b.array_r[:, None], x.array_r[:, None])[:, 0]
+            self.ksp.solve(self.b, self.x)
+        self._require_solved(self.x.array_r)
+        self.x.array[:] = self._refined(rhs[:, None], self.x.array_r[:, None])[:, 0]
+        self.x.ghostUpdate()
+        return self.x.array_r.copy()
 
     def solve_unchecked(self, rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
         """`solve`, without checking a direct solver's residual."""
@@ -190,6 +196,17 @@ class LinearSolver:
     def is_direct(self) -> bool:
         """Whether the preconditioner is applied just once."""
         return bool(self.ksp.getType() == "preonly")
+
+    def _allocate(self) -> None:
+        self.matrix = new_matrix(self.rows)
+        self.b, self.x = new_vector(self.rows), new_vector(self.rows)
+        for name, owned in (("A", self.matrix), ("b", self.b), ("x", self.x)):
+            owned.setOptionsPrefix(f"{self._prefix}{name}_")
+
+    def _allocate_preconditioner(self) -> None:
+        self.preconditioner = new_matrix(self.rows)
+        self.preconditioner.setOptionsPrefix(f"{self._prefix}P_mat_")
+        self.ksp.setOperators(self.matrix, self.preconditioner)
 
     def _refined(self, rhs: np.ndarray, solution: np.ndarray) -> np.ndarray:
         """A direct solver's solutions, improved until they satisfy the equations."""

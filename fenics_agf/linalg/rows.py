@@ -41,6 +41,7 @@ class Rows:
         owners = np.searchsorted(self._stops, parents, "right")
         self._shifts = np.r_[0, np.cumsum(np.bincount(owners, minlength=self.comm.size))]
         self._of_rays = self._stops[owners] + np.argsort(np.argsort(owners, kind="stable"))
+        self._all_parents = parents
         self._parents = parents[owners == self.comm.rank] - first
         self.start = int(first + self._shifts[self.comm.rank])
         self.count = self.on_mesh + len(self._parents)
@@ -52,6 +53,10 @@ class Rows:
     def sources(self) -> np.ndarray:
         """See the class."""
         return np.r_[np.arange(self.on_mesh), self._parents]
+
+    def is_like(self, other: "Rows") -> bool:
+        """Whether the same mesh has the same further rows in both."""
+        return np.array_equal(self._all_parents, other._all_parents)
 
     def position(self, dofs: np.ndarray) -> np.ndarray:
         """Those of some global numbers. A negative one stays so."""

@@ -150,11 +150,11 @@ class Green:
         volume = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * ufl.dx
         mass, volume = (
             assemble_rows(device.equation.compiler.form(form), [], 0).diagonal(rows.start)
-            for form in (device.assembler.opened[2], volume)
+            for form in (device.attached.assembler.opened[2], volume)
         )
         return as_function(
             space,
-            2 * self.omega / np.pi * (device.sign * mass / volume).real * response,
+            2 * self.omega / np.pi * (device.system.sign * mass / volume).real * response,
             "local_density",
         )
 

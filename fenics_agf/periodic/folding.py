@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -15,23 +15,24 @@ from fenics_agf.linalg.rows import Rows
 from fenics_agf.memory import require
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.terms import Key
+from fenics_agf.parallel import together
 from fenics_agf.periodic.floquet import Floquet, Ties
+from fenics_agf.periodic.lattice import Lattice, Periodic
 
 # Bytes to fold a term, for each of its entries.
 _PER_ENTRY = 160
 
 
 class Folding:
-    """From the mesh's unknowns to the originals and back, for one wavevector.
+    """The `Constraint` of periodic walls, for one wavevector.
 
     Args:
         floquet: The walls and the wavevector.
-        equation: The device's.
-        rows: Its rows.
+        rows: The device's.
         fixed: Which of them a Dirichlet condition holds. Those are not tied.
     """
 
-    def __init__(self, floquet: Floquet, equation: Equation, rows: Rows, fixed: np.ndarray) -> None:
+    def __init__(self, floquet: Floquet, rows: Rows, fixed: np.ndarray) -> None:
         self._rows, lattice = rows, floquet.lattice
         is_held, is_also = (
             rows.gather(own, fixed.astype(int)) > 0 for own in (lattice.copies, lattice.originals)
@@ -101,11 +102,42 @@ class Folding:
         return whole
 
 
-type ToField = Callable[[np.ndarray, complex], np.ndarray]
+class PeriodicWalls:
+    """A device's periodic walls, which follow their wavevector.
 
+    Args:
+        pairs: The user's.
+        equation: The device's.
+        hidden_omega: That of `Floquet`.
 
-def to_field(
-    equation: Equation, folding: Folding | None, values: np.ndarray, omega: complex
-) -> np.ndarray:
-    """The field as users see it, from the owned rows of a solution."""
-    return equation.in_units(values if folding is None else folding.field(values, omega), omega)
+    Attributes:
+        faces: The owned `[cell, facet]` that they open.
+    """
+
+    def __init__(
+        self,
+        pairs: Sequence[Periodic],
+        equation: Equation,
+        hidden_omega: Callable[[], float | None] | None,
+    ) -> None:
+        self._lattice, self._hidden_omega = Lattice(pairs, equation), hidden_omega
+        self._comm, self.faces = equation.space.mesh.comm, self._lattice.faces
+        self._floquet: Floquet | None = None
+        self._folding: Folding | None = None
+
+    def has_changed(self) -> bool:
+        """Take in the present wavevector, and tell whether it is a new one."""
+        with together(self._comm):
+            present = Floquet(self._lattice, self._hidden_omega)
+            is_same = self._floquet is not None and present.is_like(self._floquet)
+        if is_changed := not all(self._comm.allgather(is_same)):
+            self._floquet = present
+        return is_changed
+
+    def folding(self, matrices: Matrices) -> Folding:
+        """That of the mesh's matrices. It is the same object for as long as it ties alike."""
+        assert self._floquet is not None
+        folding = Folding(self._floquet, matrices.rows, matrices.fixed)
+        if self._folding is None or not folding.is_like(self._folding):
+            self._folding = folding
+        return self._folding

@@ -7,8 +7,8 @@ import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
 
-from fenics_agf.equation.equation import UsualConstant
 from fenics_agf.equation.stiffness import Wall, factor
+from fenics_agf.equation.time import UsualConstant
 from fenics_agf.errors import InputError
 from fenics_agf.fem.ends import Exterior
 from fenics_agf.fem.integrals import cell_entities, exterior

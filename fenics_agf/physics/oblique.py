@@ -13,7 +13,7 @@ from fenics_agf.analyses.named_modes import lead_modes
 from fenics_agf.equation.stiffness import dynamic_stiffness
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.lone import LoneLead
-from fenics_agf.exterior.surroundings import with_open_walls
+from fenics_agf.fem.ends import with_open_walls
 from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.leads.assembler import NO_TILT
 from fenics_agf.modes.bloch.solver import LeadOptions

@@ -10,7 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags, compute_midpoints
 from numpy.typing import ArrayLike
 
-from fenics_agf.equation.equation import UsualFunction
+from fenics_agf.equation.time import UsualFunction
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.physics.materials import Fluid, Laminate, Medium, are_alike

@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fenics_agf.equation.equation import UsualConstant
 from fenics_agf.equation.stiffness import factor
+from fenics_agf.equation.time import UsualConstant
 from fenics_agf.fem.quadrature import reduced_rule
 from fenics_agf.modes.terms import Law
 from fenics_agf.physics import incompressible, voigt

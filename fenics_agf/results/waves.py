@@ -1,10 +1,11 @@
 """The waves that leave the mesh in one solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fenics_agf.results.channels import Address, Channel, find_channel, find_exterior, find_lead
+from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.table import html_table
 
 
@@ -49,6 +50,14 @@ class Waves:
         if outgoing is None:
             return self.total
         return float(self.in_leads[find_lead(self.leads, outgoing)])
+
+    def in_convention(self, time_convention: str) -> "Waves":
+        """Those of a solve for exp(-iωt), for a sign of time.
+
+        :meta private:
+        """
+        is_turned = is_conjugate(time_convention)
+        return replace(self, amplitudes=self.amplitudes.conj()) if is_turned else self
 
     def __repr__(self) -> str:
         return f"Waves(power={self.power():.6g}, absorbed={self.absorbed:.6g})"

@@ -12,8 +12,7 @@ from dolfinx.mesh import entities_to_geometry
 from fenics_agf.equation.stiffness import dynamic_stiffness
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.lone import LoneLead
-from fenics_agf.exterior.surroundings import with_open_walls
-from fenics_agf.fem.ends import Lead
+from fenics_agf.fem.ends import Lead, with_open_walls
 from fenics_agf.geometry.mesh.cells import lattice
 from fenics_agf.geometry.mesh.distribute import distribute
 from fenics_agf.geometry.mesh.model import Model

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fenics_agf.analyses.dispersion import check_evanescent, dispersion
-from fenics_agf.analyses.named_modes import Excitation, check_modes, named_modes
+from fenics_agf.analyses.named_modes import PointSource, check_modes, named_modes
 from fenics_agf.analyses.resuming import Progress
 from fenics_agf.branches.critical import BandSearch
 from fenics_agf.branches.waveguide import Waveguide
@@ -173,7 +173,7 @@ class Section:
         omega = check_frequency(omega)
         guides = self._guides(omega, 0)
         guides.check_range(omega)
-        solve = self._solver(guides, Excitation.checked(point, direction))
+        solve = self._solver(guides, PointSource.checked(point, direction))
         modes = on_root(self._comm, lambda: solve(omega, 0)[0])
         _check(guides, modes)
         return modes
@@ -191,7 +191,7 @@ class Section:
         check_evanescent(evanescent)
         guides = self._guides(omegas.max(), evanescent) if len(omegas) else _Guides([])
         guides.check_range(omegas)
-        solve = self._solver(guides, Excitation.checked(point, direction))
+        solve = self._solver(guides, PointSource.checked(point, direction))
         searches = [partial(_critical, guide, guides.rename) for guide in guides.each]
         check = partial(_check, guides)
         return dispersion(self._comm, NAME, solve, searches, omegas, evanescent, check, progress)
@@ -237,7 +237,7 @@ class Section:
         return section
 
     def _solver(
-        self, guides: _Guides, excitation: Excitation | None
+        self, guides: _Guides, excitation: PointSource | None
     ) -> Callable[[float, int], tuple[Modes, np.ndarray]]:
         """From a frequency and a number of other modes to the channels, and the others' k."""
 

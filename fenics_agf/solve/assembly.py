@@ -35,10 +35,13 @@ class DeviceAssembler:
             if not (p == 2 and self.lumped)
         }
 
-    def assemble(self) -> Matrices:
-        """The matrices, with 1 on the diagonal of the stiffness where the field is held."""
+    def assemble(self, with_held: bool = False) -> Matrices:
+        """The matrices, with 1 on the diagonal of the stiffness where the field is held.
+
+        `with_held` keeps the rows and the columns of those unknowns, as if they were free.
+        """
         rows = self.rows
-        bcs = self._equation.conditions
+        bcs = [] if with_held else self._equation.conditions
         terms: dict[Key, Matrix] = {}
         for key, form in self.compiled.items():
             terms[key] = assemble_rows(form, bcs, float(key == 0))
@@ -47,12 +50,12 @@ class DeviceAssembler:
                 # fill the factors.
                 terms[key].eliminate_zeros()
         held = self._equation.constraints()[0]
-        fixed = held[: rows.count]
+        fixed, held = held[: rows.count], held & (not with_held)
         for key, joints in self._joints.items():
             if joints is not None:
                 terms[key] = terms[key] + joints.assemble(held)[rows.start : rows.stop]
         if self.lumped:
-            masses = self.lumped.assemble() * ~fixed
+            masses = self.lumped.assemble() * ~held[: rows.count]
             shape = (rows.count, rows.total)
             layout = np.arange(rows.start, rows.stop), np.arange(rows.count + 1)
             terms[2] = scipy.sparse.csr_array((real_if_it_is(masses), *layout), shape)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from fenics_agf.equation.equation import Equation
 from fenics_agf.errors import warn
 from fenics_agf.exterior.outside import Outside
 from fenics_agf.linalg.matrices import Matrices
+from fenics_agf.modes.balance import relative
 from fenics_agf.results.balance import SLACK, slack_for
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
+from fenics_agf.solve.device import Device
 from fenics_agf.solve.interior import row_fields
 from fenics_agf.solve.solved_lead import SolvedLead
 
@@ -128,6 +130,41 @@ class Meter:
         """What crosses each exterior's boundary, as `[exterior, field]`."""
         forces = outside.coupling.apply(self.omega, fields)
         return self.taken(fields, forces, outside.boundaries[:, : len(self.factors)])
+
+
+def meter(device: Device, omega: float, matrices: Matrices | None = None) -> Meter:
+    """What measures powers at a frequency, with other matrices for the mesh if need be."""
+    system = device.system
+    signs = replace(system, signs=relative(system.signs, system.sign)).field_signs
+    is_plain = len(signs) == 1 or device.inner.is_symmetric
+    leads = [] if is_plain else device.leads_at(omega)
+    found = Meter.of(device.equation, matrices or device.inner, leads, signs, omega)
+    # A user's own PML gives out energy along a guide, and takes it back across.
+    return replace(found, is_sure=False) if has_pml(device) else found
+
+
+def absorbed(device: Device, omega: float, fields: np.ndarray) -> np.ndarray:
+    """What the mesh absorbs of some fields. Warns if it gives out energy in any."""
+    if device.inner.is_lossless_at([omega]):
+        return np.zeros(fields.shape[1])
+    return meter(device, omega).absorbed(fields, moved(device, omega, fields))
+
+
+def moved(device: Device, omega: float, fields: np.ndarray) -> np.ndarray:
+    """About the power that some fields have in the leads and on the open boundaries."""
+    waves = (lead.reader @ device.rows.gather(lead.dofs, fields) for lead in device.leads_at(omega))
+    total = sum((np.sum(np.abs(own) ** 2, axis=0) for own in waves), np.zeros(fields.shape[1]))
+    if device.outside is None:
+        return total
+    work = device.outside.boundaries @ (
+        fields.conj() * device.outside.coupling.apply(omega, fields)
+    )
+    return total + np.abs(device.rows.sum(work)).sum(axis=0)
+
+
+def has_pml(device: Device) -> bool:
+    """Whether a PML of the user's lies along a lead."""
+    return device.outside is None and any(lead.solver.layer.stretch for lead in device.leads)
 
 
 def _symmetric(

@@ -51,7 +51,7 @@ class Arrival:
         """The right-hand side."""
         device, surface = self._device, self._surface
         slopes = np.sum(self._waves(surface.points)[1][0] * surface.normals, axis=1)
-        pushed = device.sign * self._placed(self._factor * (surface.weights @ slopes))
+        pushed = device.system.sign * self._placed(self._factor * (surface.weights @ slopes))
         return _outside(device).coupling.apply(self._omega, self.trace) + pushed
 
     def _placed(self, values: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ def far_field(
     """That of a solution, less any `Arrival.trace`, in an exterior that may be left unnamed."""
     outside, surface = _outside(device), surface_of(device, exterior)
     space, a = surface.fluid(omega)
-    both = np.c_[outgoing, outside.coupling.apply(omega, outgoing) / device.sign]
+    both = np.c_[outgoing, outside.coupling.apply(omega, outgoing) / device.system.sign]
     both = _unit(device, surface, omega) * device.rows.gather(surface.dofs, both)
     values, slopes = both[:, 0], both[:, 1] / a
     k = space.wavenumber

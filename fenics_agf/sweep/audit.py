@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fenics_agf.solve.device import Device, largest_error
+from fenics_agf.solve.boundary import largest_error
+from fenics_agf.solve.device import Device
+from fenics_agf.solve.power import meter
 from fenics_agf.solve.scattering import Arrival
+from fenics_agf.solve.smatrix import unmeasured, with_radiated
 from fenics_agf.sweep.request import MIN_TOL, Request
 from fenics_agf.sweep.solved import Solved
 
@@ -60,7 +63,7 @@ class Audit:
         if self.request.wave is not None:
             arrival = Arrival(device, self.request.wave, omega)
             field, least = field - arrival.trace[:, None], arrival.work
-        errors = device.outside_errors(omega, field, least)
+        errors = device.errors(omega, field, least)
         # What a reduced model leaves in the field is rough, and passes for an error of the rays.
         if device.improve(errors, solved.error):
             return None
@@ -74,12 +77,12 @@ class Audit:
             return solved
         S, omega = solved.S, self._omegas[solved.index].real
         if S.balance is None:
-            return replace(solved, S=device.unmeasured(S))
+            return replace(solved, S=unmeasured(device, S))
         lost = np.zeros(len(S.incoming))
         through = (S.balance.absorbed * S.balance.supplied)[None]
         if self._is_split:
-            meter = device.meter(omega)
+            gauge = meter(device, omega)
             fields = solved.fields(np.s_[: len(lost)], None if self._absorbs else outside.near)
-            through = meter.radiated(outside, fields)
-            lost = meter.absorbed(fields, np.inf) if self._absorbs else lost
-        return replace(solved, S=device.with_radiated(S, lost, through))
+            through = gauge.radiated(outside, fields)
+            lost = gauge.absorbed(fields, np.inf) if self._absorbs else lost
+        return replace(solved, S=with_radiated(device, S, lost, through))

@@ -10,6 +10,7 @@ from fenics_agf.modes.layer import times
 from fenics_agf.results.channels import Sent, open_among
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.solve.device import Device
+from fenics_agf.solve.smatrix import smatrix, unmeasured
 from fenics_agf.solve.solved_lead import all_channels, as_smatrix
 from fenics_agf.sweep.request import Request
 
@@ -47,7 +48,7 @@ class Solved:
 def solve_directly(device: Device, omega: complex, index: int, request: Request) -> Solved:
     """By a factorisation of its own, unless nothing comes in."""
     try:
-        S = device.smatrix(omega, omega.real, request.sent)
+        S = smatrix(device, omega, omega.real, request.sent)
         if not request.keeps_fields:
             return Solved(index, S, 0.0)
         sent = device.scattering_fields(omega, request.sent)
@@ -64,9 +65,9 @@ def _unknown(device: Device, omega: complex, sent: Sent) -> SMatrix:
         leads = device.leads_at(omega)
     except FrequencyError:
         names = tuple(lead.name for lead in device.leads)
-        return device.unmeasured(
-            SMatrix(omega.real, np.zeros((0, 0), complex), names, (), np.zeros(0))
+        return unmeasured(
+            device, SMatrix(omega.real, np.zeros((0, 0), complex), names, (), np.zeros(0))
         )
     channels = all_channels(leads)
     shape = len(channels), len(open_among(channels, sent))
-    return device.unmeasured(as_smatrix(omega.real, np.full(shape, np.nan + 0j), leads, sent))
+    return unmeasured(device, as_smatrix(omega.real, np.full(shape, np.nan + 0j), leads, sent))

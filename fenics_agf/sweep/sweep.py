@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from fenics_agf.equation.equation import Equation, check_frequency
 from fenics_agf.errors import InputError, warn
 from fenics_agf.parallel import gathered, in_step, together
-from fenics_agf.periodic.folding import ToField
 from fenics_agf.results.channels import Address, Sent, open_among
 from fenics_agf.results.convention import is_conjugate
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.text import frequency_text
-from fenics_agf.solve.device import Device, as_function
+from fenics_agf.solve.device import Device, ToField, as_function
 from fenics_agf.solve.power import check_powers, seems_to_gain
+from fenics_agf.solve.smatrix import smatrix
 from fenics_agf.sweep.batches import solve_batches
 from fenics_agf.sweep.request import Request
 from fenics_agf.sweep.solved import Solved
@@ -90,7 +90,7 @@ def sweep(
     _report_failures(found)
     for solved in [s for s in found if is_reduced and seems_to_gain(s.S, s.error)][:1]:
         # Its fields tell gain from the error of the model.
-        device.smatrix(omegas[solved.index], solved.S.omega, request.sent)
+        smatrix(device, omegas[solved.index], solved.S.omega, request.sent)
     by_omega = {s.S.omega: s for s in found}
     rebuild = (
         partial(_field, device.equation, device.to_field, device.unit_power, by_omega)

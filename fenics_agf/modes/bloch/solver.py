@@ -163,7 +163,7 @@ class LeadSolver(ModeSolver):
             found = build_self_energy(selection, channels)
             rows = found.balance[self.layer.field]
             if isinstance(self.method, Decimation):
-                damped = self._damped(omega, rows, self.method.eta)
+                damped = self._for_decimation(omega, rows, self.method.eta)
                 found = found.with_matrix(self.method.self_energy(damped, self.layer.size))
             Z = scaled(self.scaled_layer.at(omega), rows)
             return replace(found, error=max(found.error, layer_error(Z, self.layer, found)))
@@ -197,7 +197,7 @@ class LeadSolver(ModeSolver):
         signs = relative(layer.signs, first)
         return type(self)(replace(layer, terms=terms, signs=signs), method, self.name)
 
-    def _damped(self, omega: complex, rows: np.ndarray, eta: float) -> Matrix:
+    def _for_decimation(self, omega: complex, rows: np.ndarray, eta: float) -> Matrix:
         """The balanced matrix at ω(1 + iη). A single form hides ω, so its diagonal is damped."""
         Z = scaled(self.scaled_layer.at(omega * (1 + 1j * eta)), rows)
         return Z if len(self.layer.terms) > 1 else add_diagonal(Z, -1j * eta * abs(Z.diagonal()))
