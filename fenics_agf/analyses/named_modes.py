@@ -83,7 +83,7 @@ def named_modes(
         omega: The frequency.
         channels: What the solver found there.
         scale: What a field of flux 1 is multiplied by to have unit power.
-        reader: That of an `PointSource`. A unit source f sends out (i/2) (fᵀv) u of each mode, where
+        reader: That of a `PointSource`. A unit source f sends out (i/2) (fᵀv) u of each mode, where
             u and its partner v have flux 1.
     """
     labels = guide.label(omega, channels)
