@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.exterior.waves import Waves
+from fenics_agf.exterior.waves import OutwardWaves
 from fenics_agf.modes.ray import ANGLE, Ray
 
 # Fields that vary round the boundary faster than any wave decay by up to this much in its radius.
@@ -42,7 +42,7 @@ class Design(NamedTuple):
 
 
 def design(
-    waves: Waves,
+    waves: OutwardWaves,
     extent: tuple[float, float],
     tilt: float,
     growth: float,

@@ -19,7 +19,7 @@ from fenics_agf.exterior.shell import Shell
 from fenics_agf.exterior.waves import (
     BACKWARD,
     BACKWARD_CURE,
-    Waves,
+    OutwardWaves,
     outgoing_angles,
     quadratic_roots,
 )
@@ -92,12 +92,14 @@ def find_stacks(
                 yield Stack(direction, normal, [facets[i] for i in run], ends, held, where)
 
 
-def guided_waves(stack: Stack, tensor_of: Callable[[int], np.ndarray], bulk: Waves) -> Waves:
+def guided_waves(
+    stack: Stack, tensor_of: Callable[[int], np.ndarray], bulk: OutwardWaves
+) -> OutwardWaves:
     """A stack's, given the tensor of Z for each facet, as for `bulk_waves`."""
     finite = stack.heights[np.isfinite(stack.heights)]
     typical = np.sqrt(bulk.high * (bulk.high + 1 / np.ptp(finite)))
     if not typical:
-        return Waves()
+        return OutwardWaves()
     tensors = [tensor_of(facet) for facet in stack.facets]
     count, gdim = len(tensors[0]), tensors[0].shape[1] - 1
     value, across = np.eye(1 + gdim)[0], np.r_[0, stack.normal[:gdim]]
@@ -150,7 +152,7 @@ def guided_waves(stack: Stack, tensor_of: Callable[[int], np.ndarray], bulk: Wav
             "flat side that it crosses for an agf.Lead."
         )
     sizes = typical * np.abs(q[np.abs(q.imag) < np.abs(q.real)])
-    return Waves(bulk.low, sizes.max(initial=0), float(angle))
+    return OutwardWaves(bulk.low, sizes.max(initial=0), float(angle))
 
 
 def check_dielectric(stack: Stack, tensor_of: Callable[[int], np.ndarray]) -> None:
@@ -168,7 +170,7 @@ def check_dielectric(stack: Stack, tensor_of: Callable[[int], np.ndarray]) -> No
             )
 
 
-def _elements(start: float, stop: float, bulk: Waves) -> Iterator[tuple[Ray, int, int]]:
+def _elements(start: float, stop: float, bulk: OutwardWaves) -> Iterator[tuple[Ray, int, int]]:
     """Through one layer, by rising height: each a layer of a ray, that runs up or down."""
     if np.isfinite(stop - start):
         count = int(np.ceil((stop - start) * bulk.high / allowed_phase(DEGREE, ERROR))) or 1

@@ -137,7 +137,7 @@ class Media:
             return {key: np.array([own[key] for own in each]) for key in here}
 
         samples = sampled(np.full(places.X.shape[:2], self._size))
-        varies = np.any([differ(own[:1], own).any(axis=0) for own in samples.values()], axis=0)
+        varies = np.any([self.differ(own[:1], own).any(axis=0) for own in samples.values()], axis=0)
         if not varies.any():
             return constant
         gdim = self._patch.gdim
@@ -152,6 +152,18 @@ class Media:
                 self.radial = axis
                 return Medium(fit, POWERS, rate)
         raise varying(places.x[varies][0], gdim, "through SpatialCoordinate")
+
+    def differ(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Whether two tensors do so, along their last two axes.
+
+        Terms with no derivative may cancel, as m²/r² - k² does, and leave only their errors. So
+        they are not told apart within `FITS` of the stiffness over the boundary's size squared.
+        """
+        size, step = np.maximum(np.abs(first), np.abs(second)), 1 + self._patch.gdim
+        diagonal = np.einsum("...ii->...i", size).copy()
+        slopes = diagonal.reshape(*diagonal.shape[:-1], -1, step)[..., 1:].max(axis=-1)
+        diagonal[..., ::step] += FITS / NO_ENTRY * slopes / self._size**2
+        return np.any(np.abs(first - second) > SETTLED * size + _noise(diagonal), axis=(-2, -1))
 
     def check_settled(self, places: Places, inward: np.ndarray, across: Places) -> None:
         """Refuse coefficients that change on a step inwards, as much as they do along the boundary.
@@ -198,14 +210,8 @@ def varying(point: np.ndarray, gdim: int, how: str) -> InputError:
     )
 
 
-def differ(first: np.ndarray, second: np.ndarray, share: float = SETTLED) -> np.ndarray:
-    """Whether two tensors do so, along their last two axes."""
-    size = np.maximum(np.abs(first), np.abs(second))
-    return np.any(np.abs(first - second) > share * size + _noise(size), axis=(-2, -1))
-
-
-def _noise(size: np.ndarray) -> np.ndarray:
-    root = np.sqrt(np.einsum("...ii->...i", size))
+def _noise(diagonal: np.ndarray) -> np.ndarray:
+    root = np.sqrt(diagonal)
     return NO_ENTRY * root[..., :, None] * root[..., None, :]
 
 
@@ -220,7 +226,8 @@ def _in_powers(samples: Tensors, leaves: np.ndarray, gdim: int) -> Tensors | Non
         weighted = weights[:, :, None, None, None] * own
         fit = np.tensordot(np.linalg.pinv(design), weighted, 1)
         size = np.abs(weighted).max(axis=0)
-        if np.any(np.abs(np.tensordot(design, fit, 1) - weighted) > FITS * size + _noise(size)):
+        allowed = FITS * size + _noise(np.einsum("...ii->...i", size))
+        if np.any(np.abs(np.tensordot(design, fit, 1) - weighted) > allowed):
             return None
         terms[key] = np.zeros((len(POWERS), *own.shape[1:]), complex)
         terms[key][used] = fit * (np.abs(fit) > NO_ENTRY * size)

@@ -10,7 +10,7 @@ import basix
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.exterior.media import Media, differ, varying
+from fenics_agf.exterior.media import Media, varying
 from fenics_agf.exterior.places import Places
 from fenics_agf.fem.patch import MeshPatch, position
 
@@ -112,13 +112,15 @@ def _materials(patch: MeshPatch, media: Media, sides: list[Side]) -> list[int]:
     cells = np.array([side.cell for side in sides])
     vertices = np.array([side.vertices for side in sides])
     reference = np.asarray(basix.geometry(patch.cell))
-    X = (1 - INSIDE) * reference[vertices].mean(axis=1) + INSIDE * reference.mean(axis=0)
-    tensors = media.at(Places(patch, cells, X[:, None]))
+    start = reference[vertices].mean(axis=1, keepdims=True)
+    X = start + INSIDE * np.array([[1], [2]]) * (reference.mean(axis=0) - start)
+    # The limits at the ridge itself, so that a smooth variation is no difference.
+    tensors = [2 * T[:, 0] - T[:, 1] for T in media.at(Places(patch, cells, X)).values()]
     ridge = np.unique(patch.vertices[cells[:, None], vertices], axis=0, return_inverse=True)[1]
     numbers = np.full(len(sides), -1)
     while len(waiting := np.flatnonzero(numbers < 0)):
         _, first, place = np.unique(ridge[waiting], return_index=True, return_inverse=True)
         model = waiting[first][place]
-        changes = [differ(own[waiting, 0], own[model, 0]) for own in tensors.values()]
+        changes = [media.differ(T[waiting], T[model]) for T in tensors]
         numbers[waiting] = np.where(np.any(changes, axis=0), -1, model)
     return list(numbers.tolist())

@@ -23,7 +23,7 @@ from fenics_agf.exterior.places import Places, unit
 from fenics_agf.exterior.rim import Rim
 from fenics_agf.exterior.shell import Shell
 from fenics_agf.exterior.trend import Trend
-from fenics_agf.exterior.waves import Waves, bulk_waves
+from fenics_agf.exterior.waves import OutwardWaves, bulk_waves, no_material
 from fenics_agf.fem.cell_sizes import longest_edges
 from fenics_agf.fem.elements import check_element, layout, leaves
 from fenics_agf.fem.ends import Exterior
@@ -93,7 +93,10 @@ class OpenSpace:
                 )
             patch = self.patch = MeshPatch(given, equation.space)
             check_boundary(patch)
-            self.media = Media(equation, patch, list(self._integrals()))
+            integrals = list(self._integrals())
+            if not any(integral.integral_type() == "cell" for _, integral, _ in integrals):
+                raise no_material(position(patch.facet_corners(patch.tagged)[0, 0], patch.gdim))
+            self.media = Media(equation, patch, integrals)
         self._trend = Trend(patch)
         self.faces = np.zeros_like(exterior(mesh))
         self.faces[patch.local_cells] = patch.own_rows(patch.tagged)
@@ -151,7 +154,7 @@ class OpenSpace:
                 )
         return [self._works(field) for field in np.unique(self._layout.fields).tolist()]
 
-    def waves(self, omegas: Sequence[complex], signs: np.ndarray) -> Waves:
+    def waves(self, omegas: Sequence[complex], signs: np.ndarray) -> OutwardWaves:
         """Those of some frequencies, given the factor that makes each field measure energy."""
         sizes = np.unique(np.abs(omegas))
         if self._stacks or laws(self._far):
@@ -160,9 +163,11 @@ class OpenSpace:
         else:
             tried = np.unique(sizes[[0, -1]])
         with about(self.given):
-            return reduce(Waves.joined, (self._waves_at(w, signs) for w in tried.tolist()))
+            return reduce(OutwardWaves.joined, (self._waves_at(w, signs) for w in tried.tolist()))
 
-    def design(self, waves: Waves, growth: float, effort: Effort, tol: float = 0.0) -> Design:
+    def design(
+        self, waves: OutwardWaves, growth: float, effort: Effort, tol: float = 0.0
+    ) -> Design:
         """See `design`. By default the tolerance is the user's."""
         with about(self.given):
             tilt, tol = self.rim.tilt, tol or self.given.tol
@@ -264,8 +269,7 @@ class OpenSpace:
         self.lives = shell.free_components(flat)
         self.lives &= np.any([np.einsum("faiai->fa", t != 0) for t in self._far.values()], axis=0)
         if not (has_field := self.lives.any(axis=1)).all():
-            where = position(centres.x[has_field.argmin(), 0], patch.gdim)
-            raise InputError(f"no integral of the form covers it near {where}. Give it a material.")
+            raise no_material(position(centres.x[has_field.argmin(), 0], patch.gdim))
         self._centres = centres.x[:, 0]
         self._sizes = longest_edges(patch.corners[flat.cells], patch.cell)
         self.materials = self._sample_materials()
@@ -288,7 +292,7 @@ class OpenSpace:
         ]
         return [np.flatnonzero(kind == own) for own in chosen]
 
-    def _waves_at(self, omega: float, signs: np.ndarray) -> Waves:
+    def _waves_at(self, omega: float, signs: np.ndarray) -> OutwardWaves:
         patch, factors = self.patch, signs[self._layout.fields]
 
         def tensor_of(facet: int) -> np.ndarray:
@@ -302,16 +306,18 @@ class OpenSpace:
             found.append(
                 bulk_waves(tensor_of(facets[0]), normals[distinct], self._extent[1], where)
             )
-            cells.append((float(self._sizes[facets].max()), found[-1].high))
+            cells.append((float(self._sizes[facets].max()), found[-1].shortest))
         size, k = max(cells, key=np.prod)
         degree = self._layout.degree
         self.resolution = Resolution(f"The mesh at {self.given.name!r}", degree, size, 0.0), k
-        bulk = reduce(Waves.joined, found)
+        bulk = reduce(OutwardWaves.joined, found)
         if self._layout.is_directed.any():
             for stack in self._stacks:
                 check_dielectric(stack, tensor_of)
             return bulk
-        return reduce(Waves.joined, (guided_waves(s, tensor_of, bulk) for s in self._stacks), bulk)
+        return reduce(
+            OutwardWaves.joined, (guided_waves(s, tensor_of, bulk) for s in self._stacks), bulk
+        )
 
     def _works(self, field: int) -> Works:
         """As a lead's cells give them, but per volume."""

@@ -19,7 +19,7 @@ from fenics_agf.errors import FrequencyError, SolverError
 from fenics_agf.exterior.design import LEAD_MARGIN, MIN_MARGIN, Design, Effort
 from fenics_agf.exterior.places import unit
 from fenics_agf.exterior.space import OpenSpace
-from fenics_agf.exterior.waves import Waves, crossing
+from fenics_agf.exterior.waves import OutwardWaves, crossing
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.modes.balance import has_no_loss
 from fenics_agf.modes.bloch.solver import LeadOptions
@@ -55,7 +55,7 @@ class _Found(NamedTuple):
     """How much of one wave lies on the ray, and what it asks of a ray."""
 
     share: float
-    waves: Waves
+    waves: OutwardWaves
 
 
 class Survey:
@@ -65,7 +65,7 @@ class Survey:
         self._space = space
         self._probes = lru_cache(maxsize=2)(self._assembled)
 
-    def waves(self, omegas: Sequence[complex], signs: np.ndarray) -> Waves:
+    def waves(self, omegas: Sequence[complex], signs: np.ndarray) -> OutwardWaves:
         """Those of the exterior's media and of its leads. It takes what `OpenSpace.waves` does."""
         waves = self._space.waves(omegas, signs)
         tried = np.unique([omega.real for omega in omegas if omega.real > 0]).tolist()
@@ -102,7 +102,7 @@ class Survey:
         space = self._space
         return len(space.materials) > 1 or bool(space.lives.sum(axis=1).max() > 1)
 
-    def _on_ray(self, waves: Waves, signs: np.ndarray) -> list[_Probe]:
+    def _on_ray(self, waves: OutwardWaves, signs: np.ndarray) -> list[_Probe]:
         design = self._space.design(waves, 0.0, Effort(), ROUGH)
         return self._probes(design, tuple(signs.tolist()), self._space.reading)
 
@@ -161,7 +161,7 @@ class Survey:
             angles = angles[np.abs(angles + ray.angle - np.pi / 4) < np.pi / 2 - MIN_MARGIN]
             dip, lean = ((way * angles - np.pi / 4).max(initial=0) for way in (-1, 1))
             if not (is_body_wave[i] and lean > SHOWN):
-                yield _Found(share.sum(), Waves(grazing=2 / reach, dip=dip, lean=lean))
+                yield _Found(share.sum(), OutwardWaves(grazing=2 / reach, dip=dip, lean=lean))
 
     def _crossing(self, omega: float, k: complex, along: np.ndarray) -> np.ndarray:
         """The q with which a wave along a lead crosses into each medium."""
@@ -175,7 +175,7 @@ class Survey:
         return np.concatenate(found)
 
 
-def _steep(waves: Waves, omegas: Sequence[float], faint: float) -> Waves:
+def _steep(waves: OutwardWaves, omegas: Sequence[float], faint: float) -> OutwardWaves:
     """With all that are barely trapped or very leaky, at some rising frequencies."""
     return waves._replace(grazing=faint * waves.high * omegas[0] / omegas[-1], dip=np.pi / 4)
 

@@ -6,25 +6,29 @@ decays if q lies between the angles -θ and π - θ. A backward wave has q < 0, 
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fenics_agf.errors import InputError
 from fenics_agf.exterior.places import unit
-from fenics_agf.rounding import NOISE
+from fenics_agf.modes.quadratic import inverted
+from fenics_agf.rounding import NOISE, ROUNDING
 
 # Waves are tried with these wavenumbers along the boundary, as shares of the largest across it.
 ALONG = np.r_[np.linspace(0.04, 1.24, 21), 3.1]
 AZIMUTHS = np.pi * np.arange(8) / 4
 # A root is real within this share of itself, and zero or infinite beyond that of a typical one.
 REAL, VANISHING = 1e-6, 1e-3
+# A q of order 1 that is no root but by chance.
+SHIFT = 0.31 + 0.73j
 # Nearer than this to the negative real axis, a root is as good as backward.
 BACKWARD = np.radians(160)
 BACKWARD_CURE = "On the ray that stands for open space they would grow."
 
 
-class Waves(NamedTuple):
+class OutwardWaves(NamedTuple):
     """What a ray has to know of the q of some waves.
 
     Attributes:
@@ -34,6 +38,8 @@ class Waves(NamedTuple):
         grazing: The least |q| of those that run along a lead.
         dip: The largest angle by which any of those lies below the real axis.
         lean: The same beyond the imaginary axis.
+        shortest: The largest Re q of those that meet it head on. A field that only falls off, such
+            as a plate's boundary layer, is no wave for the mesh to resolve.
     """
 
     low: float = np.inf
@@ -42,14 +48,15 @@ class Waves(NamedTuple):
     grazing: float = np.inf
     dip: float = 0.0
     lean: float = 0.0
+    shortest: float = 0.0
 
-    def joined(self, other: Waves) -> Waves:
+    def joined(self, other: OutwardWaves) -> OutwardWaves:
         """Those of both."""
-        extremes = zip((min, max, max, min, max, max), self, other, strict=True)
-        return Waves(*(float(extreme(ours, theirs)) for extreme, ours, theirs in extremes))
+        extremes = zip((min, max, max, min, max, max, max), self, other, strict=True)
+        return OutwardWaves(*(float(extreme(ours, theirs)) for extreme, ours, theirs in extremes))
 
 
-def bulk_waves(tensor: np.ndarray, normals: np.ndarray, size: float, where: str) -> Waves:
+def bulk_waves(tensor: np.ndarray, normals: np.ndarray, size: float, where: str) -> OutwardWaves:
     """Those of one medium, at boundaries with some normals.
 
     Args:
@@ -66,9 +73,16 @@ def bulk_waves(tensor: np.ndarray, normals: np.ndarray, size: float, where: str)
         np.maximum(stiffness * typical**2, mass)[:, None]
     )
     tensor = tensor * scale[:, :, None, None] * scale
-    head_on = np.abs(_roots(tensor, normals, 0 * normals)[0])
-    head_on = head_on[(head_on > VANISHING**2) & (head_on < 1 / VANISHING)]
-    waves = Waves(typical * head_on.min(initial=np.inf), typical * head_on.max(initial=0))
+    if _is_singular(tensor, normals[0]):
+        raise no_material(where)
+    q = _roots(tensor, normals, 0 * normals)[0]
+    q = q[(np.abs(q) > VANISHING**2) & (np.abs(q) < 1 / VANISHING)]
+    head_on = np.abs(q)
+    waves = OutwardWaves(
+        typical * head_on.min(initial=np.inf),
+        typical * head_on.max(initial=0),
+        shortest=typical * np.abs(q.real).max(initial=0),
+    )
 
     along = head_on.max(initial=1) * np.r_[0, ALONG][:, None, None, None] * _tangents(normals)
     q, flux, _ = _roots(tensor, np.broadcast_to(normals, along.shape), along)
@@ -89,6 +103,14 @@ def bulk_waves(tensor: np.ndarray, normals: np.ndarray, size: float, where: str)
             "square to the medium's axes if that removes them, or end the mesh in leads."
         )
     return waves._replace(angle=float(angle))
+
+
+def no_material(where: str) -> InputError:
+    """The error for cells at an open boundary in which the form does not decide the field."""
+    return InputError(
+        f"its cells near {where} have no material: no integral of the form covers them, or a "
+        "coefficient is zero there. If they held a PML, give them the medium that goes on."
+    )
 
 
 def crossing(tensor: np.ndarray, normal: np.ndarray, along: np.ndarray) -> np.ndarray:
@@ -114,16 +136,13 @@ def outgoing_angles(q: np.ndarray, flux: np.ndarray) -> np.ndarray:
 def quadratic_roots(A0: np.ndarray, A1: np.ndarray, A2: np.ndarray) -> tuple[np.ndarray, ...]:
     """The roots of (A₀ + qA₁ + q²A₂) x = 0 that are of order 1, with their flux and their x.
 
-    The matrices may be stacked. Shifting to σ and inverting takes a singular A₂ in stride. The flux
-    is Re xᴴ(A₁ + 2 Re q A₂)x, which is the power that a passive medium carries along q.
+    The matrices may be stacked. The flux is Re xᴴ(A₁ + 2 Re q A₂)x, which is the power that a
+    passive medium carries along q.
     """
-    shift = 0.31 + 0.73j
-    n = A0.shape[-1]
-    first = -np.linalg.solve(
-        A0 + shift * A1 + shift**2 * A2, np.concatenate([A1 + shift * A2, A2], axis=-1)
-    )
-    inverse, vectors = np.linalg.eig(np.concatenate([first, np.eye(n, 2 * n) + shift * first], -2))
-    q = shift + 1 / np.where(np.abs(inverse) > NOISE, inverse, NOISE)
+    n, solve = A0.shape[-1], partial(np.linalg.solve, A0 + SHIFT * A1 + SHIFT**2 * A2)
+    identity = np.broadcast_to(np.eye(2 * n), (*A0.shape[:-2], 2 * n, 2 * n))
+    inverse, vectors = np.linalg.eig(inverted(solve, A1, A2, SHIFT, 1)(identity))
+    q = SHIFT + 1 / np.where(np.abs(inverse) > NOISE, inverse, NOISE)
     x = vectors[..., :n, :]
     flux = np.sum(x.conj() * (A1 @ x + 2 * q.real[..., None, :] * (A2 @ x)), axis=-2).real
     return q, flux, x
@@ -140,6 +159,14 @@ def _roots(tensor: np.ndarray, normals: np.ndarray, along: np.ndarray) -> tuple[
     return quadratic_roots(
         work(fixed, fixed), work(fixed, free) + work(free, fixed), work(free, free)
     )
+
+
+def _is_singular(tensor: np.ndarray, normal: np.ndarray) -> bool:
+    """Whether some field costs nothing at any q, as a gradient does in a curl with no mass."""
+    q = SHIFT * normal
+    matrix = np.einsum("i,aibj,j->ab", np.r_[1, -1j * q], tensor, np.r_[1, 1j * q])
+    strengths = np.linalg.svd(matrix, compute_uv=False)
+    return not strengths[-1] > ROUNDING * strengths[0]
 
 
 def _tangents(normals: np.ndarray) -> np.ndarray:

@@ -1,12 +1,10 @@
 """A lossless guide's bands: the frequencies ω at given k, which are real and smooth in k."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-import scipy.sparse.linalg
 
 from fenics_agf.modes.layer import (
     Matrix,
@@ -17,6 +15,7 @@ from fenics_agf.modes.layer import (
     times,
     without_stiffness,
 )
+from fenics_agf.modes.quadratic import eigenpairs, inverted
 from fenics_agf.modes.terms import Key, evaluate, laws, powers
 from fenics_agf.rounding import NOISE, TINY
 
@@ -24,8 +23,6 @@ type Coefficients = tuple[Matrix, ...]  # Three of them.
 
 # Smaller problems are solved for all their bands at once.
 DENSE_BANDS = 300
-# The iterations of ARPACK, which needs a few when it converges at all.
-MAX_RESTARTS = 100
 # Rounding lifts a static band to less than this share of the highest frequency.
 STATIC = 3e-5
 
@@ -119,9 +116,8 @@ def _lowest(H: dict[Any, Matrix], count: int, top: float) -> tuple[np.ndarray, n
     """The lowest positive roots ω, and their vectors.
 
     Unknowns with no mass and a term linear in ω are taken in stride by shift and invert, about an
-    imaginary σ, which no band can meet. For x and y = ωx/|σ|, the operator of eigenvalues
-    1/(ω - σ) gives x' = -H(σ)⁻¹ ((H₁ + σH₂) x + |σ| H₂ y) and y' = (x + σx')/|σ|. With no linear
-    term, -H(σ)⁻¹ H₂ has the eigenvalues 1/(ω² - σ²) at half the size.
+    imaginary σ, which no band can meet. With no linear term, -H(σ)⁻¹ H₂ has the eigenvalues
+    1/(ω² - σ²) at half the size.
     """
     size = H[0].shape[0]
     is_dense = not scipy.sparse.issparse(H[0]) or 4 * count > size
@@ -135,13 +131,10 @@ def _lowest(H: dict[Any, Matrix], count: int, top: float) -> tuple[np.ndarray, n
     massless = H[2].diagonal() == 0
     solve = factorise(add_diagonal(shifted, NOISE * shifted.diagonal() * massless))
 
-    def apply(vectors: np.ndarray) -> np.ndarray:
-        if 1 not in H:
-            return -solve(H[2] @ vectors + 0j)
-        x, y = np.split(vectors, 2)
-        ahead = -solve(H[1] @ x + H[2] @ (shift * x + abs(shift) * y))
-        return np.concatenate([ahead, (x + shift * ahead) / abs(shift)])
+    def halved(vectors: np.ndarray) -> np.ndarray:
+        return -solve(H[2] @ vectors + 0j)
 
+    apply = inverted(solve, H[1], H[2], shift, abs(shift)) if 1 in H else halved
     copies = 2 if 1 in H else 1
     inverse, vectors = eigenpairs(apply, copies * size, None if is_dense else copies * count + 4)
     inverse = np.where(np.abs(inverse) > TINY, inverse, TINY)
@@ -178,17 +171,3 @@ def _above_static(H: dict[Any, Matrix], count: int, top: float) -> tuple[np.ndar
     # That filter magnifies rounding. A blunter one takes out the static fields that this leaves.
     vectors = shifted(H[0] @ vectors[:, lowest])
     return omega[lowest], vectors / np.linalg.norm(vectors, axis=0)
-
-
-def eigenpairs(
-    apply: Callable[[np.ndarray], np.ndarray], size: int, count: int | None, dtype: type = complex
-) -> tuple[np.ndarray, np.ndarray]:
-    """An operator's `count` eigenvalues of largest magnitude, or all, with their vectors."""
-    if count is None:
-        return np.linalg.eig(apply(np.eye(size)))
-    operator = scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=dtype)
-    start = np.random.default_rng(0).standard_normal(size)
-    try:
-        return scipy.sparse.linalg.eigs(operator, count, v0=start, maxiter=MAX_RESTARTS, tol=NOISE)
-    except scipy.sparse.linalg.ArpackError:
-        return eigenpairs(apply, size, None)

@@ -7,8 +7,10 @@ some wave is a channel too.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from operator import attrgetter
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
@@ -56,9 +58,7 @@ class Selection:
     def channels(self, outgoing: bool = True) -> np.ndarray:
         """The positions of one direction's channels: waves by descending |k|, then by decay."""
         chosen = np.flatnonzero(self.is_channel & (self.goes_out == outgoing))
-        phase = self.spectrum.phase[chosen]
-        key = np.where(self.is_wave[chosen], -np.abs(phase), np.abs(phase.imag))
-        return chosen[np.argsort(key, kind="stable")]
+        return chosen[_in_order(self.spectrum.phase[chosen], self.is_wave[chosen])]
 
     def others(self) -> np.ndarray:
         """The positions of the outgoing modes that are no channels."""
@@ -124,6 +124,24 @@ class Channels:
             to_energy=self.to_energy / (field * force),
         )
 
+    @staticmethod
+    def joined(each: Sequence[Channels]) -> tuple[Channels, np.ndarray]:
+        """Several sets on one face as one, in the order of `Selection.channels`, and that order."""
+
+        def stacked(name: str) -> Any:
+            return np.hstack([attrgetter(name)(channels) for channels in each])
+
+        names = "outgoing", "incoming", "phase", "incoming_phase", "is_wave", "is_lost"
+        whole = replace(
+            each[0],
+            others=Spectrum(stacked("others.phase"), stacked("others.states")),
+            lossless=all(channels.lossless for channels in each),
+            gap=min(channels.gap for channels in each),
+            **{name: stacked(name) for name in names},
+        )
+        order = _in_order(whole.phase, whole.is_wave)
+        return whole.part(order, np.argsort(whole.others.decay, kind="stable")), order
+
     def part(self, chosen: np.ndarray, others: np.ndarray) -> Self:
         """Some of the channels, and some of the other modes."""
         return replace(
@@ -147,6 +165,10 @@ class Channels:
     def flux(self, states: np.ndarray) -> np.ndarray:
         """`flux` of states in the same units as these."""
         return flux(np.r_[np.ones(self.size), self.to_energy][:, None] * states)
+
+
+def _in_order(phase: np.ndarray, is_wave: np.ndarray) -> np.ndarray:
+    return np.argsort(np.where(is_wave, -np.abs(phase), np.abs(phase.imag)), kind="stable")
 
 
 def select(

@@ -174,12 +174,23 @@ class Source:
                 f"The form is axisymmetric and lacks its weight r, which {self._name} then needs "
                 "too. Pass it as a UFL form, and not compiled or assembled."
             )
+        if isinstance(self._given, fem.Form) and _has_plain_ds(self._given):
+            raise InputError(
+                f"{self._name} is compiled with a plain ds, which takes in the open faces, and "
+                "they are no boundary. Pass it as a UFL form, or give ds the tags of its walls."
+            )
         vector = self._given
         if (form := self.form(device)) is not None:
             vector = fem.assemble_vector(form)
             vector.scatter_reverse(la.InsertMode.add)
         values = vector.array_r if isinstance(vector, PETSc.Vec) else vector.array
         return self._time.turned(values[: device.inner.rows.count] + 0j)
+
+
+def _has_plain_ds(form: fem.Form) -> bool:
+    compiled = form.ufcx_form
+    start, stop = compiled.form_integral_offsets[1:3]
+    return -1 in compiled.form_integral_ids[start:stop]
 
 
 class DirichletData(NamedTuple):

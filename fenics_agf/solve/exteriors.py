@@ -15,7 +15,7 @@ from fenics_agf.exterior.design import Design, Effort
 from fenics_agf.exterior.outside import Outside
 from fenics_agf.exterior.space import OpenSpace
 from fenics_agf.exterior.survey import Survey
-from fenics_agf.exterior.waves import Waves
+from fenics_agf.exterior.waves import OutwardWaves
 from fenics_agf.fem.ends import Exterior
 from fenics_agf.fem.integrals import exterior
 from fenics_agf.fem.resolution import Resolution
@@ -55,7 +55,7 @@ class Exteriors(Boundary):
         # In 3D a lead's face is mostly ray, and its self-energy takes the cube of that.
         self._surveys = [Survey(own) if own.patch.tdim < 3 else own for own in self.spaces]
         self._covered: Sequence[complex] = []
-        self._waves: list[Waves] = []
+        self._waves: list[OutwardWaves] = []
         self._growth = 0.0
         self._plain: list[Design] = []
         self._efforts: list[Effort] = []

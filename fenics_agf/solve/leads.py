@@ -57,11 +57,13 @@ class Leads(Boundary):
         return solve_leads(self._comm, system.leads, omega, known)
 
     def check_load(self, system: Assembled, load: np.ndarray) -> None:
-        """See `Boundary`."""
+        """See `Boundary`. One that acts only on a face itself is not cut off."""
         rows = system.matrices.rows
         largest, load = rows.max(load), rows.padded(load)
-        for lead in system.leads:
-            if np.abs(rows.gather(lead.dofs, load)).max(initial=0) > SOURCE_TAIL * largest:
+        for lead, assembler in zip(system.leads, self.assemblers, strict=True):
+            behind = np.setdiff1d(assembler.patch.dofs[assembler.shape.sources], lead.dofs)
+            each = (np.abs(rows.gather(dofs, load)).max(initial=0) for dofs in (lead.dofs, behind))
+            if min(each) > SOURCE_TAIL * largest:
                 warn(
                     f"A source reaches lead {lead.name!r}, and is cut off at its face. If it is to "
                     "go on, as that of a scattered field does, solve for the total field instead: "

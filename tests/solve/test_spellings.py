@@ -136,7 +136,8 @@ def test_what_a_metal_does_not_reflect_is_absorbed(order):
     reflected = abs(exact_reflection(MEDIA["metal behind a film"])) ** 2
     assert problem.outgoing().absorbed == pytest.approx(1 - reflected, abs=1e-6)
     alone = agf.LinearProblem(-a, -inner(1, a.arguments()[0]) * dx, leads=leads[1:])
-    assert alone.outgoing().absorbed > 0
+    with pytest.warns(agf.ModelWarning, match="A source reaches lead"):
+        assert alone.outgoing().absorbed > 0
 
 
 @pytest.mark.parametrize("metal", [-11.8, -11.8 + 1.2j])
@@ -409,9 +410,9 @@ def test_plain_ds_leaves_out_the_faces_in_the_sources_too():
     fields = []
     for ds in (ufl.ds, walls):
         F = (inner(grad(u), grad(v)) - 4 * inner(u, v)) * dx + inner(0.5 * u - 1, v) * ds
-        fields.append(
-            nodal(agf.LinearProblem(*ufl.system(F), leads=facet_leads(domain)).solve())[1]
-        )
+        with pytest.warns(agf.ModelWarning, match="A source reaches lead"):
+            field = agf.LinearProblem(*ufl.system(F), leads=facet_leads(domain)).solve()
+        fields.append(nodal(field)[1])
     assert fields[0] == pytest.approx(fields[1], abs=1e-12)
 
 

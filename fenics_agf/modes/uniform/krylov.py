@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fenics_agf.modes.layer import Stretch
-from fenics_agf.modes.uniform.pencil import SHIFTS, Linear, Operator, Pencil, Roots
+from fenics_agf.modes.quadratic import Operator
+from fenics_agf.modes.uniform.pencil import SHIFTS, Linear, Pencil, Roots
 
 # Smaller pencils are solved for all their roots, and so are those whose space grows to this share.
 MIN_SIZE, MAX_SHARE = 700, 0.4

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from fenics_agf.modes.bands import Coefficients, eigenpairs
+from fenics_agf.modes.bands import Coefficients
 from fenics_agf.modes.layer import (
     Matrix,
     dense,
@@ -19,6 +19,7 @@ from fenics_agf.modes.layer import (
     scaled,
     times,
 )
+from fenics_agf.modes.quadratic import Operator, eigenpairs, inverted
 from fenics_agf.modes.terms import Key, Law, evaluate, weight
 from fenics_agf.rounding import NOISE, TINY
 
@@ -32,8 +33,6 @@ MAX_PHASE = 3e3
 BOUND_STEP, BOUND_STEPS = 1.3, 60
 # The rows of rigid motions are full, and as pivots they would fill the factors.
 PIVOTING = 1e-3
-
-type Operator = Callable[[np.ndarray], np.ndarray]
 
 
 class Roots(NamedTuple):
@@ -183,21 +182,12 @@ class Pencil:
         return Linear(self.size, np.result_type(C.dtype, D.dtype).type, 1j * shift, about, roots)
 
     def _general(self, omega: float, shift: float) -> Linear:
-        """About σ = i·shift, for x and y = θx/shift, with the operator of eigenvalues 1/(θ - σ).
-
-        It gives x' = -Q(σ)⁻¹ ((A₁ + σA₂) x + shift A₂ y) and y' = (x + σx')/shift.
-        """
+        """The problem as it stands, `inverted` about σ = i·shift."""
         A0, A1, A2 = self.at(omega)
 
         def about(sigma: complex) -> Operator:
             solve = factorise(A0 + sigma * A1 + sigma**2 * A2, PIVOTING)
-
-            def apply(vectors: np.ndarray) -> np.ndarray:
-                x, y = np.split(vectors, 2)
-                ahead = -solve(A1 @ x + A2 @ (sigma * x + shift * y))
-                return np.concatenate([ahead, (x + sigma * ahead) / shift])
-
-            return apply
+            return inverted(solve, A1, A2, sigma, shift)
 
         def roots(inverse: np.ndarray, vectors: np.ndarray, is_whole: bool) -> Roots:
             distance = 1 / _nonzero(inverse)

@@ -7,9 +7,7 @@ does not move when the ray does, so each is taken from the ray that leaves it th
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from operator import attrgetter
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,7 +15,6 @@ from scipy.optimize import linear_sum_assignment
 from fenics_agf.modes.bands import BandProblem
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.channels import Channels
-from fenics_agf.modes.spectrum import Spectrum
 
 # On two rays that both show a mode, its k² differs by less than this share of its least q².
 SAME_MODE = 3e-2
@@ -49,11 +46,8 @@ class SeveralRays(ModeSolver):
             for found, mask in zip(each, kept, strict=True)
         ]
         ray = np.repeat(np.arange(len(each)), [len(found.phase) for found in chosen])
-        joined = _joined(chosen)
-        decay, size = np.abs(joined.phase.imag), np.abs(joined.phase)
-        order = np.argsort(np.where(joined.is_wave, -size, decay), kind="stable")
-        ordered = joined.part(order, np.argsort(joined.others.decay))
-        return _Gathered(**vars(ordered), ray=ray[order])
+        joined, order = Channels.joined(chosen)
+        return _Gathered(**vars(joined), ray=ray[order])
 
     def velocities(self, omega: float, channels: Channels) -> tuple[np.ndarray, np.ndarray]:
         """See `ModeSolver`. Beyond the walls, a channel's field holds on its own ray only."""
@@ -101,12 +95,3 @@ class SeveralRays(ModeSolver):
                 wins = rooms[earlier][i] >= rooms[later][j]
                 kept[earlier][i], kept[later][j] = wins, ~wins
         return kept
-
-
-def _joined(each: Sequence[Channels]) -> Channels:
-    def stacked(name: str) -> Any:
-        return np.hstack([attrgetter(name)(found) for found in each])
-
-    names = "outgoing", "incoming", "phase", "incoming_phase", "is_wave", "is_lost"
-    others = Spectrum(stacked("others.phase"), stacked("others.states"))
-    return replace(each[0], others=others, **{name: stacked(name) for name in names})
