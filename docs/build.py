@@ -26,7 +26,7 @@ LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 # first also gets those of all other parts.
 CORE = "Systems and problems"
 REFERENCE = {
-    CORE: ["system", "problem", "leads"],
+    CORE: ["system", "problem"],
     "Results and signals": ["results"],
     "Meshes": ["geometry"],
     "Materials and forms": ["physics"],
@@ -34,7 +34,7 @@ REFERENCE = {
     "Cases": ["case"],
     "Files": ["io"],
     "Plots": ["plot"],
-    "The chain": ["chain"],
+    "Objects of the paper": ["paper"],
     "Errors": ["errors"],
 }
 # Users meet these in what public calls take or return, and never import them.

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from mpi4py import MPI
 
@@ -207,7 +207,7 @@ def forms(
                 model, media, incoming, table.angle, degree, walls=kinds
             )
     if case.physics == "acoustic":
-        k, m = agf.acoustics(model, media, degree)
+        k, m = agf.acoustics(model, cast("dict[str, Fluid]", media), degree)
     else:
         k, m = agf.vibroacoustics(
             model, media, degree, case.physics, order=order, wavenumber=wavenumber
@@ -241,7 +241,7 @@ def _system(
 ) -> OpenSystem:
     """With the solvers that the case asks for."""
     solver = case.solver
-    lead_solver = solver.lead_solver
+    lead_solver: Any = solver.lead_solver
     if lead_solver == "decimation":
         with about("solver.decimation"):
             lead_solver = agf.Decimation(**solver.decimation.model_dump())
