@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import fenics_agf as agf
-from fenics_agf.exterior.surroundings import Surroundings
 from fenics_agf.geometry.mesh.corners import shape_error
 from fenics_agf.geometry.mesh.distribute import distribute
 from fenics_agf.geometry.shapes import grid
 from fenics_agf.memory import LIMIT
 from fenics_agf.refinement import Refinement
 from fenics_agf.results import settling
+from fenics_agf.solve.exteriors import Exteriors
 
 ROOT = Path(__file__).parents[2]
 PLASTIC, STEEL = agf.Material(E=8e9, nu=0.34, rho=1180), agf.physics.material("steel")
@@ -266,12 +266,15 @@ def test_open_leads_are_surveyed_once_on_each_mesh_and_coarse_cells_still_show(m
             k, m, [model.lead("left"), model.lead("right"), model.exterior("top")]
         )
 
-    def cover(self, omegas, signs, original=Surroundings.cover):
-        covered.append(omegas)
-        original(self, omegas, signs)
+    def cover(self, system, omegas, original=Exteriors.cover):
+        surveyed = self._waves
+        is_stale = original(self, system, omegas)
+        if self._waves is not surveyed:
+            covered.append(omegas)
+        return is_stale
 
     covered, omegas = [], [math.tau * 7000, math.tau * 7200]
-    monkeypatch.setattr(Surroundings, "cover", cover)
+    monkeypatch.setattr(Exteriors, "cover", cover)
     model = agf.geometry.layered_plate(
         layers=[0.02, 0.01], length=0.2, cell_size=[0.05, 0.01], leads="facets"
     )
