@@ -88,7 +88,7 @@ def test_cells_and_facets_may_share_a_number(tmp_path):
         model.addPhysicalGroup(1, left, tag=1)
 
     model = resaved(renumber)(tmp_path)
-    assert list(model.groups) == ["1 (cells)", "1 (facets)", "3"]
+    assert list(model.groups)[:4] == ["1 (cells)", "1 (facets)", "3", "all"]
     assert model.group(1, "cells").size == 796
     assert model.lead(1).tags is model.facet_tags
     with pytest.raises(agf.InputError, match="fits several groups"):
@@ -99,7 +99,7 @@ def test_cells_and_facets_may_share_a_number(tmp_path):
 def test_names_keep_accents_and_signs(encoding, tmp_path):
     text = NOTCH.read_text().replace('"left"', '"entrée $1"').replace('"right"', '"=1+1"')
     (tmp_path / "a.msh").write_bytes(text.encode(encoding))
-    assert list(read(tmp_path / "a.msh").groups) == ["plate", "entrée $1", "=1+1"]
+    assert list(read(tmp_path / "a.msh").groups)[:4] == ["plate", "entrée $1", "=1+1", "all"]
 
 
 def test_parametric_coordinates_are_skipped(tmp_path):

@@ -67,8 +67,8 @@ def test_cells_follow_the_wavelength_or_the_given_size(tmp_path):
 def test_solids_are_glued_into_regions(tmp_path):
     model = read(step(tmp_path, with_stub), None, cell_size=0.01)
     regions = [group.name for group in model.groups.values() if group.kind == "cells"]
-    assert [size(model, name) for name in (*regions, "all")] == pytest.approx([6e-6, 1e-6, 7e-6])
-    assert regions == ["solid1", "solid2"]
+    assert [size(model, name) for name in regions] == pytest.approx([6e-6, 1e-6, 7e-6])
+    assert regions == ["solid1", "solid2", "all"]
     assert surface(model) == pytest.approx(2600e-6)
     assert (size(model, "face1"), size(model, "xmax")) == pytest.approx((2e-4, 1e-4))
     # The corners beside the stub are graded.

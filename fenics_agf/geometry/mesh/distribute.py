@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 
 from mpi4py import MPI
@@ -20,7 +21,7 @@ from fenics_agf.errors import ModelWarning
 from fenics_agf.geometry.mesh.cells import number_rows, sides
 from fenics_agf.geometry.mesh.extremes import flat_ends
 from fenics_agf.geometry.mesh.limits import PER_NODE, check_room
-from fenics_agf.geometry.mesh.model import ALL, Group, Groups, Kind, Model, plain
+from fenics_agf.geometry.mesh.model import ALL, Group, Kind, Model, plain
 from fenics_agf.geometry.mesh.raw import Block, RawMesh
 from fenics_agf.parallel import on_root
 
@@ -48,21 +49,20 @@ class _Tagged:
 
 @dataclass(frozen=True)
 class _Share:
-    """What one rank hands to DOLFINx. `spare` marks the automatic groups that no other tags do."""
+    """What one rank hands to DOLFINx. `ends` has the flat ends, tagged with their numbers."""
 
     shape: str
     order: int
     points: np.ndarray
     cells: _Tagged
     facets: _Tagged
-    spare: dict[Kind, _Tagged]
+    ends: _Tagged
     groups: dict[str, Group]
     fingerprint: str
 
     def emptied(self) -> "_Share":
-        cells, facets = self.cells.emptied(), self.facets.emptied()
-        spare = {kind: own.emptied() for kind, own in self.spare.items()}
-        return replace(self, points=self.points[:0], cells=cells, facets=facets, spare=spare)
+        cells, facets, ends = self.cells.emptied(), self.facets.emptied(), self.ends.emptied()
+        return replace(self, points=self.points[:0], cells=cells, facets=facets, ends=ends)
 
 
 def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
@@ -81,7 +81,7 @@ def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
             warnings.simplefilter("always", ModelWarning)
             made.append(make())
             cells = made[0].of_dimension(made[0].dim)
-            check_room(sum(len(own.nodes) for own in cells), PER_NODE * cells[0].nodes.shape[1])
+            check_room(sum(len(block.nodes) for block in cells), PER_NODE * cells[0].nodes.shape[1])
             whole.append(_prepare(made[0]))
         return whole[0].emptied(), [str(w.message) for w in caught if w.category is ModelWarning]
 
@@ -98,18 +98,22 @@ def distribute(make: Callable[[], RawMesh], comm: MPI.Intracomm) -> Model:
     tdim = mesh.topology.dim
     cell_tags = _meshtags(mesh, tdim, share.cells, "cell_tags")
     facet_tags = _meshtags(mesh, tdim - 1, share.facets, "facet_tags")
-    spare = {
-        kind: _meshtags(mesh, tdim - (kind == "facets"), own, f"automatic_{kind}")
-        for kind, own in share.spare.items()
-    }
+    ends = _meshtags(mesh, tdim - 1, share.ends, "flat_ends")
+    cells = mesh.topology.index_map(tdim)
+    every_cell = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
     return Model(
         mesh,
         cell_tags,
         facet_tags,
-        Groups(share.groups),
+        share.groups,
         share.fingerprint,
         _make=lambda: deepcopy(made[0]),
-        _spare_tags=spare,
+        _distribute=partial(distribute, comm=comm),
+        _automatic={
+            name: every_cell if name == ALL else ends.indices[ends.values == group.number]
+            for name, group in share.groups.items()
+            if group.is_automatic
+        },
     )
 
 
@@ -118,43 +122,28 @@ def _prepare(raw: RawMesh) -> _Share:
     cells, cell_groups = _tag(raw, "cells", block.nodes.shape[1])
     facets, facet_groups = _tag(raw, "facets", len(sides(block.shape, block.order)[0][1]))
     groups = _by_name(cell_groups + facet_groups)
-    fingerprint = _fingerprint(raw.points, cells, facets, groups)
-
-    tagged: dict[Kind, _Tagged] = {"cells": cells, "facets": facets}
-    spare = {kind: own.emptied() for kind, own in tagged.items()}
-    has_own, taken = bool(groups), {plain(group.name) for group in groups.values()}
-    highest = max(0, *(int(own.tags.max(initial=0)) for own in (cells, facets)))
-    numbers = count(1 + max([highest, *(group.number for group in groups.values())]))
-    whole = Block(block.shape, cells.nodes)
-    for name, part in [(ALL, whole), *flat_ends(raw.points, whole)]:
-        if name not in taken:
-            kind: Kind = "cells" if part is whole else "facets"
-            number, tags = next(numbers), _tags_of(part, tagged[kind])
-            if tags is None:
-                spare[kind] = spare[kind].extended(part.nodes, number)
-            # The tags of a mesh with groups of its own stay as its author made them.
-            tags = tags if has_own else (number,)
-            groups[name] = Group(name, kind, number, tags, len(part.nodes), is_automatic=True)
-    if not has_own:
-        tagged, spare = spare, {}
-    spare = {kind: own for kind, own in spare.items() if len(own.tags)}
-    parts = tagged["cells"], tagged["facets"], spare
-    return _Share(block.shape, block.order, raw.points, *parts, groups, fingerprint)
-
-
-def _fingerprint(
-    points: np.ndarray, cells: _Tagged, facets: _Tagged, groups: dict[str, Group]
-) -> str:
-    """Stored results are matched by this, so neither its text nor its arrays may ever change."""
-    listed = ", ".join(
-        f"{key!r}: Group(name={own.name!r}, kind={own.kind!r}, number={own.number!r}, "
-        f"tags={own.tags!r}, size={own.size!r})"
-        for key, own in groups.items()
-    )
-    digest = hashlib.sha256(f"{{{listed}}}".encode())
-    for array in (points, cells.nodes, cells.tags, facets.nodes, facets.tags):
+    digest = hashlib.sha256(repr(groups).encode())
+    for array in (raw.points, cells.nodes, cells.tags, facets.nodes, facets.tags):
         digest.update(array.tobytes())
-    return digest.hexdigest()
+
+    # The tags of a mesh with groups stay as its author made them: forms may use their numbers.
+    is_bare, taken = not groups, {plain(group.name) for group in groups.values()}
+    highest = max(0, *(int(part.tags.max(initial=0)) for part in (cells, facets)))
+    numbers = count(1 + max([highest, *(group.number for group in groups.values())]))
+    whole, ends = Block(block.shape, cells.nodes), facets.emptied()
+    for name, part in [(ALL, whole), *flat_ends(raw.points, whole)]:
+        if name in taken:
+            continue
+        number = next(numbers)
+        tags = (number,) if is_bare else _tags_of(part, cells if name == ALL else facets)
+        kind: Kind = "cells" if name == ALL else "facets"
+        groups[name] = Group(name, kind, number, tags, len(part.nodes), is_automatic=True)
+        if name != ALL:
+            ends = ends.extended(part.nodes, number)
+    if is_bare:
+        cells, facets = cells.emptied().extended(cells.nodes, groups[ALL].number), ends
+    fingerprint = digest.hexdigest()
+    return _Share(block.shape, block.order, raw.points, cells, facets, ends, groups, fingerprint)
 
 
 def _tags_of(part: Block, tagged: _Tagged) -> tuple[int, ...] | None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import difflib
 import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -64,28 +64,6 @@ class Group:
         return self._tags
 
 
-class Groups(dict[str, Group]):
-    """Groups by name. Automatic ones are found too, but are listed only if there are no others.
-
-    Programs go through a mesh's groups to make leads or regions of them, and must not meet more.
-    """
-
-    def __init__(self, every: dict[str, Group]) -> None:
-        own = {name: group for name, group in every.items() if not group.is_automatic}
-        super().__init__(own or every)
-        self.every = every
-
-    def __missing__(self, name: str) -> Group:
-        return self.every[name]
-
-    def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or name in self.every
-
-    def get(self, name: str, default: Any = None) -> Any:
-        """The group of this name, or else `default`."""
-        return self[name] if name in self else default  # noqa: SIM401
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A mesh in metres, with its groups.
@@ -94,9 +72,8 @@ class Model:
         mesh: The DOLFINx mesh.
         cell_tags: Marks the cells that are in a group.
         facet_tags: Marks the facets that are in a group.
-        groups: The groups by name. A name that cells and facets share is followed by " (cells)"
-            or " (facets)". `all` and the flat ends are found by their names too, but are listed
-            only if the mesh has no groups of its own.
+        groups: The groups by name: the mesh's own, and then `all` and the flat ends. A name that
+            cells and facets share is followed by " (cells)" or " (facets)".
         fingerprint: A hash of the points, cells and groups, the same on any number of ranks.
         cuts: The groups along which `cut` has opened the mesh.
     """
@@ -108,8 +85,8 @@ class Model:
     fingerprint: str
     cuts: frozenset[str] = frozenset()
     _make: Callable[[], RawMesh] | None = None
-    # These mark, by their numbers, the groups of each kind that have no `tags`.
-    _spare_tags: dict[Kind, MeshTags] | None = None
+    _distribute: Callable[[Callable[[], RawMesh]], Model] | None = None
+    _automatic: Mapping[str, np.ndarray] = field(default_factory=dict)  # Their members.
 
     def group(self, name: str | int, kind: Kind | None = None) -> Group:
         """Find a group by its name, in any letter case, or by its number.
@@ -118,7 +95,7 @@ class Model:
             name: The name or number.
             kind: Look only among the groups of "cells", or of "facets".
         """
-        groups, found = self._every_group, self._matches(str(name))
+        groups, found = self.groups, self._matches(str(name))
         if not found:
             known = [key for key, group in groups.items() if kind in (None, group.kind)]
             close = difflib.get_close_matches(str(name).casefold(), known, n=1)
@@ -147,8 +124,11 @@ class Model:
             group: The group, or its name or number.
             kind: As for `group`.
         """
-        tags, values = self._marks(group if isinstance(group, Group) else self.group(group, kind))
-        return tags.indices[np.isin(tags.values, values)]
+        group = group if isinstance(group, Group) else self.group(group, kind)
+        if group.is_automatic:
+            return self._automatic[group.name].copy()
+        tags = self.cell_tags if group.kind == "cells" else self.facet_tags
+        return tags.indices[np.isin(tags.values, group.tags)]
 
     def lead(self, name: str | int) -> Lead:
         """The lead that continues a group: a flat piece of boundary, or a block of cells."""
@@ -156,19 +136,20 @@ class Model:
 
         # Cells and facets are numbered apart, and the whole mesh is not what "lead 1" means.
         cells = self.mesh.topology.index_map(self.mesh.topology.dim).size_global
-        found = [self._every_group[key] for key in self._matches(str(name))]
+        found = [self.groups[key] for key in self._matches(str(name))]
         found = [group for group in found if (group.kind, group.size) != ("cells", cells)]
         group = found[0] if len(found) == 1 else self.group(name)
-        return Lead(*self._marks(group), name=group.name)
+        tags, (values,) = self._tagged(group)
+        return Lead(tags, values, name=group.name)
 
     def exterior(self, *names: str | int, name: str | None = None, tol: float = 1e-6) -> Exterior:
         """The open space beyond some groups of facets. By default it has the first one's name."""
         from fenics_agf.fem.ends import Exterior
 
-        groups = [self.group(own, "facets") for own in names]
+        groups = [self.group(wall, "facets") for wall in names]
         if not groups:
             raise InputError('Name the groups of facets that are open, as model.exterior("outer").')
-        tags, values = self._marks_of_all(groups)
+        tags, values = self._tagged(*groups)
         return Exterior(
             tags, sorted(set().union(*values)), groups[0].name if name is None else name, tol
         )
@@ -179,8 +160,8 @@ class Model:
         """Two groups of facets as `agf.Periodic` walls."""
         from fenics_agf.periodic.lattice import Periodic
 
-        a, b = (self.group(own, "facets") for own in (first, second))
-        tags, values = self._marks_of_all([a, b])
+        a, b = (self.group(wall, "facets") for wall in (first, second))
+        tags, values = self._tagged(a, b)
         return Periodic(tags, values[0], values[1], wavevector, f"{a.name}/{b.name}")
 
     def cut(self, *names: str | int) -> Model:
@@ -192,14 +173,13 @@ class Model:
             *names: Each is a group of facets, or two regions that touch, as "layer1/layer2".
         """
         from fenics_agf.geometry.mesh.cut import add_interface, cut, not_inside
-        from fenics_agf.geometry.mesh.distribute import distribute
 
-        if (source := self._make) is None:
+        if (source := self._make) is None or self._distribute is None:
             raise InputError("Only a built-in shape, or a model from agf.read_mesh, can be cut.")
         wanted: dict[str, list[int]] = {}
         for name in map(str, names):
             if self.is_interface(name):
-                key, groups = name, [self.group(own, "cells") for own in name.split("/")]
+                key, groups = name, [self.group(side, "cells") for side in name.split("/")]
             else:
                 groups = [self.group(name, "facets")]
                 key = groups[0].name
@@ -215,40 +195,30 @@ class Model:
                     raw = cut(raw, number, name)
             return raw
 
-        return replace(distribute(make, self.mesh.comm), cuts=self.cuts | wanted.keys())  # type: ignore[arg-type]
+        return replace(self._distribute(make), cuts=self.cuts | wanted.keys())
 
     def is_interface(self, name: str | int) -> bool:
         """Whether a name is no group's, and stands for where two regions touch."""
         return str(name).count("/") == 1 and not self._matches(str(name))
 
-    @property
-    def _every_group(self) -> dict[str, Group]:
-        return self.groups | getattr(self.groups, "every", {})
-
-    def _marks(self, group: Group) -> tuple[MeshTags, tuple[int, ...]]:
-        """Tags that mark a group, and its values in them."""
-        if not group.is_marked:
-            assert self._spare_tags is not None
-            return self._spare_tags[group.kind], (group.number,)
-        return self.cell_tags if group.kind == "cells" else self.facet_tags, group.tags
-
-    def _marks_of_all(self, groups: list[Group]) -> tuple[MeshTags, list[tuple[int, ...]]]:
-        """The same for several groups of facets, in one set of tags."""
+    def _tagged(self, *groups: Group) -> tuple[MeshTags, list[tuple[int, ...]]]:
+        """Tags that mark some groups of one kind, and each group's values in them."""
         from dolfinx.mesh import meshtags
 
+        tags = self.cell_tags if groups[0].kind == "cells" else self.facet_tags
         if all(group.is_marked for group in groups):
-            return self.facet_tags, [group.tags for group in groups]
+            return tags, [group.tags for group in groups]
         members = [self.members(group) for group in groups]
-        facets, first = np.unique(np.concatenate(members), return_index=True)
+        indices, first = np.unique(np.concatenate(members), return_index=True)
         values = np.repeat(np.arange(len(groups), dtype=np.int32), list(map(len, members)))
-        tags = meshtags(self.mesh, self.facet_tags.dim, facets, values[first])
+        tags = meshtags(self.mesh, tags.dim, indices, values[first])
         return tags, [(value,) for value in range(len(groups))]
 
     def _matches(self, name: str) -> list[str]:
         """The keys of the groups that fit a name best."""
-        if name in self._every_group:
+        if name in self.groups:
             return [name]
-        groups = self._every_group.items()
+        groups = self.groups.items()
         return (
             [key for key, group in groups if group.name == name]
             or [key for key, group in groups if plain(name) in (plain(key), plain(group.name))]
