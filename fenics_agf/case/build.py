@@ -104,9 +104,7 @@ def _whole_model(case: Case, folder: Path, comm: MPI.Intracomm, wavelength: floa
                 arguments.setdefault("inner_radius", 0.0)
             if case.open_walls and hasattr(case.geometry, "leads"):
                 arguments.setdefault("leads", "facets")  # Only such leads can have an open wall.
-            # With lumped masses, as in the paper, the inclusion keeps the paper's grid.
-            is_papers = (case.geometry.shape, case.solver.mass) == ("inclusion", "lumped")
-            if wavelength and not (is_papers or {"cell_size", "wavelength"} & arguments.keys()):
+            if wavelength and arguments.keys().isdisjoint({"cell_size", "wavelength"}):
                 check_lengths(arguments, wavelength)
                 arguments["wavelength"] = wavelength
             return shapes()[case.geometry.shape](**arguments, comm=comm)

@@ -68,8 +68,7 @@ def stored(folder: Path | None, omegas: np.ndarray) -> Sweep | None:
     """The finished sweep in a folder."""
     found = folder and load_earlier(folder / SWEEP_FILE)
     sweep = found.sweep if found else None
-    is_measured = sweep and (sweep.planes or not sweep.channels)  # Formats 1 to 4 are not.
-    return sweep if sweep and is_measured and np.array_equal(sweep.omega, omegas) else None
+    return sweep if sweep and np.array_equal(sweep.omega, omegas) else None
 
 
 def refined(

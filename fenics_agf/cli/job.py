@@ -98,14 +98,10 @@ class Task:
         """All that decides the numbers, and nothing that doesn't, such as a name's letter case."""
         case = self.case
         hertz = case.frequencies and hashlib.sha256(case.frequencies.hertz.tobytes()).hexdigest()
+        of_waves = {"orders", "wavenumber", "incidence", "incoming", "periodic", "plane_wave"}
         return {
             "version": __version__,
-            "physics": case.physics,
-            **case.model_dump(
-                include={"orders", "wavenumber", "incidence", "incoming", "periodic", "plane_wave"},
-                exclude_none=True,
-            ),
-            **case.model_dump(include={"study"}, exclude_none=True),
+            **case.model_dump(include={"physics", "study", *of_waves}, exclude_none=True),
             "leads": self.leads,
             "mesh": self.fingerprint,
             "materials": {

@@ -98,7 +98,7 @@ def claim(
     problem, settings = json.loads(json.dumps([problem, settings]))
     old = _read_manifest(folder)
     commands = old["commands"] if old and old["problem"] == problem else {}
-    stale, kept, reports = list(files), [], _reports(folder)
+    stale, reports = list(files), _reports(folder)
     reason = "files that no run of this case made"
     if not commands:
         stale += [SWEEP_FILE, JOURNAL] + [f"{CROSS_SECTIONS}.npz"] * ("plane_wave" in problem)
@@ -110,17 +110,14 @@ def claim(
     elif command in commands:
         reason = "files made with other output settings"
         if commands[command]["settings"] == settings:
-            # A later release writes more kinds of file, and the user may have such files.
-            kept, reason = commands[command]["files"], "files that no run of this case made"
-            reports = {}
+            stale, reports = [], {}
     if commands:
         reports = {path: own for path, own in reports.items() if own.command == command}
     with writing(folder):
         for scratch in [*folder.glob(f".*{SCRATCH_SUFFIX}"), *folder.glob(f"*/.*{SCRATCH_SUFFIX}")]:
             if scratch.parent == folder or scratch.parent.name in files:
                 shutil.rmtree(scratch) if scratch.is_dir() else scratch.unlink()
-        found = {*_matching(folder, stale), *reports} - _matching(folder, kept)
-        earlier = _move_aside(folder, found)
+        earlier = _move_aside(folder, {*_matching(folder, stale), *reports})
     commands[command] = {"settings": settings, "files": list(files)}
     with atomic(folder / MANIFEST) as stream:
         json.dump({"format": _FORMAT, "problem": problem, "commands": commands}, stream, indent=1)

@@ -14,8 +14,6 @@ from fenics_agf.io.store import with_measurements
 from fenics_agf.results.channels import Channel
 from fenics_agf.results.smatrix import SMatrix
 
-# Lines of an earlier format lack the measured powers, so their frequencies are solved again.
-_FORMAT = 3
 _SYNC_SECONDS = 2.0
 
 type Finished = dict[int, tuple[SMatrix, float]]
@@ -50,7 +48,6 @@ class Journal:
 
 def _encode(index: int, S: SMatrix, error: float) -> bytes:
     record = {
-        "format": _FORMAT,
         "index": int(index),
         "omega": S.omega,
         "error": float(error),
@@ -76,8 +73,6 @@ def _decode(line: bytes) -> tuple[int, tuple[SMatrix, float]] | None:
     if not text or checksum != _checksum(text):
         return None
     record = json.loads(text)
-    if record["format"] != _FORMAT:
-        return None
     channels = tuple(Channel(*pair) for pair in record["channels"])
     matrix, k = _complex(record["matrix"]), _complex(record["wavenumber"])
     sent = None if record["sent"] is None else tuple(Channel(*pair) for pair in record["sent"])

@@ -28,9 +28,6 @@ from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.table import html_table
 
-# Format 2 adds S-matrices that have only some columns, 3 radiated power, far fields and angles, 4
-# the error of the mesh, and 5 measured powers and the planes of S. A file has the lowest that holds
-# it, so an earlier release either reads all of it or refuses it.
 FORMAT = 5
 SWEEP_FILE = "results.npz"
 DISPERSION_FILE = "dispersion.npz"
@@ -82,44 +79,25 @@ def save(
             number of far fields.
         case: Text to keep with them, such as the case file.
     """
-    header: dict[str, Any] = {"format": 1, "case": case, "versions": _versions()}
-    header |= {"sweep": None, "dispersion": []}
+    header: dict[str, Any] = {"format": FORMAT, "case": case, "versions": _versions()}
+    header |= {"sweep": None, "dispersion": [], "far_fields": []}
     arrays: dict[str, Any] = {}
     for result in results:
         if isinstance(result, SMatrix):
             result = Sweep((result,), np.zeros(1))
         leads = [entry["lead"] for entry in header["dispersion"]]
         if isinstance(result, Sweep) and header["sweep"] is None:
-            header["sweep"] = entry = _pack_sweep(result, arrays)
-            if any(S.sent is not None for S in result):
-                header["format"], entry["sent"] = max(header["format"], 2), [S.sent for S in result]
-            if result.exteriors:
-                header["format"], entry["exteriors"] = 3, result.exteriors
-                arrays["sweep.radiated"] = _join([S.radiated.ravel() for S in result])
-            if any(S.angles is not None for S in result):
-                header["format"] = 3
-                each = (
-                    np.full((len(S.channels), 2), np.nan) if S.angles is None else S.angles
-                    for S in result
-                )
-                arrays["sweep.angles"] = _join(list(each))
+            header["sweep"] = _pack_sweep(result, arrays)
         elif isinstance(result, FarField):
-            entries = header.setdefault("far_fields", [])
-            entries.append(far_fields.pack(result, f"far{len(entries)}", arrays))
-            header["format"] = 3
+            key = f"far{len(header['far_fields'])}"
+            header["far_fields"].append(far_fields.pack(result, key, arrays))
         elif isinstance(result, Dispersion) and result.lead not in leads:
             header["dispersion"].append(_pack_dispersion(result, f"lead{len(leads)}", arrays))
-            if any(modes.angles is not None for modes in result.modes):
-                header["format"] = 3
         else:
             raise InputError(
                 f"Cannot add {result!r}: a result file holds one Sweep, one Dispersion for each "
                 "lead, and FarFields."
             )
-    if "sweep.mesh_error" in arrays:
-        header["format"] = 4
-    if header["sweep"] and "planes" in header["sweep"]:
-        header["format"] = 5
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     with atomic(path, "wb") as stream:
         np.savez(stream, **arrays)
@@ -133,7 +111,7 @@ def load(path: PathLike) -> Stored:
         path = next((file for file in files if file.exists()), files[0])
     try:
         with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
-            return _unpack(path, archive)
+            return _unpack(path, dict(archive))
     except InputError:
         raise
     except OSError as error:
@@ -147,21 +125,38 @@ def _versions() -> dict[str, str]:
     return {"fenics_agf": __version__, "python": platform.python_version(), **used}
 
 
-def _unpack(path: Path, arrays: Arrays) -> Stored:
+def _unpack(path: Path, arrays: dict[str, np.ndarray]) -> Stored:
     header = json.loads(bytes(arrays["header"].data))
     if header["format"] > FORMAT:
         raise InputError(
             f"{path} has format {header['format']}, and fenics_agf {__version__} reads formats "
             f"up to {FORMAT}. Upgrade fenics_agf."
         )
+    _migrate(header, arrays)
     sweep = header["sweep"] and _unpack_sweep(header["sweep"], arrays)
     dispersion = {
         entry["lead"]: _unpack_dispersion(entry, f"lead{i}", arrays)
         for i, entry in enumerate(header["dispersion"])
     }
-    entries = enumerate(header.get("far_fields", ()))
+    entries = enumerate(header["far_fields"])
     far = tuple(far_fields.unpack(entry, f"far{i}", arrays) for i, entry in entries)
     return Stored(sweep, dispersion, header["case"], header["versions"], header["format"], far)
+
+
+def _migrate(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Fill in what an earlier file lacks. Formats have only ever added entries."""
+    header.setdefault("far_fields", [])
+    for entry in header["dispersion"]:
+        entry.setdefault("components", [])
+    if sweep := header["sweep"]:
+        count = len(sweep["omega"])
+        sweep.setdefault("exteriors", [])
+        unknown = {"sent": None, "planes": (), "balance": None, "inward": None}
+        for key, value in (unknown | {"time_convention": USUAL}).items():
+            sweep.setdefault(key, [value] * count)
+        arrays.setdefault("sweep.boundary_error", np.full(count, np.nan))
+        for key in ("sweep.balance", "sweep.inward"):
+            arrays.setdefault(key, np.zeros(0))
 
 
 def _join(parts: Sequence[Any]) -> np.ndarray:
@@ -182,18 +177,24 @@ def _pack_sweep(sweep: Sweep, arrays: dict[str, Any]) -> dict[str, Any]:
     arrays["sweep.boundary_error"] = sweep.boundary_error
     if sweep.mesh_error is not None:
         arrays["sweep.mesh_error"] = sweep.mesh_error
+    arrays["sweep.radiated"] = _join([S.radiated.ravel() for S in sweep])
+    if any(S.angles is not None for S in sweep):
+        arrays["sweep.angles"] = _join(
+            [np.full((len(S.channels), 2), np.nan) if S.angles is None else S.angles for S in sweep]
+        )
     entry: dict[str, Any] = {
         "time_convention": [S.time_convention for S in sweep],
         "leads": sweep.leads,
+        "exteriors": sweep.exteriors,
         "omega": [None if S.omega is None else float(S.omega) for S in sweep],
         "channels": [S.channels for S in sweep],
+        "sent": [S.sent for S in sweep],
+        "planes": [list(S.planes.values()) for S in sweep],
     }
-    if any(S.planes or S.balance for S in sweep):
-        entry["planes"] = [list(S.planes.values()) for S in sweep]
-        balances = [None if S.balance is None else S.balance.flat() for S in sweep]
-        for name, parts in (("balance", balances), ("inward", [S.inward for S in sweep])):
-            entry[name] = [None if part is None else len(part) for part in parts]
-            arrays[f"sweep.{name}"] = _join([part for part in parts if part is not None])
+    balances = [None if S.balance is None else S.balance.flat() for S in sweep]
+    for name, parts in (("balance", balances), ("inward", [S.inward for S in sweep])):
+        entry[name] = [None if part is None else len(part) for part in parts]
+        arrays[f"sweep.{name}"] = _join([part for part in parts if part is not None])
     return entry
 
 
@@ -221,37 +222,32 @@ def _unpack_sweep(entry: dict[str, Any], arrays: Arrays) -> Sweep:
     channels = [tuple(Channel(*pair) for pair in pairs) for pairs in entry["channels"]]
     sent = [
         None if pairs is None else tuple(Channel(*pair) for pair in pairs)
-        for pairs in entry.get("sent", [None] * len(channels))
+        for pairs in entry["sent"]
     ]
     shapes = [(len(a), len(a if b is None else b)) for a, b in zip(channels, sent, strict=True)]
     flat = _split(arrays["sweep.matrix"], [rows * columns for rows, columns in shapes])
     matrices = map(np.reshape, flat, shapes)
     wavenumbers = _split(arrays["sweep.wavenumber"], [len(open_) for open_ in channels])
-    # A file may lack these two.
-    errors = arrays.get("sweep.boundary_error", np.full(len(channels), np.nan)).tolist()
-    conventions = entry.get("time_convention", [USUAL] * len(channels))
+    errors, conventions = arrays["sweep.boundary_error"].tolist(), entry["time_convention"]
     smatrices = tuple(
         SMatrix(omega, matrix, tuple(entry["leads"]), open_, k, *rest)
         for omega, matrix, open_, k, *rest in zip(
             entry["omega"], matrices, channels, wavenumbers, errors, conventions, sent, strict=True
         )
     )
-    if exteriors := tuple(entry.get("exteriors", ())):
+    if exteriors := tuple(entry["exteriors"]):
         shares = _split(arrays["sweep.radiated"], [len(exteriors) * n for _, n in shapes])
         smatrices = tuple(
-            replace(S, exteriors=exteriors, radiated=own.reshape(len(exteriors), len(S.incoming)))
-            for S, own in zip(smatrices, shares, strict=True)
+            replace(S, exteriors=exteriors, radiated=part.reshape(len(exteriors), len(S.incoming)))
+            for S, part in zip(smatrices, shares, strict=True)
         )
     if "sweep.angles" in arrays:
         angles = _split(arrays["sweep.angles"], [len(open_) for open_ in channels])
-        smatrices = tuple(replace(S, angles=own) for S, own in zip(smatrices, angles, strict=True))
-    if "planes" in entry:
-        measured = (
-            _optional(entry[name], arrays[f"sweep.{name}"]) for name in ("balance", "inward")
-        )
-        smatrices = tuple(
-            starmap(with_measurements, zip(smatrices, entry["planes"], *measured, strict=True))
-        )
+        smatrices = tuple(replace(S, angles=a) for S, a in zip(smatrices, angles, strict=True))
+    measured = (_optional(entry[name], arrays[f"sweep.{name}"]) for name in ("balance", "inward"))
+    smatrices = tuple(
+        starmap(with_measurements, zip(smatrices, entry["planes"], *measured, strict=True))
+    )
     return Sweep(smatrices, arrays["sweep.error"], mesh_error=arrays.get("sweep.mesh_error"))
 
 
@@ -276,11 +272,11 @@ def _pack_dispersion(dispersion: Dispersion, key: str, arrays: dict[str, Any]) -
 
 def _unpack_dispersion(entry: dict[str, Any], key: str, arrays: Arrays) -> Dispersion:
     lengths = [len(names) for names in entry["names"]]
-    # A file may lack the energy velocity, the excitability and the angles.
+    # Not all modes have the energy velocity, the excitability and the angles.
     kept = [q for q in OF_EACH_CHANNEL if q in OF_EACH_CHANNEL[:3] or f"{key}.{q}" in arrays]
     columns: Any = {quantity: _split(arrays[f"{key}.{quantity}"], lengths) for quantity in kept}
     points = arrays[f"{key}.points"]
-    named: Any = {"points": points, "components": tuple(entry.get("components", ()))}
+    named: Any = {"points": points, "components": tuple(entry["components"])}
     modes = tuple(
         Modes(entry["lead"], omega, tuple(names), **named, **{q: columns[q][i] for q in kept})
         for i, (omega, names) in enumerate(zip(entry["omega"], entry["names"], strict=True))

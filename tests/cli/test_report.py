@@ -1,7 +1,6 @@
 """A command's report holds what it said and drew, as text and pictures alone, and is never lost."""
 
 import base64
-import json
 import os
 from html.parser import HTMLParser
 from pathlib import Path
@@ -187,33 +186,6 @@ def test_a_refused_command_writes_nothing(command, key, message):
     case = CASE.replace("fields = []\n", "") + key
     assert message in command(case, status=2).err
     assert not Path("out").exists()
-
-
-def edit_the_record(change):
-    manifest = json.loads(Path("out", folder.MANIFEST).read_text())
-    change(manifest["commands"]["run"])
-    Path("out", folder.MANIFEST).write_text(json.dumps(manifest))
-
-
-def test_a_users_file_under_a_name_that_is_new_to_the_folder_moves_alone(command, swept):
-    command(CASE)
-    Path("out/report.html").unlink()
-    edit_the_record(lambda record: record["files"].remove("amplitude-*.png"))
-    Path("out/amplitude-left.png").write_text("mine")
-    assert "files that no run of this case made" in command(CASE).err
-    assert sorted(os.listdir("out/earlier-1")) == ["amplitude-left.png", folder.MANIFEST]
-
-
-def test_a_folder_from_before_the_newer_keys_is_exported_without_solving_again(command, swept):
-    command(CASE)
-    table = Path("out/smatrix.csv").read_bytes()
-    output = {"families": [], "plots": False, "touchstone": True, "paraview": True}
-    older = {"output": output | {"revolve": False, "animation": False}, "fields": []}
-    edit_the_record(lambda record: record.update(settings=older))
-    assert "other output settings" in command(CASE).err
-    assert swept == [500]
-    assert Path("out/smatrix.csv").read_bytes() == table
-    assert Path("out/earlier-1/smatrix.csv").read_bytes() == table
 
 
 def test_no_report_goes_into_a_folder_that_another_case_has_taken(command, swept, monkeypatch):

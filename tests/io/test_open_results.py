@@ -56,12 +56,10 @@ def test_radiated_power_is_stored_and_journalled(tmp_path, sent):
     sweep = leaking_duct(sent)
     agf.io.save(tmp_path / "r.npz", sweep)
     stored = agf.load(tmp_path / "r.npz")
-    assert stored.format == 3
     assert_same_radiation(stored.sweep, sweep)
     journal = Journal(tmp_path / "journal")
     for i, S in enumerate(sweep):
         journal.append(i, S, 0.0)
-    assert b'"format": 1' not in journal.path.read_bytes()
     kept = tuple(S for S, _ in journal.read().values())
     assert_same_radiation(agf.Sweep(kept, sweep.error), sweep)
 
@@ -80,7 +78,6 @@ def test_far_fields_come_back_and_need_no_fenicsx(tmp_path):
     partial = replace(screened_duct()[0], sent=screened_duct()[0].channels)
     agf.io.save(path, *each, partial)
     stored, angles = agf.load(path), np.linspace(-3, 3, 13)
-    assert stored.format == 3
     for found, far in zip(stored.far_fields, each, strict=True):
         np.testing.assert_array_equal(found.pattern(angles), far.pattern(angles))
         assert (found.omega, found.cross_section, found.boundary_error) == (far.omega, 2.5, 1e-7)
