@@ -51,8 +51,7 @@ class LinearProblem:
 
     Args:
         a: The bilinear form, times any number.
-        L: The sources, or None: a linear form, compiled or not, or its vector. They stay within
-            the mesh.
+        L: The sources, or None: a linear form, compiled or not, or its vector.
         leads: Where the mesh continues: `Lead` and `Exterior` objects.
         bcs: Dirichlet conditions, and what `physics.walls` returns.
         periodic: A `Periodic` for each pair of periodic walls.

@@ -189,7 +189,7 @@ class OpenSystem:
             omega: The frequency.
             incoming: A channel, which brings in unit power, a `PlaneWave`, or a dict from those to
                 amplitudes.
-            load: A linear form, compiled or not, or its vector. It stays within the mesh.
+            load: A linear form, compiled or not, or its vector.
         """
         field = self._solution(omega, incoming, load).field
         return as_function(self.function_space, self._time.turned(field))

@@ -184,6 +184,10 @@ class Kernels:
                 kernel(A_i, w_i, c_0, x_i, entity, unpermuted, self._ffi.NULL)
         return result
 
+    def vectors(self, integral: int, cells: Cells) -> np.ndarray:
+        """The same for a linear form, whose kernel fills only each matrix's first row."""
+        return self.matrices(integral, cells)[:, 0]
+
     def _pointer(self, array: np.ndarray) -> Any:
         kind = "double _Complex *" if np.iscomplexobj(array) else "double *"
         return self._ffi.cast(kind, array.ctypes.data)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import ufl
 
 from fenics_agf.equation.signs import Works
 from fenics_agf.exterior.outside import Outside
@@ -22,6 +23,15 @@ SOURCE_TAIL = 1e-3
 
 # By the name of an open end, the parts of its error in some fields, as `[field, part]`.
 type Errors = Mapping[str, np.ndarray]
+type Solved = tuple[float, Sequence[SolvedLead]]
+
+
+class Forced(NamedTuple):
+    """What a source beyond the mesh does on some of its unknowns: a load, and its own field."""
+
+    dofs: np.ndarray
+    load: np.ndarray
+    field: np.ndarray
 
 
 class Constraint(Protocol):
@@ -91,8 +101,18 @@ class Boundary:
         """Their blocks, loads, readers and channels. The self-energies may be `known` already."""
         return []
 
-    def check_load(self, system: Assembled, load: np.ndarray) -> None:
-        """Refuse, or warn of, a source on the mesh's owned rows that they would cut off."""
+    def meet_source(
+        self, system: Assembled, load: np.ndarray, form: ufl.Form | None, at: Solved | None
+    ) -> list[Forced]:
+        """Continue a source where they can. Where they would cut it off, refuse it or warn.
+
+        Args:
+            system: The present one.
+            load: The source on the mesh's owned rows.
+            form: The same for exp(-iωt), if it is known as a form.
+            at: The frequency and all that is solved there, unless it is to serve many.
+        """
+        return []
 
     def errors(self, system: Assembled, omega: complex, fields: np.ndarray, least: float) -> Errors:
         """Those in fields that only go out, as shares of their work or of a `least` work."""

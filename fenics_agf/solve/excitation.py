@@ -18,6 +18,7 @@ from fenics_agf.fem.elements import row_components
 from fenics_agf.linalg.matrices import Matrices
 from fenics_agf.results.channels import Address
 from fenics_agf.results.far_field import PlaneWave
+from fenics_agf.solve.boundary import Forced, Solved
 from fenics_agf.solve.device import Device
 from fenics_agf.solve.leads import with_face_terms
 from fenics_agf.solve.scattering import Arrival
@@ -36,7 +37,8 @@ class Drive:
         unit: The amplitude of a channel that carries unit power.
         load: The right-hand side, without that of the channels.
         incoming: The channels' amplitudes.
-        trace: That of `Arrival`, like `work`.
+        trace: The part of the field on the open ends that does not go out freely.
+        work: About what that does on an exterior.
         matrices: The mesh's, by which its loss is measured.
     """
 
@@ -124,6 +126,7 @@ class Source:
             is_fit = given.index_map.size_global * given.block_size == size
         else:
             is_fit = isinstance(given, PETSc.Vec) and given.getSize() == size
+        self._form = time.for_core(given) if is_fit and isinstance(given, ufl.Form) else None
         if not is_fit:
             cure = " Multiply it by a measure, such as dx or ds."
             raise InputError(
@@ -153,19 +156,24 @@ class Source:
         return not np.array_equal(self._assembled(device), self._used)
 
     def vector(self, device: Device) -> np.ndarray:
-        """On the mesh's owned rows, as in the device's equations, but for their units."""
-        self._used = self._assembled(device)
-        load = device.constrained(self._used)
-        for boundary in device.attached.boundaries:
-            boundary.check_load(device.system, load)
-        return device.system.sign * load
+        """On the mesh's owned rows, for any frequency: as in the equations, but for their units."""
+        return self._loads(device, None)[0]
 
     def add_to(self, drive: Drive, device: Device, omega: float) -> None:
         """See `Excitation`."""
-        load, equation = self.vector(device), device.equation
-        if equation.units.scales:
+        load, beyond = self._loads(device, (omega, device.leads_at(omega)))
+        if (equation := device.equation).units.scales:
             load = load * equation.units.of_load(omega)[row_components(equation.space)]
         drive.load += device.rows.padded(load)
+        for dofs, force, field in beyond:
+            device.rows.add(dofs, device.system.sign * force, drive.load)
+            device.rows.add(dofs, device.system.sign * field, drive.trace)
+
+    def _loads(self, device: Device, at: Solved | None) -> tuple[np.ndarray, list[Forced]]:
+        self._used = self._assembled(device)
+        load, system = device.constrained(self._used), device.system
+        each = (b.meet_source(system, load, self._form, at) for b in device.attached.boundaries)
+        return system.sign * load, [forced for found in each for forced in found]
 
     def _assembled(self, device: Device) -> np.ndarray:
         """Its present values on the mesh's owned rows, for exp(-iωt)."""

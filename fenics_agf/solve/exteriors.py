@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+import ufl
 
 from fenics_agf.equation.equation import Equation
 from fenics_agf.equation.signs import Works
@@ -21,7 +22,7 @@ from fenics_agf.fem.integrals import exterior
 from fenics_agf.fem.resolution import Resolution
 from fenics_agf.leads.assembler import LeadAssembler
 from fenics_agf.progress import stage
-from fenics_agf.solve.boundary import SOURCE_TAIL, Assembled, Boundary, Errors
+from fenics_agf.solve.boundary import SOURCE_TAIL, Assembled, Boundary, Errors, Forced, Solved
 from fenics_agf.solve.solved_lead import SolvedLead
 
 # Rays are improved at most so often for one band, and less often where they widen a lead's face.
@@ -104,10 +105,12 @@ class Exteriors(Boundary):
         outside = Outside(self.spaces, self._designs(self._efforts), system.inner, system.sign)
         return replace(system, matrices=outside.matrices, outside=outside)
 
-    def check_load(self, system: Assembled, load: np.ndarray) -> None:
+    def meet_source(
+        self, system: Assembled, load: np.ndarray, form: ufl.Form | None, at: Solved | None
+    ) -> list[Forced]:
         """See `Boundary`."""
         if (outside := system.outside) is None:
-            return
+            return []
         rows = outside.rows
         for name, marks in zip(outside.names, outside.boundaries, strict=True):
             reached, largest = rows.max(load[marks[: len(load)]]), rows.max(load)
@@ -122,6 +125,7 @@ class Exteriors(Boundary):
                     f"A source is not yet zero in the cells at {name!r}, and is cut off there. "
                     "Move the boundary further out, if its tail matters."
                 )
+        return []
 
     def errors(self, system: Assembled, omega: complex, fields: np.ndarray, least: float) -> Errors:
         """See `Boundary`. One mixture stands for all the fields, unless leads have open walls."""

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
+import ufl
 
 from fenics_agf.equation.equation import Equation
 from fenics_agf.equation.signs import Works
@@ -19,8 +21,9 @@ from fenics_agf.modes.bloch.self_energy import SelfEnergy
 from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.channels import Channels
 from fenics_agf.parallel import shared_out
-from fenics_agf.solve.boundary import SOURCE_TAIL, Assembled, Boundary
+from fenics_agf.solve.boundary import SOURCE_TAIL, Assembled, Boundary, Forced, Solved
 from fenics_agf.solve.solved_lead import SolvedLead, solve_leads
+from fenics_agf.solve.travelling import LeadSource
 
 
 class Leads(Boundary):
@@ -31,6 +34,12 @@ class Leads(Boundary):
     ) -> None:
         self._options, self._comm = options, equation.space.mesh.comm
         self.assemblers, self.faces = lead_assemblers(equation, given, opened)
+
+        @lru_cache(maxsize=len(given))
+        def source(form: Any, lead: int) -> LeadSource:
+            return LeadSource(form, equation, assemblers[lead], opened)
+
+        assemblers, self._source = self.assemblers, source
 
     def read(self, held: tuple[np.ndarray, ...]) -> list[Sequence[Works]]:
         """See `Boundary`."""
@@ -56,19 +65,29 @@ class Leads(Boundary):
         """See `Boundary`."""
         return solve_leads(self._comm, system.leads, omega, known)
 
-    def check_load(self, system: Assembled, load: np.ndarray) -> None:
+    def meet_source(
+        self, system: Assembled, load: np.ndarray, form: ufl.Form | None, at: Solved | None
+    ) -> list[Forced]:
         """See `Boundary`. One that acts only on a face itself is not cut off."""
         rows = system.matrices.rows
         largest, load = rows.max(load), rows.padded(load)
-        for lead, assembler in zip(system.leads, self.assemblers, strict=True):
+        found = []
+        for i, (lead, assembler) in enumerate(zip(system.leads, self.assemblers, strict=True)):
             behind = np.setdiff1d(assembler.patch.dofs[assembler.shape.sources], lead.dofs)
             each = (np.abs(rows.gather(dofs, load)).max(initial=0) for dofs in (lead.dofs, behind))
-            if min(each) > SOURCE_TAIL * largest:
+            if not min(each) > SOURCE_TAIL * largest:
+                continue
+            is_plain = lead.directed is None and lead.solver.layer.stretch is None
+            may_go_on = form is not None and is_plain and not assembler.lead.of_cells
+            if at and may_go_on and (forced := self._source(form, i).forced(at[1][i], at[0])):
+                found.append(Forced(lead.dofs, *forced))
+            else:
                 warn(
                     f"A source reaches lead {lead.name!r}, and is cut off at its face. If it is to "
                     "go on, as that of a scattered field does, solve for the total field instead: "
                     "leave it out, and send the wave in with incoming=(lead, mode)."
                 )
+        return found
 
     def resolutions(
         self, system: Assembled, omega: float, solved: Sequence[SolvedLead] | None

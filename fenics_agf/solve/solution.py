@@ -25,7 +25,7 @@ class Solution:
     Attributes:
         shown: The frequency for results, or None if the form hides it.
         field: On the mesh's owned rows, as users see it.
-        leaving: On all rows, less any `Arrival.trace`.
+        leaving: On all rows, less `Drive.trace`.
     """
 
     device: Device
@@ -59,15 +59,16 @@ def solve(
         device.factorise(omega)
         values = device.solver.solve_one(rhs)
         device.require_determined(omega, values)
-        read = device.outgoing(leads, values[:, None], sent[:, None])
+        leaving = values - drive.trace
+        read = device.outgoing(leads, leaving[:, None], sent[:, None])
         work = drive.work + np.sum(np.abs(sent) ** 2) + np.sum(np.abs(read) ** 2)
-        errors = device.errors(omega, values - drive.trace, work)
+        errors = device.errors(omega, leaving, work)
         if not device.improve(errors):
             break
     error = max(boundary_error(leads), largest_error(errors))
     waves = _waves(device, omega, drive, values[:, None], read, error)
     field = device.to_field(values, omega)
-    return Solution(device, omega, shown, field, values - drive.trace, waves)
+    return Solution(device, omega, shown, field, leaving, waves)
 
 
 def _waves(
@@ -75,12 +76,12 @@ def _waves(
 ) -> Waves:
     """Those of a field with some outgoing amplitudes, which are both one column."""
     leads, sent, scale = device.leads_at(omega), drive.incoming[:, None], drive.unit
-    lost, through = np.zeros(1), np.zeros((0, 1))
+    lost, through, free = np.zeros(1), np.zeros((0, 1)), field - drive.trace[:, None]
     if not drive.matrices.is_lossless_at([omega]):
         lost = meter(device, omega, drive.matrices).absorbed(field, moved(device, omega, field))
     if device.outside is not None:
-        through = meter(device, omega).radiated(device.outside, field - drive.trace[:, None])
-    meters, crossings = at_faces(device, omega, field, sent, read)
+        through = meter(device, omega).radiated(device.outside, free)
+    meters, crossings = at_faces(device, omega, free, sent, read)
     exchanged, unguided = np.reshape(crossings, (-1, 2, 1)).swapaxes(0, 1)
     absorbed, radiated = with_unguided(device, lost, through, unguided)
     leaving = np.sum(np.abs(read) ** 2) + exchanged.sum(axis=0) + radiated.sum(axis=0)

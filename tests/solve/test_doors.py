@@ -8,6 +8,8 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem import petsc
 from everyday import ALUMINIUM, KHZ, WATER
+from gratings import cell, walls
+from gratings import leads as both
 from guides import WORLD, at, cellwise, facet_leads, held, nodal, scalar, space, strip, tags
 from ufl import dx, inner
 
@@ -195,3 +197,44 @@ def test_only_a_source_that_is_cut_off_at_a_lead_draws_a_warning():
     reach.x.array[:] = 1
     with pytest.warns(agf.ModelWarning, match="reaches lead 'out'.*incoming"):
         problem.solve()
+
+
+@pytest.mark.parallel
+@TIMES
+@pytest.mark.parametrize("across", [0, 1.2])
+def test_the_source_of_a_scattered_field_goes_on_along_a_lead(across, time):
+    """A step from index 1 to 2, between periodic walls, against Fresnel's formula."""
+    domain, sides = cell((8, 4), "quadrilateral")
+    omega, sign = 2.0, turned(1j, time)
+    near, far = np.sqrt(np.array([1, 4]) * omega**2 - across**2)
+    k, m = scalar(domain, 4, rho=lambda x: 1 + 3 * (x[0] > 0.5))
+    x, wave = ufl.SpatialCoordinate(domain), fem.Constant(domain, sign * np.array([near, across]))
+    contrast = cellwise(domain, lambda x: 3 * omega**2 * (x[0] > 0.5))
+    L = inner(contrast * ufl.exp(ufl.dot(x, wave)), k.arguments()[0]) * dx
+    options = {"periodic": walls(sides, (0, across)), "time_convention": time, "energy_factor": 1}
+    problem = agf.LinearProblem(single(k, m, omega), L, leads=both(sides), omega=omega, **options)
+    system = agf.OpenSystem(-k, -m, both(sides), **options | {"energy_factor": -1})
+    reflected = (near - far) / (near + far)
+    for field, waves in (
+        (problem.solve(), problem.outgoing()),
+        (system.field(omega, load=-L), system.outgoing(omega, load=-L)),
+    ):
+        assert nodal(field)[1][0, 0] == pytest.approx(reflected * np.exp(sign * near), rel=1e-6)
+        powers = omega / 2 * np.array([near * reflected**2, far * (1 + reflected) ** 2])
+        assert [waves.power("left"), waves.power("right")] == pytest.approx(powers, rel=1e-6)
+
+
+def test_a_standing_wave_of_sources_on_a_wall_forces_the_field_of_an_endless_duct():
+    domain = strip(cells=(8, 6))
+    (k, m), omega, beta = scalar(domain, 4), 2.0, 1.5
+    x, top = ufl.SpatialCoordinate(domain), ufl.ds(subdomain_data=tags(domain, 1, {3: at(1, 1)}))(3)
+    L = inner(ufl.cos(beta * x[0]), k.arguments()[0]) * top
+    problem = agf.LinearProblem(single(k, m, omega), L, leads=facet_leads(domain))
+    points, values = nodal(problem.solve())
+    q = np.sqrt(omega**2 - beta**2)
+    exact = -np.cos(beta * points[:, 0]) * np.cos(q * points[:, 1]) / (q * np.sin(q))
+    assert values[:, 0] == pytest.approx(exact, abs=1e-6)
+    assert problem.outgoing().power() < 1e-12
+    bump = inner(ufl.exp(-x[0] * x[0]), k.arguments()[0]) * top
+    with pytest.warns(agf.ModelWarning, match="cut off"):
+        agf.LinearProblem(single(k, m, omega), bump, leads=facet_leads(domain)).solve()
