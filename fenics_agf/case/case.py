@@ -43,13 +43,13 @@ from fenics_agf.case.tables import (
     GeometryTable,
     IncidenceTable,
     MeshTable,
-    Orders,
     PeriodicTable,
     PlaneWaveTable,
     PulseTable,
     ResonancesTable,
     SectionTable,
     SolverTable,
+    Wholes,
 )
 from fenics_agf.errors import InputError
 from fenics_agf.physics.surfaces import OPEN
@@ -73,7 +73,7 @@ class Case(Table):
             "acoustic",
         ),
     ]
-    orders: Orders | None = None
+    orders: Wholes | None = None
     wavenumber: Annotated[Real, measured_in("rad/m")] | None = None
     incidence: IncidenceTable | None = None
     periodic: PeriodicTable | None = None

@@ -3,33 +3,40 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from dataclasses import replace
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
-import scipy.linalg
+from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fenics_agf.analyses.dispersion import by_decay
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress
 from fenics_agf.case import sums
 from fenics_agf.errors import InputError
-from fenics_agf.results.balance import Balance
-from fenics_agf.results.channels import Address, Channel, Incoming, Sent
+from fenics_agf.paper.green import Green
+from fenics_agf.results.channels import Address, Incoming, Sent
 from fenics_agf.results.dispersion import Dispersion
-from fenics_agf.results.far_field import FarField, PlaneWave, SumOfOrders
-from fenics_agf.results.modes import Modes, in_order, joined
+from fenics_agf.results.far_field import FarField, PlaneWave
+from fenics_agf.results.modes import Modes, joined
 from fenics_agf.results.pulse import Pulse
 from fenics_agf.results.resonance import Resonance
+from fenics_agf.results.signal import Signal
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
-from fenics_agf.sweep.sweep import check_frequencies
+from fenics_agf.results.waves import Waves
+from fenics_agf.solve.excitation import Incident, Load, Wave
+from fenics_agf.sweep.sweep import Callback, check_frequencies
 from fenics_agf.system import OpenSystem
 
 
 class Orders:
-    """A system of each order, with most methods of an `OpenSystem`.
+    """A system of each order, with the methods of an `OpenSystem`, which describes them.
+
+    A mode goes by its name. Orders in which nothing comes in are not solved, and have no channels
+    in the result. The fields of several orders are added in the plane θ = 0.
 
     Attributes:
         orders: The system of each order.
@@ -37,23 +44,87 @@ class Orders:
 
     def __init__(self, systems: Mapping[int, OpenSystem]) -> None:
         self.orders = systems
-        self._systems = list(systems.values())
-        self.function_space = self._systems[0].function_space
-        self._core = self._systems[0]._core
+        self._first = next(iter(systems.values()))
+        self._core = self._first._core
+
+    @property
+    def function_space(self) -> fem.FunctionSpace:
+        """That of the first order. All number their unknowns alike."""
+        return self._first.function_space
+
+    @property
+    def lossless(self) -> bool:
+        """Whether every order is."""
+        return all(system.lossless for system in self.orders.values())
 
     @property
     def absorbs(self) -> bool:
-        """See `OpenSystem`."""
-        return any(system.absorbs for system in self._systems)
-
-    def check_mesh(self, omega: float) -> None:
-        """See `OpenSystem`. Higher orders have no shorter waves along the guide."""
-        self._systems[0].check_mesh(omega)
+        """Whether any order does."""
+        return any(system.absorbs for system in self.orders.values())
 
     def smatrix(self, omega: float, *, incoming: Incoming = None) -> SMatrix:
-        """See `OpenSystem`."""
-        parts = self.excited(self._systems[0]._sent(incoming))
-        return _joined([system.smatrix(omega, incoming=own) for _, system, own in parts])
+        """With a block for each order."""
+        shares = self.excited(self._first._sent(incoming), omega).items()
+        return sums.of_smatrices([self.orders[m].smatrix(omega, incoming=s) for m, s in shares])
+
+    def modes(
+        self,
+        lead: str | int,
+        omega: float,
+        point: ArrayLike | None = None,
+        direction: ArrayLike | None = None,
+    ) -> Modes:
+        """Those of all orders."""
+        return joined([each.modes(lead, omega, point, direction) for each in self.orders.values()])
+
+    def check_mesh(self, omega: float) -> None:
+        """For the first order, as higher ones have no shorter waves along the guide."""
+        self._first.check_mesh(omega)
+
+    def field(self, omega: float, incoming: Incident = None, *, load: Load = None) -> fem.Function:
+        """The sum over the orders."""
+        shares = self._shares(incoming, load).items()
+        return sums.of_fields({m: self.orders[m].field(omega, waves) for m, waves in shares})
+
+    def outgoing(self, omega: float, incoming: Incident = None, *, load: Load = None) -> Waves:
+        """The waves of each order, in the sequence of `modes`."""
+        shares = self._shares(incoming, load).items()
+        parts = [self.orders[m].outgoing(omega, waves) for m, waves in shares]
+        return sums.of_waves(parts, lambda lead: self.modes(lead, omega).names)
+
+    def far_field(
+        self,
+        omega: float,
+        incoming: Incident = None,
+        exterior: str | None = None,
+        *,
+        load: Load = None,
+    ) -> FarField:
+        """The sum over the orders."""
+        shares = self._shares(incoming, load).items()
+        return sums.of_far_fields([self.orders[m].far_field(omega, w, exterior) for m, w in shares])
+
+    def far_fields(
+        self,
+        omegas: ArrayLike,
+        incoming: Address | PlaneWave,
+        tol: float = 1e-4,
+        *,
+        exterior: str | None = None,
+        method: str = "auto",
+        callback: Callable[[int, FarField | None], object] | None = None,
+    ) -> list[FarField | None]:
+        """The orders are solved in turn, so a frequency is done only during the last."""
+        omegas, (*others, last) = check_frequencies(omegas), self.reached_by(incoming).values()
+        options: Any = {"exterior": exterior, "method": method}
+        done: Any = [system.far_fields(omegas, incoming, tol, **options) for system in others]
+
+        def whole(i: int, far: FarField | None) -> FarField | None:
+            return far and sums.of_far_fields([*(part[i] for part in done), far])
+
+        options["callback"] = callback and (lambda i, far: callback(i, whole(i, far)))
+        found = last.far_fields(omegas, incoming, tol, **options)
+        return [whole(i, far) for i, far in enumerate(found)]
 
     def sweep(
         self,
@@ -62,143 +133,165 @@ class Orders:
         *,
         incoming: Incoming = None,
         method: str = "auto",
+        fields: bool = False,
+        callback: Callback | None = None,
+        comm: MPI.Intracomm | None = None,
     ) -> Sweep:
-        """See `OpenSystem`."""
-        omegas, parts = check_frequencies(omegas), self.excited(self._systems[0]._sent(incoming))
-        return joined_sweeps(
-            [system.sweep(omegas, tol, incoming=own, method=method) for _, system, own in parts]
-        )
+        """The orders are solved in turn, so a frequency is done only during the last."""
+        omegas = check_frequencies(omegas)
+        shares = self.excited(self._first._sent(incoming), omegas)
+        done: dict[int, Sweep] = {}
 
-    def modes(self, lead: str, omega: float) -> Modes:
-        """See `OpenSystem`."""
-        return joined([system.modes(lead, omega) for system in self._systems])
+        def report(i: int, S: SMatrix, error: float) -> None:
+            error = max([error, *(part.error[i] for part in done.values())])
+            if callback and len(done) == len(shares) - 1 and np.isfinite(error):
+                callback(i, sums.of_smatrices([*(part[i] for part in done.values()), S]), error)
 
-    def field(self, omega: float, incoming: Channel | PlaneWave) -> Any:
-        """See `OpenSystem`. That of a plane wave is for the plane θ = 0."""
-        fields = [system.field(omega, incoming) for system in self.reached_by(incoming).values()]
-        return sums.of_fields(fields) if isinstance(incoming, PlaneWave) else fields[0]
+        options: Any = {"method": method, "fields": fields, "callback": report, "comm": comm}
+        for order, sent in shares.items():
+            done[order] = self.orders[order].sweep(omegas, tol, incoming=sent, **options)
 
-    def far_fields(
-        self, omegas: np.ndarray, incoming: Channel | PlaneWave, **options: Any
-    ) -> list[FarField | None]:
-        """See `OpenSystem`."""
-        systems = self.reached_by(incoming).values()
-        each: Any = [system.far_fields(omegas, incoming, **options) for system in systems]
-        return [SumOfOrders.of(own) if own[1:] else own[0] for own in zip(*each, strict=True)]
+        def rebuild(omega: float, channel: Address) -> fem.Function:
+            return done[self._order(channel)].field(omegas.tolist().index(omega), channel)
 
-    def reached_by(self, incoming: Channel | PlaneWave) -> dict[int, OpenSystem]:
-        """The orders that a wave has a part in, with their systems."""
-        if isinstance(incoming, PlaneWave) and any(incoming.direction[1:]):
-            return dict(self.orders)
-        order = 0 if isinstance(incoming, PlaneWave) else _order(incoming)
-        return {order: self.orders[order]}
-
-    def excited(self, sent: Sent) -> list[tuple[int, OpenSystem, Sent]]:
-        """Each order in which something comes in, with its system and its share of `sent`.
-
-        Nothing leaves in the others.
-        """
-        shares = (
-            (order, system, sent and [c for c in sent if isinstance(c, str) or _order(c) == order])
-            for order, system in self.orders.items()
-        )
-        return [share for share in shares if share[2] != []]
+        return replace(sums.of_sweeps(list(done.values())), _rebuild=rebuild if fields else None)
 
     def dispersion(
         self,
-        lead: str,
-        omegas: np.ndarray,
-        evanescent: int,
-        point: Any,
-        direction: Any,
-        progress: Progress,
+        lead: str | int,
+        omegas: ArrayLike,
+        evanescent: int = 0,
+        point: ArrayLike | None = None,
+        direction: ArrayLike | None = None,
+        progress: Progress | None = None,
     ) -> Dispersion:
-        """See `OpenSystem`."""
-        each = [
-            system.dispersion(lead, omegas, evanescent, point, direction, self._share(progress, i))
-            for i, system in enumerate(self._systems)
-        ]
-        modes = tuple(joined(parts) for parts in zip(*(own.modes for own in each), strict=True))
-        critical = sorted((point for own in each for point in own.critical), key=lambda p: p.omega)
-        slowest = np.full_like(each[0].evanescent, np.nan)
-        for row, k in zip(slowest, np.hstack([own.evanescent for own in each]), strict=True):
-            known = by_decay(k[np.isfinite(k)])[:evanescent]
-            row[: len(known)] = known
-        return replace(each[0], modes=modes, critical=tuple(critical), evanescent=slowest)
+        """The branches of all orders."""
+        arguments = lead, check_frequencies(omegas), evanescent, point, direction
+        turns = _in_turn(self.orders, progress, None).items()
+        return sums.of_dispersions(
+            [self.orders[m].dispersion(*arguments, turn["progress"]) for m, turn in turns]
+        )
+
+    def green(self, omega: float) -> dict[int, Green]:
+        """By order, since G has a block for each."""
+        return {order: system.green(omega) for order, system in self.orders.items()}
 
     def resonances(
-        self, near: complex, radius: float, *, progress: Progress, kept: Kept
+        self,
+        near: complex,
+        radius: float,
+        *,
+        progress: Progress | None = None,
+        kept: Kept | None = None,
     ) -> list[Resonance]:
-        """See `OpenSystem`."""
+        """Those of all orders."""
         found = []
-        for i, system in enumerate(self._systems):
-            options: Any = {"progress": self._share(progress, i), "kept": _Part(kept, f"part{i}-")}
-            found += system.resonances(near, radius, **options)
+        for order, turn in _in_turn(self.orders, progress, kept).items():
+            found += self.orders[order].resonances(near, radius, **turn)
         return sorted(found, key=lambda pole: pole.omega.real)
+
+    def gradient(
+        self,
+        omega: float,
+        parameter: fem.Function | fem.Constant,
+        outgoing: Address,
+        incoming: Address,
+    ) -> fem.Function | np.ndarray:
+        """Of an entry within one order, by a parameter in that order's forms."""
+        if (order := self._order(incoming)) != self._order(outgoing):
+            raise InputError(
+                f"{outgoing!r} and {incoming!r} are of different orders, so their entry of S is "
+                "always zero."
+            )
+        return self.orders[order].gradient(omega, parameter, outgoing, incoming)
 
     def pulse(
         self,
-        *arguments: Any,
-        incoming: Channel | PlaneWave | None = None,
-        progress: Progress,
-        kept: Kept,
-        **options: Any,
+        signal: Signal,
+        probes: ArrayLike,
+        *,
+        incoming: Address | PlaneWave | None = None,
+        distance: float = 0.0,
+        load: Load = None,
+        duration: float | None = None,
+        tol: float = 1e-3,
+        progress: Progress | None = None,
+        kept: Kept | None = None,
     ) -> Pulse:
-        """See `OpenSystem`. A mode keeps its order, and those of a plane wave add up."""
-        if incoming is None:
-            raise InputError(
-                "a load has one pattern round the axis. List only its order in orders."
-            )
-        first, *others = self.reached_by(incoming).values()
-        if not others:
-            return first.pulse(
-                *arguments, incoming=incoming, progress=progress, kept=kept, **options
-            )
-        parts: list[Pulse] = []
-        for i, system in enumerate([first, *others]):
-            options |= {"progress": self._share(progress, i), "kept": _Part(kept, f"part{i}-")}
-            parts.append(system.pulse(*arguments, incoming=incoming, **options))
-        return sums.of_pulses(parts)
-
-    def _share(self, progress: Progress, number: int) -> Progress:
-        count = len(self._systems)
-        return lambda done, total: progress(number * total + done, count * total)
-
-
-def joined_sweeps(sweeps: Sequence[Sweep]) -> Sweep:
-    """The sweeps of several orders over the same frequencies, as one."""
-    smatrices = tuple(_joined(parts) for parts in zip(*sweeps, strict=True))
-    return Sweep(smatrices, np.max([sweep.error for sweep in sweeps], axis=0))
-
-
-def _order(channel: Address) -> int:
-    if (found := re.search(r"\((\d+)", str(channel[1]))) is None:
-        raise InputError(
-            f'With several orders a mode goes by name, as "T(0,1)", not {channel[1]!r}.'
+        """The sum over the orders."""
+        turns = _in_turn(self._shares(incoming, load), progress, kept).items()
+        options: Any = {"incoming": incoming, "distance": distance, "duration": duration}
+        return sums.of_pulses(
+            {
+                m: self.orders[m].pulse(signal, probes, tol=tol, **options, **turn)
+                for m, turn in turns
+            }
         )
-    return int(found[1])
+
+    def reached_by(self, wave: Wave) -> dict[int, OpenSystem]:
+        """The orders that a wave has a part in, with their systems."""
+        if isinstance(wave, PlaneWave) and any(wave.direction[1:]):
+            return dict(self.orders)
+        order = self._order(wave)
+        return {order: self.orders[order]}
+
+    def excited(self, sent: Sent, omegas: ArrayLike) -> dict[int, Sent]:
+        """Each order's share of `sent`, if it has one at any of some frequencies."""
+        if sent is None:
+            return dict.fromkeys(self.orders)
+        falling = np.sort(check_frequencies(omegas))[::-1].tolist()
+
+        def is_in(order: int, one: Address | str) -> bool:
+            if isinstance(one, str):
+                return any(len(self.orders[order].modes(one, omega)) for omega in falling)
+            return self._order(one) == order
+
+        shares = {order: [one for one in sent if is_in(order, one)] for order in self.orders}
+        # If no order has a share, the first says what is wrong.
+        return {m: share for m, share in shares.items() if share} or {min(self.orders): sent}
+
+    def _shares(self, incoming: Incident, load: Load) -> dict[int, dict[Wave, complex]]:
+        """The waves that come in, with their amplitudes, in each order that has any."""
+        if load is not None:
+            raise InputError(
+                "A load has one pattern round the axis. List only its order in orders, or in "
+                "Python give it to system.orders[n]."
+            )
+        if not incoming:
+            raise InputError("Nothing drives the field. Pass incoming=(lead, mode).")
+        shares: dict[int, dict[Wave, complex]] = {}
+        for wave, size in incoming.items() if isinstance(incoming, Mapping) else [(incoming, 1)]:
+            for order in self.reached_by(wave):
+                shares.setdefault(order, {})[tuple(wave) if isinstance(wave, list) else wave] = size
+        return shares
+
+    def _order(self, wave: Wave) -> int:
+        """That of a channel, or of a plane wave along the axis."""
+        if isinstance(wave, PlaneWave):
+            order = 0
+        elif found := re.search(r"\((\d+)", str(wave[-1])):
+            order = int(found[1])
+        else:
+            raise InputError(
+                f'With several orders a mode goes by name, as "T(0,1)", not {wave[-1]!r}.'
+            )
+        if order not in self.orders:
+            raise InputError(f"{wave!r} is of order {order}. The orders are {list(self.orders)}.")
+        return order
 
 
-def _joined(parts: Sequence[SMatrix]) -> SMatrix:
-    """One S-matrix with a block for each order, and its channels in their usual sequence."""
-    channels = [channel for S in parts for channel in S.channels]
-    k = np.concatenate([S.wavenumber for S in parts])
-    order = sorted(in_order(k), key=lambda i: parts[0].leads.index(channels[i].lead))
-    sent = None if parts[0].sent is None else tuple(c for S in parts for c in S.incoming)
-    inward = [S.wavenumber if S.inward is None else S.inward for S in parts]
-    whole = replace(
-        parts[0],
-        matrix=scipy.linalg.block_diag(*(S.matrix for S in parts)),
-        sent=sent,
-        channels=tuple(channels),
-        wavenumber=k,
-        boundary_error=float(np.max([S.boundary_error for S in parts])),
-        radiated=np.hstack([S.radiated for S in parts]),
-        planes=max((S.planes for S in parts), key=len),
-        inward=None if all(S.inward is None for S in parts) else np.concatenate(inward),
-        balance=Balance.joined([S.measured for S in parts]),
-    )
-    return whole.part(order, order if sent is None else list(range(len(sent))))
+def _in_turn(
+    orders: Mapping[int, object], progress: Progress | None, kept: Kept | None
+) -> dict[int, dict[str, Any]]:
+    """The `progress` and the `kept` of each of some orders that are solved one after another."""
+
+    def turn(i: int, order: int) -> dict[str, Any]:
+        return {
+            "progress": progress and (lambda done, n: progress(i * n + done, len(orders) * n)),
+            "kept": None if kept is None else _Part(kept, f"order{order}-"),
+        }
+
+    return {order: turn(i, order) for i, order in enumerate(orders)}
 
 
 class _Part(MutableMapping[str, Arrays]):

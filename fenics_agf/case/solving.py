@@ -129,7 +129,8 @@ def _solve(
     whole: str,
 ) -> Sweep:
     """Circumferential orders are solved in turn, and follow each other in the journal."""
-    from fenics_agf.case.orders import Orders, joined_sweeps
+    from fenics_agf.case import sums  # These need FEniCSx.
+    from fenics_agf.case.orders import Orders
 
     world, solver = setup.world, setup.case.solver
     kept: Finished = on_root(world, journal.read) if journal else {}
@@ -167,10 +168,10 @@ def _solve(
 
     if not isinstance(setup.system, Orders):
         return solve(setup.system, sent, 0, whole)
-    parts = setup.system.excited(sent)
-    return joined_sweeps(
-        [
-            solve(system, own, n * len(omegas), f" order {order} ({n + 1} of {len(parts)}){whole}")
-            for n, (order, system, own) in enumerate(parts)
-        ]
-    )
+    with setup.in_step():
+        shares = setup.system.excited(sent, omegas)
+    parts = []
+    for n, (order, share) in enumerate(shares.items()):
+        label = f" order {order} ({n + 1} of {len(shares)}){whole}"
+        parts.append(solve(setup.system.orders[order], share, n * len(omegas), label))
+    return sums.of_sweeps(parts)

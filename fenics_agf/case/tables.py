@@ -37,7 +37,7 @@ MIN_PULSE_TOL = 1e-6
 SOURCES = "give either a mode and its lead, or a group with one of traction, force and acceleration"
 
 Hertz = Annotated[tuple[Frequency, ...], ONE_OR_MORE]
-Orders = Annotated[tuple[schema.Whole, ...], ONE_OR_MORE]
+Wholes = Annotated[tuple[schema.Whole, ...], ONE_OR_MORE]
 Vector = Annotated[tuple[Real, ...], ONE_OR_MORE]
 Coordinates = Annotated[Vector, measured_in("m")]
 NOT_NEGATIVE = Field(ge=0)
@@ -65,7 +65,7 @@ class SectionTable(Table):
     shape: Annotated[str, one_of("plate", "pipe", "rod")] | None = None
     layers: Coordinates | None = None
     inner_radius: Coordinate | None = None
-    orders: Orders | None = None
+    orders: Wholes | None = None
 
     @model_validator(mode="after")
     def _mesh_or_layers(self) -> Self:
