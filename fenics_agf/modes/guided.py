@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 from scipy.optimize import linear_sum_assignment
 
 from fenics_agf.modes.channels import (
@@ -75,14 +76,15 @@ def without_stretching(
     """
     phase, states = spectrum.phase, spectrum.states
     n = len(states) // 2
-    partners, is_paired = _partners(spectrum)
+    mixes, is_paired = _partners(spectrum)
+    partners = states @ mixes
     # The sizes of the parts of each mode's unit product with its partner.
     parts = np.abs(np.roll(partners, n, axis=0) * states) / 2
     share, around = (
         parts[np.tile(mask, 2)].sum(axis=0) for mask in (stretch.is_beyond, stretch.is_around)
     )
     whole = fields(states, phase)
-    works = fields(partners, -phase) * (lengthened @ whole)
+    works = (whole @ mixes) * (lengthened @ whole)
     works = np.vstack([works[:n] + works[-n:], works[n:-n]])
     outside = stretch.bulk(omega)
     across = np.maximum(np.abs(np.sqrt(outside**2 - phase**2)), outside)
@@ -169,22 +171,23 @@ def _squeeze(phase: np.ndarray, waves: np.ndarray) -> np.ndarray:
     return (np.clip(np.abs(phase), waves.min(), waves.max()) / waves.min()) ** 2
 
 
-def _partners(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
-    """For each mode the state at -k that has unit product with it, and whether there is one.
+def _partners(spectrum: Spectrum) -> tuple[Matrix, np.ndarray]:
+    """For each mode, the mixture of those at -k that has unit product with it, and if there is one.
 
     Modes of the stretching may be so ill-conditioned that rounding parts them from theirs.
     """
     phase, states = spectrum.phase, spectrum.states
     mismatch = spectrum.apart(-phase)
-    chosen = linear_sum_assignment(mismatch)[1]
-    is_paired = mismatch[np.arange(len(phase)), chosen] < MAX_MISMATCH
+    modes, chosen = linear_sum_assignment(mismatch)
+    is_paired = mismatch[modes, chosen] < MAX_MISMATCH
     found = states[:, chosen]
     n = len(states) // 2
-    own = 0.5j * np.sum(found[:n] * states[n:] - found[n:] * states[:n], axis=0)
-    is_paired &= own != 0
-    partners = found / np.where(is_paired, own, 1)
+    products = 0.5j * np.sum(found[:n] * states[n:] - found[n:] * states[:n], axis=0)
+    is_paired &= products != 0
+    mixes = np.zeros(mismatch.shape, complex)
+    mixes[chosen, modes] = 1 / np.where(is_paired, products, 1)
     for group in clusters(spectrum.apart(phase) <= MATES * np.abs(phase)):
-        products = product(found[:, group], states[:, group])
-        partners[:, group] = found[:, group] @ np.linalg.pinv(products).T
+        inverse = np.linalg.pinv(product(found[:, group], states[:, group]))
+        mixes[np.ix_(chosen[group], group)] = inverse.T
         is_paired[group] = mismatch[group, chosen[group]] < MAX_MISMATCH
-    return partners, is_paired
+    return scipy.sparse.csc_array(mixes), is_paired

@@ -87,7 +87,9 @@ class Exteriors(Boundary):
         """See `Boundary`. What was learnt on the same rays is kept."""
         if not (self.spaces and omegas):
             return False
-        if omegas != self._covered:
+        # A survey is dear, and the rays of a sweep then also give the fields that go with its S.
+        is_kept = any(space.leads for space in self.spaces) and {*omegas} <= {*self._covered}
+        if omegas != self._covered and not is_kept:
             self._covered = []
             self._waves = [survey.waves(omegas, system.field_signs) for survey in self._surveys]
             self._growth = max(-float(np.angle(omegas).min()), 0.0)
