@@ -1,4 +1,5 @@
 import builtins
+import inspect
 
 from mpi4py import MPI
 
@@ -13,6 +14,8 @@ from scipy.spatial import KDTree
 
 import fenics_agf as agf
 from fenics_agf import geometry
+from fenics_agf.case.case import shapes
+from fenics_agf.geometry.shapes.keywords import MEANINGS
 
 SELF = {"comm": MPI.COMM_SELF}
 COARSE = {"thickness": 1, "length": 3, "cell_size": 0.25, "corner_size": 0.05}
@@ -201,3 +204,12 @@ def test_an_open_gmsh_session_neither_changes_the_mesh_nor_is_changed(tmp_path):
         assert geometry.notch(**COARSE, **SELF).fingerprint == expected
         assert (model.getCurrent(), model.getEntities(2)) == ("mine", [(2, 1)])
         assert gmsh.option.getNumber("Mesh.ElementOrder") == 2
+
+
+@pytest.mark.parametrize("name", [*MEANINGS, "length", "cell_size"])
+def test_a_shared_keyword_has_one_default_and_is_described(name):
+    signatures = {make: inspect.signature(make).parameters for make in shapes().values()}
+    takers = {make: each[name] for make, each in signatures.items() if name in each}
+    assert len({repr(parameter.default) for parameter in takers.values()}) == 1
+    for make in takers:
+        assert f"\n    {name}: " in make.__doc__ or "Args:" not in make.__doc__

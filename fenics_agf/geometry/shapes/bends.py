@@ -10,7 +10,6 @@ import numpy as np
 from fenics_agf.geometry.mesh.distribute import distribute
 from fenics_agf.geometry.mesh.limits import (
     check_cell_count,
-    choice,
     less_than,
     positive,
     radians,
@@ -20,11 +19,13 @@ from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.geometry.mesh.raw import RawMesh
 from fenics_agf.geometry.mesh.sizes import Sizes
 from fenics_agf.geometry.shapes import grid, round_grid
+from fenics_agf.geometry.shapes.keywords import described, word
 
 # The most that the centre line turns within a cell of the default mesh.
 _TURN = math.radians(15)
 
 
+@described
 def pipe_bend(
     *,
     radius: float = 0.02,
@@ -46,9 +47,6 @@ def pipe_bend(
         angle: How far the pipe turns, from 1 to 180 degrees.
         length: From end to end along the centre line. By default the bend's plus one radius.
         cell_size: By default at most 0.4 radii, and less in a thin wall.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        comm: The mesh's communicator.
     """
     radius, thickness = round_grid.pipe_wall(radius, thickness)
     sizes = round_grid.pipe_sizes(radius, thickness, cell_size, wavelength, is_flawed=False)
@@ -89,7 +87,7 @@ def _bend(
     leads: str,
 ) -> Callable[[], RawMesh]:
     """Check the arguments that both bends share, and return what makes the mesh."""
-    leads = choice("leads", leads, grid.LEAD_KINDS)
+    leads = word("leads", leads)
     bend = positive("bend_radius", bend_radius, 3 * radius)
     less_than("The outer radius", radius, "bend_radius, which is that of the centre line", bend)
     arc = bend * radians("angle", angle, 1, 180)

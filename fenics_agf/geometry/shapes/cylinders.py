@@ -15,7 +15,6 @@ from fenics_agf.geometry.mesh.grading import grade
 from fenics_agf.geometry.mesh.limits import (
     FINEST,
     check_cell_count,
-    choice,
     less_than,
     positive,
     resolvable,
@@ -24,6 +23,7 @@ from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.geometry.mesh.raw import RawMesh, without_unused_points
 from fenics_agf.geometry.mesh.sizes import Sizes
 from fenics_agf.geometry.shapes import grid, round_grid
+from fenics_agf.geometry.shapes.keywords import described, word
 
 # A notch, or what it leaves, under this share of the wall has thin cells only next to itself.
 _SLIVER = 0.009
@@ -38,6 +38,7 @@ class _Notch:
     angle: float
 
 
+@described
 def rod(
     *,
     radius: float = 0.01,
@@ -62,9 +63,6 @@ def rod(
         cell_size: By default half the radius, which gives the coarsest section: 24 cells.
         corner_size: The size across the notch's inner edges. They are graded by default, but with
             a given `cell_size` only if this is given too.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        comm: The mesh's communicator.
     """
     radius = positive("radius", radius)
     notch = _notch(width, depth, angle, radius, radius / 2)
@@ -75,6 +73,7 @@ def rod(
     return distribute(_cylinder("rod", 0, radius, notch, length, sizes, leads), comm)
 
 
+@described
 def pipe(
     *,
     radius: float = 0.02,
@@ -102,9 +101,6 @@ def pipe(
         cell_size: By default at most 0.4 radii, and less with a notch or a `wavelength`.
         corner_size: The size across the notch's inner edges. They are graded by default, but with
             a given `cell_size` only if this is given too.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        comm: The mesh's communicator.
     """
     radius, thickness = round_grid.pipe_wall(radius, thickness)
     notch = _notch(width, depth, angle, thickness, thickness)
@@ -160,7 +156,7 @@ def _cylinder(
 
     `between` is the most that cells may measure along the guide under the notch.
     """
-    leads = choice("leads", leads, grid.LEAD_KINDS)
+    leads = word("leads", leads)
     if notch.depth:
         less_than("The notch's width", notch.width, "the length", length)
     resolvable("length", length, radius)

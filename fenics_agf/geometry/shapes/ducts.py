@@ -13,8 +13,10 @@ from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.geometry.mesh.raw import RawMesh
 from fenics_agf.geometry.mesh.sizes import CORNER_RATIO, TIP_RATIO, grid_sizes
 from fenics_agf.geometry.shapes import grid
+from fenics_agf.geometry.shapes.keywords import described
 
 
+@described
 def expansion_chamber(
     *,
     height: float = 0.05,
@@ -44,12 +46,8 @@ def expansion_chamber(
         cell_size: One size, or (along, through). By default an eighth of the height.
         corner_size: The size at the corners and the tubes' ends. By default a fiftieth of the cells
             there, but a grid with a given `cell_size` is graded only if this is given too.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
         inner_radius: For an axisymmetric model, 0 or the radius of a rigid core. Only what lies
             above that is meshed, with the wall "inner" along it.
-        comm: The mesh's communicator.
     """
     lengths = height, chamber_height, chamber_length, (inlet_extension, outlet_extension), length
     return _chamber(

@@ -23,6 +23,7 @@ from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.geometry.mesh.raw import RawMesh
 from fenics_agf.geometry.mesh.sizes import CORNER_RATIO, THINNEST_FLAP, for_waves, one_size
 from fenics_agf.geometry.shapes import grid
+from fenics_agf.geometry.shapes.keywords import described, word
 
 # Cells through what a notch leaves. A notch of half the thickness has so many anyway.
 _THROUGH_LIGAMENT = 6
@@ -45,6 +46,7 @@ class _Flaw:
     corners: Sequence[int]
 
 
+@described
 def notch(
     *,
     thickness: float = 0.08,
@@ -73,13 +75,8 @@ def notch(
         length: From end to end. By default the width plus two thicknesses.
         cell_size: The size far from the notch. By default a twelfth of the thickness.
         corner_size: The size at the notch's inner corners. By default `cell_size` / 50.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
         leads: With "cells", "left" and "right" are structured blocks. With "facets" they are the
             end faces of a mesh that is unstructured throughout.
-        seed: Each value gives another mesh of the device, between the same leads.
-        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
-        comm: The mesh's communicator.
     """
     top = positive("thickness", thickness)
     half = positive("width", width, top / 10) / 2
@@ -164,7 +161,7 @@ def _plate(
     seed: int,
 ) -> Callable[[], RawMesh]:
     """Check the arguments that all flaws share, and return what makes the mesh."""
-    cell, leads = choice("cell", cell, grid.PLANE_CELLS), choice("leads", leads, grid.LEAD_KINDS)
+    cell, leads = word("cell", cell), word("leads", leads)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
     profile = np.array(flaw.profile, dtype=float)

@@ -13,7 +13,6 @@ from fenics_agf.geometry.mesh.limits import (
     PER_NODE,
     check_cell_count,
     check_room,
-    choice,
     less_than,
     positive,
     resolvable,
@@ -21,13 +20,12 @@ from fenics_agf.geometry.mesh.limits import (
 from fenics_agf.geometry.mesh.raw import RawMesh, without_unused_points
 from fenics_agf.geometry.mesh.sizes import Flap, Sizes
 from fenics_agf.geometry.mesh.split import split_into_simplices
+from fenics_agf.geometry.shapes.keywords import word
 
 LEADS = ("left", "right")
 LEAD_LAYERS = 2
 # The region of a plane grid's cells that are left out, and the name of facets that are no wall.
 VOID = ""
-LEAD_KINDS = ("cells", "facets")
-PLANE_CELLS = ("quadrilateral", "triangle")
 _FACET_SHAPE = {
     "triangle": "interval",
     "quadrilateral": "interval",
@@ -65,7 +63,7 @@ def plane(
     `stations` are more lines between those of x. `finish` gets the grid with its leads and walls,
     in quadrilaterals of the given `order`, and may move or cut it before it is graded.
     """
-    cell, leads = choice("cell", cell, PLANE_CELLS), choice("leads", leads, LEAD_KINDS)
+    cell, leads = word("cell", cell), word("leads", leads)
     thickness = max(levels) - min(levels)
     less_than("The width of the feature", width, "the length", length)
     resolvable("length", length, thickness)

@@ -10,7 +10,6 @@ from fenics_agf.geometry.mesh.distribute import distribute
 from fenics_agf.geometry.mesh.grading import grade
 from fenics_agf.geometry.mesh.limits import (
     check_cell_count,
-    choice,
     less_than,
     positive,
     resolvable,
@@ -20,8 +19,10 @@ from fenics_agf.geometry.mesh.raw import RawMesh
 from fenics_agf.geometry.mesh.sizes import Sizes, for_waves, grid_sizes, one_size
 from fenics_agf.geometry.mesh.split import split_into_simplices
 from fenics_agf.geometry.shapes import grid
+from fenics_agf.geometry.shapes.keywords import described, word
 
 
+@described
 def lap_joint(
     *,
     thickness: float = 0.002,
@@ -49,12 +50,6 @@ def lap_joint(
         adhesive_thickness: That of the layer between them. With 0 they are joined directly.
         length: From end to end. By default the overlap plus twice the thickness of both plates.
         cell_size: One size, or (along, through). By default a sixth of the thinner plate.
-        corner_size: The size at the overlap's ends. By default a fiftieth of the cells there.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
-        comm: The mesh's communicator.
     """
     lower = positive("thickness", thickness)
     upper = positive("right_thickness", right_thickness, lower)
@@ -84,6 +79,7 @@ def lap_joint(
     return distribute(grid.off_axis(make, inner_radius), comm)
 
 
+@described
 def t_joint(
     *,
     thickness: float = 0.004,
@@ -108,13 +104,8 @@ def t_joint(
         length: From end to end. By default the web's thickness plus twice the plate's.
         height: How much of the web is meshed, above the plate. By default its thickness.
         cell_size: By default an eighth of the thinner part.
-        corner_size: The size at the two inner corners. By default a fiftieth of the cells there.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether the leads are blocks of "cells" or the end "facets".
-        comm: The mesh's communicator.
     """
-    cell, leads = choice("cell", cell, grid.PLANE_CELLS), choice("leads", leads, grid.LEAD_KINDS)
+    cell, leads = word("cell", cell), word("leads", leads)
     base = positive("thickness", thickness)
     web = positive("web_thickness", web_thickness, base)
     length, height = positive("length", length, web + 2 * base), positive("height", height, web)

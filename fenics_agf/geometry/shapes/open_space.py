@@ -21,11 +21,13 @@ from fenics_agf.geometry.mesh.raw import RawMesh, without_unused_points
 from fenics_agf.geometry.mesh.sizes import CORNER_RATIO, for_waves, one_size
 from fenics_agf.geometry.mesh.split import split_into_simplices
 from fenics_agf.geometry.shapes import grid
+from fenics_agf.geometry.shapes.keywords import described, word
 
 # Half the side of the square in the middle of a disc, in radii.
 _SQUARE = 0.45
 
 
+@described
 def duct_mouth(
     *,
     height: float = 0.05,
@@ -49,13 +51,9 @@ def duct_mouth(
         margin: How far the mesh reaches before and beside the mouth. By default half the height.
         cell_size: The size far from the mouth's edge. By default an eighth of the height.
         corner_size: The size at that edge. By default `cell_size` / 50.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether "left" is a block of "cells" or the end "facets".
         inner_radius: 0 for a round duct, of which only y > 0 is meshed.
-        comm: The mesh's communicator.
     """
-    cell, leads = choice("cell", cell, grid.PLANE_CELLS), choice("leads", leads, grid.LEAD_KINDS)
+    cell, leads = word("cell", cell), word("leads", leads)
     edge = positive("height", height) / 2
     back, reach = positive("length", length, edge), positive("margin", margin, edge)
     size = min(one_size(cell_size, edge / 4, for_waves(wavelength)), edge)
@@ -93,6 +91,7 @@ def duct_mouth(
     return distribute(make, comm)
 
 
+@described
 def scatterer(
     *,
     radius: float = 0.1,
@@ -114,12 +113,9 @@ def scatterer(
             "scatterer".
         margin: How far the mesh reaches beyond it. By default a quarter of the radius.
         cell_size: By default an eighth of the radius.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
         inner_radius: 0 for a sphere, of which only y > 0 is meshed.
-        comm: The mesh's communicator.
     """
-    cell = choice("cell", cell, grid.PLANE_CELLS)
+    cell = word("cell", cell)
     is_filled = choice("interior", interior, ("empty", "filled")) == "filled"
     radius = positive("radius", radius)
     reach = positive("margin", margin, radius / 4)

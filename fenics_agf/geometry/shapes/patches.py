@@ -28,6 +28,7 @@ from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.geometry.mesh.raw import RawMesh, without_unused_points
 from fenics_agf.geometry.mesh.sizes import Sizes
 from fenics_agf.geometry.shapes import grid, round_grid
+from fenics_agf.geometry.shapes.keywords import described, word
 from fenics_agf.geometry.shapes.plates import hollow
 
 # Half the side of the square in the middle of the flaw, in its radii.
@@ -42,6 +43,7 @@ _THINNEST = 0.01
 _SMALLEST = 1e-3
 
 
+@described
 def pipe_hole(
     *,
     radius: float = 0.02,
@@ -68,9 +70,6 @@ def pipe_hole(
         length: From end to end. By default the diameter plus two radii.
         cell_size: The size away from the hole. By default at most 0.4 radii.
         corner_size: The size across the edge of the floor, if there is one.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        comm: The mesh's communicator.
     """
     radius, thickness = round_grid.pipe_wall(radius, thickness)
     bore = radius - thickness
@@ -101,6 +100,7 @@ def pipe_hole(
     return distribute(make, comm)
 
 
+@described
 def pipe_corrosion(
     *,
     radius: float = 0.02,
@@ -128,9 +128,6 @@ def pipe_corrosion(
         side: Whether it is on the "outer" or the "inner" face.
         length: From end to end. By default the width plus two radii.
         cell_size: The size away from the hollow. By default at most 0.4 radii.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        comm: The mesh's communicator.
     """
     radius, thickness = round_grid.pipe_wall(radius, thickness)
     bore, loss = radius - thickness, positive("depth", depth, thickness / 2)
@@ -191,7 +188,7 @@ class _Wall:
         sizes: Sizes,
         leads: str,
     ) -> "_Wall":
-        leads, size = choice("leads", leads, grid.LEAD_KINDS), sizes.along
+        leads, size = word("leads", leads), sizes.along
         half, turn = float(place(np.array(1), bore).real), float(place(np.array(1j), bore).imag)
         length = positive("length", length, 2 * half + 2 * radius)
         less_than("The flaw's extent along the pipe", 2 * half, "the length", length)

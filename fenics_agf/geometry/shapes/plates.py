@@ -16,8 +16,10 @@ from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.geometry.mesh.raw import RawMesh
 from fenics_agf.geometry.mesh.sizes import THINNEST_FLAP, TIP_RATIO, Flap, grid_sizes
 from fenics_agf.geometry.shapes import grid
+from fenics_agf.geometry.shapes.keywords import described
 
 
+@described
 def plate(
     *,
     thickness: float = 0.08,
@@ -35,11 +37,6 @@ def plate(
         thickness: The plate lies between y = 0 and this.
         length: From end to end. By default the thickness.
         cell_size: One size, or (along, through). By default a tenth of the thickness.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
-        comm: The mesh's communicator.
     """
     thickness = positive("thickness", thickness)
     length = positive("length", length, thickness)
@@ -52,6 +49,7 @@ def plate(
     return distribute(grid.off_axis(make, inner_radius), comm)
 
 
+@described
 def inclusion(
     *,
     thickness: float = 0.08,
@@ -78,11 +76,6 @@ def inclusion(
         cell_size: One size, or (along, through). By default (3/80, 1/20) of the thickness.
         corner_size: The size at the inclusion's corners. They are graded only if this is given, or
             if `wavelength` sets the cells.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
-        comm: The mesh's communicator.
     """
     thickness, width = positive("thickness", thickness), positive("width", width)
     height = positive("height", height, thickness)
@@ -110,6 +103,7 @@ def inclusion(
     return distribute(grid.off_axis(make, inner_radius), comm)
 
 
+@described
 def layered_plate(
     *,
     layers: Sequence[float] = (0.002, 0.006, 0.002),
@@ -140,11 +134,6 @@ def layered_plate(
         cell_size: One size, or (along, through). By default a twentieth of the whole thickness.
         corner_size: The size at the notch's inner corners. By default a fiftieth of the cells
             there, but a grid with a given `cell_size` is graded only if this is given too.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
-        comm: The mesh's communicator.
     """
     tops = _tops(layers)
     thickness = float(tops[-1])
@@ -181,6 +170,7 @@ def layered_plate(
     return distribute(grid.off_axis(make, inner_radius), comm)
 
 
+@described
 def weld(
     *,
     layers: Sequence[float] = (0.0055,),
@@ -207,12 +197,6 @@ def weld(
         length: From end to end. By default the width plus the whole thickness.
         cell_size: One size, or (along, through). By default a sixth of the wall's thickness, or
             less under a steep cap.
-        corner_size: The size at the cap's toes. By default a fiftieth of the cells there.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
-        comm: The mesh's communicator.
     """
     tops = _tops(layers)
     wall, thickness = float(tops[0]), float(tops[-1])
@@ -240,6 +224,7 @@ def weld(
     return distribute(grid.off_axis(make, inner_radius), comm)
 
 
+@described
 def corrosion(
     *,
     thickness: float = 0.0055,
@@ -266,11 +251,6 @@ def corrosion(
         length: From end to end. By default the width plus two thicknesses.
         cell_size: One size, or (along, through). By default a sixth of the thickness, or less in a
             narrow or deep hollow.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
-        comm: The mesh's communicator.
     """
     thickness = positive("thickness", thickness)
     span, loss = positive("width", width, 5 * thickness), positive("depth", depth, thickness / 2)
@@ -309,6 +289,7 @@ def hollow(distance: np.ndarray) -> np.ndarray:
     return np.where(np.abs(distance) < 1, np.cos(np.pi * distance / 2) ** 2, 0)
 
 
+@described
 def delamination(
     *,
     thickness: float = 0.001,
@@ -337,11 +318,6 @@ def delamination(
         cell_size: One size, or (along, through). By default an eighth of the thickness, with at
             least one cell through each ply and four through the thinner side.
         corner_size: The size at the two tips. By default 1/200 of the cells there.
-        wavelength: The shortest bulk wavelength, which the default cells then resolve.
-        cell: "quadrilateral" or "triangle".
-        leads: Whether "left" and "right" are blocks of "cells" or the end "facets".
-        inner_radius: For an axisymmetric model, the radius at which the bottom lies.
-        comm: The mesh's communicator.
     """
     thickness = positive("thickness", thickness)
     are_whole = isinstance(plies, Integral) and isinstance(above, Integral)

@@ -27,6 +27,7 @@ from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.geometry.mesh.raw import RawMesh
 from fenics_agf.geometry.mesh.sizes import Sizes, for_waves, one_size
 from fenics_agf.geometry.shapes import grid
+from fenics_agf.geometry.shapes.keywords import described
 
 # Cells in a wavelength, and the least number round any tube.
 _PER_WAVELENGTH, _AROUND = 7, 12
@@ -57,6 +58,7 @@ class _Tube(NamedTuple):
     length: float
 
 
+@described
 def quarter_wave_resonator(
     *,
     diameter: float = 0.05,
@@ -79,8 +81,6 @@ def quarter_wave_resonator(
         length: From end to end. By default the branch's diameter plus the duct's.
         cell_size: The size away from the mouth. By default a quarter of the duct's diameter.
         corner_size: The size across the mouth's edge.
-        wavelength: The shortest wavelength, which the default cells then resolve.
-        comm: The mesh's communicator.
     """
     diameter = positive("diameter", diameter)
     width = positive("branch_diameter", branch_diameter, diameter / 2)
@@ -88,6 +88,7 @@ def quarter_wave_resonator(
     return distribute(_tee(diameter, [branch], length, cell_size, corner_size, wavelength), comm)
 
 
+@described
 def helmholtz_resonator(
     *,
     diameter: float = 0.05,
@@ -115,8 +116,6 @@ def helmholtz_resonator(
         length: From end to end. By default the neck's diameter plus the duct's.
         cell_size: The size away from the neck. By default a quarter of the widest diameter.
         corner_size: The size across the edges at the neck's ends.
-        wavelength: The shortest wavelength, which the default cells then resolve.
-        comm: The mesh's communicator.
     """
     diameter = positive("diameter", diameter)
     narrow = positive("neck_diameter", neck_diameter, 0.4 * diameter)
