@@ -103,8 +103,9 @@ class Atlas:
         self._reciprocal = True
         self._given: set[str] = set()
         layer = solver.layer
-        lowest = START / (layer.slowness * layer.width)
-        self._step = int(np.floor(RUNGS_PER_OCTAVE * np.log2(lowest)))
+        # The rungs lie where the guide puts them, whatever the unit of frequency.
+        self._lowest = START / (layer.slowness * layer.width)
+        self._step = 0
         self._weights = field_weights(layer)
         self._sketch = None
         if layer.size > SUMS:
@@ -175,14 +176,17 @@ class Atlas:
         """Add rungs up to the first at or above a frequency."""
         if self._rungs and omega <= self._rungs[-1].omega:
             return
-        top = max(int(np.ceil(RUNGS_PER_OCTAVE * np.log2(omega))), self._step)
-        top += 2.0 ** (top / RUNGS_PER_OCTAVE) < omega
+        top = max(int(np.ceil(RUNGS_PER_OCTAVE * np.log2(omega / self._lowest))), self._step)
+        top += self._frequency(top) < omega
         # From the top down, so that a wide cross-section can reuse its modes.
         steps = range(top, self._step - 1, -1)
-        solved = [self._solve(2.0 ** (step / RUNGS_PER_OCTAVE)) for step in steps]
+        solved = [self._solve(self._frequency(step)) for step in steps]
         for rung in reversed(solved):
             self._reach(rung, HALVINGS)
             self._step += 1
+
+    def _frequency(self, step: int) -> float:
+        return self._lowest * 2.0 ** (step / RUNGS_PER_OCTAVE)
 
     def _reach(self, rung: _Rung, halvings: int) -> None:
         """Step from the last rung to this one, by way of others if the step is not clear."""

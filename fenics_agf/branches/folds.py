@@ -51,7 +51,7 @@ class Folds:
     def _search(self) -> None:
         """Add the next octave. Fixed ranges make the names independent of what was asked before."""
         layer = self._solver.layer
-        top = 2 * self._top or 2 ** np.ceil(np.log2(FIRST / (layer.slowness * layer.width)))
+        top = 2 * self._top or FIRST / (layer.slowness * layer.width)
         search = BandSearch(self._solver, self._top, top)
         for point, name in search.labelled(self._namer) if search.reciprocal else ():
             if point.rises:

@@ -150,7 +150,8 @@ class Namer:
         moves_in_plane = np.isin(with_main, parts[embedding[(field == main) & (axis != 2)].indices])
         along_z = with_main[~moves_in_plane] if families.along_z else with_main[:0]
         with_main = np.setdiff1d(with_main, along_z)
-        has_families = bool(refined) or (is_vector and is_uniform and any(mirrors[:2]))
+        is_named = any(mirrors[:2]) if is_vector else is_round and all(mirrors)
+        has_families = bool(refined) or (is_uniform and is_named)
         has_families &= len(with_main) == 1
         letters = (chr(ord("M") + i % 14) * (1 + i // 14) + "{}" for i in count(1))
         unnamed = chain([families.plain], repeat(families.plain) if families.is_turned else letters)

@@ -69,6 +69,11 @@ class Waveguide(ABC):
             )
         return labels
 
+    @property
+    def marks_folds(self) -> bool:
+        """Whether the waves of a branch that turns twice each keep one name."""
+        return self.folds is not None
+
     def at_points(self, omega: complex) -> Matrix:
         """`to_points`, at a frequency."""
         return self.to_points

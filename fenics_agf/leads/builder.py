@@ -203,7 +203,7 @@ class LeadBuilder:
         on_face = basis[: ordering.size, : layer.size]
         shown = (to_nodes @ basis)[: meshed.size, : layer.size]
         namer = build_namer(
-            dofs, meshed, full, moduli, shown, layer, self._equation, walls, bool(ties), directed
+            cells, meshed, full, moduli, shown, layer, self._equation, walls, bool(ties), directed
         )
         twin = next((o for o in others if same_layer(o.solver.layer, layer)), None)
         twin = twin or memory.recalled(layer, options)
@@ -211,8 +211,8 @@ class LeadBuilder:
         folds: Folds | None = None
         atlas: Identifier | None = None
         # The bands of a single scalar field never turn.
-        is_layered = gdim == 2 and len(dofs.axes) > 1 and not moduli.is_homogeneous
-        is_layered &= mesh.directions is None
+        is_layered = gdim == 2 and len(dofs.axes) > 1 and mesh.directions is None
+        is_layered &= bool(self._joints) or not moduli.is_homogeneous
         if twin is not None:
             folds, atlas = twin.folds, twin.atlas
         elif walls is not None:

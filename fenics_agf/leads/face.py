@@ -17,6 +17,7 @@ from fenics_agf.fem.elements import Layout
 from fenics_agf.fem.sampling import interpolation
 from fenics_agf.fem.tolerances import SYMMETRIC
 from fenics_agf.leads.face_values import FaceValues
+from fenics_agf.leads.layer.cells import LayerCells
 from fenics_agf.leads.layer.matrices import is_mirrored_across, local_basis
 from fenics_agf.leads.layer.moduli import Moduli
 from fenics_agf.leads.layer.ordering import Ordering
@@ -26,7 +27,7 @@ from fenics_agf.modes.terms import Key
 
 
 def build_namer(
-    layout: Layout,
+    cells: LayerCells,
     ordering: Ordering,
     full: dict[Key, Matrix],
     moduli: Moduli,
@@ -40,8 +41,8 @@ def build_namer(
     """What names a lead's modes.
 
     Args:
-        layout: The components of the degrees of freedom.
-        ordering: Their order.
+        cells: The layer's.
+        ordering: That of their degrees of freedom.
         full: The matrices on all of them.
         moduli: The cells' material.
         on_face: From the layer's face unknowns to those on the face.
@@ -51,11 +52,13 @@ def build_namer(
         is_periodic: Whether it has periodic walls, across which waves have no parity.
         values: The field on the face, if any of its degrees of freedom are directed.
     """
-    size = ordering.size
+    size, layout = ordering.size, cells.mesh.layout
     # How much of the surroundings is meshed must change no phase.
     named = walls.is_in_core[:size] if walls and walls.is_core.any() else slice(None)
     turn = local_basis(ordering, layout, np.zeros_like(ordering.fixed))[0]
-    turned = {power: turn.T @ term @ turn for power, term in full.items()}
+    # A whole joint does no work on smooth fields, and a weak wall is lost beside the cells.
+    apart = (*cells.inside.values(), *cells.surfaces().values())
+    turned = [turn.T @ ordering.assemble(matrices) @ turn for matrices in apart if matrices.any()]
     component = ordering.component[:size][named]
     facts = equation.facts
     lives = (full[2 if 2 in full else 0].diagonal() != 0) | (facts.lives is None)

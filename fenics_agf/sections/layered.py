@@ -128,8 +128,7 @@ def _parts(
     shown = moving * bool(solids) + [PRESSURE] * (len(solids) < len(stack.media))
     families = Families("SH{}" if kind == "antiplane" else "M{}")
     if order is not None:
-        # A duct's modes are renamed from these, at order 0 too.
-        families = Families.of_order(order, "c") if solids else Families(f"F({order},{{}})c")
+        families = Families.of_order(order, "c")
     elif kappa and not stack.couples_z and all(voigt.is_level(m.stiffness) for m in solids):
         families = Families(obliquity=float(np.sign(kappa)))
     if len(moving) == 3 and solids and not (order or kappa or stack.couples_z):
@@ -172,7 +171,9 @@ def _guide(
     flip = scipy.sparse.diags_array(np.tile([1.0, -1.0, 1.0, 1.0], len(y)), format="csr")
     flip = (whole.T @ flip[upside_down] @ whole).tocsr()
     is_level = np.ptp(y + y[::-1]) < SYMMETRIC * period and np.array_equal(lives, lives[::-1])
-    may_mirror = strip.variation.order is None and is_level and stack.walls[0] == stack.walls[1]
+    # A weak wall or joint is lost among the layers' stiffness, and yet it decides the modes.
+    surfaces = [stack.walls[0], *stack.joints[1:], stack.walls[1]]
+    may_mirror = strip.variation.order is None and is_level and surfaces == surfaces[::-1]
     is_symmetric = may_mirror and is_kept(flip, 1, SYMMETRIC)
 
     # Each body's rigid motions are among the constants and, round a pipe, the twist.

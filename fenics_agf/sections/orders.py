@@ -1,16 +1,12 @@
-"""A rod's or pipe's modes of several circumferential orders, named as a lead names them."""
+"""The circumferential orders of a rod or pipe: those that are asked for, or all that propagate."""
 
-import re
 from collections.abc import Callable
-from itertools import count
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from fenics_agf.errors import InputError
-from fenics_agf.modes.layer import dense
 from fenics_agf.physics.axis import MAX_ORDER
 from fenics_agf.sections.layered import LayeredGuide
 
@@ -43,26 +39,3 @@ def _has_waves(guide: LayeredGuide, omega: float) -> bool:
     if guide.cheapest.layer.stretch is None:
         return bool(len(channels.phase))
     return not all(name.endswith("'") for name in guide.label(omega, channels).names)
-
-
-def duct_names(guides_of: Callable[[int], list[LayeredGuide]], top: float) -> Callable[[str], str]:
-    """From a name such as F(1,2)s to a duct's own: M0, M1, ..., in the order of the cut-offs."""
-    cut_offs: list[tuple[float, int, str, int]] = []
-    for order in count():
-        layer = guides_of(order)[0].cheapest.layer
-        K, M = (dense(layer.terms[power][: layer.size, : layer.size]).real for power in (0, 2))
-        squares = scipy.linalg.eigvalsh(K, -M)
-        patterns = "cs" if order else "c"
-        cut_offs += [
-            (square, order, p, n + 1) for n, square in enumerate(squares) for p in patterns
-        ]
-        if squares[0] > (2 * top) ** 2 or order == MAX_ORDER:
-            break
-    numbers = {f"F({m},{n}){p}": i for i, (_, m, p, n) in enumerate(sorted(cut_offs))}
-
-    def renamed(name: str) -> str:
-        return re.sub(
-            r"F.*\)[cs]", lambda own: f"M{numbers.setdefault(own[0], len(numbers))}", name
-        )
-
-    return renamed

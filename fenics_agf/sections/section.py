@@ -33,7 +33,7 @@ from fenics_agf.results.dispersion import CriticalPoint, Dispersion
 from fenics_agf.results.modes import Modes, joined
 from fenics_agf.sections.layered import LayeredGuide, bare_guides, layered_guides
 from fenics_agf.sections.meshed import NAME, meshed_guide
-from fenics_agf.sections.orders import checked_orders, duct_names, propagating
+from fenics_agf.sections.orders import checked_orders, propagating
 from fenics_agf.sections.stack import Stack
 from fenics_agf.sections.strip import Variation
 from fenics_agf.sections.surroundings import needs_ray, rays_for, require_open
@@ -47,14 +47,13 @@ GRIDS_PER_OCTAVE = 4
 
 @dataclass(frozen=True)
 class _Guides:
-    """Guides whose modes together are the section's, and what to call those.
+    """Guides whose modes together are the section's.
 
     Attributes:
         in_band: With open walls, the guides for each band of frequencies, whose rays differ.
     """
 
     each: Sequence[Waveguide]
-    rename: Callable[[str], str] = str
     in_band: Callable[[float], Sequence[Waveguide]] | None = None
 
     def at(self, omega: float) -> Sequence[Waveguide]:
@@ -192,7 +191,7 @@ class Section:
         guides = self._guides(omegas.max(), evanescent) if len(omegas) else _Guides([])
         guides.check_range(omegas)
         solve = self._solver(guides, PointSource.checked(point, direction))
-        searches = [partial(_critical, guide, guides.rename) for guide in guides.each]
+        searches = [partial(_critical, guide) for guide in guides.each]
         check = partial(_check, guides)
         return dispersion(self._comm, NAME, solve, searches, omegas, evanescent, check, progress)
 
@@ -218,12 +217,11 @@ class Section:
             if stack.open_ends:
                 return _open_guides(shown, kind, orders, kappa, limit, top, decay)
             elements = shown.elements(top, decay)
-            of_order = cache(
-                lambda order: layered_guides(shown, elements, kind, Variation(order, kappa), limit)
-            )
-            is_duct = stack.is_fluid and stack.inner_radius is not None
-            guides = _of_orders(stack, of_order, orders, top)
-            return _Guides(guides, duct_names(of_order, top) if is_duct else str)
+
+            def of_order(order: int | None) -> list[LayeredGuide]:
+                return layered_guides(shown, elements, kind, Variation(order, kappa), limit)
+
+            return _Guides(_of_orders(stack, of_order, orders, top))
 
         def guides(omega: float, count: int) -> _Guides:
             return resolved(
@@ -255,7 +253,7 @@ class Section:
                 channels = guide.cheapest.channels(omega, count)
                 modes = named_modes(guide, guide.cheapest, omega, channels, scale, reader_of(guide))
                 for i in range(len(_patterns(guide))):
-                    names = tuple(guides.rename(_pattern_name(name, i)) for name in modes.names)
+                    names = tuple(_pattern_name(name, i) for name in modes.names)
                     excitability = None if modes.excitability is None else modes.excitability[i]
                     parts.append(replace(modes, names=names, excitability=excitability))
                     others.append(channels.others.phase / guide.cheapest.layer.period)
@@ -298,9 +296,7 @@ def _open_guides(
 
         return _of_orders(stack, of_order, orders, min(band, top))
 
-    is_duct = stack.is_fluid and stack.inner_radius is not None and stack.bare() is not None
-    rename = duct_names(lambda order: [g for g in bare(order) if g], top) if is_duct else str
-    return _Guides(in_band(band_of(top)), rename, in_band)
+    return _Guides(in_band(band_of(top)), in_band)
 
 
 def _patterns(guide: Waveguide) -> list[Waveguide]:
@@ -314,12 +310,10 @@ def _pattern_name(name: str, pattern: int) -> str:
     return name.replace(")c", ")s") if pattern else name
 
 
-def _critical(
-    guide: Waveguide, rename: Callable[[str], str], low: float, high: float
-) -> Iterator[CriticalPoint]:
+def _critical(guide: Waveguide, low: float, high: float) -> Iterator[CriticalPoint]:
     for point in guide.critical_points(BandSearch(guide.cheapest, low, high)):
         for i in range(len(_patterns(guide))):
-            yield point._replace(mode=rename(_pattern_name(point.mode, i)))
+            yield point._replace(mode=_pattern_name(point.mode, i))
 
 
 def _check(guides: _Guides, modes: Modes) -> None:

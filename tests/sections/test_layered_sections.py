@@ -72,14 +72,14 @@ def test_a_plate_from_layers_and_as_a_lead_agree_in_shapes_too(walls):
 
 
 @pytest.mark.parametrize("wall", ["hard", "soft"])
-def test_a_round_duct_counts_its_modes_by_their_cut_offs(wall):
-    omega, radius = 6 * KHZ, 0.05
-    zeros = jnp_zeros if wall == "hard" else jn_zeros
-    across = [0.0] * (wall == "hard") + [
-        z for m in range(9) for z in [*zeros(m, 3)] * (1 + (m > 0))
-    ]
-    k = np.sqrt((omega / 343) ** 2 - (np.sort(across) / radius) ** 2 + 0j)
-    exact = {f"M{i}": each for i, each in enumerate(k[k.imag == 0])}
+def test_a_round_duct_names_its_modes_by_their_orders(wall):
+    omega, radius, exact = 6 * KHZ, 0.05, {}
+    for m in range(9):
+        zeros = [0.0] * (m == 0) + [*jnp_zeros(m, 3)] if wall == "hard" else jn_zeros(m, 3)
+        for n, zero in enumerate(zeros, start=1):
+            if (square := (omega / 343) ** 2 - (zero / radius) ** 2) > 0:
+                names = [f"F({m},{n})c", f"F({m},{n})s"] if m else [f"L(0,{n})"]
+                exact |= dict.fromkeys(names, np.sqrt(square))
     modes = agf.Section.pipe(0, [radius], AIR, walls={"outer": wall}).modes(omega)
     assert by_name(modes) == pytest.approx(exact, rel=1e-7)
     # An order keeps its names when it is chosen alone.

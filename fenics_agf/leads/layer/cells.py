@@ -11,6 +11,7 @@ from fenics_agf.fem.kernels import Cells
 from fenics_agf.leads.layer.mesh import LayerMesh, Terms
 from fenics_agf.modes.layer import turned
 from fenics_agf.modes.terms import laws
+from fenics_agf.rounding import NOISE
 
 
 class LayerCells(NamedTuple):
@@ -43,6 +44,14 @@ class LayerCells(NamedTuple):
         places = {n: own[chosen] for n in names if (own := getattr(mesh, n)) is not None}
         kept = replace(mesh, cells=cells, terms=terms, fixed=fixed, **places)
         return LayerCells(kept, shrunk, inside)
+
+    def surfaces(self) -> Terms:
+        """What walls and joints add to the matrices. Each side of a joint is taken by itself."""
+        added = {key: whole - self.inside[key] for key, whole in self.mesh.terms.items()}
+        return {
+            key: matrices * (np.abs(matrices) > NOISE * np.abs(self.inside[key]).max())
+            for key, matrices in added.items()
+        }
 
     def without_idle_laws(self) -> LayerCells:
         """Without the terms of media and walls that only the device has."""

@@ -3,6 +3,7 @@
 In these axes the two ends of a straight guide have equal matrices, and share one solution.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from itertools import product
 from operator import matmul
@@ -175,7 +176,7 @@ def same_layer(first: Layer, second: Layer) -> bool:
 def is_mirrored_across(
     ordering: Ordering,
     layout: Layout,
-    turned: dict[Key, Matrix],
+    turned: Sequence[Matrix],
     direction: np.ndarray,
     lives: np.ndarray,
 ) -> bool:
@@ -188,7 +189,7 @@ def is_mirrored_across(
     Args:
         ordering: The layer's degrees of freedom.
         layout: What their components are.
-        turned: The matrices on all of them, with vectors in the lead's axes.
+        turned: Matrices on all of them, with vectors in the lead's axes. Each must be symmetric.
         direction: The plane's normal, in the two axes across the lead.
         lives: Whether each degree of freedom lies in a medium that has its field.
     """
@@ -213,7 +214,7 @@ def is_mirrored_across(
         fields += [field] * 4
     trial = np.hstack(columns)
     is_odd = np.concatenate(parity) < 0
-    for term in turned.values():
+    for term in turned:
         work = np.abs(trial.T @ (term @ trial))
         strongest = np.array(
             [work[np.equal(fields, f)][:, np.equal(fields, f)].max() for f in fields]

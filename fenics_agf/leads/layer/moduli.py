@@ -22,6 +22,8 @@ from fenics_agf.rounding import ROUNDING
 SHRINK = 2.0**-13
 # The rounding error of a shrunk cell's matrix, if the cell stays in its place.
 SHRINK_NOISE = 1e-9
+# A term with no derivative keeps only SHRINK² of itself, which is well below this.
+NO_STIFFNESS = 1e-5
 # A modulus below this share of its cell's largest is zero, but for what shrinking leaves.
 NO_MODULUS = 1e-7
 
@@ -105,7 +107,8 @@ class Moduli:
 
         # The terms of a κ(ω) only repeat the moduli of the others.
         keys = [key for key in shrunk if key != 2 and not getattr(key, "steering", None)]
-        work = [linear.transpose(0, 2, 1) @ shrunk[key] @ linear for key in keys]
+        stiff = [_without_mass(shrunk[key], inside[key]) for key in keys]
+        work = [linear.transpose(0, 2, 1) @ matrices @ linear for matrices in stiff]
         stiffness = np.stack(work, axis=1) / volume[:, None, None, None]
         mass = inside[max(powers(inside))]
         inertia = constant.swapaxes(-1, -2) @ mass @ constant
@@ -214,6 +217,12 @@ class Moduli:
                 reach = slack[cell] + np.ptp(around, axis=0)
                 differs[cell] = np.any(np.abs(around - theirs[cell]).min(axis=0) > reach)
         return bool(self.volume @ differs <= SYMMETRIC * self.volume.sum())
+
+
+def _without_mass(shrunk: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """What shrinking leaves of a law's mass grows with the cell, and would pass for a material."""
+    left, size = (np.abs(matrices).max(axis=(1, 2), keepdims=True) for matrices in (shrunk, whole))
+    return shrunk * (left > NO_STIFFNESS * size)
 
 
 def _felt(dofs: Layout) -> np.ndarray:

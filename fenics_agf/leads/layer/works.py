@@ -4,12 +4,9 @@ import numpy as np
 
 from fenics_agf.equation.signs import Works
 from fenics_agf.leads.layer.mesh import LayerMesh, Terms
-from fenics_agf.leads.layer.moduli import SHRINK
+from fenics_agf.leads.layer.moduli import NO_STIFFNESS, SHRINK
 from fenics_agf.modes.terms import powers
 from fenics_agf.rounding import ROUNDING
-
-# A field with no derivative in its equation keeps only SHRINK² of its diagonal, well below this.
-NO_STIFFNESS = 1e-5
 
 
 def works_of(mesh: LayerMesh, shrunk: Terms, inside: Terms, field: int) -> Works:
