@@ -26,7 +26,7 @@ from fenics_agf.rounding import NOISE
 
 # A mode of the stretching has a `_drift` of about 1. One of the guide has about ten times the error
 # that the stretching leaves in its wavenumber across the wall.
-MAX_DRIFT = 1e-2
+MAX_DRIFT = 2e-2
 # A ray's layers grow geometrically, so a longer one reflects nearly the same, and a mode that lives
 # on that reflection hardly drifts. This limits the reflection times the mode's share on the ray.
 MAX_REFLECTED = 1e-2
@@ -91,9 +91,11 @@ def without_stretching(
     reflection, is_bound = stretch.reflection(across), stretch.traps(omega, phase)
     may_echo = (around > MAX_GROWTH) | (reflection > MAX_REFLECTION) & ~is_bound
     is_echo = may_echo & (around * reflection > MAX_ECHO)
-    drift = _drift(works, share) * _squeeze(phase, stretch.waves(omega))
+    # The parts of a field that grows outwards are large and cancel, but its q moves no more.
+    on_ray = np.minimum(share, 1)
+    drift = _drift(works, on_ray) * _squeeze(phase, stretch.waves(omega))
     is_false = is_echo | stretch.overshoots(omega, phase, whole[:n])
-    is_false |= np.minimum(share, 1) * stretch.ray_error(omega, phase, whole[:n]) > MAX_REFLECTED
+    is_false |= on_ray * stretch.ray_error(omega, phase, whole[:n]) > MAX_REFLECTED
     return Partnered(spectrum, partners, is_paired & (drift < MAX_DRIFT) & ~is_false, share)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fenics_agf.errors import InputError
-from fenics_agf.modes.ray import BAND, Ray
+from fenics_agf.modes.ray import ANGLE, BAND, Ray
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Fluid, Medium
 from fenics_agf.sections.impedance import has_closed_form
@@ -36,8 +36,8 @@ def rays_for(stack: Stack, top: float, order: int | None, decay: float) -> list[
     steepest = 2 * max(*rates, 0 if order is None else (order + 1) / (stack.start + thickness))
     # In powers of two, so that other orders and bands find the same design.
     span = 2 ** np.ceil(np.log2(steepest / least))
-    ray = Ray.covering(GRAZING, span, span, TOLERANCE)
-    return [replace(ray, angle=ray.angle + turn).scaled(1 / least) for turn in (0, TURN, -TURN)]
+    ray = Ray.covering(GRAZING, span, span, TOLERANCE, ANGLE - TURN / 2)
+    return [replace(ray, angle=ANGLE + turn).scaled(1 / least) for turn in (0, TURN, -TURN)]
 
 
 def limiting_squares(
