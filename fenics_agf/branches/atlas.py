@@ -23,6 +23,7 @@ from scipy.optimize import linear_sum_assignment
 from fenics_agf.branches.counting import numbered
 from fenics_agf.branches.folds import Folds
 from fenics_agf.branches.names import Namer, Sorted, by_counting
+from fenics_agf.modes.balance import is_symmetric
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Layer, times
 from fenics_agf.modes.terms import laws
@@ -100,9 +101,9 @@ class Atlas:
         self._solver = solver
         self._namer = namer
         self._rungs: list[_Rung] = []
-        self._reciprocal = True
         self._given: set[str] = set()
         layer = solver.layer
+        self._reciprocal = all(map(is_symmetric, layer.terms.values()))
         # The rungs lie where the guide puts them, whatever the unit of frequency.
         self._lowest = START / (layer.slowness * layer.width)
         self._step = 0
@@ -113,11 +114,11 @@ class Atlas:
 
     def identify(self, omega: float, modes: Sorted, is_wave: np.ndarray) -> list[str]:
         """The names of a frequency's channels, given which of them are waves."""
+        if omega <= self._lowest:  # Above its own frequency, a single form may seem to have gain.
+            return self._counted(omega, modes, is_wave)
         self._climb(omega)
         counted = self._counted(omega, modes, is_wave)
         place = bisect_left(self._rungs, omega, key=lambda rung: rung.omega)
-        if place == 0:
-            return counted
         lower, upper = self._rungs[place - 1], self._rungs[place]
         below, above = self._recognise(omega, self._compact(modes), lower, upper)
 
