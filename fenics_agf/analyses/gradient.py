@@ -62,7 +62,9 @@ class Gradient:
         leads = device.leads_at(omega)
         factors = {factor for lead in leads for factor in lead.self_energy.balance.tolist()}
         # Between periodic walls, an order's partner is the opposite one.
-        is_reciprocal = all(lead.self_energy.reciprocal and not lead.diffraction for lead in leads)
+        is_reciprocal = all(
+            lead.self_energy.reciprocal and lead.labels.angles is None for lead in leads
+        )
         if device.matrices.is_symmetric and is_reciprocal and len(factors) == 1:
             adjoint = 0.5j * factors.pop() * fields[:, row]
         else:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fenics_agf.branches.names import Labels
 from fenics_agf.branches.waveguide import Waveguide
 from fenics_agf.errors import InputError
 from fenics_agf.fem.resolution import check_resolution
@@ -74,6 +75,7 @@ def named_modes(
     channels: Channels,
     scale: float,
     reader: np.ndarray | None = None,
+    labels: Labels | None = None,
 ) -> Modes:
     """A guide's channels as a result, on this rank alone.
 
@@ -85,8 +87,9 @@ def named_modes(
         scale: What a field of flux 1 is multiplied by to have unit power.
         reader: That of a `PointSource`. A unit source f sends out (i/2) (fᵀv) u of each mode, where
             u and its partner v have flux 1.
+        labels: Those of the channels, if the caller has them already.
     """
-    labels = guide.label(omega, channels)
+    labels = labels or guide.label(omega, channels)
     n, period, units = channels.size, solver.layer.period, guide.units
     fields = channels.outgoing[:n] @ labels.outgoing
     group, energy = (

@@ -39,7 +39,7 @@ class SolvedLead(AssembledLead):
         self_energy: SelfEnergy,
         lift: np.ndarray | None = None,
     ) -> SolvedLead:
-        """Name the channels of a lead's self-energy. `lift` is that of `Namer.label`."""
+        """Name the channels of a lead's self-energy. `lift` is that of `Waveguide.label`."""
         labels = lead.label(omega.real, self_energy, lift)
         if not self_energy.error < LARGE_ERROR:
             warn(
@@ -148,7 +148,7 @@ def as_smatrix(
         boundary_error(leads),
         sent=None if sent is None else tuple(channels[i] for i in open_among(channels, sent)),
         angles=np.vstack(list(map(_angles, leads)))
-        if any(own.diffraction for own in leads)
+        if any(lead.labels.angles is not None for lead in leads)
         else None,
         planes={lead.name: lead.plane for lead in leads},
         inward=None

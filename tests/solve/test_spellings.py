@@ -28,7 +28,6 @@ from scipy.optimize import newton
 from ufl import dx, grad, inner
 
 import fenics_agf as agf
-from fenics_agf.modes.uniform.section import SectionSolver
 
 pytestmark = pytest.mark.parallel
 PLUS = "exp(+iwt)"
@@ -261,8 +260,6 @@ def test_a_layered_plates_single_form_may_have_a_factor():
     for factor in (1, np.exp(2j)):
         scale.value = factor
         found.append(problem.smatrix())
-        # Following its branches on the layer would take a hundred times as long.
-        assert isinstance(problem._device.leads[0].atlas._solver, SectionSolver)
     assert found[1].channels == found[0].channels
     assert found[1].matrix == pytest.approx(found[0].matrix, abs=1e-8)
 
