@@ -25,6 +25,7 @@ from fenics_agf.branches.symmetry import Mirrors, Polarisation, Round, Symmetry,
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.spectrum import clusters
+from fenics_agf.rounding import TINY
 
 
 class Sorted(NamedTuple):
@@ -224,7 +225,7 @@ class Namer:
             names, order = _paired_by_branch(modes, partners, bands_below)
             return Labels(tuple(names), outgoing, incoming[:, order])
         if not channels.reciprocal:
-            incoming = incoming[:, _most_alike(modes.shapes, partners.shapes)]
+            incoming = incoming[:, _most_alike(channels, outgoing, incoming)]
 
         # Waves that the mesh stops keep their place in the count, so the others keep their names.
         is_wave = np.r_[channels.is_wave, np.ones(len(lost.phase), dtype=bool)]
@@ -300,9 +301,16 @@ def _paired_by_branch(
     return names, linear_sum_assignment(np.not_equal.outer(names, theirs))[1]
 
 
-def _most_alike(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For each of the first shapes, the position of its match among the second."""
-    first, second = (shapes / np.linalg.norm(shapes, axis=0) for shapes in (first, second))
+def _most_alike(channels: Channels, outgoing: np.ndarray, incoming: np.ndarray) -> np.ndarray:
+    """For each of some outgoing combinations, the position of its match among the incoming.
+
+    Each unknown counts by the root of its impedance, so that its unit does not matter.
+    """
+    size, ways = channels.size, (channels.outgoing @ outgoing, channels.incoming @ incoming)
+    field, force = np.split(np.linalg.norm(np.hstack(ways), axis=1), 2)
+    weights = np.sqrt(force * np.abs(channels.to_energy) / np.maximum(field, TINY))
+    shapes = (weights[:, None] * states[:size] for states in ways)
+    first, second = (each / np.linalg.norm(each, axis=0) for each in shapes)
     return linear_sum_assignment(np.abs(first.conj().T @ second), maximize=True)[1]
 
 
