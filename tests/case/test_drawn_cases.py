@@ -1,0 +1,115 @@
+"""Cases that are drawn at random, and held to what needs no reference."""
+
+import math
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from drawn_guides import CELL, PHYSICS, SPEED, Dice, draw, toml
+from scipy.spatial.transform import Rotation
+
+# These are quick, and have every feature between them. Any other seed should pass too.
+SEEDS = (2, 19, 20, 31, 35, 51, 64, 67)
+FEATURES = """layup loss nepers_per_wavelength attenuation_db retardation_time porous clamped
+sliding soft open resistance porosity normal_stiffness periodic wavenumber orders lumped dense
+sparse triangle cells facets"""
+# Two solves of one discrete problem differ by rounding, which a lead's modes magnify to at most
+# about its square root. An open wall may reflect 1e-6 of each of many waves, at each bounce.
+ROUNDING, OPEN = 1e-7, 1e-4
+# With 8 cells in a wave, k² is off by 5e-4 of itself. Flexural waves may be half as long.
+MESH = 0.01
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(gas in the pores|looks like mm)", "ignore:The .S.² of a column"
+)
+
+
+@pytest.fixture(params=SEEDS)
+def seed(request):
+    return request.param
+
+
+@pytest.fixture
+def guide(seed):
+    return draw(seed)
+
+
+@cache
+def as_drawn(seed):
+    S = draw(seed).smatrix()
+    if not S.channels:
+        pytest.skip("No wave runs in this guide.")
+    return S
+
+
+def bound(guide):
+    return OPEN if guide.is_open else ROUNDING
+
+
+def assert_same_powers(found, expected, tol):
+    assert found.channels == expected.channels
+    np.testing.assert_allclose(abs(found.matrix) ** 2, abs(expected.matrix) ** 2, tol, tol)
+
+
+def test_the_seeds_draw_every_feature():
+    drawn = " ".join(toml(guide.tables | guide.shape) for guide in map(draw, SEEDS))
+    assert {*PHYSICS, *FEATURES.split()} - {*re.findall(r"[\w.]+", drawn)} == set()
+
+
+def test_a_flawless_guide_reflects_nothing(guide, seed):
+    S = guide.with_shape(depth=0, cover=0).smatrix()
+    assert S.channels == as_drawn(seed).channels
+    is_left = np.array([channel.lead == "left" for channel in S.channels])
+    is_echo = is_left == is_left[:, None]
+    assert abs(S.matrix[is_echo]).max() < bound(guide) < abs(as_drawn(seed).matrix[is_echo]).max()
+
+
+def test_scaling_changes_no_power(guide, seed):
+    dice, expected = Dice(seed), as_drawn(seed)
+    S = replace(guide, size=(10 ** dice.between(-2, 3), 10 ** dice.between(-3, 1))).smatrix()
+    assert_same_powers(S, expected, bound(guide))
+    np.testing.assert_allclose(S.radiated, expected.radiated, atol=bound(guide))
+
+
+def test_turning_changes_no_power(guide, seed):
+    has_fibres = any("G" in medium for medium in guide.tables["materials"].values())
+    if has_fibres or "inner_radius" in guide.shape:  # These lie along x, one way or the other.
+        turn = Rotation.from_euler("y", math.pi)
+    else:
+        turn = Rotation.from_euler("zxz", [1, seed, 2] if guide.is_3d else [seed + 1, 0, 0])
+    expected, S = as_drawn(seed), replace(guide, turn=turn).smatrix()
+    assert_same_powers(S, expected, bound(guide))
+    np.testing.assert_allclose(S.radiated, expected.radiated, atol=bound(guide))
+
+
+def test_moving_the_cuts_changes_no_power(guide, seed):
+    near, far = as_drawn(seed), guide.with_shape(length=10 * CELL).smatrix()
+    assert_same_powers(far.referred_to(0), near.referred_to(0), bound(guide))
+
+
+def test_a_section_has_the_modes_of_a_lead(guide):
+    if "periodic" in guide.tables:
+        pytest.skip("A section has no periodic walls.")
+    case = guide.case()
+    omega = case.omegas[0]
+    lead, section = case.system.modes("left", omega), guide.section().system.modes(omega)
+    expected = dict(zip(section.names, section.wavenumber, strict=True))
+    if "inner_radius" in guide.shape:  # An axisymmetric mesh lists one of each flexural pair.
+        expected = {name.replace(")c", ")"): k for name, k in expected.items() if ")s" not in name}
+    assert sorted(lead.names) == sorted(expected)
+    for name, k in zip(lead.names, lead.wavenumber, strict=True):
+        assert abs(k**2 - expected[name] ** 2) < MESH * max(omega / SPEED, abs(k)) ** 2, name
+
+
+def test_a_reduced_sweep_agrees_with_a_direct_one(guide, seed):
+    case = guide.case()
+    omegas = as_drawn(seed).omega * (1 + np.arange(-10, 6) / 100)
+    sweep = case.system.sweep(omegas, 1e-6, method="reduced")
+    projected = np.flatnonzero(sweep.error)
+    assert len(projected) > 0
+    for i in projected[:: len(projected) // 2 + 1]:
+        direct = case.system.smatrix(omegas[i])
+        assert sweep[i].channels == direct.channels
+        np.testing.assert_allclose(sweep[i].matrix, direct.matrix, atol=1e-6 + bound(guide))
