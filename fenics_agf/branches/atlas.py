@@ -8,22 +8,26 @@ do not depend on what else was solved.
 A family is *in order* as long as counting its waves, as without loss, gives each branch a steady
 name. From the first rung at which it does not, its branches keep their names, and new waves take
 the next free numbers.
+
+A mode and its partner share a phase that reciprocity fixes, the *twist*, and each takes half of it.
+That leaves a sign open, so the twist is followed too.
 """
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, count
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from fenics_agf.branches.counting import numbered
-from fenics_agf.branches.folds import Folds
-from fenics_agf.branches.names import Namer, Sorted, by_counting
-from fenics_agf.modes.balance import is_symmetric
+from fenics_agf.branches.counting import Numbering, next_evanescent
+from fenics_agf.branches.names import Family, ModeName
+from fenics_agf.branches.sorting import Sorted, Sorter, are_equal
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Layer, times
 from fenics_agf.modes.terms import laws
@@ -33,6 +37,8 @@ RUNGS_PER_OCTAVE = 4
 START = 0.1
 # A step is halved at most so often. Branches that come nearer than it can tell are taken to cross.
 HALVINGS = 9
+# Leaky branches begin and end, which no halving makes clear.
+LEAKY_HALVINGS = 2
 # No more steps are halved past this many rungs.
 MAX_RUNGS = 3000
 # Below this loss factor, a guide is named as if it had none: its branches hardly ever cross.
@@ -45,6 +51,8 @@ MAX_APPROACH = 0.7
 MAX_EXCESS = 0.03
 # The most by which a mode may change in one step, in `unlikeness`, and still be the same.
 ALIKE, SAME_BRANCH = 0.6, 1.0
+# The most by which its twist may change in one step.
+MAX_TWIST = np.pi / 2
 # Shapes are compared by so many random sums, if they have more unknowns.
 SUMS = 256
 # So many modes beyond the channels are followed too, to know them when they come or return.
@@ -58,22 +66,29 @@ class _Rung:
     Attributes:
         counted: Their names by counting.
         slope: For each channel, the rate at which the real part of its phase rises with ω.
+        twist: For each channel, its twist. Once the rung is named, whole turns are added.
         before: For each, its position on the rung below, or -1.
-        names: What each is called. Those that have not yet cut on end in "e".
+        names: What each is called.
         disordered: The families that are no longer in order.
-        serial: How many names that end in "e" each family has had.
+        serial: How many names each family has had for modes that are no waves.
     """
 
     omega: float
     modes: Sorted
     is_wave: np.ndarray
     is_channel: np.ndarray
-    counted: list[str]
+    counted: list[ModeName]
     slope: np.ndarray
+    twist: np.ndarray
     before: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
-    names: list[str] = field(default_factory=list)
-    disordered: frozenset[str] = frozenset()
-    serial: Counter[str] = field(default_factory=Counter)
+    names: list[ModeName] = field(default_factory=list)
+    disordered: frozenset[Family] = frozenset()
+    serial: Counter[Family] = field(default_factory=Counter)
+
+    def twists(self, names: Sequence[ModeName]) -> np.ndarray:
+        """Those of the modes with some names, or NaN where it has no such channel."""
+        known = dict(zip(self.names, self.twist.tolist(), strict=True))
+        return np.array([known.get(name, np.nan) for name in names])
 
 
 def needs_atlas(layer: Layer) -> bool:
@@ -93,17 +108,28 @@ def field_weights(layer: Layer) -> np.ndarray:
     return np.where(weights > 0, weights, 1)
 
 
-class Atlas:
-    """Names the modes of a uniform, lossy guide. It climbs only as high as it is asked to."""
+class Atlas(Numbering):
+    """That of a uniform, lossy guide. It climbs only as high as it is asked to.
 
-    def __init__(self, solver: ModeSolver, namer: Namer, folds: Folds | None) -> None:
-        self._folds = folds
-        self._solver = solver
-        self._namer = namer
+    Args:
+        solver: Of its modes, at any frequency up to the `highest`.
+        sorter: Of those.
+        counting: What names them as long as they are in order.
+    """
+
+    _halvings, _spare = HALVINGS, SPARE
+
+    def __init__(
+        self, solver: ModeSolver, sorter: Sorter, counting: Numbering, highest: float = math.inf
+    ) -> None:
+        super().__init__()
+        self._solver, self._sorter, self._counting = solver, sorter, counting
+        self._highest = highest
+        self.marks_folds = counting.marks_folds
         self._rungs: list[_Rung] = []
-        self._given: set[str] = set()
+        self._reciprocal = True
+        self._given: set[ModeName] = set()
         layer = solver.layer
-        self._reciprocal = all(map(is_symmetric, layer.terms.values()))
         # The rungs lie where the guide puts them, whatever the unit of frequency.
         self._lowest = START / (layer.slowness * layer.width)
         self._step = 0
@@ -112,45 +138,62 @@ class Atlas:
         if layer.size > SUMS:
             self._sketch = np.random.default_rng(0).standard_normal((SUMS, layer.size))
 
-    def identify(self, omega: float, modes: Sorted, is_wave: np.ndarray) -> list[str]:
-        """The names of a frequency's channels, given which of them are waves."""
-        if omega <= self._lowest:  # Above its own frequency, a single form may seem to have gain.
-            return self._counted(omega, modes, is_wave)
-        self._climb(omega)
-        counted = self._counted(omega, modes, is_wave)
-        place = bisect_left(self._rungs, omega, key=lambda rung: rung.omega)
-        lower, upper = self._rungs[place - 1], self._rungs[place]
+    def names(
+        self, omega: float, modes: Sorted, is_wave: np.ndarray, reciprocal: bool
+    ) -> list[ModeName]:
+        """See `Numbering`."""
+        counted = self._counting.names(omega, modes, is_wave, reciprocal)
+        if not (around := self._around(omega)):
+            return counted
+        lower, upper = around
         below, above = self._recognise(omega, self._compact(modes), lower, upper)
 
-        names = []
+        names: dict[int, ModeName] = {}
         for i, is_backward in enumerate(modes.phase.real < 0):
             known = [rung.names[j] for rung, j in ((lower, below[i]), (upper, above[i])) if j >= 0]
             # A branch has its name from the step in which it cuts on. It loses its "b" at k = 0.
-            known.sort(key=lambda name: (name[-1] == "e", _is_backward(name) != is_backward))
-            names.append(next(iter(known), ""))
+            if known:
+                names[i] = min(
+                    known, key=lambda it: (not it.is_wave, it.is_backward != is_backward)
+                )
 
         # Counting goes first where it agrees with the rungs. It also knows a backward wave that
         # lives only between them, and on which side of each other two mates have passed.
-        is_new = [_is_backward(name) and name not in upper.names for name in counted]
-        disordered = set(upper.disordered)
-        for i in np.flatnonzero(is_wave).tolist():
-            if names[i] not in _of_mates(counted, modes.phase, i):
-                is_unnamed = not names[i] or names[i][-1] == "e" or names[i] not in lower.names
-                if not (is_new[i] and is_unnamed and counted[i] not in lower.names):
-                    disordered.add(modes.families[i])
-        for i in np.flatnonzero(is_wave).tolist():
-            names[i] = names[i] if modes.families[i] in disordered else counted[i]
-        # What the rungs do not know, or know by a name that a wave has, gets one of its own.
-        spare = upper.serial.copy()
+        waves, disordered = np.flatnonzero(is_wave).tolist(), set(upper.disordered)
+        for i in waves:
+            is_new = counted[i].is_backward and counted[i] not in (*lower.names, *upper.names)
+            is_named = names.get(i) in lower.names and names[i].is_wave
+            if names.get(i) not in _of_mates(counted, modes.phase, i) and (is_named or not is_new):
+                disordered.add(modes.families[i])
+        names |= {i: counted[i] for i in waves if modes.families[i] not in disordered}
+        # What the rungs do not know, or know by a name that a wave has, gets a new one.
+        serial = upper.serial.copy()
         for i in np.argsort(~is_wave, kind="stable")[::-1].tolist():
-            if not names[i] or names.count(names[i]) > 1:
-                names[i] = numbered(modes.families[i], spare[modes.families[i]]) + "e"
-                spare[modes.families[i]] += 1
-        return names
+            if i not in names or list(names.values()).count(names[i]) > 1:
+                names[i] = next_evanescent(modes.families[i], serial)
+        return [names[i] for i in range(len(names))]
 
-    def _counted(self, omega: float, modes: Sorted, is_wave: np.ndarray) -> list[str]:
-        names = by_counting(modes, is_wave, self._reciprocal)
-        return self._folds.renamed(omega, names, modes.phase) if self._folds else names
+    def marked(self, omega: float, names: list[ModeName], phase: np.ndarray) -> list[ModeName]:
+        """See `Numbering`."""
+        return self._counting.marked(omega, names, phase)
+
+    def phases(
+        self, omega: float, names: Sequence[ModeName], angles: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """See `Numbering`."""
+        of_modes, of_partners = angles()
+        twist = _wrapped(of_modes + of_partners)
+        for rung in reversed(self._around(omega)):
+            twist = _unwrapped(twist, rung.twists(names))
+        return np.exp(1j * (twist / 2 - of_modes))
+
+    def _around(self, omega: float) -> list[_Rung]:
+        """The rungs below and above a frequency, or none if it lies below all."""
+        if omega <= self._lowest:
+            return []
+        self._climb(omega)
+        place = bisect_left(self._rungs, omega, key=lambda rung: rung.omega)
+        return self._rungs[place - 1 : place + 1]
 
     def _recognise(
         self, omega: float, modes: Sorted, lower: _Rung, upper: _Rung
@@ -183,11 +226,11 @@ class Atlas:
         steps = range(top, self._step - 1, -1)
         solved = [self._solve(self._frequency(step)) for step in steps]
         for rung in reversed(solved):
-            self._reach(rung, HALVINGS)
+            self._reach(rung, self._halvings)
             self._step += 1
 
     def _frequency(self, step: int) -> float:
-        return self._lowest * 2.0 ** (step / RUNGS_PER_OCTAVE)
+        return min(self._lowest * 2.0 ** (step / RUNGS_PER_OCTAVE), self._highest)
 
     def _reach(self, rung: _Rung, halvings: int) -> None:
         """Step from the last rung to this one, by way of others if the step is not clear."""
@@ -208,33 +251,35 @@ class Atlas:
             self._add(last, rung)
 
     def _solve(self, omega: float) -> _Rung:
-        channels = self._solver.channels(omega, SPARE)
-        n, others = channels.size, channels.others
-        self._reciprocal = channels.reciprocal
-        shapes = np.hstack([channels.outgoing[:n], others.states[:n]])
-        modes = self._namer.sort(shapes, np.r_[channels.phase, others.phase])
+        channels = self._solver.channels(omega, self._spare)
+        self._reciprocal, others = channels.reciprocal, channels.others
+        fixed = self._sorter.fix(channels)
+        modes = fixed.leaving.joined(
+            self._sorter.sort(others.states[: channels.size], others.phase)
+        )
         is_wave = np.r_[channels.is_wave, channels.is_lost]
         # Modes that only the user's limit asks for have no say, so they change no other name.
         is_channel = modes.phase.imag <= modes.phase.imag[is_wave].max(initial=-np.inf)
-        counted = self._counted(omega, modes, is_wave)
-        slope = np.full(len(is_wave), np.nan)
+        counted = self._counting.names(omega, modes, is_wave, channels.reciprocal)
+        slope, twist = np.full((2, len(is_wave)), np.nan)
         group = self._solver.velocities(omega, channels)[0]
         slope[: len(group)] = self._solver.layer.period / group
-        return _Rung(omega, self._compact(modes), is_wave, is_channel, counted, slope)
+        if channels.reciprocal:
+            twist[: len(group)] = _wrapped(self._sorter.angles(fixed).sum(axis=0))
+            twist[~is_channel] = np.nan
+        return _Rung(omega, self._compact(modes), is_wave, is_channel, counted, slope, twist)
 
-    def _disordered(self, last: _Rung, rung: _Rung) -> set[str]:
+    def _disordered(self, last: _Rung, rung: _Rung) -> set[Family]:
         """The families in which counting would rename a branch, or reuse another's name."""
         phase, found = rung.modes.phase, set()
         for i in np.flatnonzero(rung.is_wave).tolist():
             j, name = rung.before[i], rung.counted[i]
             if j >= 0 and last.names[j] == name:
                 continue
-            goes_on = (
-                j >= 0 and last.is_wave[j] and _is_backward(last.names[j]) == _is_backward(name)
-            )
+            goes_on = j >= 0 and last.is_wave[j] and last.names[j].is_backward == name.is_backward
             if goes_on and last.names[j] in _of_mates(rung.counted, phase, i):
                 continue
-            was_named = j >= 0 and last.names[j][-1] != "e" and not _is_backward(last.names[j])
+            was_named = j >= 0 and last.names[j].is_wave and not last.names[j].is_backward
             if goes_on or was_named or name in self._given:
                 found.add(rung.modes.families[i])
         return found
@@ -242,31 +287,29 @@ class Atlas:
     def _add(self, last: _Rung, rung: _Rung) -> None:
         """Name a rung's modes, and keep it."""
         modes = rung.modes
-        names = [last.names[j] if j >= 0 else "" for j in rung.before.tolist()]
-        newest: dict[str, str] = {}
+        names = {i: last.names[j] for i, j in enumerate(rung.before.tolist()) if j >= 0}
+        newest: dict[Family, ModeName] = {}
         for i in np.argsort(-np.abs(modes.phase.real), kind="stable").tolist():
-            family, is_backward = modes.families[i], modes.phase[i].real < 0
+            family, is_backward, old = modes.families[i], modes.phase[i].real < 0, names.get(i)
             if not rung.is_wave[i]:
                 continue
             if family not in rung.disordered:
                 names[i] = rung.counted[i]
-            elif (
-                not names[i] or names[i][-1] == "e" or (_is_backward(names[i]) and not is_backward)
-            ):
+            elif old is None or not old.is_wave or (old.is_backward and not is_backward):
                 if is_backward and self._reciprocal and family in newest:
-                    names[i] = newest.pop(family) + "b"
+                    names[i] = newest.pop(family)._replace(is_backward=True)
                 else:
-                    free = (numbered(family, number) for number in count())
+                    free = (family.name(number) for number in count())
                     names[i] = next(name for name in free if name not in self._given)
                     newest |= {} if is_backward else {family: names[i]}
             self._given.add(names[i])
-        of_waves = {name for name, is_wave in zip(names, rung.is_wave, strict=True) if is_wave}
+        of_waves = {name for i, name in names.items() if rung.is_wave[i]}
         rung.serial = last.serial.copy()
         for i in np.argsort(modes.phase.imag, kind="stable").tolist():
-            if not names[i] or (not rung.is_wave[i] and names[i] in of_waves):
-                names[i] = numbered(modes.families[i], rung.serial[modes.families[i]]) + "e"
-                rung.serial[modes.families[i]] += 1
-        rung.names = names
+            if i not in names or (not rung.is_wave[i] and names[i] in of_waves):
+                names[i] = next_evanescent(modes.families[i], rung.serial)
+        rung.names = [names[i] for i in range(len(names))]
+        rung.twist = _unwrapped(rung.twist, last.twists(rung.names))
         self._rungs.append(rung)
 
     def _compact(self, modes: Sorted) -> Sorted:
@@ -279,11 +322,49 @@ class Atlas:
         return min(omega * self._solver.layer.slowness, 1 / self._solver.layer.width)
 
 
-def _is_backward(name: str) -> bool:
-    return name.rstrip("'").endswith("b")
+class LeakyAtlas(Atlas):
+    """Keeps the name that `counting` gives a leaky branch for as long as that branch lasts.
+
+    Args:
+        solver: Of the guide's modes.
+        sorter: Of those.
+        counting: What names the waves of one frequency.
+        core: The guide without its surroundings, of which more or less may be meshed.
+    """
+
+    _halvings, _spare = LEAKY_HALVINGS, 0
+
+    def __init__(
+        self, solver: ModeSolver, sorter: Sorter, counting: Numbering, core: Layer
+    ) -> None:
+        super().__init__(solver, sorter, counting)
+        assert solver.layer.stretch is not None
+        self._lowest = START / (core.slowness * core.width)
+        self._weights = self._weights * ~solver.layer.stretch.is_around
+
+    def _disordered(self, last: _Rung, rung: _Rung) -> set[Family]:
+        return set(rung.modes.families)
+
+    def _add(self, last: _Rung, rung: _Rung) -> None:
+        """A new wave gets a prime if another branch has the name of the wave that it is like."""
+        olds = ((i, last.names[j]) for i, j in enumerate(rung.before.tolist()) if j >= 0)
+        names = {i: old for i, old in olds if old.is_wave and not old.prefix}
+        for i, name in enumerate(rung.counted):
+            names[i] = names.get(i) or name.unlike(names.values())
+        rung.names = [names[i] for i in range(len(names))]
+        self._rungs.append(rung)
 
 
-def _of_mates(names: list[str], phase: np.ndarray, mode: int) -> list[str]:
+def _wrapped(angle: np.ndarray) -> np.ndarray:
+    return (angle + np.pi) % math.tau - np.pi
+
+
+def _unwrapped(angle: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Angles, with the whole turns that bring them nearest to others, where those are known."""
+    return np.where(np.isnan(near), angle, near + _wrapped(angle - near))
+
+
+def _of_mates(names: list[ModeName], phase: np.ndarray, mode: int) -> list[ModeName]:
     """The names of a mode and of those that are as good as degenerate with it."""
     return [
         names[i] for i in np.flatnonzero(np.abs(phase - phase[mode]) < MATES * abs(phase[mode]))
@@ -332,7 +413,8 @@ def _is_clear(last: _Rung, rung: _Rung, cost: np.ndarray) -> bool:
     if old[then].sum() < old.sum() or new[now].sum() < new.sum():
         return False
     needed = old[then] | new[now]
-    if np.any(cost[now, then][needed] > ALIKE):
+    has_twisted = np.abs(_wrapped(rung.twist[now] - last.twist[then])) > MAX_TWIST
+    if np.any(((cost[now, then] > ALIKE) | has_twisted)[needed]):
         return False
     phase = rung.modes.phase[now]
     # A band that folds within the step moves further than the slopes at its ends explain.
@@ -343,8 +425,7 @@ def _is_clear(last: _Rung, rung: _Rung, cost: np.ndarray) -> bool:
     earlier = last.modes.phase[then] * rung.omega / last.omega
     after, before = phase[:, None] - phase, earlier[:, None] - earlier
     distance = np.maximum(np.abs(after), np.abs(before))
-    kinds = np.array(rung.modes.kinds, dtype=str)[now]
-    is_coupled = (kinds[:, None] == kinds) & (distance > MATES * np.abs(phase))
+    is_coupled = are_equal([rung.modes.kinds[i] for i in now]) & (distance > MATES * np.abs(phase))
     return not np.any(
         (np.abs(after - before) > MAX_APPROACH * distance)[needed] & is_coupled[needed]
     )

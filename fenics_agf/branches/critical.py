@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from fenics_agf.branches.counting import DEGENERATE, numbered
-from fenics_agf.branches.names import Namer
+from fenics_agf.branches.names import Family, ModeName
+from fenics_agf.branches.sorting import DEGENERATE, Sorter
 from fenics_agf.modes.bands import BandProblem, Bands
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.bloch.unfolding import unfold
 from fenics_agf.modes.uniform.section import SectionSolver
-from fenics_agf.results.dispersion import CriticalPoint, Kind
+from fenics_agf.results.dispersion import Kind
 
 # Bands are sampled at so many even steps, and towards k = 0 in steps of this ratio: a stiff layer
 # has its features at a far smaller k than a soft one.
@@ -61,6 +61,15 @@ class Stationary(NamedTuple):
         return self.phase != self.seen_at
 
 
+class NamedPoint(NamedTuple):
+    """A frequency at which a channel opens or closes."""
+
+    omega: float
+    kind: Kind
+    name: ModeName
+    phase: float
+
+
 class BandSearch:
     """The stationary points of a guide without its loss, in a range of frequencies.
 
@@ -91,26 +100,26 @@ class BandSearch:
         settled = (self._settled(point) for point in found if point.omega <= high)
         self.points = sorted(point for point in settled if low <= point.omega <= high)
 
-    def labelled(self, namer: Namer) -> Iterator[tuple[Stationary, str]]:
+    def labelled(self, sorter: Sorter) -> Iterator[tuple[Stationary, ModeName]]:
         """The points with their bands' names. Those of a uniform guide's mesh are left out."""
-        names: dict[float, dict[tuple[int, int], str]] = {}
+        names: dict[float, dict[tuple[int, int], ModeName]] = {}
         for point in self.points:
             if point.is_edge and (point.touches if self._is_crystal else point.phase != 0):
                 continue
             if point.seen_at not in names:
-                names[point.seen_at] = self._names(namer, point.seen_at)
+                names[point.seen_at] = self._names(sorter, point.seen_at)
             if name := names[point.seen_at].get((point.problem, point.band)):
                 yield point, name
 
-    def named(self, namer: Namer) -> Iterator[CriticalPoint]:
-        """The points as results, each named after the wave that stands still there."""
-        for point, name in self.labelled(namer):
+    def named(self, sorter: Sorter) -> Iterator[NamedPoint]:
+        """The points, each named after the wave that stands still there."""
+        for point, name in self.labelled(sorter):
             kind: Kind = "band edge" if self._is_crystal else "cut-off"
             if self.reciprocal and not point.is_edge:
                 kind = "zero group velocity"
             is_backward = point.is_edge and point.rises != (point.phase == 0)
-            k = point.phase / self._solver.layer.period
-            yield CriticalPoint(point.omega, kind, name + "b" * bool(is_backward), k)
+            marked = name._replace(is_backward=bool(is_backward))
+            yield NamedPoint(point.omega, kind, marked, point.phase)
 
     def _settled(self, point: Stationary) -> Stationary:
         """A point that was found with all laws frozen at the top, moved to where they agree."""
@@ -194,7 +203,7 @@ class BandSearch:
         for part in parts if halvings else ():
             yield from self._turns(problem, band, *part, halvings - 1)
 
-    def _names(self, namer: Namer, phase: float) -> dict[tuple[int, int], str]:
+    def _names(self, sorter: Sorter, phase: float) -> dict[tuple[int, int], ModeName]:
         """The names of the bands at a phase. Each family's are numbered from the lowest."""
         layer = self._solver.layer
         bands = [self._at(i, phase) for i in range(len(self._problems))]
@@ -208,11 +217,11 @@ class BandSearch:
             unfolded, is_sure = unfold(layer.columns, fields, np.full(len(omega), phase + 0j))
             is_kept &= is_sure & (unfolded == phase)
         kept = [i for i in np.argsort(omega, kind="stable").tolist() if is_kept[i]]
-        families = namer.sort(fields[: layer.size, kept], omega[kept] / self._high).families
-        passed: Counter[str] = Counter()
+        families = sorter.sort(fields[: layer.size, kept], omega[kept] / self._high).families
+        passed: Counter[Family] = Counter()
         names = {}
         for i, family in zip(kept, families, strict=True):
-            names[places[i]] = numbered(family, passed[family])
+            names[places[i]] = family.name(passed[family])
             passed[family] += 1
         return names
 

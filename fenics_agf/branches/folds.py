@@ -6,8 +6,10 @@ of them a wave is. The first to be born has the band's plain name, and each late
 
 import numpy as np
 
+from fenics_agf.branches.counting import Numbering
 from fenics_agf.branches.critical import BandSearch
-from fenics_agf.branches.names import Namer
+from fenics_agf.branches.names import ModeName
+from fenics_agf.branches.sorting import Sorter
 from fenics_agf.modes.base import ModeSolver
 
 # A layer may put a minimum this much away from where its cross-section does.
@@ -16,36 +18,33 @@ SHIFTED = 0.02
 FIRST = 2.0
 
 
-class Folds:
+class Folds(Numbering):
     """The minima of a guide's bands, without its loss, up to the highest frequency so far."""
 
-    def __init__(self, solver: ModeSolver, namer: Namer) -> None:
-        self._solver = solver
-        self._namer = namer
-        self._top = 0.0
-        self._minima: dict[str, list[float]] = {}
+    marks_folds = True
 
-    def renamed(self, omega: float, names: list[str], phase: np.ndarray) -> list[str]:
-        """Counted names, with the marks that tell a band's waves apart."""
+    def __init__(self, solver: ModeSolver, sorter: Sorter) -> None:
+        super().__init__()
+        self._solver = solver
+        self._sorter = sorter
+        self._top = 0.0
+        self._minima: dict[ModeName, list[float]] = {}
+
+    def marked(self, omega: float, names: list[ModeName], phase: np.ndarray) -> list[ModeName]:
+        """See `Numbering`."""
         while self._top < (1 + SHIFTED) * omega:
             self._search()
-        result: list[str] = []
+        result: list[ModeName] = []
         for name, k in zip(names, np.abs(phase.real).tolist(), strict=True):
-            plain = name.rstrip("'")
-            is_backward = plain.endswith("b")
-            minima = self._minima.get(plain.removesuffix("b"), [])
-            if len(minima) > 1 and not name.endswith("e"):
+            minima = np.array(self._minima.get(name._replace(is_backward=False, primes=0), []))
+            if len(minima) > 1:
                 # A forward wave runs up in k from its minimum, and a backward one down.
-                born = [at for at in minima if at > 0] if is_backward else minima
-                reach = (
-                    np.array(born) * (1 + SHIFTED) - k
-                    if is_backward
-                    else k - np.array(born) * (1 - SHIFTED)
-                )
-                name = plain + "'" * int(np.where(reach >= 0, reach, np.inf).argmin())
-            while name in result:
-                name += "'"
-            result.append(name)
+                if name.is_backward:
+                    reach = minima[minima > 0] * (1 + SHIFTED) - k
+                else:
+                    reach = k - minima * (1 - SHIFTED)
+                name = name._replace(primes=int(np.where(reach >= 0, reach, np.inf).argmin()))
+            result.append(name.unlike(result))
         return result
 
     def _search(self) -> None:
@@ -53,7 +52,7 @@ class Folds:
         layer = self._solver.layer
         top = 2 * self._top or FIRST / (layer.slowness * layer.width)
         search = BandSearch(self._solver, self._top, top)
-        for point, name in search.labelled(self._namer) if search.reciprocal else ():
+        for point, name in search.labelled(self._sorter) if search.reciprocal else ():
             if point.rises:
                 self._minima.setdefault(name, []).append(point.phase)
         self._top = float(top)

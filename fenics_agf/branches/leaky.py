@@ -2,124 +2,200 @@
 
 Trapped waves do not cross, so they are counted. A leaky wave comes and goes at the edge of what the
 stretching uncovers, so no count of those is steady. It takes the name of the mode that it is most
-like in the *bare* guide, which is the same without its surroundings. Neither depends on the
-stretching. A branch may be both trapped and leaky at one frequency, so one kind has a prefix.
+like in the *bare* guide, which is the same without its surroundings. If the walls hardly reflect,
+that likeness passes from branch to branch, so each is followed from where it begins. A branch may
+be both trapped and leaky at one frequency, so one kind has a prefix.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from fenics_agf.branches.atlas import assign, field_weights, unlikeness
-from fenics_agf.branches.names import Sorted, by_counting
-from fenics_agf.branches.waveguide import Waveguide
-from fenics_agf.modes.layer import Layer, Matrix
+from fenics_agf.branches.atlas import Atlas, assign, field_weights, unlikeness
+from fenics_agf.branches.counting import Numbering, by_counting
+from fenics_agf.branches.names import HORIZONTAL, TORSIONAL, Labels, ModeName
+from fenics_agf.branches.sorting import Sorted, uncoupled_parts
+from fenics_agf.modes.base import ModeSolver
+from fenics_agf.modes.channels import Channels
+from fenics_agf.modes.layer import Matrix
 from fenics_agf.rounding import TINY
 
 # Surroundings move cut-offs, so a wave may be like one that the bare guide has only at these
 # multiples of the frequency. They are tried while some wave's `unlikeness` is more than the second.
 NEARBY, CLOSE = ((1.0,), (1.03, 0.97), (1.1, 0.9), (1.3, 0.75)), 0.3
-# A mode does not feel the surroundings if its field there is less than this share of its largest.
-UNFELT = 1e-10
+# Between impedances within this factor, a wall reflects under a third of a wave's amplitude.
+MATCHED = 2.0
 
 
-class Slowest(NamedTuple):
-    """A medium's slowest wave: its k/ω, and whether it is a solid's."""
+class Bulk(NamedTuple):
+    """A medium's slowest wave: its k/ω, whether it is a solid's, and its impedance.
+
+    That is its form's inertia times its speed, which for a pressure is 1/ρc.
+    """
 
     slowness: float
     is_solid: bool
+    impedance: float
+
+    def is_matched(self, other: Bulk) -> bool:
+        """Whether most of it passes into another medium."""
+        low, high = sorted([self.impedance, other.impedance])
+        return self.is_solid == other.is_solid and high < MATCHED * low
 
 
-class Prefixes(NamedTuple):
-    """What the names of trapped and of leaky waves start with. A guide's usual kind has none."""
+def holds(core: Bulk, around: Bulk) -> bool:
+    """Whether a core's field is held at zero in the bare guide, where it meets its surroundings.
 
-    trapped: str = ""
-    leaky: str = ""
+    It is if these are the harder medium. Slower ones must be clearly so, as the core's longest
+    waves go on in them.
+    """
+    margin = MATCHED if around.slowness > core.slowness else 1
+    return core.is_solid == around.is_solid and around.impedance > margin * core.impedance
 
-    @staticmethod
-    def of(core: Sequence[Slowest], around: Sequence[Slowest]) -> Prefixes:
-        """Those of a guide with some media in its core, and others that go on for ever."""
-        slowest = max(around)
-        solids = [medium.slowness for medium in (*core, *around) if medium.is_solid]
-        if solids and not slowest.is_solid:
-            # A plate's extensional wave is at least √2 times as fast as its shear wave.
-            leaks = min(solids) < np.sqrt(2) * slowest.slowness
-            return Prefixes(trapped="Scholte") if leaks else Prefixes(leaky="Leaky")
-        leaks = bool(core) and max(core).slowness < slowest.slowness
-        return Prefixes(trapped="Trapped") if leaks else Prefixes(leaky="Leaky")
+
+class Bare(NamedTuple):
+    """A guide without its surroundings.
+
+    Attributes:
+        label: That of its `Naming`.
+        from_whole: From the unknowns on the whole guide's face to those on its own.
+    """
+
+    solver: ModeSolver
+    label: Callable[[float, Channels], Labels]
+    from_whole: Matrix
 
 
 @dataclass(frozen=True, eq=False)
-class LeakyNames:
-    """Names the channels of a guide with open walls.
+class OpenGuide:
+    """A guide with open walls.
 
     Attributes:
-        layer: Its matrices.
-        bare: The guide without its surroundings, if anything is left.
-        to_bare: From the unknowns of the layer's face to those of the bare guide's.
+        core: The media that do not go on for ever.
+        around: Those that do.
+        bare: The core alone, if there is one.
+        is_plate: Whether it is flat.
     """
 
-    layer: Layer
-    prefixes: Prefixes
-    bare: Waveguide | None
-    to_bare: Matrix | None
+    solver: ModeSolver
+    core: Sequence[Bulk]
+    around: Sequence[Bulk]
+    bare: Bare | None
+    is_plate: bool
 
-    def identify(self, omega: float, modes: Sorted, is_wave: np.ndarray) -> list[str]:
-        """See `Identifier`."""
-        stretch = self.layer.stretch
-        assert stretch is not None
-        size = np.abs(field_weights(self.layer)[:, None] * modes.shapes)
-        feels = size[stretch.is_around].max(axis=0) > UNFELT * size.max(axis=0)
-        is_trapped = is_wave & feels & stretch.traps(omega, modes.phase)
-        names = np.full(len(is_wave), "", dtype=object)
-        counted = by_counting(modes.part(is_trapped), is_wave[is_trapped], True)
-        names[is_trapped] = [self.prefixes.trapped + name for name in counted]
-        leaks = is_wave & ~is_trapped
-        names[leaks] = self._of_bare(omega, modes.part(leaks))
-        # The rest are counted. A prime keeps them from the names of the bare guide's waves.
-        rest = names == ""
-        counted = by_counting(modes.part(rest), is_wave[rest], True)
-        primes = is_wave[rest] & (self.bare is not None)
-        names[rest] = [name + "'" * int(prime) for name, prime in zip(counted, primes, strict=True)]
-        result: list[str] = []
-        for name, is_leaky in zip(names, feels & ~is_trapped, strict=True):
-            name = self.prefixes.leaky * int(is_leaky) + name
-            while name in result:
-                name += "'"
-            result.append(name)
+    @property
+    def prefixes(self) -> tuple[str, str]:
+        """What the names of trapped and of leaky waves start with. The usual kind has none."""
+        slowest = max(self.around)
+        solids = [medium.slowness for medium in (*self.core, *self.around) if medium.is_solid]
+        if solids and not slowest.is_solid:
+            # A plate's extensional wave is at least √2 times as fast as its shear wave.
+            return ("Scholte", "") if min(solids) < np.sqrt(2) * slowest.slowness else ("", "Leaky")
+        leaks = bool(self.core) and max(self.core).slowness < slowest.slowness
+        return ("Trapped", "") if leaks else ("", "Leaky")
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether it is a leaky plate with a wall that hardly reflects, and can be followed.
+
+        A pipe has too many orders for that, and a single form hides its frequency.
+        """
+        is_matched = any(all(map(medium.is_matched, self.core)) for medium in self.around)
+        leaks = self.bare is not None and not self.prefixes[1]
+        return is_matched and leaks and self.is_plate and len(self.solver.layer.terms) > 1
+
+
+class Leaky(Numbering):
+    """That of a guide with open walls, whose leaky branches an atlas may follow."""
+
+    def __init__(self, guide: OpenGuide, atlas: Atlas | None = None) -> None:
+        super().__init__()
+        self._guide, self._atlas, self._prefixes = guide, atlas, guide.prefixes
+        self._layer = layer = guide.solver.layer
+        assert layer.stretch is not None
+        self._stretch, parts = layer.stretch, uncoupled_parts(layer)
+        self._is_linked = np.isin(parts, parts[layer.stretch.is_around])
+        self._is_in_solid = any(medium.is_solid for medium in guide.around)
+        self._is_wetted = not self._is_in_solid and any(medium.is_solid for medium in guide.core)
+
+    def names(
+        self, omega: float, modes: Sorted, is_wave: np.ndarray, reciprocal: bool
+    ) -> list[ModeName]:
+        """See `Numbering`."""
+        feels = self._feels(modes)
+        is_trapped = is_wave & feels & self._stretch.traps(omega, modes.phase)
+        if self._atlas is None:
+            names = self._like_bare(omega, modes, is_wave & ~is_trapped)
+        else:
+            followed = enumerate(self._atlas.names(omega, modes, is_wave, reciprocal))
+            names = {i: name for i, name in followed if is_wave[i] and name.is_wave}
+        names |= _counted(modes, is_wave, is_trapped)
+        # A prime keeps the rest from the names of the bare guide's waves.
+        rest = np.isin(range(len(is_wave)), list(names), invert=True)
+        for i, name in _counted(modes, is_wave, rest).items():
+            is_primed = name.is_wave and self._guide.bare is not None
+            names[i] = name._replace(primes=name.primes + is_primed)
+        result: list[ModeName] = []
+        for i, prefix in enumerate(np.select([is_trapped, feels], self._prefixes, "").tolist()):
+            result.append(names[i]._replace(prefix=prefix).unlike(result))
         return result
 
-    def _of_bare(self, omega: float, modes: Sorted) -> list[str]:
-        """For each mode the name of its own match among the bare guide's waves, or else ""."""
-        if self.bare is None or not len(modes.phase):
-            return [""] * len(modes.phase)
-        solver = self.bare.cheapest
-        layer = solver.layer
+    def _feels(self, modes: Sorted) -> np.ndarray:
+        """Whether each mode couples to the surroundings, however little of it reaches them."""
+        square = np.abs(modes.shapes) ** 2
+        is_linked = self._is_linked @ square > ~self._is_linked @ square
+        slides = np.array([family in (HORIZONTAL, TORSIONAL) for family in modes.families], bool)
+        return is_linked & ~(slides & self._is_wetted)
+
+    def _like_bare(self, omega: float, modes: Sorted, chosen: np.ndarray) -> dict[int, ModeName]:
+        """By their positions, the names of those chosen modes that match a bare guide's wave."""
+        bare, modes = self._guide.bare, modes.part(chosen)
+        if bare is None or not chosen.any():
+            return {}
+        layer = bare.solver.layer
         weights = field_weights(layer)[:, None]
-        shapes = _unit(weights * (self.to_bare @ modes.shapes))
-        k = modes.phase * layer.period / self.layer.period
-        scale = min(omega * layer.slowness, 1 / layer.width)
-        costs = {"": np.full(len(k), np.inf)}
+        shapes = _unit(weights * (bare.from_whole @ modes.shapes))
+        k = modes.phase * layer.period / self._layer.period
+        costs: dict[ModeName | None, np.ndarray] = {None: np.full(len(k), np.inf)}
         # A single form hides its frequency.
         for multiples in NEARBY if len(layer.terms) > 1 else NEARBY[:1]:
             for multiple in multiples:
-                channels = solver.channels(multiple * omega)
-                labels = self.bare.label(multiple * omega, channels)
+                channels = bare.solver.channels(multiple * omega)
+                labels = bare.label(multiple * omega, channels)
                 theirs = _unit(weights * (channels.outgoing[: layer.size] @ labels.outgoing))
                 overlap = np.abs(shapes.conj().T @ theirs) ** 2
-                cost = unlikeness(overlap, k, channels.phase / multiple, scale)
+                # Not by the width, which is a pipe's wall in layers and its diameter in a mesh.
+                cost = unlikeness(overlap, k, channels.phase / multiple, omega * layer.slowness)
                 for i in np.flatnonzero(channels.is_wave).tolist():
-                    own = cost[:, i] + abs(np.log(multiple))
-                    costs[labels.names[i]] = np.minimum(costs.get(labels.names[i], np.inf), own)
-            table = np.column_stack(list(costs.values()))
+                    known = costs.get(labels.modes[i], np.inf)
+                    costs[labels.modes[i]] = np.minimum(known, cost[:, i] + abs(np.log(multiple)))
+            table = self._slower_first(omega, modes.phase, np.column_stack(list(costs.values())))
             found = np.maximum(assign(table), 0)
             if table[np.arange(len(k)), found].max() < CLOSE:
                 break
-        return [list(costs)[i] for i in found]
+        matches = zip(np.flatnonzero(chosen).tolist(), (list(costs)[i] for i in found), strict=True)
+        return {i: name for i, name in matches if name is not None}
+
+    def _slower_first(self, omega: float, phase: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """The costs of `[mode, name]`, with a name kept for the branch that had it first.
+
+        Where a wave outruns a solid's longitudinal wave, its root ends and another one begins. For
+        a while there are both, and they are alike in the core.
+        """
+        is_slower = (phase**2).real > self._stretch.waves(omega).min() ** 2
+        is_kept = is_slower & (costs.min(axis=1) < CLOSE) & self._is_in_solid
+        costs[np.ix_(~is_slower, costs[is_kept].argmin(axis=1))] = np.inf
+        return costs
+
+
+def _counted(modes: Sorted, is_wave: np.ndarray, chosen: np.ndarray) -> dict[int, ModeName]:
+    """By their positions, the names of some modes that are counted among themselves."""
+    names = by_counting(modes.part(chosen), is_wave[chosen])
+    return dict(zip(np.flatnonzero(chosen).tolist(), names, strict=True))
 
 
 def _unit(shapes: np.ndarray) -> np.ndarray:

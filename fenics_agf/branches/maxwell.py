@@ -17,7 +17,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.optimize import linear_sum_assignment
 
-from fenics_agf.branches.counting import numbered
+from fenics_agf.branches.names import LONGITUDINAL, PLAIN, TORSIONAL, Family
 from fenics_agf.branches.symmetry import SPLIT, Round, Symmetry, nearly_degenerate
 from fenics_agf.modes.layer import Matrix, factorise, times
 from fenics_agf.modes.spectrum import clusters
@@ -89,7 +89,7 @@ class Maxwell:
 
     def sort(
         self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
-    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+    ) -> tuple[np.ndarray, list[Family], np.ndarray | None]:
         """See `Symmetry`."""
         if not self._is_plain:
             return self._among_media(shapes, k, degenerate)
@@ -100,7 +100,7 @@ class Maxwell:
         basis = self._unmixed(shapes, near)
         shares, cut_offs = self._shares(shapes @ basis)
         kinds = shares.argmax(axis=0)
-        families = ["TEM{0}" if own == TEM else self._letters[own] + "{1}" for own in kinds]
+        families = [Family(self._letters[kind], first=int(kind != TEM)) for kind in kinds]
         handle = None
         if isinstance(self._shape, Round):
             handle = np.zeros(len(k), complex)
@@ -113,29 +113,29 @@ class Maxwell:
                 for i, place in zip(own.tolist(), order.tolist(), strict=True):
                     if kinds[i] != TEM:
                         families[i] = _in_round(self._letters[kinds[i]], found[place])
-        if families.count("TEM{0}") == 1:
-            families[families.index("TEM{0}")] = "TEM"
+        if np.sum(kinds == TEM) == 1:
+            families[np.argmax(kinds == TEM)] = Family("TEM", first=None)
         return basis, families if self._is_uniform else _by_cut_off(families, cut_offs), handle
 
     def _among_media(
         self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
-    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+    ) -> tuple[np.ndarray, list[Family], np.ndarray | None]:
         """Hybrid modes are named as those of any vector. A mode with no cut-off is number 0."""
-        number = "{0}" if self._face.conductors > 1 or self._is_magnetic else "{1}"
+        te, tm, has_one_conductor = self._letters[TE], self._letters[TM], self._face.conductors < 2
         if not self._face.sides[1]:
-            return np.eye(len(k), dtype=complex), [self._letters[TM] + number] * len(k), None
+            family = Family(tm, first=int(has_one_conductor and not self._is_magnetic))
+            return np.eye(len(k), dtype=complex), [family] * len(k), None
         basis, families, handle = self._shape.sort(shapes, k, degenerate)
         if isinstance(self._shape, Round):
-            number = "{0}" if self._face.conductors > 1 else "{1}"
-            names = {
-                "L(0,{})": f"{self._letters[TM]}0{number}",
-                "T(0,{})": self._letters[TE] + "0{1}",
+            pure = {
+                LONGITUDINAL: Family(tm, (0,), first=int(has_one_conductor)),
+                TORSIONAL: Family(te, (0,), first=1),
             }
-            return basis, [names.get(own) or _in_round("H", own) for own in families], handle
-        is_pure = self._shares(shapes @ basis)[0][TE] > 1 - PURE
-        hybrids = ("M{}" if own == "{}" else own for own in families)
-        each = zip(is_pure, hybrids, strict=True)
-        return basis, [self._letters[TE] + "{1}" if pure else own for pure, own in each], handle
+            return basis, [pure.get(each) or _in_round("H", each) for each in families], handle
+        hybrids = [family if family.letters else PLAIN for family in families]
+        for i in np.flatnonzero(self._shares(shapes @ basis)[0][TE] > 1 - PURE):
+            hybrids[i] = Family(te, first=1)
+        return basis, hybrids, handle
 
     def _parts(self, shapes: np.ndarray) -> tuple[np.ndarray, ...]:
         """Some modes' fields, the curls and the gradients in those, and the potentials."""
@@ -172,7 +172,7 @@ class Maxwell:
 
     def _in_rectangle(
         self, shapes: np.ndarray, near: np.ndarray
-    ) -> tuple[np.ndarray, list[str], np.ndarray]:
+    ) -> tuple[np.ndarray, list[Family], np.ndarray]:
         """TEmn and TMmn have m half waves along the longer side."""
         face, count = self._face, len(near)
         orders = np.array(list(product(range(count + 2), repeat=2))[1:])
@@ -195,12 +195,11 @@ class Maxwell:
             )
         is_upright = face.sides[1] > (1 + SPLIT) * face.sides[0]
         listed = np.vstack([orders, orders[has_tm]])[:, :: -1 if is_upright else 1].tolist()
-        names = [
-            ("TE" if i < len(orders) else "TM")
-            + ("," * (max(listed[i]) > 9)).join(map(str, listed[i]))
+        families = [
+            Family("TE" if i < len(orders) else "TM", tuple(listed[i]), first=None)
             for i in match.tolist()
         ]
-        return basis, names, np.einsum("mi,im->m", parts[match], basis)
+        return basis, families, np.einsum("mi,im->m", parts[match], basis)
 
 
 def _regularised(
@@ -219,17 +218,18 @@ def _places(turn: np.ndarray) -> np.ndarray:
     return linear_sum_assignment(np.abs(turn) ** 2, maximize=True)[1]
 
 
-def _in_round(letters: str, family: str) -> str:
-    """From a family of `Round`, such as F(1,{})c, to one such as TE1{1}c."""
-    order, rest = family[2:].split(",")
-    return f"{letters}{order}{',' * (len(order) > 1)}{{1}}{rest.split(')')[1]}"
+def _in_round(letters: str, family: Family) -> Family:
+    """From a family of `Round`, such as that of F(1,1)c, to one such as that of TE11c."""
+    return family._replace(letters=letters, is_bracketed=False)
 
 
-def _by_cut_off(families: list[str], cut_offs: np.ndarray) -> list[str]:
-    """Whole names, for modes whose k may be folded."""
-    taken: Counter[str] = Counter()
-    names = list(families)
+def _by_cut_off(families: list[Family], cut_offs: np.ndarray) -> list[Family]:
+    """A family for each mode, with its number in its order, for modes whose k may be folded."""
+    taken: Counter[Family] = Counter()
+    single = list(families)
     for i in np.argsort(cut_offs).tolist():
-        names[i] = numbered(families[i], taken[families[i]])
-        taken[families[i]] += 1
-    return names
+        family = families[i]
+        if (number := family.name(taken[family]).number) is not None:
+            single[i] = family._replace(order=(*family.order, number), first=None)
+        taken[family] += 1
+    return single

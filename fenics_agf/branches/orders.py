@@ -6,6 +6,7 @@ coefficients show its order. That coefficient is made positive, so its crest lie
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -13,9 +14,12 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
-from fenics_agf.branches.names import Labels
+from fenics_agf.branches.critical import BandSearch, NamedPoint
+from fenics_agf.branches.names import Family, Labels, ModeName
+from fenics_agf.branches.sorting import Sorter
 from fenics_agf.branches.symmetry import nearly_degenerate
 from fenics_agf.fem.sampling import OBLIQUE
+from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.spectrum import clusters
@@ -25,6 +29,8 @@ from fenics_agf.rounding import NOISE, TINY
 REACH = 1.5
 # A mode that has less than this share of its best match is a second wave of that kind.
 POOR = 0.5
+# The share of a cut-off's frequency by which to step aside, to see what opens there.
+BESIDE = 1e-5
 
 
 class Face(NamedTuple):
@@ -40,46 +46,52 @@ class _Waves(NamedTuple):
     """The modes of one direction: what turns them into plane waves, and which those are."""
 
     turn: np.ndarray
-    names: list[str]
+    names: list[ModeName]
     across: np.ndarray
 
 
-class Diffraction:
-    """Names the channels of a lead that is open space.
+class PlaneWaves(NamedTuple):
+    """A lead that is open space between periodic walls.
 
-    Args:
-        face: The lead's.
+    Attributes:
         values: From its degrees of freedom to the field at the face's `[point, component]`.
+        spread: From ω to the matrix from the face's unknowns to those degrees of freedom.
+        wavevector: From ω to κ.
         translations: The lattice's, as rows.
-        period: The layer's length.
-        slowness: k/ω of its slowest bulk wave.
         kinds: The letters of its waves. A Nédélec field's are told by its part across the lead.
     """
 
-    def __init__(
-        self,
-        face: Face,
-        values: Matrix,
-        translations: np.ndarray,
-        period: float,
-        slowness: float,
-        kinds: list[str],
-    ) -> None:
-        self._face, self._values = face, values
-        self._translations, self._period, self._slowness = translations, period, slowness
-        self._reciprocal = 2 * np.pi * np.linalg.pinv(translations).T
-        self._kinds = kinds
-        self._along = translations[0] / np.linalg.norm(translations[0])
-        self._beside = np.cross(face.sense * face.normal, self._along)
+    solver: ModeSolver
+    face: Face
+    values: Matrix
+    spread: Callable[[float], Matrix]
+    wavevector: Callable[[float], np.ndarray]
+    translations: np.ndarray
+    kinds: list[str]
 
-    def label(
-        self, omega: float, wavevector: np.ndarray, channels: Channels, lift: Matrix
-    ) -> Labels:
-        """See `Namer.label`. Here `lift` leads from the unknowns to the degrees of freedom."""
+
+class Diffraction:
+    """The `Naming` of plane waves."""
+
+    marks_folds = False
+
+    def __init__(self, sorter: Sorter, waves: PlaneWaves) -> None:
+        self._sorter, self._waves, self._period = sorter, waves, waves.solver.layer.period
+        self._face, self._values, self._kinds = waves.face, waves.values, waves.kinds
+        self._translations = translations = waves.translations
+        self._reciprocal = 2 * np.pi * np.linalg.pinv(translations).T
+        self._along = translations[0] / np.linalg.norm(translations[0])
+        self._beside = np.cross(waves.face.sense * waves.face.normal, self._along)
+
+    def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
+        """See `Naming`."""
         if not len(channels.phase):
             return Labels((), np.zeros((0, 0)), np.zeros((0, 0)), angles=np.zeros((0, 2)))
         k = np.r_[channels.phase, channels.incoming_phase] / self._period
-        reach = REACH * np.hypot(omega * self._slowness, np.abs(k).max())
+        wavevector, spread = self._waves.wavevector(omega), self._waves.spread(omega)
+        lift = spread if lift is None else spread @ lift
+        bulk = omega * self._waves.solver.layer.slowness / self._period
+        reach = REACH * np.hypot(bulk, np.abs(k).max())
         orders = self._orders(wavevector, reach)
         across = wavevector + orders @ self._reciprocal
         harmonics = self._face.weights * np.exp(-1j * across @ self._face.points.T)
@@ -87,13 +99,27 @@ class Diffraction:
             self._sorted(channels, way, lift, orders, across, harmonics) for way in (1, -1)
         )
         apart = np.linalg.norm(leaving.across[:, None] - arriving.across, axis=2) / reach
-        partners = linear_sum_assignment(apart + np.not_equal.outer(leaving.names, arriving.names))
+        differ = [[a != b for b in arriving.names] for a in leaving.names]
+        partners = linear_sum_assignment(apart + differ)
         names = [
-            own + "e" * (not wave)
-            for own, wave in zip(leaving.names, channels.is_wave, strict=True)
+            name._replace(is_wave=is_wave)
+            for name, is_wave in zip(leaving.names, channels.is_wave.tolist(), strict=True)
         ]
         angles = self._angles(leaving.across, k[: len(names)])
         return Labels(tuple(names), leaving.turn, arriving.turn[:, partners[1]], angles=angles)
+
+    def critical_points(self, search: BandSearch) -> Iterator[NamedPoint]:
+        """See `Naming`. A plane wave is known by being open on only one side of its point."""
+        taken: set[ModeName] = set()
+        for point in search.named(self._sorter):
+            sides = [point.omega * (1 + step) for step in (-BESIDE, BESIDE)]
+            below, above = (set(self.label(w, self._waves.solver.channels(w)).modes) for w in sides)
+            new = sorted(below ^ above, key=lambda name: (name in taken, str(name)))
+            taken.update(new[:1])
+            yield point._replace(name=new[0]) if new else point
+
+    def shared(self, sorter: Sorter) -> None:
+        """See `Naming`. Each face reads its waves by itself."""
 
     def _orders(self, wavevector: np.ndarray, reach: float) -> np.ndarray:
         """All whose q is within a reach, and some more, in a sequence that -κ mirrors."""
@@ -145,10 +171,11 @@ class Diffraction:
         is_second = is_alone & (shares[match, range(count)] < POOR**2 * shares.max(axis=0))
         match = np.where(is_second, shares.argmax(axis=0), match)
         turn = turn * np.exp(-1j * np.angle(np.einsum("mi,im->m", parts[match], turn)))
-        names = [
-            f"{self._kinds[i % kinds]}({','.join(map(str, orders[i // kinds]))})" + "'" * second
-            for i, second in zip(match.tolist(), is_second.tolist(), strict=True)
-        ]
+        names = []
+        for i, second in zip(match.tolist(), is_second.tolist(), strict=True):
+            order = tuple(orders[i // kinds].tolist())
+            family = Family(self._kinds[i % kinds], order, first=None, is_bracketed=True)
+            names.append(family.name()._replace(primes=int(second)))
         return _Waves(turn, names, across[match // kinds])
 
     def _polarisations(self, k: np.ndarray, across: np.ndarray) -> np.ndarray:

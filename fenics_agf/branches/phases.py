@@ -36,7 +36,7 @@ class Readings:
 
 
 class Probes(Readings):
-    """Readings of a field, from the top of the face down. The arguments are those of `Namer`.
+    """Readings of a field, from the top of the face down. The arguments are those of `Sorter`.
 
     At a free surface a mode of a plate or duct cannot vanish, so its phase there is smooth. A
     vector's parts along and across the guide are in quadrature, and are added. Where a wall holds

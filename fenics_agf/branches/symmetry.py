@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse
 
+from fenics_agf.branches.names import LONGITUDINAL, TORSIONAL, Family
 from fenics_agf.fem.sampling import interpolation
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.spectrum import clusters
@@ -27,11 +28,11 @@ class Symmetry(Protocol):
 
     def sort(
         self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
-    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+    ) -> tuple[np.ndarray, list[Family], np.ndarray | None]:
         """A unitary change of basis within degenerate sets, after which each mode has a family.
 
-        Returns that matrix, a name for each mode with `{}` for its number, and, if the symmetry
-        offers one, a value of each new mode that should be made real and positive.
+        Returns that matrix, the families and, if the symmetry offers one, a value of each new mode
+        that should be made real and positive.
         """
 
 
@@ -50,7 +51,7 @@ class Mirrors:
 
     def sort(
         self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
-    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+    ) -> tuple[np.ndarray, list[Family], np.ndarray | None]:
         """See `Symmetry`."""
         alone = np.eye(len(k), dtype=bool)
         families = np.full(len(k), "", dtype="U3")
@@ -73,7 +74,7 @@ class Mirrors:
                 named = named @ diagonalise(overlap, named, pairs | alone)
             is_even = np.sum(named.conj() * (overlap @ named), axis=0).real > 0
             families = np.char.add(families, np.where(has_parity, np.where(is_even, "S", "A"), ""))
-        return basis, [f"{family}{{}}" for family in families], None
+        return basis, [Family(letters) for letters in families.tolist()], None
 
 
 class Round:
@@ -97,7 +98,7 @@ class Round:
 
     def sort(
         self, shapes: np.ndarray, k: np.ndarray, degenerate: np.ndarray
-    ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+    ) -> tuple[np.ndarray, list[Family], np.ndarray | None]:
         """See `Symmetry`."""
         count = len(k)
         half = self.ANGLES // 2
@@ -128,11 +129,11 @@ class Round:
         pattern = np.where(is_even, np.cos(angle), np.sin(angle))
         handle = np.sum(surface[:2].sum(axis=0) * pattern, axis=0)
         handle = np.where(is_even | (order > 0), handle, surface[-1].sum(axis=0))
-        names = [
-            f"F({m},{{}}){'c' if even else 's'}" if m else f"{'L' if even else 'T'}(0,{{}})"
-            for m, even in zip(order, is_even, strict=True)
+        families = [
+            Family.of_round("F", m, "sc"[even]) if m else (TORSIONAL, LONGITUDINAL)[even]
+            for m, even in zip(order.tolist(), is_even.tolist(), strict=True)
         ]
-        return basis, names, handle
+        return basis, families, handle
 
 
 class Polarisation:

@@ -1,16 +1,16 @@
 """A guide's named modes: what leads and sections have in common."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Protocol
 
 import numpy as np
 
 from fenics_agf.branches.critical import BandSearch
-from fenics_agf.branches.folds import Folds
-from fenics_agf.branches.names import Labels, Namer, Sorted
+from fenics_agf.branches.names import Labels, ModeName
+from fenics_agf.branches.naming import Naming
 from fenics_agf.branches.units import Units
 from fenics_agf.errors import warn
 from fenics_agf.fem.resolution import Resolution
@@ -21,21 +21,12 @@ from fenics_agf.modes.uniform.several_rays import SeveralRays
 from fenics_agf.results.dispersion import CriticalPoint
 
 
-class Identifier(Protocol):
-    """Names modes that counting alone does not."""
-
-    def identify(self, omega: float, modes: Sorted, is_wave: np.ndarray) -> list[str]:
-        """The names of a frequency's channels, given which of them are waves."""
-
-
 @dataclass(frozen=True, eq=False)
 class Waveguide(ABC):
     """A guide that can name its channels.
 
     Attributes:
         cheapest: The solver of its cross-section if it has one, or else of its layer.
-        folds: If it is a stack of layers, where its bands turn.
-        atlas: What knows its branches, if it is uniform and lossy or has open walls.
         points: The face's nodes.
         to_points: From the layer's face unknowns to the field's components at these, flattened.
         units: What those components are still to be multiplied by.
@@ -45,26 +36,21 @@ class Waveguide(ABC):
 
     name: str
     cheapest: ModeSolver
-    namer: Namer
-    folds: Folds | None
-    atlas: Identifier | None
+    naming: Naming
     points: np.ndarray
     to_points: Matrix
     units: Units
     components: tuple[str, ...]
-    stopped: set[str] = field(default_factory=set, kw_only=True)
+    stopped: set[ModeName] = field(default_factory=set, kw_only=True)
 
     def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
-        """Name and fix the channels at a frequency. `lift` is that of `Namer.label`."""
-        identify = None if self.atlas is None else partial(self.atlas.identify, omega)
-        labels = self.namer.label(channels, lift, self.bands_below(omega), identify)
-        if self.folds and not self.atlas and labels.names:
-            names = self.folds.renamed(omega, list(labels.names), channels.phase)
-            labels = replace(labels, names=tuple(names))
+        """That of its `Naming`, with a warning for each wave that the mesh stops."""
+        labels = self.naming.label(omega, channels, lift)
         if lost := [name for name in labels.lost if name not in self.stopped]:
             self.stopped.update(lost)
+            listed = ", ".join(map(str, lost))
             warn(
-                f"The mesh of {self.name!r} stops {', '.join(lost)} where such a wave is "
+                f"The mesh of {self.name!r} stops {listed} where such a wave is "
                 "two cells long, so it is no channel there. Use shorter cells or a higher degree."
             )
         return labels
@@ -72,7 +58,16 @@ class Waveguide(ABC):
     @property
     def marks_folds(self) -> bool:
         """Whether the waves of a branch that turns twice each keep one name."""
-        return self.folds is not None
+        return self.naming.marks_folds
+
+    @property
+    def patterns(self) -> list[Waveguide]:
+        """It, and any others whose modes are its own, turned about its axis."""
+        return [self]
+
+    def spelt(self, name: ModeName) -> str:
+        """What one of the `patterns` calls a mode of the first."""
+        return str(name)
 
     def at_points(self, omega: complex) -> Matrix:
         """`to_points`, at a frequency."""
@@ -84,16 +79,10 @@ class Waveguide(ABC):
 
     def critical_points(self, search: BandSearch) -> Iterator[CriticalPoint]:
         """The points that a search of its bands has found, with the names of `label`."""
-        for point in search.named(self.namer):
-            phase = np.array([point.wavenumber * self.cheapest.layer.period])
-            names = (
-                self.folds.renamed(point.omega, [point.mode], phase) if self.folds else [point.mode]
-            )
-            yield point._replace(mode=names[0])
-
-    def bands_below(self, omega: float) -> int:
-        """For a crystal, how many bands lie lower at the edge of its zone."""
-        return 0
+        for omega, kind, name, phase in self.naming.critical_points(search):
+            for guide in self.patterns:
+                k = phase / self.cheapest.layer.period
+                yield CriticalPoint(omega, kind, guide.spelt(name), k)
 
     @abstractmethod
     def resolution(self, solver: ModeSolver) -> Resolution | None:

@@ -1,13 +1,9 @@
 """A lead attached to the mesh, for given values of the coefficients."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from fenics_agf.branches.critical import BandSearch
-from fenics_agf.branches.names import Labels
-from fenics_agf.branches.orders import Diffraction
 from fenics_agf.branches.waveguide import Waveguide
 from fenics_agf.errors import InputError
 from fenics_agf.fem.cell_sizes import longest_edges
@@ -23,13 +19,10 @@ from fenics_agf.modes.channels import Channels
 from fenics_agf.modes.layer import Matrix
 from fenics_agf.modes.terms import Key
 from fenics_agf.periodic.floquet import Ties
-from fenics_agf.results.dispersion import CriticalPoint
 
 # From this many unknowns on a face, or below this phase of a bulk wave in a period, `modes` solves
 # the cross-section. It is then much faster than the layer, or keeps more digits.
 WIDE_FACE, LONG_WAVES = 300, 1e-3
-# The share of a cut-off's frequency by which to step aside, to see what opens there.
-BESIDE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +42,6 @@ class AssembledLead(Waveguide):
         to_nodes: Between such walls, from its degrees of freedom to their nodal values.
         nodal: From the face's degrees of freedom to the components at the `points`.
         directed: Its field on its faces, if any of its degrees of freedom are directed.
-        diffraction: What names its channels, if they are plane waves.
         is_usable: False if its form is neither symmetric nor passive.
     """
 
@@ -68,7 +60,6 @@ class AssembledLead(Waveguide):
     to_nodes: Matrix
     nodal: Matrix
     directed: FaceValues | None
-    diffraction: Diffraction | None
     is_usable: bool
 
     def basis_at(self, omega: complex) -> Matrix:
@@ -89,34 +80,11 @@ class AssembledLead(Waveguide):
         inner, outer = (self.directed.at_nodes(own) @ self.basis_at(omega) for own in (False, True))
         return (inner @ fields + outer @ fields * np.exp(-1j * channels.phase)) / 2
 
-    def label(self, omega: float, channels: Channels, lift: np.ndarray | None = None) -> Labels:
-        """See `Waveguide`."""
-        if self.diffraction is None or self.ties is None:
-            return super().label(omega, channels, lift)
-        on_face = self._on_face(omega) if lift is None else self._on_face(omega) @ lift
-        return self.diffraction.label(omega, self.ties.floquet.wavevector(omega), channels, on_face)
-
-    def critical_points(self, search: BandSearch) -> Iterator[CriticalPoint]:
-        """See `Waveguide`. A plane wave is known by being open on only one side of its point."""
-        taken: set[str] = set()
-        for point in super().critical_points(search):
-            if self.diffraction is not None:
-                sides = [point.omega * (1 + step) for step in (-BESIDE, BESIDE)]
-                below, above = (set(self.label(w, self.solver.channels(w)).names) for w in sides)
-                new = sorted(below ^ above, key=lambda name: (name in taken, name))
-                point = point._replace(mode=new[0] if new else point.mode)
-                taken.add(point.mode)
-            yield point
-
     def solver_of_modes(self, omega: float) -> ModeSolver:
         """The layer's own solver, whose modes are those of S, unless the other is better."""
         layer = self.solver.layer
         is_long = 0 < omega * layer.slowness < LONG_WAVES
         return self.cheapest if layer.size >= WIDE_FACE or is_long else self.solver
-
-    def bands_below(self, omega: float) -> int:
-        """See `Waveguide`."""
-        return self.solver.bands_below(omega) if self.solver.layer.columns is None else 0
 
     def resolution(self, solver: ModeSolver) -> Resolution:
         """Of the cells, as one of the solvers sees them. A cross-section has no length."""

@@ -25,6 +25,7 @@ from fenics_agf.leads.builder import Extender, LeadBuilder
 from fenics_agf.leads.layer.cells import LayerCells
 from fenics_agf.leads.layer.from_cells import LayerFromCells
 from fenics_agf.leads.layer.from_facets import LayerFromFacets
+from fenics_agf.leads.layer.meshed import LayerIntegrals
 from fenics_agf.leads.layer.moduli import shrunk_terms
 from fenics_agf.leads.layer.works import works_of
 from fenics_agf.leads.memory import remember
@@ -121,8 +122,9 @@ class LeadAssembler:
             opened is not None and patch.collect(opened[patch.local_cells])[self.shape.walls].any()
         )
         continued = [(key, integral) for key, integral, _ in chosen]
-        self._builder = LeadBuilder(lead, equation, self.shape, continued, centroid, bool(is_open))
-        self.kernels = self._builder.kernels
+        self._integrals = LayerIntegrals(equation, self.shape, continued)
+        self._builder = LeadBuilder(lead.name, self._integrals, centroid, bool(is_open))
+        self.kernels = self._integrals.kernels
         self._inputs: list[np.ndarray] = []
         self._cells: LayerCells
         self._signs: dict[int, complex] = {}
@@ -146,7 +148,7 @@ class LeadAssembler:
                 self.require_memory(TO_READ + TO_ASSEMBLE)
                 around = Cells(self.patch.x, values, self._covered)
                 mesh = self.shape.layer_mesh(
-                    self.kernels, around, fixed, self._builder.element_matrices
+                    self.kernels, around, fixed, self._integrals.element_matrices
                 )
                 axes = self._equation.facts.axes or self.patch.gdim
                 dofs = layout(self._equation.space.ufl_element(), axes, self.kernels.cell)
@@ -154,9 +156,9 @@ class LeadAssembler:
                 mesh = replace(mesh, layout=dofs, directions=oriented and oriented[0])
                 inside = mesh.terms
                 if any(where.ndim > 1 for where in mesh.cells.covered):
-                    inside = self._builder.element_matrices(mesh.cells.without_walls())
+                    inside = self._integrals.element_matrices(mesh.cells.without_walls())
                 tdim, stays = self.patch.tdim, self.kernels.uses_position
-                shrunk = shrunk_terms(mesh, self._builder.element_matrices, tdim, stays)
+                shrunk = shrunk_terms(mesh, self._integrals.element_matrices, tdim, stays)
                 self._cells = LayerCells(mesh, shrunk, inside).without_idle_laws()
                 self._assembled = None
                 self._inputs = inputs

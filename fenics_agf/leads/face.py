@@ -1,84 +1,53 @@
 """A lead's face: its symmetries and its nodes."""
 
 from collections.abc import Callable
-from functools import partial, reduce
-from operator import add
+from functools import partial
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from fenics_agf.branches.maxwell import Maxwell
-from fenics_agf.branches.names import Families, Namer
+from fenics_agf.branches.names import HORIZONTAL, PLAIN, Families, Family
 from fenics_agf.branches.phases import Moments
+from fenics_agf.branches.sorting import Sorter, uncoupled_parts
 from fenics_agf.branches.symmetry import MIRROR_NORMALS, Symmetry
 from fenics_agf.equation.equation import Equation
 from fenics_agf.fem.elements import Layout
 from fenics_agf.fem.sampling import interpolation
 from fenics_agf.fem.tolerances import SYMMETRIC
 from fenics_agf.leads.face_values import FaceValues
-from fenics_agf.leads.layer.cells import LayerCells
 from fenics_agf.leads.layer.matrices import is_mirrored_across, local_basis
-from fenics_agf.leads.layer.moduli import Moduli
+from fenics_agf.leads.layer.meshed import MeshedLayer
 from fenics_agf.leads.layer.ordering import Ordering
-from fenics_agf.leads.walls.open_walls import OpenWalls
-from fenics_agf.modes.layer import Layer, Matrix, bloch_basis, scaled
-from fenics_agf.modes.terms import Key
+from fenics_agf.leads.walls.sides import Sides
+from fenics_agf.modes.layer import Layer, Matrix, scaled
 
 
-def build_namer(
-    cells: LayerCells,
-    ordering: Ordering,
-    full: dict[Key, Matrix],
-    moduli: Moduli,
-    on_face: Matrix,
-    layer: Layer,
-    equation: Equation,
-    walls: OpenWalls | None,
-    is_periodic: bool,
-    values: FaceValues | None,
-) -> Namer:
-    """What names a lead's modes.
-
-    Args:
-        cells: The layer's.
-        ordering: That of their degrees of freedom.
-        full: The matrices on all of them.
-        moduli: The cells' material.
-        on_face: From the layer's face unknowns to those on the face.
-        layer: The matrices on the layer's unknowns.
-        equation: The forms, for what they tell of their unknown.
-        walls: Those that are open, if any are.
-        is_periodic: Whether it has periodic walls, across which waves have no parity.
-        values: The field on the face, if any of its degrees of freedom are directed.
-    """
-    size, layout = ordering.size, cells.mesh.layout
-    # How much of the surroundings is meshed must change no phase.
-    named = walls.is_in_core[:size] if walls and walls.is_core.any() else slice(None)
+def build_sorter(sides: Sides, on_face: Matrix, layer: Layer) -> Sorter:
+    """That of a lead. `on_face` leads from its face unknowns to those on the mesh's face."""
+    sided, meshed = sides.sided, sides.sided.meshed
+    ordering, layout, moduli = meshed.ordering, meshed.mesh.layout, sided.moduli
+    size, named, values = ordering.size, sided.named, meshed.directed
     turn = local_basis(ordering, layout, np.zeros_like(ordering.fixed))[0]
     # A whole joint does no work on smooth fields, and a weak wall is lost beside the cells.
-    apart = (*cells.inside.values(), *cells.surfaces().values())
+    apart = (*meshed.cells.inside.values(), *meshed.cells.surfaces().values())
     turned = [turn.T @ ordering.assemble(matrices) @ turn for matrices in apart if matrices.any()]
     component = ordering.component[:size][named]
-    facts = equation.facts
-    lives = (full[2 if 2 in full else 0].diagonal() != 0) | (facts.lives is None)
-    families = Families("SH{}" if equation.unknown == "antiplane" else "M{}")
-    if facts.order is not None:
-        families = Families.of_order(facts.order)
-    elif facts.axes == 3:
-        obliquity = facts.obliquity() if facts.obliquity and equation.units.scales else None
-        families = Families(along_z="SH{}", obliquity=obliquity)
+    mass = meshed.terms[2 if 2 in meshed.terms else 0]
+    lives = (mass.diagonal() != 0) | (meshed.equation.facts.lives is None)
+    families = _families(meshed.equation)
     mirrors = [
-        facts.order is None
-        and not is_periodic
+        not meshed.is_turned
+        and sides.is_mirrored(normal)
         and is_mirrored_across(ordering, layout, turned, normal, lives)
         and moduli.is_mirrored(normal)
-        and (walls is None or walls.is_mirrored(normal))
         for normal in MIRROR_NORMALS
     ]
-    parts, is_uniform = _parts(layer), layer.columns is not None
-    namer = partial(
-        Namer,
+    is_uniform = layer.columns is not None
+    # A crystal's bands are counted all together.
+    parts = uncoupled_parts(layer) if is_uniform else np.zeros(layer.size, dtype=int)
+    sorter = partial(
+        Sorter,
         parts=parts,
         mirrors=mirrors,
         is_round=ordering.frame.is_round,
@@ -86,7 +55,7 @@ def build_namer(
         sense=ordering.frame.sense,
     )
     if values is None:
-        return namer(
+        return sorter(
             ordering.local[:size, 1:][named],
             layout.fields[component],
             component,
@@ -97,11 +66,11 @@ def build_namer(
         )
 
     refined = None
-    if layout.is_tangential.any() and not is_periodic:
-        refined, families = _of_maxwell(layout, moduli, on_face, layer, equation, values, parts)
+    if layout.is_tangential.any() and sided.ties is None:
+        refined, families = _of_maxwell(meshed, on_face, layer, parts)
     nodes, count = ordering.frame.local(values.nodes)[:, 1:], len(layout.fields)
     embedding = values.in_frame(values.trace_at_nodes()) @ on_face
-    return namer(
+    return sorter(
         np.repeat(nodes, count, axis=0),
         np.tile(layout.fields, len(nodes)),
         np.tile(np.arange(count), len(nodes)),
@@ -113,18 +82,24 @@ def build_namer(
     )
 
 
+def _families(equation: Equation) -> Families:
+    """What a lead's physics calls its modes."""
+    facts = equation.facts
+    if facts.order is not None:
+        return Families.of_order(facts.order)
+    if facts.axes == 3:
+        obliquity = facts.obliquity() if facts.obliquity and equation.units.scales else None
+        return Families(along_z=HORIZONTAL, obliquity=obliquity)
+    return Families(HORIZONTAL if equation.unknown == "antiplane" else PLAIN)
+
+
 def _of_maxwell(
-    layout: Layout,
-    moduli: Moduli,
-    on_face: Matrix,
-    layer: Layer,
-    equation: Equation,
-    values: FaceValues,
-    parts: np.ndarray,
+    meshed: MeshedLayer, on_face: Matrix, layer: Layer, parts: np.ndarray
 ) -> tuple[Callable[[Symmetry], Symmetry] | None, Families]:
     """What names TE and TM modes, if the lead can have any."""
+    layout, moduli, equation = meshed.mesh.layout, meshed.moduli, meshed.equation
     field = int(layout.fields[layout.is_tangential.argmax()])
-    face, is_flat = values.of_maxwell(field, on_face), equation.space.mesh.geometry.dim == 2
+    face, is_flat = meshed.values.of_maxwell(field, on_face), meshed.is_flat
     is_plain = moduli.is_homogeneous and (is_flat or all(map(moduli.is_mirrored, MIRROR_NORMALS)))
     is_straight = np.isclose(
         moduli.volume.sum(), layer.period * face.roots @ face.roots, SYMMETRIC, 0
@@ -135,7 +110,7 @@ def _of_maxwell(
     is_coupled = is_flat and np.isin(parts[is_own], parts[~is_own]).any()
     if is_coupled or not (is_uniform or (is_plain and is_straight)):
         return None, Families()
-    others = ("TM" if is_magnetic else "TE") + ("{1}" if face.conductors else "{0}")
+    others = Family("TM" if is_magnetic else "TE", first=int(face.conductors > 0))
     refined = partial(
         Maxwell,
         face=face,
@@ -151,16 +126,6 @@ def _forwards(values: Matrix, layout: Layout, ordering: Ordering) -> Matrix:
     """`[node, component]`, with vectors along the lead the same way at both ends of a guide."""
     signs = np.where(layout.value_axes == 0, ordering.frame.sense, 1)
     return scaled(values, np.tile(signs, values.shape[0] // len(signs)))
-
-
-def _parts(layer: Layer) -> np.ndarray:
-    """A number for each unknown of the face, equal for those that the guide couples."""
-    if layer.columns is None:  # A crystal's bands are counted all together.
-        return np.zeros(layer.size, dtype=int)
-    periodic = bloch_basis(len(layer.field), layer.size, 1.0)
-    links = reduce(add, map(abs, layer.terms.values()))
-    labels = connected_components(periodic.T @ (links != 0) @ periodic, directed=False)[1]
-    return np.unique(labels[: layer.size], return_inverse=True)[1]
 
 
 def nodal_values(

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import scipy.sparse
 
-from fenics_agf.branches.atlas import Atlas, needs_atlas
-from fenics_agf.branches.folds import Folds
-from fenics_agf.branches.leaky import LeakyNames, Prefixes, Slowest
-from fenics_agf.branches.names import Families, Namer
-from fenics_agf.branches.waveguide import Identifier, Waveguide, on_all_rays
+from fenics_agf.branches.leaky import Bare, OpenGuide
+from fenics_agf.branches.names import HORIZONTAL, PLAIN, Families, ModeName
+from fenics_agf.branches.naming import Guide, UniformGuide, choose_naming
+from fenics_agf.branches.sorting import Sorter
+from fenics_agf.branches.waveguide import Waveguide, on_all_rays
 from fenics_agf.fem.points import SLACK
-from fenics_agf.fem.resolution import wavenumber_error
 from fenics_agf.fem.tolerances import SYMMETRIC
 from fenics_agf.leads.layer.matrices import nearly_equal, sectors_of
+from fenics_agf.leads.walls.stretch import Surroundings
 from fenics_agf.modes.base import ModeSolver
 from fenics_agf.modes.layer import Matrix, Stretch, scaled
 from fenics_agf.modes.ray import Ray
@@ -28,7 +28,7 @@ from fenics_agf.physics.materials import Material, Medium
 from fenics_agf.physics.surfaces import OPEN
 from fenics_agf.sections.impedance import ExactWalls
 from fenics_agf.sections.meshed import NAME
-from fenics_agf.sections.stack import Element, Stack, moving_in
+from fenics_agf.sections.stack import Element, Stack, bulk_of, moving_in
 from fenics_agf.sections.strip import PRESSURE, Strip, Variation, basis
 from fenics_agf.sections.surroundings import limiting_squares
 from fenics_agf.sections.viscous import reach
@@ -53,6 +53,15 @@ class LayeredGuide(Waveguide):
     def order(self) -> int | None:
         """The circumferential order, or None for a plate."""
         return self.strip.variation.order
+
+    @property
+    def patterns(self) -> list[Waveguide]:
+        """See `Waveguide`. From order 1 on, a sine may take the place of the cosine."""
+        return [self, replace(self, is_sine=True)] if self.order else [self]
+
+    def spelt(self, name: ModeName) -> str:
+        """See `Waveguide`."""
+        return str(name._replace(pattern="s") if self.is_sine else name)
 
     def resolution(self, solver: ModeSolver) -> None:
         """See `Waveguide`."""
@@ -126,13 +135,13 @@ def _parts(
     solids = [medium for medium in stack.media if isinstance(medium, Material)]
     moving = moving_in(kind)
     shown = moving * bool(solids) + [PRESSURE] * (len(solids) < len(stack.media))
-    families = Families("SH{}" if kind == "antiplane" else "M{}")
+    families = Families(HORIZONTAL if kind == "antiplane" else PLAIN)
     if order is not None:
         families = Families.of_order(order, "c")
     elif kappa and not stack.couples_z and all(voigt.is_level(m.stiffness) for m in solids):
         families = Families(obliquity=float(np.sign(kappa)))
     if len(moving) == 3 and solids and not (order or kappa or stack.couples_z):
-        along_z = Families(families.along_z or "SH{}")
+        along_z = Families(families.along_z or HORIZONTAL)
         return shown, [([c for c in shown if c != 2], families), ([2], along_z)]
     return shown, [(shown, families)]
 
@@ -201,7 +210,7 @@ def _guide(
     # How much of the surroundings is shown must change no name and no phase.
     named = (strip.is_in_core if lives[strip.is_in_core].any() else strip.is_shown)[node]
     across = y[node[named]]
-    namer = Namer(
+    sorter = Sorter(
         np.c_[across - (across[0] + across[-1]) / 2, 0 * across],
         field[named],
         component[named],
@@ -215,18 +224,15 @@ def _guide(
         families=families,
     )
     to_points = _rows(whole, np.flatnonzero(strip.is_shown), shown)
-    may_fold = len(stack.media) > 1 and len(own) > 1 and not around
-    folds = Folds(solver, namer) if may_fold else None
-    atlas: Identifier | None = None
+    guide: Guide = UniformGuide(solver, may_fold=len(stack.media) > 1 and len(own) > 1)
     if around:
-        atlas = _leaky_names(strip, section, around, whole, bare)
-    elif needs_atlas(section):
-        atlas = Atlas(solver, namer, folds)
+        guide = _open_guide(strip, solver, around, whole, bare)
+    naming = choose_naming(sorter, guide)
     points, units = np.c_[0 * y, y, 0 * y][strip.is_shown], strip.units(shown)
     names = ("x", "y", "z", "p") if strip.variation.order is None else ("x", "r", "theta", "p")
     components = tuple(names[i] for i in shown) if shown[1:] else ("",)
     return LayeredGuide(
-        NAME, solver, namer, folds, atlas, points, to_points, units, components, strip, shown, whole
+        NAME, solver, naming, points, to_points, units, components, strip, shown, whole
     )
 
 
@@ -244,43 +250,36 @@ def _stretch(
 ) -> Stretch:
     """That of a guide whose unknowns lie at some nodes, and are the columns of `both`."""
 
-    def branches(omega: complex) -> np.ndarray:
+    def squares(omega: complex) -> np.ndarray:
         kappa = strip.variation.wavenumber
         each = [limiting_squares(medium, strip.kind, own, kappa, omega) for medium in around]
-        return strip.period**2 * np.concatenate(each)
+        return np.concatenate(each)
 
     is_beyond = ~strip.is_shown
     is_beyond[np.flatnonzero(strip.is_shown)[strip.stack.open_ends]] = True
     shown = [element for element in strip.elements if element.wall is None]
-    cells = [(e.degree, (e.stop - e.start) / strip.period) for e in shown if e.medium in around]
-
-    def reflection(across: np.ndarray) -> np.ndarray:
-        return np.max([wavenumber_error(*cell, across) for cell in set(cells)], axis=0)
-
-    is_around = ~strip.is_in_core[node]
-    masks = is_beyond[node], is_around, is_around & (axis == 0)
-    ray = strip.ray and strip.ray.scaled(1 / strip.period)
-    whole = Stretch(strip.inside, strip.lengthened, *masks, branches, reflection, ray)
-    return whole.mapped(lambda term: (both.T @ term @ both).tocsr())
+    cells = {(e.degree, e.stop - e.start) for e in shown if e.medium in around}
+    surroundings = Surroundings(strip.inside, strip.lengthened, squares, cells, strip.ray)
+    return surroundings.stretch(both, strip.period, is_beyond[node], strip.is_in_core[node], axis)
 
 
-def _leaky_names(
+def _open_guide(
     strip: Strip,
-    section: CrossSection,
+    solver: ModeSolver,
     around: Sequence[Medium],
     whole: Matrix,
     bare: LayeredGuide | None,
-) -> LeakyNames:
-    """Those of a guide whose unknowns are the columns of `whole`."""
+) -> OpenGuide:
+    """That whose unknowns are the columns of `whole`."""
     core, outside = (
-        [Slowest(1 / medium.slowest_speed, isinstance(medium, Material)) for medium in media]
-        for media in (strip.stack.media[strip.stack.core], around)
+        list(map(bulk_of, media)) for media in (strip.stack.media[strip.stack.core], around)
     )
-    to_bare = None
+    alone = None
     if bare is not None:
         units = np.tile(strip.scales / bare.strip.scales, len(bare.strip.y))
-        to_bare = bare.to_nodes.T @ scaled(whole[np.repeat(strip.is_in_core, 4)], units)
-    return LeakyNames(section, Prefixes.of(core, outside), bare, to_bare)
+        from_whole = bare.to_nodes.T @ scaled(whole[np.repeat(strip.is_in_core, 4)], units)
+        alone = Bare(bare.cheapest, bare.label, from_whole)
+    return OpenGuide(solver, core, outside, alone, is_plate=strip.variation.order is None)
 
 
 def _free(strip: Strip, lives: np.ndarray) -> tuple[Matrix, np.ndarray]:

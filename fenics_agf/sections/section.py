@@ -241,7 +241,7 @@ class Section:
 
         @lru_cache(maxsize=2 * len(guides.each))
         def reader_of(guide: Waveguide) -> np.ndarray | None:
-            return excitation and np.array([excitation.reader(own) for own in _patterns(guide)])
+            return excitation and np.array([excitation.reader(each) for each in guide.patterns])
 
         for guide in guides.each:  # So that all ranks refuse a bad point.
             reader_of(guide)
@@ -251,9 +251,10 @@ class Section:
             parts, others = [], []
             for guide in guides.at(omega):
                 channels = guide.cheapest.channels(omega, count)
-                modes = named_modes(guide, guide.cheapest, omega, channels, scale, reader_of(guide))
-                for i in range(len(_patterns(guide))):
-                    names = tuple(_pattern_name(name, i) for name in modes.names)
+                labels, reader = guide.label(omega, channels), reader_of(guide)
+                modes = named_modes(guide, guide.cheapest, omega, channels, scale, reader, labels)
+                for i, pattern in enumerate(guide.patterns):
+                    names = tuple(map(pattern.spelt, labels.modes))
                     excitability = None if modes.excitability is None else modes.excitability[i]
                     parts.append(replace(modes, names=names, excitability=excitability))
                     others.append(channels.others.phase / guide.cheapest.layer.period)
@@ -299,21 +300,8 @@ def _open_guides(
     return _Guides(in_band(band_of(top)), in_band)
 
 
-def _patterns(guide: Waveguide) -> list[Waveguide]:
-    """The guide, and from order 1 on also the same with the sine in place of the cosine."""
-    if isinstance(guide, LayeredGuide) and guide.order:
-        return [guide, replace(guide, is_sine=True)]
-    return [guide]
-
-
-def _pattern_name(name: str, pattern: int) -> str:
-    return name.replace(")c", ")s") if pattern else name
-
-
 def _critical(guide: Waveguide, low: float, high: float) -> Iterator[CriticalPoint]:
-    for point in guide.critical_points(BandSearch(guide.cheapest, low, high)):
-        for i in range(len(_patterns(guide))):
-            yield point._replace(mode=_pattern_name(point.mode, i))
+    return guide.critical_points(BandSearch(guide.cheapest, low, high))
 
 
 def _check(guides: _Guides, modes: Modes) -> None:

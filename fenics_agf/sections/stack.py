@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fenics_agf.branches.leaky import Bulk, holds
 from fenics_agf.errors import InputError
 from fenics_agf.fem.resolution import allowed_phase
 from fenics_agf.geometry.mesh.limits import positive, resolvable
@@ -149,18 +150,13 @@ class Stack:
         return replace(self, thicknesses=tuple(thicknesses), start=start)
 
     def bare(self) -> Stack | None:
-        """The core alone, if there is one: held where its surroundings are the harder medium."""
+        """The core alone, if there is one: with walls in place of its surroundings."""
         media, walls = self.media[self.core], list(self.walls)
         if not media:
             return None
         for end in self.open_ends:
-            own, other = media[end], self.media[end]
-            is_fluid = isinstance(own, Fluid)
-            is_harder = other.rho * other.slowest_speed > own.rho * own.slowest_speed
-            if is_fluid:
-                walls[end] = "soft" if isinstance(other, Fluid) and not is_harder else "hard"
-            else:
-                walls[end] = "clamped" if is_harder and not isinstance(other, Fluid) else "free"
+            kinds = ("hard", "soft") if isinstance(media[end], Fluid) else ("free", "clamped")
+            walls[end] = kinds[holds(bulk_of(media[end]), bulk_of(self.media[end]))]
         return Stack(
             self.thicknesses[self.core],
             media,
@@ -221,6 +217,12 @@ class Stack:
             for a, b in layers
         ]
         return [*below * (0 in self.open_ends), *elements, *above * (-1 in self.open_ends)]
+
+
+def bulk_of(medium: Medium) -> Bulk:
+    """Its slowest wave."""
+    impedance, is_solid = medium.rho * medium.slowest_speed, not isinstance(medium, Fluid)
+    return Bulk(1 / medium.slowest_speed, is_solid, impedance if is_solid else 1 / impedance)
 
 
 def moving_in(kind: str) -> list[int]:

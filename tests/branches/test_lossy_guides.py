@@ -239,6 +239,24 @@ def test_a_duct_with_a_lossy_fluid_lining_has_steady_names():
         assert modes.wavenumber == pytest.approx(exact, rel=1e-6)
 
 
+def test_a_mode_that_hides_in_a_lining_keeps_its_sign():
+    media = [agf.Fluid(rho=1.2, c=300, loss=0.9), agf.Fluid(rho=1.2, c=343)]
+    model = agf.geometry.layered_plate(layers=[0.03, 0.07], length=0.02, cell_size=0.005)
+    forms = agf.acoustics(model, {"layer1": media[0], "layer2": media[1]})
+    system = agf.OpenSystem(*forms, [model.lead("left"), model.lead("right")])
+    section, omegas = agf.Section.plate([0.03, 0.07], media), np.linspace(3.5, 6, 51) * KHZ
+    for curves in (section.dispersion(omegas), system.dispersion("left", omegas)):
+        for a, b in pairwise(curves.modes):
+            for name in set(a.names) & set(b.names):
+                assert np.vdot(a.shapes[a.index(name)], b.shapes[b.index(name)]).real > 0, name
+    # The last of those is the same by itself, and at the guide's other end.
+    alone = agf.OpenSystem(*forms, [model.lead("right")]).modes("right", omegas[-1])
+    assert alone.shapes == pytest.approx(b.shapes, rel=1e-2, abs=1e-2 * np.abs(b.shapes).max())
+    S = system.smatrix(omegas[-1])
+    through = np.exp(0.02j * S.wavenumber[: len(alone)])
+    assert S.block("right", "left") == pytest.approx(np.diag(through), abs=1e-3)
+
+
 @pytest.mark.parametrize("mach", [0.0, 0.3])
 def test_a_resistive_wall_leaves_the_fundamental_mode_its_name(mach):
     domain = strip(0.25, (4, 8))

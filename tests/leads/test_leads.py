@@ -311,7 +311,7 @@ class TestRefusals:
         with pytest.raises(agf.InputError, match=r"'right'.*non-zero Dirichlet"):
             problem.solve()
         data.interpolate(lambda x: (abs(x[0] - 1) < 0.2) + 0j)
-        self.refused("value zero", (k, m), facet_leads(domain), bcs=[bc])
+        assert WORLD.allreduce(np.abs(problem.solve().x.array).sum()) > 1
 
     @pytest.mark.parametrize("element", [("DG", 1), ("N2curl", 1), ("CR", 1)])
     def test_elements_that_cannot_be_continued(self, element):

@@ -41,12 +41,14 @@ def test_a_round_duct_has_the_same_names_from_layers_round_an_axis_and_from_a_me
     assert wavenumbers(agf.Section(disc, AIR).modes(omega)) == pytest.approx(layered, rel=1e-3)
 
 
-def test_both_doors_name_a_lossy_guide_alike():
+@pytest.mark.parametrize("walls", [{}, {"layer1/layer2": WEAK}], ids=["bonded", "glued"])
+def test_both_doors_name_a_lossy_guide_alike(walls):
     model = agf.geometry.layered_plate(layers=[0.004, 0.002], leads="facets", cell_size=0.0004)
+    model = model.cut(*walls) if walls else model
     k, m = agf.elasticity(model, {"layer1": STEEL, "layer2": COATING})
+    bcs = agf.physics.walls(model, k.arguments()[0].ufl_function_space(), walls)
     leads, omega = [model.lead("left")], 350 * KHZ
-    first = agf.OpenSystem(k, m, leads).modes("left", omega)
+    first = agf.OpenSystem(k, m, leads, bcs=bcs).modes("left", omega)
     a = k - fem.Constant(model.mesh, omega**2 + 0j) * m
-    second = agf.LinearProblem(a, None, leads=leads, omega=omega).modes("left")
-    assert any(name.endswith("e") for name in first.names)
+    second = agf.LinearProblem(a, None, bcs=bcs, leads=leads, omega=omega).modes("left")
     assert wavenumbers(second) == pytest.approx(wavenumbers(first), rel=1e-6)

@@ -1,5 +1,6 @@
 """Layered sections with open walls, against the equations of their trapped and leaky modes."""
 
+from dataclasses import replace
 from functools import partial
 
 import leaky_forms as exact
@@ -13,6 +14,7 @@ from test_mixed_sections import core_and_ring
 
 import fenics_agf as agf
 from fenics_agf.modes.uniform import krylov
+from fenics_agf.sections import layered as layered_sections
 
 BOTH, BELOW, OUTER = {"bottom": "open", "top": "open"}, {"bottom": "open"}, {"outer": "open"}
 SOIL = agf.Material.from_speeds(cp=900, cs=300, rho=1900)
@@ -115,6 +117,32 @@ def test_love_waves_have_their_wavenumbers_power_and_excitability(hertz):
     weight = mu * (5 + np.sin(20 * q) / (4 * q)) + below * np.cos(10 * q) ** 2 / (2 * kappa)
     assert modes.shapes[:, -1, 0] == pytest.approx(np.sqrt(2 / (omega * k * weight)), rel=1e-5)
     assert modes.excitability == pytest.approx(0.5j / (k * weight), rel=1e-5, abs=0)
+
+
+def test_overtones_that_hardly_reach_the_half_space_keep_their_place():
+    media = [agf.Material.from_speeds(cp=2 * cs, cs=cs, rho=1900) for cs in (800, 400, 200)]
+    modes = agf.Section.plate([1, 10, 3], media, walls=BELOW).modes(2 * np.pi * 100)
+    for family in ("SH", "M"):
+        assert modes.select(family).names[:5] == tuple(f"{family}{n}" for n in range(5))
+
+
+def test_a_plate_in_a_like_medium_keeps_each_name_on_its_branch():
+    """Titanium between Teflon and brass, whose leaky waves are little like a bare plate's."""
+    speeds = (1350, 550, 2200), (6060, 3230, 4460), (4400, 2200, 8400)
+    media = [agf.Material.from_speeds(cp=cp, cs=cs, rho=rho) for cp, cs, rho in speeds]
+    plate = agf.Section.plate([1, 1e-3, 1], media, "plane_strain", walls=BOTH)
+    curves = plate.dispersion(np.array([1055, 1383, 2000, 2500]) * KHZ)
+    assert curves.phase_velocity("A0") == pytest.approx([2590, 2740, 2894, 2954], abs=1)
+    assert curves.phase_velocity("S0") == pytest.approx([5982, 6000, 5808, 5694], abs=1)
+    assert wavenumbers(plate.modes(1055 * KHZ)) == pytest.approx(wavenumbers(curves.modes[0]))
+
+
+def test_a_wave_keeps_its_name_beside_the_one_that_outruns_wet_soil():
+    soil = agf.Material.from_speeds(cp=1500, cs=375, rho=1900)
+    pipe = agf.Section.pipe(0.1524, [0.0095, 1], [STEEL.material, soil], [0], walls=OUTER)
+    curves = pipe.dispersion(np.array([24, 30, 36]) * KHZ)
+    assert np.all(curves.phase_velocity("L(0,1)") < 1500)
+    assert np.all(curves.phase_velocity("L(0,1)'")[1:] > 1500)
 
 
 def test_a_leaky_waves_excitability_is_the_residue_of_the_greens_function():
@@ -271,6 +299,21 @@ def test_rays_show_the_very_leaky_waves_of_a_pipe_in_hard_ground(seed):
     assert_on_rays(found.modes(kilohertz * KHZ), closed.modes(kilohertz * KHZ), ground, 1e-3)
 
 
+def test_a_very_leaky_wave_has_one_name_however_wide_its_guide_is_taken_to_be(monkeypatch):
+    """A pipe from layers is as wide as its wall, and from a mesh as its diameter."""
+
+    def names():
+        media = [STEEL.material, CONCRETE]
+        return agf.Section.pipe(0.04, [0.005, 1], media, [0], walls=OUTER).modes(20 * KHZ).names
+
+    assert names() == ("T(0,1)", "L(0,2)")
+    build = layered_sections.CrossSection
+    monkeypatch.setattr(
+        layered_sections, "CrossSection", lambda *a, **k: replace(build(*a, **k), width=18.0)
+    )
+    assert names() == ("T(0,1)", "L(0,2)")
+
+
 def pipe_and_ring(occ):
     bore, *rest = ((2, occ.addDisk(0, 0, 0, radius, radius)) for radius in (40, 45, 52))
     hole, steel, whole = (set(parts) for parts in occ.fragment([bore], rest)[1])
@@ -284,5 +327,5 @@ def test_a_meshed_pipe_in_concrete_has_its_very_leaky_waves():
     media = {"layer1": STEEL.material, "layer2": CONCRETE}
     meshed = agf.Section(read(pipe_and_ring, 14, 2), media, walls=OUTER).modes(20 * KHZ)
     layered = agf.Section.pipe(0.04, [0.005, 1], media, range(4), walls=OUTER).modes(20 * KHZ)
-    assert "T(0,1)" in meshed.names
+    assert {"T(0,1)", "L(0,2)"} <= set(meshed.names) <= set(layered.names)
     assert_on_rays(meshed, layered, CONCRETE, 5e-3)

@@ -3,10 +3,13 @@
 In these axes the two ends of a straight guide have equal matrices, and share one solution.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import reduce
 from itertools import product
 from operator import matmul
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -25,6 +28,20 @@ SAME = 2e-10
 MIN_FREEDOM = 1e-3
 # A lead narrower than this share of its period has no such transverse direction.
 NO_WIDTH = 1e-6
+
+
+class Unknowns(NamedTuple):
+    """A layer's degrees of freedom, and the `local_basis` of those that are free."""
+
+    ordering: Ordering
+    layout: Layout
+    basis: Matrix
+    places: np.ndarray
+
+    @staticmethod
+    def of(ordering: Ordering, layout: Layout) -> Unknowns:
+        """Those that an ordering leaves free."""
+        return Unknowns(ordering, layout, *local_basis(ordering, layout, ordering.fixed))
 
 
 def local_basis(ordering: Ordering, layout: Layout, fixed: np.ndarray) -> tuple[Matrix, np.ndarray]:
@@ -55,15 +72,10 @@ def local_basis(ordering: Ordering, layout: Layout, fixed: np.ndarray) -> tuple[
 
 
 def build_layer(
-    ordering: Ordering,
-    layout: Layout,
-    full: dict[Key, Matrix],
-    basis: Matrix,
-    places: np.ndarray,
-    signs: dict[int, complex],
-    slowness: float,
+    unknowns: Unknowns, full: dict[Key, Matrix], signs: dict[int, complex], slowness: float
 ) -> Layer:
     """The layer on its free unknowns, with the symmetries that it has. `slowness` is k/ω."""
+    ordering, layout, basis, places = unknowns
     n = int(np.count_nonzero(places < ordering.size))
     if n == 0:
         raise InputError(

@@ -7,8 +7,8 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from fenics_agf.fem.elements import Layout
 from fenics_agf.fem.tolerances import SAME_POINT, SYMMETRIC
+from fenics_agf.leads.layer.matrices import Unknowns
 from fenics_agf.leads.layer.moduli import Moduli
 from fenics_agf.leads.layer.ordering import Ordering
 from fenics_agf.modes.layer import Columns, Layer, Matrix, Sector, largest
@@ -51,49 +51,52 @@ def varies_within_cells(ordering: Ordering, full: dict[Key, Matrix], degree: int
     return False
 
 
-def stack(
-    layer: Layer, ordering: Ordering, places: np.ndarray, to_nodes: Matrix
-) -> tuple[Layer, np.ndarray | None]:
-    """The layer with its `columns`, and for each unknown the one of the face exactly below it.
-
-    The second is None unless the layer is its face, extruded. Unknowns that are no nodal values, by
-    `to_nodes`, are left out of the columns.
-    """
-    n = layer.size
-    extent = layer.width * layer.period
-    # Unlike components lie far apart. A slit's two sides only break ties.
-    features = np.c_[ordering.local[:, 1:], ordering.side, 10 * extent * ordering.component][places]
-    distance, below = KDTree(features[:n]).query(features)
-    is_extruded = distance.max() < SAME_POINT * min(layer.period, _spacing(features[:n]))
-    if not is_extruded:
-        features[:, 2:4] *= SAME_POINT
-        below = KDTree(features[:n]).query(features)[1]
+def stack(layer: Layer, unknowns: Unknowns, to_nodes: Matrix) -> Layer:
+    """The layer with its `columns`, which leave out what `to_nodes` shows to be no nodal value."""
+    (ordering, _, _, places), n = unknowns, layer.size
+    below = _below(layer, unknowns)[0]
     height = ordering.local[places, 0] / layer.period
     weight = np.sqrt(np.abs(layer.terms[0].diagonal()[:n]))
     rows = np.arange(n, len(places) - n)
     rows = rows[((to_nodes != 0).sum(axis=1) == 1)[places[below[rows]]]]
     if ordering.directions is not None:
         # Only those tell of the phase that point as the ones below them do.
-        directions, is_extruded = ordering.directions[places], False
+        directions = ordering.directions[places]
         rows = rows[np.abs(directions - directions[below])[rows].max(axis=1) < SAME_POINT]
-    columns = Columns(rows, height[rows], below[rows], weight)
+    return replace(layer, columns=Columns(rows, height[rows], below[rows], weight))
+
+
+def extrusion(layer: Layer, unknowns: Unknowns) -> np.ndarray | None:
+    """For each unknown the one of the face exactly below it, if the layer is its face, extruded."""
+    if layer.columns is None or unknowns.ordering.directions is not None:
+        return None
+    below, is_exact = _below(layer, unknowns)
     # Each unknown of a field has as many above it, unless a wall is held only in places.
-    counts = np.bincount(below)
-    is_extruded &= all(
-        np.ptp(counts[layer.field[:n] == field]) == 0 for field in set(layer.field[:n])
-    )
-    return replace(layer, columns=columns), below if is_extruded else None
+    counts, fields = np.bincount(below), layer.field[: layer.size]
+    is_even = all(np.ptp(counts[fields == field]) == 0 for field in set(fields))
+    return below if is_exact and is_even else None
 
 
-def cross_section(
-    layer: Layer, ordering: Ordering, layout: Layout, places: np.ndarray, below: np.ndarray
-) -> CrossSection:
+def _below(layer: Layer, unknowns: Unknowns) -> tuple[np.ndarray, bool]:
+    """For each unknown the one of the face that is nearest below it, and whether exactly so."""
+    (ordering, _, _, places), n = unknowns, layer.size
+    extent = ordering.width * layer.period
+    # Unlike components lie far apart. A slit's two sides only break ties.
+    features = np.c_[ordering.local[:, 1:], ordering.side, 10 * extent * ordering.component][places]
+    distance, below = KDTree(features[:n]).query(features)
+    if distance.max() < SAME_POINT * min(layer.period, _spacing(features[:n])):
+        return below, True
+    features[:, 2:4] *= SAME_POINT
+    return KDTree(features[:n]).query(features)[1], False
+
+
+def cross_section(layer: Layer, unknowns: Unknowns, below: np.ndarray) -> CrossSection:
     """The cross-section of an extruded layer, from the work between the fields u and z u.
 
     With z from -1/2 to 1/2, that is [[A, B], [C, D + A/12]] in the terms of `CrossSection`. So it
     needs no form of its own, and holds whatever the layer's does.
     """
-    n, total = layer.size, len(below)
+    (ordering, layout, _, places), n, total = unknowns, layer.size, len(below)
     z = ordering.local[places, 0] / layer.period - 0.5
     z[:n], z[-n:] = -0.5, 0.5
     fields = scipy.sparse.hstack(

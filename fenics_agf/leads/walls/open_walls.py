@@ -2,30 +2,41 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from fenics_agf.branches.leaky import Prefixes, Slowest
+from fenics_agf.branches.leaky import Bare, Bulk, OpenGuide, holds
+from fenics_agf.errors import InputError
 from fenics_agf.fem.cell_sizes import longest_edges
-from fenics_agf.fem.kernels import Kernels
 from fenics_agf.fem.resolution import wavenumber_error
 from fenics_agf.fem.tolerances import SYMMETRIC
-from fenics_agf.leads.layer.mesh import LayerMesh
-from fenics_agf.leads.layer.moduli import NO_MODULUS, Moduli
+from fenics_agf.leads.assembled import AssembledLead
+from fenics_agf.leads.layer.cells import LayerCells
+from fenics_agf.leads.layer.matrices import Unknowns
+from fenics_agf.leads.layer.meshed import MeshedLayer
+from fenics_agf.leads.layer.moduli import NO_MODULUS
 from fenics_agf.leads.layer.ordering import Ordering
-from fenics_agf.modes.layer import Matrix, Stretch
+from fenics_agf.leads.layer.readings import FaceReadings
+from fenics_agf.leads.layer.sided import SidedLayer
+from fenics_agf.leads.layer.solvers import Solvers, fastest_solvers
+from fenics_agf.leads.walls import side_pml
+from fenics_agf.leads.walls.extension import Extension
+from fenics_agf.leads.walls.stretch import Surroundings
+from fenics_agf.modes.bloch.solver import LeadOptions
+from fenics_agf.modes.layer import Layer, Matrix
 from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import Key, evaluate, powers
 from fenics_agf.rounding import ROUNDING
 
 
-@dataclass(frozen=True, eq=False)
-class OpenWalls:
+class Stretched(NamedTuple):
     """A layer that is stretched beyond some walls, by an exterior or by a PML of the user's.
 
     Attributes:
@@ -42,112 +53,174 @@ class OpenWalls:
     lengthened: dict[Key, Matrix]
     is_beyond: np.ndarray
     is_pml: np.ndarray
-    moduli: Moduli
     ray: Ray | None = None
 
-    @cached_property
-    def is_at_wall(self) -> np.ndarray:
-        """Whether each cell touches an open wall from within."""
-        return self.is_beyond[self.ordering.numbers].any(axis=1) & ~self.is_pml
+
+def stretched_part(
+    meshed: MeshedLayer, extension: Callable[[float], Extension] | None
+) -> Stretched | None:
+    """The layer with what is stretched beside it, if anything is."""
+    mesh, ordering = meshed.mesh, meshed.ordering
+    if mesh.directions is not None:
+        side_pml.refuse_stretching(mesh, meshed.moduli, meshed.signs)
+        return None
+    is_pml = side_pml.stretched_cells(mesh, ordering, meshed.moduli, meshed.signs)
+    if extension is None:
+        return None if is_pml is None else _with_pml(meshed, is_pml)
+    if is_pml is not None:
+        raise InputError("it has both a PML and an Exterior at its sides. Remove the PML.")
+    outside = extension(ordering.period)
+    whole, to_mesh, beyond, lengthened, is_beyond = outside.joined(mesh, ordering, meshed.factor)
+    inside = {key: (to_mesh.T @ term @ to_mesh).tocsr() for key, term in meshed.terms.items()}
+    terms = {key: inside[key] + beyond[key] for key in inside}
+    is_pml = np.zeros(len(ordering.numbers), dtype=bool)
+    return Stretched(whole, terms, inside, lengthened, is_beyond, is_pml, outside.ray)
+
+
+def _with_pml(meshed: MeshedLayer, is_pml: np.ndarray) -> Stretched:
+    mesh, ordering = meshed.mesh, meshed.ordering
+    inside = meshed.assemble({key: m * ~is_pml[:, None, None] for key, m in mesh.terms.items()})
+    slopes = side_pml.lengthened(mesh, ordering.frame, is_pml, meshed.element_matrices)
+    lengthened = {key: ordering.assemble(matrices) for key, matrices in slopes.items()}
+    is_beyond = np.isin(np.arange(len(ordering.local)), ordering.numbers[is_pml])
+    return Stretched(ordering, meshed.terms, inside, lengthened, is_beyond, is_pml)
+
+
+class OpenSides:
+    """The `Sides` beyond which a layer is stretched. `build` makes a lead of the core's cells."""
+
+    def __init__(
+        self, meshed: MeshedLayer, whole: Stretched, build: Callable[[LayerCells], AssembledLead]
+    ) -> None:
+        self._meshed, self._whole, self._build = meshed, whole, build
+        self._moduli, self._numbers = meshed.moduli, whole.ordering.numbers
+        unknowns = Unknowns.of(whole.ordering, meshed.mesh.layout)
+        readings = FaceReadings.of(meshed.integrals, whole.ordering)
+        moduli = replace(self._moduli, inertia=self._moduli.inertia * ~whole.is_pml[:, None, None])
+        # How much of the surroundings is meshed must change no phase.
+        named = self._is_in_core[: meshed.ordering.size] if self._is_core.any() else slice(None)
+        self.sided = SidedLayer(
+            meshed, unknowns, readings, whole.terms, whole.inside, moduli, named
+        )
+
+    def is_mirrored(self, normal: np.ndarray) -> bool:
+        """See `Sides`. They must reach as far on both sides of it."""
+        beyond = self._numbers[self._whole.is_beyond[self._numbers]]
+        across = self._whole.ordering.local[beyond, 1:] @ normal
+        return bool(abs(across.min() + across.max()) <= 2 * SYMMETRIC * np.ptp(across))
+
+    def completed(self, layer: Layer) -> Layer:
+        """See `Sides`."""
+        (ordering, layout, basis, places), sided = self.sided.unknowns, self.sided
+        on_face = places[: layer.size]
+        masks = self._whole.is_beyond[on_face], self._is_in_core[on_face]
+        axis = layout.value_axes[ordering.component[on_face]]
+        stretch = self._surroundings().stretch(basis, layer.period, *masks, axis)
+        width = self._meshed.ordering.width
+        return replace(layer, stretch=stretch, width=width, has_midplane=sided.has_midplane)
+
+    def solvers(self, layer: Layer, name: str, options: LeadOptions) -> Solvers:
+        """See `Sides`."""
+        return fastest_solvers(layer, self._meshed, self.sided.unknowns, name, options)
+
+    def guide(self, solvers: Solvers) -> OpenGuide:
+        """See `Sides`."""
+        core, around = (
+            list(compress(self._media, cells)) for cells in (self._is_core, self._is_at_wall)
+        )
+        bare = self._bare(solvers.of_layer.layer.size)
+        return OpenGuide(solvers.cheapest, core, around, bare, self._meshed.is_plate)
 
     @cached_property
-    def is_core(self) -> np.ndarray:
+    def _is_at_wall(self) -> np.ndarray:
+        """Whether each cell touches an open wall from within."""
+        return self._whole.is_beyond[self._numbers].any(axis=1) & ~self._whole.is_pml
+
+    @cached_property
+    def _is_core(self) -> np.ndarray:
         """Whether each cell is neither stretched nor in one piece of material with a wall."""
-        numbers, waiting = self.ordering.numbers, self.is_at_wall.copy()
+        numbers, is_pml, waiting = self._numbers, self._whole.is_pml, self._is_at_wall.copy()
         cells = np.repeat(np.arange(len(numbers)), numbers.shape[1])
         holds = scipy.sparse.csr_array((np.ones(len(cells)), (cells, numbers.ravel())))
-        is_core = ~self.is_pml
+        is_core = ~is_pml
         while waiting.any():
-            alike = np.flatnonzero(self.moduli.are_like(int(waiting.argmax())) & ~self.is_pml)
+            alike = np.flatnonzero(self._moduli.are_like(int(waiting.argmax())) & ~is_pml)
             piece = connected_components(holds[alike] @ holds[alike].T, directed=False)[1]
-            is_core[alike[np.isin(piece, piece[self.is_at_wall[alike]])]] = False
+            is_core[alike[np.isin(piece, piece[self._is_at_wall[alike]])]] = False
             waiting[alike] = False
         return is_core
 
     @cached_property
-    def is_in_core(self) -> np.ndarray:
+    def _is_in_core(self) -> np.ndarray:
         """Whether each degree of freedom lies in a cell of the core."""
-        return np.isin(np.arange(len(self.is_beyond)), self.ordering.numbers[self.is_core])
+        return np.isin(np.arange(len(self._whole.is_beyond)), self._numbers[self._is_core])
 
-    @property
-    def prefixes(self) -> Prefixes:
-        """Those of its modes' names."""
-        inertia = np.einsum("cii->ci", self.moduli.inertia)
-        is_solid = inertia[:, self.moduli.axes >= 0].any(axis=1)
-        each = list(map(Slowest, self.moduli.slowness.tolist(), is_solid.tolist()))
-        return Prefixes.of(*(list(compress(each, own)) for own in (self.is_core, self.is_at_wall)))
+    @cached_property
+    def _media(self) -> list[Bulk]:
+        """Each cell's."""
+        inertia, slowness = (
+            np.abs(np.einsum("cii->ci", self._moduli.inertia)),
+            self._moduli.slowness,
+        )
+        is_solid = inertia[:, self._moduli.axes >= 0].any(axis=1)
+        impedance = inertia.max(axis=1) / np.where(slowness > 0, slowness, np.inf)
+        return list(map(Bulk, slowness.tolist(), is_solid.tolist(), impedance.tolist()))
 
-    def is_mirrored(self, normal: np.ndarray) -> bool:
-        """Whether they reach as far on both sides of a plane along the lead, given its normal."""
-        numbers = self.ordering.numbers
-        across = self.ordering.local[numbers[self.is_beyond[numbers]], 1:] @ normal
-        return bool(abs(across.min() + across.max()) <= 2 * SYMMETRIC * np.ptp(across))
-
-    def stretch(
-        self, mesh: LayerMesh, basis: Matrix, on_face: np.ndarray, is_turned: bool, kernels: Kernels
-    ) -> Stretch:
-        """That of the layer.
-
-        Args:
-            mesh: Its cells.
-            basis: From its unknowns to all its degrees of freedom.
-            on_face: For each unknown of a face, the one whose place it takes.
-            is_turned: Whether the mesh is turned about an axis.
-            kernels: Those of its cells.
-        """
-        period, degree = self.ordering.period, kernels.element.embedded_superdegree
-        size = longest_edges(self.moduli.corners[self.is_at_wall][:, :, 1:], kernels.cell).max()
+    def _surroundings(self) -> Surroundings:
+        meshed, whole, kernels = self._meshed, self._whole, self._meshed.integrals.kernels
+        degree = kernels.element.embedded_superdegree
+        size = longest_edges(self._moduli.corners[self._is_at_wall][:, :, 1:], kernels.cell).max()
         # Round an axis, what is no inertia fades with the radius.
-        keys = [max(powers(mesh.terms))] if is_turned else list(mesh.terms)
-        squares = {key: self._squares(mesh, key) for key in keys}
-
-        def branches(omega: complex) -> np.ndarray:
-            return period**2 * evaluate(squares, omega)
+        keys = [max(powers(meshed.terms))] if meshed.is_turned else list(meshed.terms)
+        squares = partial(evaluate, {key: self._squares(key) for key in keys})
 
         def haste(phase: float) -> float:
             return NO_MODULUS + wavenumber_error(degree, 1.0, phase)
 
-        reflection = partial(wavenumber_error, degree, size / period)
-        is_around = ~self.is_in_core[on_face]
-        is_axial = is_around & (self.moduli.axes[self.ordering.component[on_face]] == 0)
-        masks = self.is_beyond[on_face], is_around, is_axial
-        ray = self.ray and self.ray.scaled(1 / period)
-        whole = Stretch(self.inside, self.lengthened, *masks, branches, reflection, ray, haste)
-        return whole.mapped(lambda term: (basis.T @ term @ basis).tocsr())
+        cells = [(degree, size)]
+        return Surroundings(whole.inside, whole.lengthened, squares, cells, whole.ray, haste)
 
-    def held_in_core(self, mesh: LayerMesh) -> np.ndarray:
-        """Which `[cell, dof]` of the core are held when it is bare.
-
-        They are those that only the surroundings had, and those at which these are the harder
-        medium, with the larger impedance.
-        """
-        numbers = self.ordering.numbers
-        density = np.abs(np.einsum("cii->ci", self.moduli.inertia))[:, mesh.layout.component]
-        slowness = self.moduli.slowness[:, None]
-        impedance = density / np.where(slowness > 0, slowness, np.inf)
-        lives = np.einsum("cii->ci", mesh.terms[0]) != 0
-        inner, outer, count = np.zeros((3, len(self.is_beyond)))
-        for own, cells in ((inner, self.is_core), (outer, ~self.is_core & ~self.is_pml)):
-            np.maximum.at(own, numbers[cells], impedance[cells])
-        np.add.at(count, numbers[self.is_core], lives[self.is_core])
-        is_held = self.ordering.fixed | (count == 0) | (outer > inner)
-        return is_held[numbers[self.is_core]]
-
-    def _squares(self, mesh: LayerMesh, key: Key) -> np.ndarray:
+    def _squares(self, key: Key) -> np.ndarray:
         """A term's share of k² for each component's bulk wave along the lead, at the walls.
 
         That is minus a constant field's work over the stiffness, and holds the κ² of oblique waves.
         """
-        constants = mesh.layout.component[:, None] == np.arange(len(self.moduli.axes))
-        matrices = mesh.terms[key][self.is_at_wall]
+        mesh, moduli, cells = self._meshed.mesh, self._moduli, self._is_at_wall
+        constants = mesh.layout.component[:, None] == np.arange(len(moduli.axes))
         work, noise = (
-            np.einsum("ia,cij,ja->ca", constants, own, constants)
-            for own in (matrices, np.abs(matrices))
+            np.einsum("ia,cij,ja->ca", constants, matrices, constants)
+            for matrices in (mesh.terms[key][cells], np.abs(mesh.terms[key][cells]))
         )
-        work = work * (np.abs(work) > ROUNDING * noise) / self.moduli.volume[self.is_at_wall, None]
-        stiffness = np.einsum("ciaia->cia", self.moduli.stiffness[self.is_at_wall, 0])[:, :, 0]
+        work = work * (np.abs(work) > ROUNDING * noise) / moduli.volume[cells, None]
+        stiffness = np.einsum("ciaia->cia", moduli.stiffness[cells, 0])[:, :, 0]
         return -work[stiffness != 0] / stiffness[stiffness != 0]
 
-    def without_pml(self) -> Moduli:
-        """The moduli, with no waves in the cells that are stretched."""
-        return replace(self.moduli, inertia=self.moduli.inertia * ~self.is_pml[:, None, None])
+    def _bare(self, size: int) -> Bare | None:
+        """The core alone, for a face of so many unknowns, unless nothing of it is free."""
+        held = self._held_in_core()
+        if held.all():
+            return None
+        bare = self._build(self._meshed.part(self._is_core, held))
+        ours = np.zeros(len(bare.ordering.local), dtype=int)
+        ours[bare.ordering.numbers] = self._numbers[self._is_core]
+        face = bare.ordering.size
+        theirs = bare.basis[:face, : bare.solver.layer.size]
+        from_whole = theirs.T @ self.sided.unknowns.basis[ours[:face]][:, :size]
+        return Bare(bare.cheapest, bare.label, from_whole)
+
+    def _held_in_core(self) -> np.ndarray:
+        """Which `[cell, dof]` of the core are held when it is bare.
+
+        They are those that only the surroundings had, and those of `holds`.
+        """
+        numbers, is_core = self._numbers, self._is_core
+        lives = np.einsum("cii->ci", self._meshed.mesh.terms[0]) != 0
+        # For each degree of freedom, a cell of the core and one round it in which it lives, or -1.
+        inner, outer = np.full((2, len(self._whole.is_beyond)), -1)
+        for side, cells in ((inner, is_core), (outer, ~is_core & ~self._whole.is_pml)):
+            cell, dof = np.nonzero(lives & cells[:, None])
+            side[numbers[cell, dof]] = cell
+        is_held = self._whole.ordering.fixed | (inner < 0)
+        for i in np.flatnonzero((inner >= 0) & (outer >= 0)):
+            is_held[i] |= holds(self._media[inner[i]], self._media[outer[i]])
+        return is_held[numbers[is_core]]

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from fenics_agf.branches.orders import Diffraction, Face
+from fenics_agf.branches.naming import Guide
+from fenics_agf.branches.orders import Face, PlaneWaves
 from fenics_agf.errors import InputError
 from fenics_agf.fem.elements import Layout
 from fenics_agf.fem.frame import FORWARD
+from fenics_agf.fem.readings import within_entities
 from fenics_agf.fem.tolerances import SAME_POINT, SYMMETRIC, cell_size
-from fenics_agf.leads.face_values import FaceValues
+from fenics_agf.leads.layer.matrices import Unknowns
 from fenics_agf.leads.layer.mesh import LayerMesh
-from fenics_agf.leads.layer.moduli import Moduli
+from fenics_agf.leads.layer.meshed import MeshedLayer
 from fenics_agf.leads.layer.ordering import Ordering, ranks
-from fenics_agf.modes.layer import Matrix
+from fenics_agf.leads.layer.readings import FaceReadings
+from fenics_agf.leads.layer.sided import SidedLayer
+from fenics_agf.leads.layer.solvers import Solvers
+from fenics_agf.modes.bloch.solver import LeadOptions, LeadSolver
+from fenics_agf.modes.layer import Layer, Matrix
 from fenics_agf.modes.terms import Key
 from fenics_agf.periodic.floquet import IN_PLANE, Ties
 
@@ -24,6 +31,61 @@ ONE_WALL = (
     "it meets one periodic wall, and not the other at the same place. Let its face reach from wall "
     "to wall, along the translation between them."
 )
+
+
+class TiedSides:
+    """The `Sides` that are periodic walls, with the `layer_ties`."""
+
+    def __init__(self, meshed: MeshedLayer, ties: Ties) -> None:
+        self._meshed, self._ties, ordering = meshed, ties, meshed.ordering
+        # A nodal value within an entity may depend on the mesh's unknowns round it. In a periodic
+        # wall those have a phase, so the layer's unknowns leave their share out.
+        readings = FaceReadings.of(meshed.integrals, ordering, within_entities)
+        to_nodes = readings.to_nodes
+        terms = _folded(ties, {key: to_nodes.T @ t @ to_nodes for key, t in meshed.terms.items()})
+        is_copy = np.isin(np.arange(len(ordering.fixed)), ties.copies)
+        held = replace(ordering, fixed=ordering.fixed | is_copy)
+        unknowns = Unknowns.of(held, meshed.mesh.layout)
+        self.sided = SidedLayer(meshed, unknowns, readings, terms, terms, meshed.moduli, ties=ties)
+
+    def is_mirrored(self, normal: np.ndarray) -> bool:
+        """See `Sides`. Waves have no parity across periodic walls."""
+        return False
+
+    def completed(self, layer: Layer) -> Layer:
+        """See `Sides`."""
+        static = self.sided.static_bands(lambda stiffness: _folded(self._ties, {0: stiffness})[0])
+        return replace(layer, static_bands=static)
+
+    def solvers(self, layer: Layer, name: str, options: LeadOptions) -> Solvers:
+        """See `Sides`. Neither sectors nor a cross-section hold a wavevector across the lead."""
+        solver = LeadSolver(layer, options.method, name, options.max_attenuation)
+        return Solvers(solver, solver)
+
+    def guide(self, solvers: Solvers) -> Guide:
+        """See `Sides`."""
+        meshed, ties, solver = self._meshed, self._ties, solvers.of_layer
+        frame, dofs, lattice = meshed.ordering.frame, meshed.mesh.layout, ties.floquet.lattice
+        periods = lattice.translations[: lattice.gdim - 1]
+        is_open = solver.layer.columns is not None and _is_open_space(meshed, periods, lattice.gdim)
+        live = np.unique(meshed.ordering.component[~meshed.ordering.fixed])
+        if dofs.is_directed[live].any():
+            live = np.flatnonzero(np.isin(dofs.fields, dofs.fields[live]))
+        if not is_open or not (kinds := _kinds(dofs, live, meshed.equation.unknown == "magnetic")):
+            return solvers.counted()
+
+        points, weights = meshed.values.rule
+        face = Face(points, weights / weights.sum(), frame.axes[0], frame.sense)
+        # A vector's components come first, also where a scalar stands for its third.
+        live = live[np.argsort(dofs.value_axes[live] < 0, kind="stable")]
+        rows = np.arange(len(points))[:, None] * len(dofs.fields) + live
+        values, basis = meshed.values.at_rule()[rows.ravel()], self.sided.unknowns.basis
+        to_face = self.sided.readings.to_nodes[: meshed.ordering.size]
+
+        def spread(omega: float) -> Matrix:
+            return to_face @ ties.spread(omega, basis.shape[0]) @ basis[:, : solver.layer.size]
+
+        return PlaneWaves(solver, face, values, spread, ties.floquet.wavevector, periods, kinds)
 
 
 def layer_ties(ties: Ties, mesh: LayerMesh, ordering: Ordering, is_in_wall: bool) -> Ties | None:
@@ -77,7 +139,7 @@ def _by_position(
     return originals, steps
 
 
-def folded(ties: Ties, terms: dict[Key, Matrix]) -> dict[Key, Matrix]:
+def _folded(ties: Ties, terms: dict[Key, Matrix]) -> dict[Key, Matrix]:
     """A layer's terms, with nothing left in the copies' rows and columns."""
     found: dict[Key, Matrix] = {}
     for key, term in terms.items():
@@ -86,39 +148,19 @@ def folded(ties: Ties, terms: dict[Key, Matrix]) -> dict[Key, Matrix]:
     return {key: found[key] for key in terms} | found
 
 
-def diffraction(
-    ties: Ties,
-    mesh: LayerMesh,
-    ordering: Ordering,
-    moduli: Moduli,
-    values: FaceValues,
-    is_magnetic: bool,
-) -> Diffraction | None:
-    """What names a uniform lead's modes, if one medium with one field fills all space there."""
-    lattice, frame = ties.floquet.lattice, ordering.frame
-    periods = lattice.translations[: lattice.gdim - 1]
+def _is_open_space(meshed: MeshedLayer, periods: np.ndarray, gdim: int) -> bool:
+    """Whether one medium fills all the space of a uniform lead, with no wall and no slit."""
+    mesh, ordering, moduli = meshed.mesh, meshed.ordering, meshed.moduli
+    if len(periods) < gdim - 1 or np.iscomplex(meshed.equation.units.scales).any():
+        return False
     area = np.sqrt(np.linalg.det(periods @ periods.T))
     is_full = abs(moduli.volume.sum() / ordering.period - area) < SYMMETRIC * area
-    has_walls = any(where.ndim > 1 and where.any() for where in mesh.cells.covered)
-    if len(periods) < lattice.gdim - 1 or not (is_full and moduli.is_homogeneous) or has_walls:
-        return None
-    dofs = mesh.layout
     live = np.unique(ordering.component[~ordering.fixed])
-    is_own = np.isin(ordering.component, live)
+    has_walls = any(where.ndim > 1 and where.any() for where in mesh.cells.covered)
+    is_held = ordering.fixed[np.isin(ordering.component, live)].any()
     nodes = ordering.local[ordering.component == live[0]]
     has_slit = KDTree(nodes).query(nodes, 2)[0][:, 1].min() < IN_PLANE * cell_size(mesh.corners)
-    if dofs.is_directed[live].any():
-        live = np.flatnonzero(np.isin(dofs.fields, dofs.fields[live]))
-    kinds = _kinds(dofs, live, is_magnetic)
-    if kinds is None or has_slit or ordering.fixed[is_own].any():
-        return None
-
-    points, weights = values.rule
-    face = Face(points, weights / weights.sum(), frame.axes[0], frame.sense)
-    # A vector's components come first, also where a scalar stands for its third.
-    live = live[np.argsort(dofs.value_axes[live] < 0, kind="stable")]
-    on_face = values.at_rule()[(np.arange(len(points))[:, None] * len(dofs.fields) + live).ravel()]
-    return Diffraction(face, on_face, periods, ordering.period, float(moduli.slowness.max()), kinds)
+    return bool(is_full and moduli.is_homogeneous and not (has_walls or is_held or has_slit))
 
 
 def _kinds(dofs: Layout, live: np.ndarray, is_magnetic: bool) -> list[str] | None:
