@@ -12,10 +12,11 @@ import ufl
 from dolfinx import fem
 
 from fenics_agf.analyses.named_modes import check_modes, lead_modes
-from fenics_agf.equation.equation import Equation, check_frequency, space_of
+from fenics_agf.equation.equation import Equation, check_frequency, space_of, stated_facts
+from fenics_agf.equation.facts import Facts
 from fenics_agf.equation.stiffness import Wall, factors_in
 from fenics_agf.equation.time import TimeSign
-from fenics_agf.errors import InputError, warn
+from fenics_agf.errors import InputError
 from fenics_agf.fem.compiler import Compiler
 from fenics_agf.fem.ends import Exterior, Lead, with_open_walls
 from fenics_agf.modes.bloch.solver import LeadOptions, Method
@@ -35,8 +36,6 @@ from fenics_agf.solve.solution import Solution, solve
 
 # The form holds the frequency already, so the core sees a single term, at any ω.
 ANY_FREQUENCY = 1.0
-# No solid is softer than this, in Pa. A scalar form with less has 1/density there, or nothing.
-MIN_MODULUS = 1e3
 
 
 class LinearProblem:
@@ -47,7 +46,8 @@ class LinearProblem:
 
     After a solve, `A` and `P_mat` hold the leads' blocks too. With an exterior, they and the
     vectors `b` and `x` have further rows for it, which follow each rank's own rows. With
-    "exp(+iwt)" all four are copies, since `solver` works on their conjugates.
+    "exp(+iwt)" all four are copies, since `solver` works on their conjugates. If coupled equations
+    need weights, as `facts` shows, the rows of the matrices and of `b` have them.
 
     Args:
         a: The bilinear form, times any number.
@@ -59,8 +59,8 @@ class LinearProblem:
             without it in units of ω/2. Materials, walls and wavevectors that depend on frequency
             need it.
         time_convention: "exp(+iwt)" for forms written that way. Results then follow it too.
-        energy_factor: The number by which `a` must be multiplied to have the signs and units of K -
-            ω²M. It is needed only where the form cannot show them.
+        facts: As for `OpenSystem`.
+        energy_factor: Short for `facts=Facts(energy_factor=...)`.
         lead_solver: As for `OpenSystem`.
         max_attenuation: In a lossy lead, every mode that decays less, in Np/m, is a channel too.
     """
@@ -83,6 +83,7 @@ class LinearProblem:
         periodic: Sequence[Periodic] = (),
         omega: float | fem.Constant | None = None,
         time_convention: str = "exp(-iwt)",
+        facts: Facts | None = None,
         energy_factor: complex | None = None,
         lead_solver: Method = "auto",
         max_attenuation: float = 0.0,
@@ -98,18 +99,17 @@ class LinearProblem:
         self._u = fem.Function(space, dtype=np.complex128) if u is None else u
         self._source = Source.of(L, space, time, "L")
         leads, conditions = with_open_walls(leads, bcs)
+        known = stated_facts(a, facts, energy_factor, time)
+        scale = time.turned((known.energy_factor or 1) * (known.weights or [1])[0])
         self.bcs = [bc for bc in conditions if not isinstance(bc, Wall)]
         for wall in (bc for bc in conditions if isinstance(bc, Wall)):
             space_of({"a": a, f"the wall {wall.name!r}": wall.form})
-            a += wall.form if energy_factor is None else 1 / energy_factor * wall.form
+            a += wall.form if scale == 1 else 1 / scale * wall.form
         self._a, self._P, self._omega, self._held = a, P, omega, list(self.bcs)
         self._factors = [f for form in (a, P) if form is not None for f in factors_in(form)]
         self._set_factors()
         compiler = Compiler(form_compiler_options, jit_options, entity_maps)
-        factor = time.turned(energy_factor)
-        equation = Equation(
-            space, {0: time.for_core(a)}, {0: 1}, self._held, compiler, False, factor
-        )
+        equation = Equation(space, {0: time.for_core(a)}, {0: 1}, self._held, compiler, known)
         options = LeadOptions.checked(lead_solver, max_attenuation)
         ends = OpenEnds.checked(leads, periodic, options, partial(_frequency, omega))
         preconditioner = None if P is None else time.for_core(P)
@@ -163,6 +163,11 @@ class LinearProblem:
         modes = replace(modes, omega=omega)
         check_modes(assembled, assembled.solver_of_modes(ANY_FREQUENCY), modes, ANY_FREQUENCY)
         return modes.conjugate() if self._time.is_conjugate else modes
+
+    @property
+    def facts(self) -> Facts:
+        """The `Facts` for the present constants and coefficients. Every rank must ask."""
+        return self._updated().facts(self._frequency(), self._time)
 
     @property
     def a(self) -> fem.Form:
@@ -244,7 +249,6 @@ class LinearProblem:
         solution = solve(device, ANY_FREQUENCY, omega, excitations)
         set_values(self._u, self._time.turned(solution.field))
         self._solved = solution, device.system
-        self._check_watts()
         return solution
 
     def _set_factors(self) -> None:
@@ -253,25 +257,9 @@ class LinearProblem:
             return
         if (omega := self._frequency()) is None:
             raise InputError("A material or a wall depends on frequency. Pass omega as well.")
-        check_range([factor.agf_law for factor in self._factors], omega)
+        check_range([factor.law for factor in self._factors], omega)
         for factor in self._factors:
-            factor.value = self._time.turned(factor.agf_law(omega))
-
-    def _check_watts(self) -> None:
-        """Warn if watts are asked of a scalar form whose stiffness cannot be what they assume."""
-        equation, leads = self._device.equation, self._device.leads
-        is_scalar = equation.space.value_size == 1
-        if self._omega is None or equation.energy_factor is not None or not (is_scalar and leads):
-            return
-        stiffness = max(np.abs(lead.moduli.stiffness).max() for lead in leads)
-        is_bare = abs(stiffness - 1) < 1e-6
-        if is_bare or (equation.unknown == "displacement" and stiffness < MIN_MODULUS):
-            warn(
-                f"The form's gradient term has the factor {stiffness:.3g}, so powers may not be "
-                'watts. For a pressure, integrate with dx(metadata={"unknown": "pressure"}) and '
-                "pass the energy_factor that makes that factor 1/density. For a displacement, "
-                "pass the one that makes it the modulus. energy_factor=1 keeps it as it is."
-            )
+            factor.value = self._time.turned(factor.law(omega))
 
 
 def _frequency(given: float | fem.Constant | None) -> float | None:

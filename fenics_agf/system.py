@@ -19,6 +19,7 @@ from fenics_agf.analyses.radiation import far_fields
 from fenics_agf.analyses.resonances import resonances
 from fenics_agf.analyses.resuming import Kept, Progress
 from fenics_agf.equation.equation import check_frequency
+from fenics_agf.equation.facts import Facts
 from fenics_agf.equation.stiffness import Wall, dynamic_stiffness
 from fenics_agf.equation.time import TimeSign
 from fenics_agf.errors import InputError
@@ -40,7 +41,7 @@ from fenics_agf.results.signal import Signal
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.waves import Waves
-from fenics_agf.solve.attached import OpenEnds
+from fenics_agf.solve.attached import Attached, OpenEnds
 from fenics_agf.solve.device import Device, as_function
 from fenics_agf.solve.excitation import DirichletData, Incident, Load, Source, incoming_waves
 from fenics_agf.solve.scattering import surface_of
@@ -73,8 +74,9 @@ class OpenSystem:
         periodic: A `Periodic` for each pair of periodic walls.
         time_convention: With "exp(+iwt)", Z is K + iωC - ω²M, and the results follow that
             convention too. `green` is then refused.
-        energy_factor: The number by which Z must be multiplied to have the signs and units above.
-            It is needed only where the forms cannot show them, and a warning then asks for it.
+        facts: `Facts` of the forms. They are needed only where the forms cannot show them, and a
+            warning then asks for them.
+        energy_factor: Short for `facts=Facts(energy_factor=...)`.
         lead_solver: "dense"; "sparse", for wide faces; "auto", which chooses between those two; or
             a `Decimation`.
         max_attenuation: In a lossy lead, every mode that decays less, in Np/m, is a channel too.
@@ -95,6 +97,7 @@ class OpenSystem:
         terms: Sequence[tuple[Callable[[float], complex], ufl.Form]] = (),
         periodic: Sequence[Periodic] = (),
         time_convention: str = USUAL,
+        facts: Facts | None = None,
         energy_factor: complex | None = None,
         lead_solver: Method = "auto",
         max_attenuation: float = 0.0,
@@ -113,6 +116,7 @@ class OpenSystem:
             conditions,
             lumped=mass == "lumped",
             time=self._time,
+            facts=facts,
             energy_factor=energy_factor,
         )
         options = LeadOptions.checked(lead_solver, max_attenuation)
@@ -120,13 +124,18 @@ class OpenSystem:
         self._core = Device(equation, ends, petsc_options_prefix, petsc_options)
         self._last_load: tuple[Load, Source | None] | None = None
         self._memory = Memory()
-        self._gradients: dict[int, Gradient] = {}
+        self._gradients: dict[tuple[int, Attached], Gradient] = {}
         self._device()
 
     @property
     def function_space(self) -> fem.FunctionSpace:
         """The space of the fields."""
         return self._core.equation.space
+
+    @property
+    def facts(self) -> Facts:
+        """The `Facts` for the present constants and coefficients. Every rank must ask."""
+        return self._device().facts(1.0, self._time)
 
     @property
     def lossless(self) -> bool:
@@ -373,6 +382,7 @@ class OpenSystem:
                 complex(self._in_convention(pole.omega)),
                 self._in_convention(pole.field),
                 self._time.name,
+                self._core.equation.facts.order,
             )
             for pole in resonances(self._device(), near, radius, progress, kept)
         ]
@@ -400,9 +410,9 @@ class OpenSystem:
         omega = check_frequency(omega)
         device = self._checked(omega)
         device.settle(omega)
-        if id(parameter) not in self._gradients:
-            self._gradients[id(parameter)] = Gradient(device, parameter)
-        return self._in_convention(self._gradients[id(parameter)].of(omega, outgoing, incoming))
+        if (key := (id(parameter), device.attached)) not in self._gradients:
+            self._gradients[key] = Gradient(device, parameter)
+        return self._in_convention(self._gradients[key].of(omega, outgoing, incoming))
 
     def pulse(
         self,

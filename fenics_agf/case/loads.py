@@ -12,12 +12,14 @@ from fenics_agf.errors import InputError
 from fenics_agf.fem.compiler import Compiler
 from fenics_agf.geometry.mesh.model import Group, Model
 from fenics_agf.physics.materials import Fluid
+from fenics_agf.physics.weak import PhysicsSpace
 
 
 def load(table: PulseTable, physics: str, model: Model, space: fem.FunctionSpace) -> ufl.Form:
     """A traction or a wall's acceleration on a group, or a force spread evenly over it."""
     ((kind, values),) = table.loads.items()
-    weak = space.agf_physics  # type: ignore[attr-defined]
+    assert isinstance(space, PhysicsSpace)
+    weak = space.physics
     kinds = ["traction", "force"] * weak.has_solid + ["acceleration"] * weak.has_fluid
     if kind not in kinds:
         raise InputError(f"with {physics} physics and these media, a load is {' or '.join(kinds)}.")

@@ -83,9 +83,7 @@ def check_unit(space: Any, omega: float, case: Case) -> None:
 
     low, high = bounds(space.mesh.comm, space.mesh.geometry.x)
     extent = float((high - low).max())
-    wavelength = math.tau / max(
-        medium.wavenumber(omega) for medium in space.agf_physics.filling.media
-    )
+    wavelength = math.tau / max(medium.wavenumber(omega) for medium in space.media()[0])
     facts = (
         f"The model is {length_text(extent)} across, and the wavelength at "
         f"{frequency_text(omega)} is {length_text(wavelength)}"

@@ -1,16 +1,19 @@
 """The user's forms and conditions, as the leads and the device both read them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Complex
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from fenics_agf.branches.units import Units
-from fenics_agf.equation.facts import Facts, facts_of
+from fenics_agf.equation.facts import AllFacts, Facts, facts_of
+from fenics_agf.equation.time import TimeSign
 from fenics_agf.errors import InputError
 from fenics_agf.fem.compiler import Compiler
 from fenics_agf.fem.elements import layout, row_components
@@ -24,11 +27,10 @@ class Equation:
 
     Attributes:
         written: The forms as the user wrote them, or their conjugates for exp(-iωt).
+        facts: Those that are declared or stated, for exp(-iωt).
         lumped: Whether the term in ω² is lumped.
-        energy_factor: If the user has stated it, what makes the forms measure energy.
-        radial: The coordinate by which the test function is weighted, in an axisymmetric form that
-            was written without that weight.
         units: From the forms' unknowns to the field.
+        weights: If the equations need any, the factor for each component's.
     """
 
     space: fem.FunctionSpace
@@ -36,15 +38,10 @@ class Equation:
     factors: dict[Key, complex]
     bcs: Sequence[fem.DirichletBC]
     compiler: Compiler
+    facts: AllFacts
     lumped: bool = False
-    energy_factor: complex | None = None
-    radial: int | None = None
     units: Units = Units()  # noqa: RUF009
-
-    def __post_init__(self) -> None:
-        factor = self.energy_factor
-        if factor is not None and not (isinstance(factor, Complex) and 0 < abs(factor) < np.inf):
-            raise InputError(f"energy_factor must be a finite number, not zero, and is {factor!r}.")
+    weights: fem.Constant | None = None
 
     @cached_property
     def terms(self) -> dict[Key, ufl.Form]:
@@ -61,30 +58,49 @@ class Equation:
                     f"The form has a {kind} of type {np.dtype(term.dtype)}, and outgoing waves "
                     f"need complex numbers throughout. Make each {kind} {cure}."
                 )
+        if self.weights is None and self.radial is None:
+            return with_fixed_rules(form)
+        weighted = test = form.arguments()[0]
+        if self.weights is not None:
+            weighted = ufl.elem_mult(ufl.conj(self.weights), test)
         if self.radial is not None:
-            test, radius = form.arguments()[0], ufl.SpatialCoordinate(self.space.mesh)[self.radial]
-            form = ufl.replace(form, {test: radius * test})
-        return with_fixed_rules(form)
+            weighted *= ufl.SpatialCoordinate(self.space.mesh)[self.radial]
+        return with_fixed_rules(ufl.replace(form, {test: weighted}))
+
+    def with_weights(self, values: ArrayLike) -> Equation:
+        """The same, with each component's equation multiplied by a factor."""
+        values = np.reshape(values, self.space.value_shape) + 0j
+        return replace(self, weights=fem.Constant(self.space.mesh, values))
+
+    def weighted(self, load: np.ndarray) -> np.ndarray:
+        """A load on the owned rows, multiplied as its equations are by their `weights`."""
+        if self.weights is None:
+            return load
+        return load * np.ravel(self.weights.value)[row_components(self.space)]
+
+    @property
+    def radial(self) -> int | None:
+        """That of the facts."""
+        return self.facts.radial
 
     @property
     def stated_sign(self) -> complex | None:
-        """The phase of `energy_factor`."""
-        if self.energy_factor is None:
+        """The phase of the facts' `energy_factor`."""
+        if (factor := self.facts.energy_factor) is None:
             return None
-        sign = complex(self.energy_factor) / abs(self.energy_factor)
+        sign = complex(factor) / abs(factor)
         return sign if sign.imag else sign.real
 
     @property
     def unknown(self) -> str:
-        """What the unknown is, by a measure's metadata or else by its element."""
-        hints = (integral.metadata().get("unknown") for integral in self.terms[0].integrals())
+        """That of the facts. If they have none, it goes by the element."""
         is_electric = layout(self.space.ufl_element(), 0).is_tangential.any()
-        return next(filter(None, hints), "electric" if is_electric else "displacement")
+        return self.facts.unknown or ("electric" if is_electric else "displacement")
 
-    @property
-    def facts(self) -> Facts:
-        """Those of the space."""
-        return facts_of(self.space)
+    @cached_property
+    def main_field(self) -> int:
+        """That whose equation sets the unit of power: the first with the most components."""
+        return int(np.bincount(layout(self.space.ufl_element(), 0).fields).argmax())
 
     @property
     def conditions(self) -> list[fem.DirichletBC]:
@@ -113,11 +129,36 @@ class Equation:
             bc.set(values)
         return fixed, values
 
-    def unit_power(self, omega: float | None) -> float:
-        """What a field of flux 1 is multiplied by to carry 1 W, if the frequency is known."""
-        is_pressure = self.unknown in ("pressure", "electric", "magnetic")
-        scale = 1.0 if omega is None else unit_power(omega, is_pressure)
-        return scale / abs(self.energy_factor or 1) ** 0.5
+
+def stated_facts(
+    stiffness: ufl.Form, given: Facts | None, energy_factor: complex | None, time: TimeSign
+) -> AllFacts:
+    """What the user says at a front door, or else the form's metadata or its space."""
+    if not isinstance(given := given or Facts(), Facts):
+        raise InputError(f"facts must be an agf.Facts, not {given!r}.")
+    if energy_factor is not None and given.energy_factor is not None:
+        raise InputError("energy_factor is given twice. Pass it in facts or beside them.")
+    space = stiffness.arguments()[0].ufl_function_space()
+    declared = facts_of(space)
+    weights = declared.weights
+    if given.weights is not None:
+        weights = [time.turned(weight) for weight in given.weights]
+        leaders = layout(space.ufl_element(), 0).leaders
+        if len(weights) != space.value_size or weights != [weights[i] for i in leaders]:
+            raise InputError(
+                f"weights needs a number for each of the unknown's {space.value_size} components. "
+                "Those of an N1curl or RT field must be equal."
+            )
+    if given.radial is not None and (space.mesh.geometry.dim != 2 or declared.order is not None):
+        raise InputError("radial is for a form on a 2D mesh that lacks its weight r. Leave it out.")
+    hints = (integral.metadata().get("unknown") for integral in stiffness.integrals())
+    return replace(
+        declared,
+        unknown=given.unknown or next(filter(None, hints), declared.unknown),
+        energy_factor=time.turned(given.energy_factor or energy_factor),
+        weights=weights,
+        radial=given.radial,
+    )
 
 
 def unit_power(omega: float, is_pressure: bool) -> float:

@@ -1,18 +1,55 @@
-"""What the author of some forms can tell of their unknown, beyond the forms themselves."""
+"""What is known of some forms, beyond the forms themselves."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from numbers import Complex
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from fenics_agf.branches.units import Units
+from fenics_agf.errors import InputError
+
+UNKNOWNS = ("displacement", "antiplane", "pressure", "electric", "magnetic")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Facts:
-    """A function space carries these as `agf_facts`. A user's own forms have the defaults.
+    """What a form's solution does not depend on, but its outgoing waves and its powers do.
+
+    Pass those that you know as `facts=`. Any that is None is inferred, and `system.facts` or
+    `problem.facts` shows the result. There, None is left where the form does not show it.
+
+    Attributes:
+        unknown: "displacement", "antiplane", "pressure", "electric" or "magnetic". It decides how
+            power depends on frequency, and how modes are named.
+        energy_factor: The number by which the form must be multiplied to have the signs and the
+            units of K - ω²M.
+        weights: For each component of the unknown, a further factor for its equation.
+        radial: In an axisymmetric form that lacks its weight r, the coordinate that is the radius.
+    """
+
+    unknown: str | None = None
+    energy_factor: complex | None = None
+    weights: Sequence[complex] | None = None
+    radial: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.unknown not in (None, *UNKNOWNS):
+            raise InputError(f"The unknown is one of {', '.join(UNKNOWNS)}, not {self.unknown!r}.")
+        if not ((factor := self.energy_factor) is None or _is_factor(factor)):
+            raise InputError(f"energy_factor must be a finite number, not zero, and is {factor!r}.")
+        weights = () if self.weights is None else self.weights
+        if not (isinstance(weights, Sequence | np.ndarray) and all(map(_is_factor, weights))):
+            raise InputError(f"weights must be a list of finite numbers, none zero: {weights!r}.")
+        if self.radial not in (None, 0, 1):
+            raise InputError(f"radial is the coordinate 0 or 1, not {self.radial!r}.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AllFacts(Facts):
+    """Those, and the ones that only built-in physics declares.
 
     Attributes:
         axes: How many components a vector has, if not as many as a point.
@@ -29,15 +66,21 @@ class Facts:
     axes: int | None = None
     order: int | None = None
     obliquity: Callable[[], float] | None = None
-    units: Units = Units()  # noqa: RUF009
+    units: Units = field(default_factory=Units)
     held: tuple[fem.DirichletBC, ...] = ()
     lives: np.ndarray | None = None
     gains_in_bulk: bool = False
 
 
-def facts_of(space: Any) -> Facts:
-    """Those of a function space."""
-    return getattr(space, "agf_facts", None) or Facts()
+class DeclaredSpace(fem.FunctionSpace):
+    """That of built-in forms. Its facts reach all that is given only a form or a field."""
+
+    facts: AllFacts
+
+
+def facts_of(space: Any) -> AllFacts:
+    """Those that are declared for a function space."""
+    return space.facts if isinstance(space, DeclaredSpace) else AllFacts()
 
 
 def components_of(space: Any) -> tuple[str, ...]:
@@ -50,3 +93,7 @@ def components_of(space: Any) -> tuple[str, ...]:
     if count != (facts.axes or space.mesh.geometry.dim):
         return tuple(map(str, range(count)))
     return (("x", "y", "z")[:count] if facts.order is None else ("x", "r", "theta")) + pressure
+
+
+def _is_factor(value: Any) -> bool:
+    return isinstance(value, Complex) and 0 < abs(complex(value)) < np.inf

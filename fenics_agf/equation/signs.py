@@ -3,39 +3,27 @@
 A solution does not change when its equation is multiplied by a number, but the flux does, and the
 flux says which waves go out. One factor serves the whole problem. It must make every cell of every
 lead passive. Of the two signs that lossless cells leave open, it takes the one under which some
-medium is ordinary, with neither its stiffness nor its mass negative.
+medium is ordinary, with neither its stiffness nor its mass negative. Fields that do not couple have
+a factor each.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
+from fenics_agf.equation.equation import Equation
+from fenics_agf.equation.interior import NO_LOSS, Interior
+from fenics_agf.equation.weights import Weights, coupled_weights
 from fenics_agf.errors import warn
 
-# A phase this near to the real axis is neither loss nor gain. Shrinking a cell leaves less.
-NO_LOSS = 1e-7
 AXES = (1.0, -1.0, 1j, -1j)
 CURE = (
     "Pass energy_factor, the number that gives the form the signs of K - ω²M in an ordinary "
     "medium: 1 if it has them as it stands."
 )
-
-
-class Interior(Protocol):
-    """What the device adds where the leads leave a field's factor open. Calls are collective."""
-
-    def lossless_phase(self, field: int) -> complex | None:
-        """The phase, up to its sign, that the form has where nothing absorbs."""
-
-    def gain(self, field: int, factor: complex) -> tuple[bool, bool]:
-        """Whether the form times a factor has gain anywhere, and whether it has loss."""
-
-    def is_reversed(self, field: int, factor: complex) -> bool:
-        """Whether it then has a medium whose stiffness and mass are both negative."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,39 +53,70 @@ class Works:
         )
 
 
+def equation_weights(
+    equation: Equation, leads: Sequence[Sequence[Works]], interior: Interior
+) -> Weights:
+    """Those that the equation needs, beyond any that it has. See `equation_signs`."""
+    fields = interior.layout.fields
+    ones, count = np.ones(len(fields)), fields.max() + 1
+    if equation.facts.weights is not None or equation.units.scales:
+        return Weights(ones, np.full(count, equation.main_field))
+    if not leads or equation.space.value_shape != (len(fields),):
+        return Weights(ones, np.arange(count))
+    signs = {field: sign for field, sign, _ in _signs(equation, leads, interior)}
+    weights = coupled_weights(interior, equation.main_field, signs)
+    if weights.has_both_signs and (equation.stated_sign is None or np.any(weights.values != 1)):
+        warn(
+            "The form does not tell which way energy flows, as it couples waves of opposite signs. "
+            "If they were taken wrongly, the outgoing waves come in. Check its facts, and pass "
+            "them as facts=agf.Facts(energy_factor=..., weights=...)."
+        )
+    return weights
+
+
 def equation_signs(
-    leads: Sequence[Sequence[Works]], interior: Interior, stated: complex | None
+    equation: Equation, leads: Sequence[Sequence[Works]], interior: Interior, ties: np.ndarray
 ) -> dict[int, complex]:
     """Per field, the factor of unit size that makes its equation measure energy; surest first.
 
     Args:
-        leads: For each lead, the works of each field.
-        interior: The device.
-        stated: The user's own factor, for the first field.
+        equation: With its weights.
+        leads: For each lead and exterior, the works of each field.
+        interior: The mesh.
+        ties: Those of `Weights`. Fields that are tied have the sign of the surest of them.
     """
+    found = _signs(equation, leads, interior)
+    if found and not found[0][2]:
+        warn(
+            "The form does not tell which way energy flows, as it has media of opposite signs and "
+            f"no loss. It was taken times {found[0][1]:.3g}. If that is wrong, the outgoing waves "
+            f"come in. {CURE}"
+        )
+    shared = {ties[field]: factor for field, factor, _ in reversed(found)}
+    return {field: shared[ties[field]] for field, _, _ in found}
+
+
+def _signs(
+    equation: Equation, leads: Sequence[Sequence[Works]], interior: Interior
+) -> list[tuple[int, complex, bool]]:
+    """Each field with the factor that it shows by itself, and whether surely; surest first."""
     found = []
     for field, each in enumerate(zip(*leads, strict=True)):
         works = Works(*map(np.concatenate, zip(*(vars(w).values() for w in each), strict=True)))
-        if stated is not None and field == 0:
-            found.append((-1, field, stated, True))
+        if equation.stated_sign is not None and field == equation.main_field:
+            found.append((-1, field, equation.stated_sign, True))
             continue
-        factor, is_sure = _factor(works, each, interior, field)
+        factor, is_sure = _factor(works, each, interior, interior.of_field(field))
         is_wave = np.any((works.stiffness * works.inertia.conj()).real > 0)
         has_stiffness, has_inertia = works.stiffness.any(), works.inertia.any()
         doubt = 0 if is_wave else 2 if has_stiffness else 1 if has_inertia else 3
         found.append((doubt, field, factor, is_sure))
     found.sort(key=lambda entry: (entry[0], not entry[3], entry[1]))
-    if found and not found[0][3]:
-        warn(
-            "The form does not tell which way energy flows, as it has media of opposite signs and "
-            f"no loss. It was taken times {found[0][2]:.3g}. If that is wrong, the outgoing waves "
-            f"come in. {CURE}"
-        )
-    return {field: factor for _, field, factor, _ in found}
+    return [entry[1:] for entry in found]
 
 
 def _factor(
-    works: Works, of_leads: Sequence[Works], interior: Interior, field: int
+    works: Works, of_leads: Sequence[Works], interior: Interior, components: Sequence[int]
 ) -> tuple[complex, bool]:
     """One field's factor, and whether the form leaves no doubt of its sign."""
 
@@ -113,21 +132,21 @@ def _factor(
     factor = options[0]
     # Where all of the leads absorb, or no wave enters them, a range of phases would do for them.
     is_loose = any(abs((other / factor).imag) > NO_LOSS for other in options)
-    if is_loose and (phase := interior.lossless_phase(field)) is not None:
+    if is_loose and (phase := interior.lossless_phase(components)) is not None:
         factor = next(filter(is_possible, (1 / phase, -1 / phase)), factor)
     if not is_possible(-factor):
         # Lossless leads may be the reversed media, if the form as it stands has an ordinary device.
         is_turned = factor.real < 0 and works.is_passive(-factor)
-        return factor, not (is_turned and interior.is_reversed(field, factor))
+        return factor, not (is_turned and interior.is_reversed(components, factor))
 
-    has_gain, has_loss = interior.gain(field, factor)
+    has_gain, has_loss = interior.gain(components, factor)
     if has_gain != has_loss:
         return (factor if has_loss else -factor), True
     for values in () if works.is_ordinary(factor) else (works.stiffness, works.inertia):
         signs = np.unique(np.sign((factor * values[values != 0]).real))
         if len(signs) == 1:
             return float(signs[0]) * factor, True
-    is_negative = all((factor * own.stiffness.sum()).real < 0 for own in of_leads)
+    is_negative = all((factor * lead.stiffness.sum()).real < 0 for lead in of_leads)
     return (-factor if is_negative else factor), False
 
 

@@ -20,8 +20,8 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import has_type
 
 from fenics_agf.branches.units import Units
-from fenics_agf.equation.equation import Equation, space_of
-from fenics_agf.equation.facts import facts_of
+from fenics_agf.equation.equation import Equation, space_of, stated_facts
+from fenics_agf.equation.facts import Facts
 from fenics_agf.equation.time import TimeSign
 from fenics_agf.errors import InputError
 from fenics_agf.fem.compiler import Compiler
@@ -37,16 +37,17 @@ class Wall:
     form: ufl.Form
 
 
-def factor(mesh: Any, law: Law) -> fem.Constant:
+class LawConstant(fem.Constant):
     """A constant that stands for a law. It is NaN, so that nothing else assembles it in silence."""
-    constant = fem.Constant(mesh, complex(np.nan))
-    constant.agf_law = law  # type: ignore[attr-defined]
-    return constant
+
+    def __init__(self, mesh: Any, law: Law) -> None:
+        super().__init__(mesh, np.complex128(np.nan))
+        self.law = law
 
 
-def factors_in(form: ufl.Form) -> list[Any]:
+def factors_in(form: ufl.Form) -> list[LawConstant]:
     """The constants of a form that stand for laws."""
-    return [constant for constant in form.constants() if hasattr(constant, "agf_law")]
+    return [constant for constant in form.constants() if isinstance(constant, LawConstant)]
 
 
 def dynamic_stiffness(
@@ -58,6 +59,7 @@ def dynamic_stiffness(
     *,
     lumped: bool = False,
     time: TimeSign = TimeSign(),  # noqa: B008
+    facts: Facts | None = None,
     energy_factor: complex | None = None,
 ) -> Equation:
     """Z = K - iωC - ω²M + Σ f(ω) A, or its conjugate if all is written for exp(+iωt)."""
@@ -68,7 +70,8 @@ def dynamic_stiffness(
     parts = [_Part(form, 1, 0) for form in (k, *walls.values())] + [_Part(m, -1, 2)]
     parts += [_Part(c, -1j, 1)] * (c is not None) + [_Part(f, 1, 0, (law,)) for law, f in given]
     parts = [own for part in parts for own in _by_factors(part)]
-    units = facts_of(space).units
+    known = stated_facts(k, facts, energy_factor, time)
+    units = known.units
     parts = [replace(part, form=time.for_core(part.form)) for part in parts]
     if units.scales:
         parts = [own for part in parts for own in _in_units(part, space, units)]
@@ -89,16 +92,7 @@ def dynamic_stiffness(
         form = part.form if ratio == 1 else ratio * part.form
         written[key] = written[key] + form if key in written else form
     held = [bc for bc in bcs if not isinstance(bc, Wall)]
-    return Equation(
-        space,
-        written,
-        factors,
-        held,
-        Compiler(),
-        lumped,
-        energy_factor=time.turned(energy_factor),
-        units=units,
-    )
+    return Equation(space, written, factors, held, Compiler(), known, lumped, units)
 
 
 @dataclass(frozen=True)
@@ -138,7 +132,7 @@ def _by_factors(part: _Part) -> Iterator[_Part]:
     for integral in integrals_of(part.form):
         own = factors_in(ufl.Form([integral]))
         bare = integral.reconstruct(ufl.replace(integral.integrand(), dict.fromkeys(own, 1)))
-        groups[tuple(constant.agf_law for constant in own)].append(bare)
+        groups[tuple(constant.law for constant in own)].append(bare)
     for laws, integrals in groups.items():
         yield replace(part, form=ufl.Form(integrals), laws=part.laws + laws)
 

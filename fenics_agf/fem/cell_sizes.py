@@ -1,6 +1,7 @@
 """How large cells are."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol, runtime_checkable
 
 import basix
 import numpy as np
@@ -31,12 +32,26 @@ def longest_edges(corners: np.ndarray, cell: basix.CellType) -> np.ndarray:
     return longest
 
 
+@runtime_checkable
+class Filled(Protocol):
+    """A function space that knows the medium of each cell, as that of built-in forms does."""
+
+    @property
+    def mesh(self) -> Any:
+        """Its mesh."""
+
+    def ufl_element(self) -> Any:
+        """Its element."""
+
+    def media(self) -> tuple[Sequence[Any], np.ndarray]:
+        """The media, and for each owned cell the position of its own."""
+
+
 def mesh_resolution(space: Any) -> Resolution | None:
-    """That of a whole mesh, if the forms on a function space have noted each cell's medium."""
-    physics = getattr(space, "agf_physics", None)
-    if physics is None:
+    """That of a whole mesh, if its function space is `Filled`."""
+    if not isinstance(space, Filled):
         return None
-    mesh, media, index = space.mesh, physics.filling.media, physics.filling.index
+    mesh, (media, index) = space.mesh, space.media()
     size = longest_edges(mesh.geometry.x[mesh.geometry.dofmaps[0][: len(index)]], mesh.basix_cell())
     longest = np.zeros(len(media))
     np.maximum.at(longest, index, size)

@@ -31,12 +31,14 @@ def write_paraview(path: PathLike, u: Function, *, revolve: bool = False) -> Pat
     Returns:
         The `.pvd` file to open. The pieces that it lists lie beside it.
     """
+    from fenics_agf.equation.facts import facts_of  # It needs FEniCSx.
+
     path = Path(path)
     path = path if path.suffix == ".pvd" else path.with_name(f"{path.name}.pvd")
     element = u.function_space.ufl_element()
-    facts = getattr(u.function_space, "agf_facts", None)
-    is_coupled = facts is not None and facts.lives is not None
-    if revolve and (facts is None or facts.order is None):
+    facts = facts_of(u.function_space)
+    is_coupled = facts.lives is not None
+    if revolve and facts.order is None:
         raise InputError(f'Only a field of kind="axisymmetric" can be revolved, not {u.name!r}.')
     if not is_coupled and (element.is_mixed or element.is_quadrature):
         raise InputError(
@@ -44,7 +46,7 @@ def write_paraview(path: PathLike, u: Function, *, revolve: bool = False) -> Pat
             "space, or collapse one part of a mixed one."
         )
     comm = u.function_space.mesh.comm
-    fields = _apart(u) if is_coupled and not revolve else [_as_lagrange(u)]
+    fields = [_as_lagrange(u)] if facts.lives is None or revolve else _apart(u, facts.lives)
     scratch = on_root(comm, lambda: _make_scratch(path))
     try:
         with together(comm), writing(path):
@@ -75,7 +77,7 @@ def _as_lagrange(u: Function) -> Function:
     return copy
 
 
-def _apart(w: Function) -> list[Function]:
+def _apart(w: Function, lives: np.ndarray) -> list[Function]:
     """The displacement and the pressure, on discontinuous spaces so that each ends sharply."""
     from dolfinx import fem
 
@@ -85,9 +87,7 @@ def _apart(w: Function) -> list[Function]:
         element = space.ufl_element().sub_elements[i]
         own = fem.functionspace(space.mesh, ("DG", element.degree, element.reference_value_shape))
         fields.append(fem.Function(own, name=name))
-        fields[i].interpolate(
-            w.sub(i), np.flatnonzero(space.agf_facts.lives[:, -i]).astype(np.int32)
-        )
+        fields[i].interpolate(w.sub(i), np.flatnonzero(lives[:, -i]).astype(np.int32))
     return fields
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
 
-from fenics_agf.equation.stiffness import Wall, factor
+from fenics_agf.equation.stiffness import LawConstant, Wall
 from fenics_agf.equation.time import UsualConstant
 from fenics_agf.errors import InputError
 from fenics_agf.fem.ends import Exterior
@@ -16,7 +16,7 @@ from fenics_agf.fem.joints import JOINT
 from fenics_agf.geometry.mesh.model import Model
 from fenics_agf.physics import sliding
 from fenics_agf.physics.surfaces import OPEN, Bond, Impedance, Perforate, Surface, wall_kind
-from fenics_agf.physics.weak import Physics
+from fenics_agf.physics.weak import Physics, PhysicsSpace
 
 OUTSIDE = "outside"
 
@@ -39,7 +39,7 @@ def walls(
             "V must be a function space on the model's mesh. If the model is cut, cut it first "
             "and make the forms on the result."
         )
-    physics: Physics | None = getattr(V, "agf_physics", None)
+    physics = V.physics if isinstance(V, PhysicsSpace) else None
     is_coupled = physics is not None and physics.is_coupled
     displacement, pressure = (V.sub(0), V.sub(1)) if is_coupled else (V, V)
     components = [displacement.sub(i) for i in range(displacement.num_sub_spaces)]
@@ -136,5 +136,5 @@ def _yielding(
         outer &= physics.is_fluid[:, None]
         at_wall = np.unique(physics.filling.index[outer.any(axis=1)]).tolist()
         fluids = [physics.filling.media[i] for i in sorted(set(mesh.comm.allreduce(at_wall)))]
-        integrand = factor(mesh, kind.law(*fluids)) * ufl.inner(physics.p, physics.q)
+        integrand = LawConstant(mesh, kind.law(*fluids)) * ufl.inner(physics.p, physics.q)
     return physics.integral([integrand], physics.ds(outer, **(JOINT if is_cut else {})))

@@ -11,7 +11,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
 from fenics_agf.branches.units import Units
-from fenics_agf.equation.facts import Facts, facts_of
+from fenics_agf.equation.facts import AllFacts, facts_of
 from fenics_agf.errors import InputError
 from fenics_agf.geometry.mesh.limits import choice
 from fenics_agf.geometry.mesh.model import Model
@@ -21,7 +21,7 @@ from fenics_agf.physics.materials import Fluid, Laminate, Material, Medium
 from fenics_agf.physics.quantities import number
 from fenics_agf.physics.regions import Filling, fill
 from fenics_agf.physics.rigid import check_moduli
-from fenics_agf.physics.weak import Physics, steering
+from fenics_agf.physics.weak import Physics, PhysicsSpace, steering
 
 MAX_DEGREE = 8
 MAX_UNKNOWNS = 100_000_000
@@ -174,23 +174,27 @@ def _attach(physics: Physics, held: list[fem.DirichletBC]) -> None:
         return float(np.sign(next(filter(None, map(kappa, _ANY_FREQUENCIES)), 0).real))
 
     is_level = is_mirrored and all(voigt.is_level(m.stiffness) for m in solids)
-    facts = Facts(
-        3 if physics.kind in ("elastic_2.5d", "axisymmetric") and solids else None,
-        physics.order,
-        obliquity if is_level else None,
-        units,
-        tuple(held),
-        coupling.lives(physics) if physics.is_coupled else None,
+    facts = AllFacts(
+        unknown=physics.unknown or "displacement",
+        # Beside a solid a fluid's weight changes with frequency, unless `units` take that out.
+        weights=None if physics.is_coupled else (1,) * V.value_size,
+        axes=3 if physics.kind in ("elastic_2.5d", "axisymmetric") and solids else None,
+        order=physics.order,
+        obliquity=obliquity if is_level else None,
+        units=units,
+        held=tuple(held),
+        lives=coupling.lives(physics) if physics.is_coupled else None,
         gains_in_bulk=any(solid.gains_in_bulk for solid in solids),
     )
     before = facts_of(V)
     is_special = any(t.axes or t.order is not None or t.units.scales for t in (before, facts))
-    if hasattr(V, "agf_physics") and is_special:
+    if isinstance(V, PhysicsSpace) and is_special:
         raise InputError(
             "This function space already has forms of another model, and holds their order, "
             "wavenumber and conditions. Pass the model, or V.clone()."
         )
-    V.agf_physics, V.agf_facts = physics, facts
+    # In place, since a space that the user has passed also makes their fields, loads and walls.
+    V.__class__, V.physics, V.facts = PhysicsSpace, physics, facts
 
 
 def _wavenumber(mesh: Mesh, value: Any) -> fem.Constant | Law | None:

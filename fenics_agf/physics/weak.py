@@ -11,7 +11,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fenics_agf.equation.stiffness import factor
+from fenics_agf.equation.facts import DeclaredSpace
+from fenics_agf.equation.stiffness import LawConstant
 from fenics_agf.equation.time import UsualConstant
 from fenics_agf.fem.quadrature import reduced_rule
 from fenics_agf.modes.terms import Law
@@ -26,7 +27,7 @@ type Strain = list[Any]
 
 
 class Physics:
-    """Solids, fluids or both on a function space, which carries this as `agf_physics`.
+    """Solids, fluids or both on a function space.
 
     About an axis, x runs along it, y is the radius and z goes round. The components along x and y
     and the pressure go as cos mθ, and the one along z as sin mθ, or as 1 at order 0.
@@ -188,7 +189,7 @@ class Physics:
     def _kappas(self) -> list[Any]:
         if not isinstance(law := self.wavenumber, Law):
             return [1]
-        return [1, factor(self.mesh, law), factor(self.mesh, law.times(law))]
+        return [1, LawConstant(self.mesh, law), LawConstant(self.mesh, law.times(law))]
 
     @cached_property
     def _fluids(self) -> tuple[list[Part], list[Part]]:
@@ -221,13 +222,13 @@ class Physics:
 
         lams = self._coefficients("lam", [Part(None, values[:, 0, 1]) for _, values in parts])
         mus = self._coefficients("mu", [Part(None, values[:, -1, -1]) for _, values in parts])
-        scales = (1 if part.law is None else factor(self.mesh, part.law) for part in parts)
+        scales = (1 if part.law is None else LawConstant(self.mesh, part.law) for part in parts)
         return [isotropic(s * lam, s * mu) for s, lam, mu in zip(scales, lams, mus, strict=True)]
 
     def _coefficients(self, name: str, parts: Sequence[Part]) -> list[Any]:
         functions = (self.filling.coefficient(name, part.values) for part in parts)
         each = zip(parts, functions, strict=True)
-        return [f if part.law is None else factor(self.mesh, part.law) * f for part, f in each]
+        return [f if part.law is None else LawConstant(self.mesh, part.law) * f for part, f in each]
 
     def _reduced_rules(self) -> list[tuple[Any, int]]:
         """Where the excess bulk modulus is integrated by a rule of which degree.
@@ -251,6 +252,21 @@ class Physics:
         named = {"unknown": self.unknown} if self.unknown else {}
         metadata = {"quadrature_degree": degree} | named
         return ufl.Measure("dx", self.mesh.ufl_domain(), metadata=metadata)
+
+
+class PhysicsSpace(DeclaredSpace):
+    """That of built-in forms, from which their walls and loads are made."""
+
+    physics: Physics
+
+    def media(self) -> tuple[Sequence[Medium], np.ndarray]:
+        """See `Filled`."""
+        return self.physics.filling.media, self.physics.filling.index
+
+    @property
+    def agf_physics(self) -> Physics:
+        """The same as `physics`."""
+        return self.physics
 
 
 def steering(function: Any, checks: tuple[Any, ...] = (), sign: float | None = None) -> Law:

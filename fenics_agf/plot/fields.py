@@ -74,10 +74,11 @@ class Components:
     """
 
     def __init__(self, raster: Raster, u: Function, axis: cuts.Axis | None) -> None:
-        from fenics_agf.equation.facts import components_of
+        from fenics_agf.equation.facts import components_of, facts_of
 
         self._raster, self._name = raster, style.plain(u.name)
         self._names = components_of(u.function_space)
+        self._lives = facts_of(u.function_space).lives
         self._directions: np.ndarray | None = None
         notes = [] if raster.plane is None else [_about_cut(raster, raster.plane)]
         # A scalar has no direction, and an axisymmetric field is in such components already.
@@ -109,10 +110,9 @@ class Components:
         if self._directions is not None:
             vector = values[..., : self._directions.shape[-1]]
             vector[:] = np.einsum("rcij,rcj->rci", self._directions, vector)
-        lives = getattr(getattr(u.function_space, "agf_facts", None), "lives", None)
-        if lives is None:
+        if self._lives is None:
             return values
-        return np.where(raster.paint(lives[raster.cells]) == 1, values, np.nan)
+        return np.where(raster.paint(self._lives[raster.cells]) == 1, values, np.nan)
 
 
 def _cylindrical(points: np.ndarray, axis: cuts.Ray) -> np.ndarray:

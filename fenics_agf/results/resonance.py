@@ -16,17 +16,13 @@ class Resonance:
         omega: In rad/s. A ringing that dies away has a negative imaginary part, or with
             exp(+iωt) a positive one.
         field: A `dolfinx.fem.Function` whose largest value is 1.
+        order: The circumferential order, in an axisymmetric model.
     """
 
     omega: complex
     field: Any
     time_convention: str = USUAL
-
-    @property
-    def order(self) -> int | None:
-        """The circumferential order, in an axisymmetric model."""
-        facts = getattr(getattr(self.field, "function_space", None), "agf_facts", None)
-        return None if facts is None else facts.order
+    order: int | None = None
 
     @property
     def decay(self) -> float:

@@ -10,10 +10,13 @@ from functools import reduce
 import numpy as np
 
 from fenics_agf.equation.equation import Equation
-from fenics_agf.equation.signs import equation_signs
+from fenics_agf.equation.interior import Interior
+from fenics_agf.equation.signs import Works, equation_signs, equation_weights
+from fenics_agf.equation.watts import OpenMedium
 from fenics_agf.errors import InputError
 from fenics_agf.fem.cell_sizes import mesh_resolution
 from fenics_agf.fem.ends import Exterior, Lead, OpenEnd, split_ends
+from fenics_agf.linalg.matrices import Matrices
 from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.periodic.folding import PeriodicWalls
 from fenics_agf.periodic.lattice import Periodic, check_pairs
@@ -21,7 +24,6 @@ from fenics_agf.progress import stage
 from fenics_agf.solve.assembly import DeviceAssembler
 from fenics_agf.solve.boundary import Assembled, Boundary
 from fenics_agf.solve.exteriors import Exteriors
-from fenics_agf.solve.interior import DeviceInterior
 from fenics_agf.solve.leads import Leads
 
 
@@ -70,6 +72,7 @@ class Attached:
         boundaries: In the order in which they join the system.
         faces: The owned `[cell, facet]` that are no walls.
         x: The mesh's nodes, as they were.
+        has_steady_weights: Whether those of its equation serve every frequency.
     """
 
     def __init__(self, equation: Equation, ends: OpenEnds) -> None:
@@ -86,18 +89,42 @@ class Attached:
         self.assembler = DeviceAssembler(equation, self.faces)
         self.resolution = mesh_resolution(equation.space)
         self.x = mesh.geometry.x.copy()
+        self.has_steady_weights = True
+        self._weighted: Attached | None = None
 
-    def assembled(self) -> Assembled:
-        """The mesh for the coefficients' present values, before any boundary has joined it."""
-        equation = self.equation
+    def assembled(self) -> tuple[Attached, Assembled]:
+        """The mesh for the coefficients' present values, before any boundary has joined it.
+
+        It belongs to this, or to the same with weights if the equations turn out to need any.
+        """
         stage("assembling")
-        held = equation.constraints()
+        attached, (works, matrices) = self, self._read()
+        interior = Interior(matrices, self.equation.space)
+        weights = equation_weights(self.equation, works, interior)
+        if np.any(weights.values != 1):
+            del matrices, interior
+            attached = self._with_weights(weights.values)
+            works, matrices = attached._read()
+            interior = Interior(matrices, self.equation.space)
+        attached.has_steady_weights = weights.is_complete
+        signs = equation_signs(attached.equation, works, interior, weights.ties)
+        return attached, attached._constrained(matrices, signs)
+
+    def _with_weights(self, values: np.ndarray) -> Attached:
+        if self._weighted is None:
+            self._weighted = Attached(self.equation.with_weights(values), self.ends)
+        assert self._weighted.equation.weights is not None
+        self._weighted.equation.weights.value = values
+        return self._weighted
+
+    def _read(self) -> tuple[list[Sequence[Works]], Matrices]:
+        held = self.equation.constraints()
         works = [works for boundary in self.boundaries[::-1] for works in boundary.read(held)]
-        matrices = self.assembler.assemble()
-        interior = DeviceInterior(matrices, equation.space)
-        signs = equation_signs(works, interior, equation.stated_sign)
+        return works, self.assembler.assemble()
+
+    def _constrained(self, matrices: Matrices, signs: dict[int, complex]) -> Assembled:
         # The analyses count on the signs of K - ω²M. A single form's matrix stays as written.
-        sign = next(iter(signs.values()), 1.0) if 2 in equation.factors else 1.0
+        sign = next(iter(signs.values()), 1.0) if 2 in self.equation.factors else 1.0
         matrices = matrices if sign == 1 else matrices.turned(sign)
         if self.walls is None:
             return Assembled(matrices, matrices, signs, sign)
@@ -109,7 +136,19 @@ class Attached:
         """That with all the boundaries, as they are now."""
         return reduce(lambda system, boundary: boundary.join(system), self.boundaries, mesh)
 
-    def weighted(self, system: Assembled) -> tuple[Attached, Assembled] | None:
+    def medium(self, system: Assembled) -> OpenMedium | None:
+        """That of the first lead, or else of the first exterior."""
+        if system.leads:
+            moduli, is_flat = system.leads[0].moduli, self.equation.space.mesh.geometry.dim < 3
+            stiffness, inertia = np.abs(moduli.stiffness).max(), np.abs(moduli.inertia).max()
+            is_weighted = is_flat and system.leads[0].kernels.uses_position
+            return OpenMedium(stiffness, moduli.slowness.max(), is_weighted, inertia)
+        if not self.exteriors.spaces:
+            return None
+        stiffness, slowness, is_weighted = self.exteriors.spaces[0].medium
+        return OpenMedium(stiffness, slowness, is_weighted, stiffness * slowness**2)
+
+    def about_axis(self, system: Assembled) -> Attached | None:
         """The same with r v for v, if that mends leads which are neither symmetric nor passive.
 
         So an axisymmetric form with -(1/r) u_r v becomes the symmetric one.
@@ -120,8 +159,9 @@ class Attached:
             return None
         radial = int(np.abs(unusable[0].ordering.frame.axes[0, :2]).argmin())
         with suppress(InputError):
-            other = Attached(replace(equation, radial=radial), self.ends)
-            mesh = other.assembled()
-            if all(lead.is_usable for lead in other.joined(mesh).leads):
-                return other, mesh
+            facts = replace(equation.facts, radial=radial)
+            other = Attached(replace(equation, facts=facts), self.ends)
+            attached, mesh = other.assembled()
+            if all(lead.is_usable for lead in attached.joined(mesh).leads):
+                return other
         return None

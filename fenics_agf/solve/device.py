@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,10 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fenics_agf.equation.equation import Equation
-from fenics_agf.equation.watts import OpenMedium, unit_power
+from fenics_agf.equation.facts import Facts
+from fenics_agf.equation.found import found_facts
+from fenics_agf.equation.time import TimeSign
+from fenics_agf.equation.watts import watts_scale
 from fenics_agf.errors import FrequencyError
 from fenics_agf.exterior.outside import Outside
 from fenics_agf.fem.integrals import without_facets
@@ -70,7 +74,9 @@ class Device:
     ) -> None:
         self.comm = equation.space.mesh.comm
         check_assembly(equation.space)
-        self.attached = Attached(equation, ends)
+        if equation.facts.weights is not None and np.any(np.array(equation.facts.weights) != 1):
+            equation = equation.with_weights(equation.facts.weights)
+        self.attached = self._given = Attached(equation, ends)
         self.solver = LinearSolver(self.attached.assembler.rows, prefix, options)
         self.system: Assembled
         self._mesh: Assembled
@@ -127,38 +133,35 @@ class Device:
     @property
     def unit_power(self) -> Callable[[float | None], float]:
         """From a frequency to `unit_power`, whatever the device becomes later."""
-        medium = None
-        if self.leads:
-            moduli, is_flat = self.leads[0].moduli, self.equation.space.mesh.geometry.dim < 3
-            is_weighted = is_flat and self.leads[0].kernels.uses_position
-            medium = OpenMedium(np.abs(moduli.stiffness).max(), moduli.slowness.max(), is_weighted)
-        elif self.attached.exteriors.spaces:
-            medium = OpenMedium(*self.attached.exteriors.spaces[0].medium)
-        return partial(unit_power, self.equation, medium)
+        return partial(watts_scale, self.equation, self.attached.medium(self.system))
+
+    def facts(self, omega: float | None, time: TimeSign) -> Facts:
+        """Those that are known or have been found, at the frequency that a single form hides."""
+        attached, system = self.attached, self.system
+        signs = system.signs if attached.has_steady_weights else {}
+        return found_facts(self.equation, signs, attached.medium(system), omega, time)
 
     def update(self) -> None:
         """Assemble again if a coefficient, a constant, a condition or the mesh has changed."""
-        attached = before = self.attached
-        if self.comm.allreduce(not np.array_equal(self.equation.space.mesh.geometry.x, attached.x)):
-            attached = self.attached = Attached(attached.equation, attached.ends)
+        given, before = self._given, self.attached
+        if self.comm.allreduce(not np.array_equal(self.equation.space.mesh.geometry.x, given.x)):
+            self.attached = self._given = Attached(given.equation, given.ends)
             self._inputs = []
-        inputs = [*self.equation.constraints()]
-        for form in filter(None, [*self.equation.terms.values(), self._P]):
+        inputs = [*given.equation.constraints()]
+        for form in filter(None, [*given.equation.terms.values(), self._P]):
             inputs += [f.x.array for f in form.coefficients()] + [c.value for c in form.constants()]
         is_same = bool(self._inputs) and all(map(np.array_equal, inputs, self._inputs))
-        is_same &= not (attached.walls and attached.walls.has_changed())
+        is_same &= not (self.attached.walls and self.attached.walls.has_changed())
         if self.comm.allreduce(not is_same):
             self._inputs = []
-            self._forget()
-            self._mesh = attached.assembled()
-            self._join()
-            if weighted := attached.weighted(self.system):
-                self.attached, self._mesh = weighted
-                self._join()
-            if self._P is not None and (
-                self._preconditioner is None or self.attached is not before
-            ):
-                self._preconditioner = Preconditioner(self.compiled(self._P), self.solver)
+            self._assemble()
+            if about_axis := self._given.about_axis(self.system):
+                self._given = about_axis
+                self._assemble()
+            is_stale = self._preconditioner is None or self.attached is not before
+            if self._P is not None and is_stale:
+                form = self._compiled(self._P, self.equation)
+                self._preconditioner = Preconditioner(form, self.solver)
             self._inputs = [np.array(values) for values in inputs]
 
     def cover(self, omegas: ArrayLike) -> None:
@@ -188,7 +191,8 @@ class Device:
         return 0.0
 
     def constrained(self, load: np.ndarray) -> np.ndarray:
-        """A load on the mesh's owned rows, with none left on unknowns that are tied or held."""
+        """A load on the mesh's owned rows, weighted, and off the unknowns that are tied or held."""
+        load = self.equation.weighted(load)
         for constraint in self.system.constraints:
             load = constraint.load(load)
         return load * ~self.inner.fixed
@@ -198,10 +202,8 @@ class Device:
         return _unfolded(self.system.constraints, values, omega)
 
     def compiled(self, form: ufl.Form) -> fem.Form:
-        """A source, or a preconditioner, compiled as the device's own forms are."""
-        equation = self.equation
-        opened = without_facets(equation.prepared(form), equation.space.mesh, self.attached.faces)
-        return equation.compiler.form(opened)
+        """A form of the user's, compiled as the device's are, but without their weights."""
+        return self._compiled(form, replace(self.equation, weights=None))
 
     def snapshot(self) -> Device:
         """The device as it is now, with a solver of its own. Do not update it."""
@@ -329,6 +331,15 @@ class Device:
         response = self.solver.probe(change)
         if self.rows.max(response) > MAX_UNCERTAINTY * self.rows.max(field):
             raise FrequencyError(SINGULAR)
+
+    def _compiled(self, form: ufl.Form, equation: Equation) -> fem.Form:
+        opened = without_facets(equation.prepared(form), equation.space.mesh, self.attached.faces)
+        return equation.compiler.form(opened)
+
+    def _assemble(self) -> None:
+        self._forget()
+        self.attached, self._mesh = self._given.assembled()
+        self._join()
 
     def _join(self) -> None:
         self._forget()

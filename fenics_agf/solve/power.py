@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from fenics_agf.equation.equation import Equation
+from fenics_agf.equation.interior import Interior
+from fenics_agf.equation.weights import coupled_weights
 from fenics_agf.errors import warn
 from fenics_agf.exterior.outside import Outside
+from fenics_agf.fem.elements import layout, row_components
 from fenics_agf.linalg.matrices import Matrices
 from fenics_agf.modes.balance import relative
 from fenics_agf.results.balance import SLACK, slack_for
@@ -17,13 +19,9 @@ from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.text import frequency_text
 from fenics_agf.rounding import NOISE
 from fenics_agf.solve.device import Device
-from fenics_agf.solve.interior import row_fields
-from fenics_agf.solve.solved_lead import SolvedLead
 
 # A device that gives out more than this share of the power in its leads has gain.
 MAX_GAIN = 1e-6
-# Two fields' equations can be made symmetric if two probes agree on the factor to this share.
-SAME_FACTOR = 1e-8
 
 
 def seems_to_gain(S: SMatrix, error: float) -> bool:
@@ -82,27 +80,6 @@ class Meter:
     factors: np.ndarray
     is_sure: bool
 
-    @staticmethod
-    def of(
-        equation: Equation,
-        matrices: Matrices,
-        leads: Sequence[SolvedLead],
-        signs: np.ndarray,
-        omega: float,
-    ) -> Meter:
-        """For the signs of the fields' equations, which are known if anything is open."""
-        if not len(signs):
-            factors = np.full(matrices.rows.count, equation.stated_sign or 1)
-            return Meter(matrices, omega, factors, False)
-        fields = row_fields(equation.space)
-        # A lead in which fields are coupled knows their factors better than their signs do.
-        found = (lead.self_energy.balance for lead in leads)
-        factors = next((own for own in found if not np.allclose(own, signs)), signs)
-        is_sure = len(signs) == 1 or factors is not signs or matrices.is_symmetric
-        if not is_sure and (ratios := _symmetric(matrices, fields, len(signs), omega)) is not None:
-            factors, is_sure = signs[0] * ratios, True
-        return Meter(matrices, omega, factors[fields], is_sure)
-
     def taken(
         self, fields: np.ndarray, forces: np.ndarray, rows: np.ndarray | int = 1
     ) -> np.ndarray:
@@ -134,13 +111,16 @@ class Meter:
 
 def meter(device: Device, omega: float, matrices: Matrices | None = None) -> Meter:
     """What measures powers at a frequency, with other matrices for the mesh if need be."""
-    system = device.system
-    signs = replace(system, signs=relative(system.signs, system.sign)).field_signs
-    is_plain = len(signs) == 1 or device.inner.is_symmetric
-    leads = [] if is_plain else device.leads_at(omega)
-    found = Meter.of(device.equation, matrices or device.inner, leads, signs, omega)
+    matrices, equation = matrices or device.inner, device.equation
+    signs = relative(device.system.signs, device.system.sign)
+    if len(signs) > 1:
+        factors, is_sure = _of_components(device, omega, signs)
+        factors = factors[row_components(equation.space)]
+    else:  # If nothing is open, no sign has been found.
+        sign = signs[0] if signs else equation.stated_sign or 1
+        factors, is_sure = np.full(matrices.rows.count, sign), bool(signs)
     # A user's own PML gives out energy along a guide, and takes it back across.
-    return replace(found, is_sure=False) if has_pml(device) else found
+    return Meter(matrices, omega, factors, is_sure and not has_pml(device))
 
 
 def absorbed(device: Device, omega: float, fields: np.ndarray) -> np.ndarray:
@@ -167,18 +147,18 @@ def has_pml(device: Device) -> bool:
     return device.outside is None and any(lead.solver.layer.stretch for lead in device.leads)
 
 
-def _symmetric(
-    matrices: Matrices, fields: np.ndarray, count: int, omega: float
-) -> np.ndarray | None:
-    """Factors for the fields' equations that make Z symmetric, as for a fluid beside a solid."""
-    rows = matrices.rows
-    probes = np.random.default_rng(rows.start).uniform(1, 2, (2, rows.count, 1))
-    first, second = probes * (fields[:, None] == np.arange(count)) * ~matrices.fixed[:, None]
-    ahead, back = (
-        rows.sum(v.T @ matrices.apply(omega, u)) for u, v in ((first, second), (second, first))
-    )
-    if not back[:, 0].all():
-        return None
-    factors = np.real_if_close(ahead[0] / back[:, 0])
-    is_symmetric = np.allclose(factors[:, None] * ahead, factors * back.T, SAME_FACTOR, 0)
-    return factors if is_symmetric else None
+def _of_components(
+    device: Device, omega: float, signs: dict[int, complex]
+) -> tuple[np.ndarray, bool]:
+    """What makes each equation of a mixed form measure energy, and whether that is sure."""
+    space, inner = device.equation.space, device.inner
+    fields = layout(space.ufl_element(), 0).fields
+    factors = np.array([signs[field] for field in sorted(signs)])
+    # A lead has the last word, as it has checked that it is passive under its factors.
+    for lead in () if inner.is_symmetric else device.leads_at(omega):
+        if not np.allclose(lead.self_energy.balance, factors):
+            return lead.self_energy.balance[fields], True
+    if device.attached.has_steady_weights:
+        return factors[fields], True
+    found = coupled_weights(Interior(inner, space, inner.weights(omega)), next(iter(signs)), signs)
+    return found.values * factors[found.ties[fields]], found.is_complete

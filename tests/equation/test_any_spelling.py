@@ -1,0 +1,144 @@
+"""Coupled equations give one answer: on any element, with any factors, and through either door."""
+
+import warnings
+from functools import cache
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+from guides import WORLD, bump, cellwise, facet_leads, strip
+from ufl import dx, grad, inner
+
+import fenics_agf as agf
+
+pytestmark = pytest.mark.parallel
+OMEGA = 2.0
+
+
+@pytest.fixture(autouse=True)
+def no_stray_warnings():
+    with warnings.catch_warnings(action="error", category=agf.ModelWarning):
+        yield
+
+
+class Spelt:
+    """Two fields, with a factor on each equation and on each unknown.
+
+    On a line their stiffness, their mass and a term with one derivative may each couple them. On a
+    strip they are the displacement of a plate. A flaw in the middle has a medium of its own.
+    """
+
+    def __init__(self, dim, is_mixed):
+        domain = mesh.create_unit_interval(WORLD, 12) if dim == 1 else strip(1, (6, 4))
+        one = basix.ufl.element("Lagrange", domain.basix_cell(), 3)
+        both = (
+            basix.ufl.mixed_element([one] * 2) if is_mixed else basix.ufl.blocked_element(one, (2,))
+        )
+        self.space = V = fem.functionspace(domain, both)
+        self.equations, self.unknowns = (fem.Constant(domain, np.ones(2, complex)) for _ in "ab")
+        self.media = [fem.Constant(domain, np.multiply.outer([1, 1, 0j], np.eye(2))) for _ in "ab"]
+        u = ufl.elem_mult(self.unknowns, ufl.TrialFunction(V))
+        v = ufl.elem_mult(ufl.conj(self.equations), ufl.TestFunction(V))
+        flaw = cellwise(domain, bump((0.5, 0.15), 0.3, 1, 0))
+        A, B, G = (((1 - flaw) * self.media[0] + flaw * self.media[1])[i, :, :] for i in range(3))
+        if dim == 1:
+            k = inner(A * u.dx(0), v.dx(0)) + inner(G * u, v.dx(0)) + inner(u.dx(0), G * v)
+        else:
+            k = A[0, 0] * inner(2 * ufl.sym(grad(u)), grad(v)) + A[1, 1] * inner(
+                ufl.div(u), ufl.div(v)
+            )
+        k, m, leads = k * dx, inner(B * u, v) * dx, facet_leads(domain)
+        self.load = flaw * inner(ufl.as_vector([1, 0.7 + 0.4j]), v) * dx
+        self._forms = k, m, leads
+
+    def doors(self, **options):
+        k, m, leads = self._forms
+        problem = agf.LinearProblem(
+            k - OMEGA**2 * m, self.load, leads=leads, omega=OMEGA, **options
+        )
+        return problem, agf.OpenSystem(k, m, leads, **options)
+
+    def results(self, door):
+        """Each in the units of the form with no factors."""
+        if isinstance(door, agf.LinearProblem):
+            field, waves, S = door.solve(), door.outgoing(), door.smatrix()
+        else:
+            field, waves = door.field(OMEGA, load=self.load), door.outgoing(OMEGA, load=self.load)
+            S = door.smatrix(OMEGA)
+        parts = [field[i] * self.unknowns[i] for i in (0, 1)]
+        moments = [
+            WORLD.allreduce(fem.assemble_scalar(form)) for form in self._moments(field, parts)
+        ]
+        unit = abs(self.equations.value[0] / self.unknowns.value[0])
+        order = np.argsort(
+            S.wavenumber.real + 100 * (np.arange(len(S.matrix)) >= len(S.matrix) / 2)
+        )
+        # Lossy modes exchange power, so only that of all leads together is measured there.
+        left = 0 if S.wavenumber.imag.any() else waves.power("left")
+        return {
+            "field": np.array(moments),
+            "wavenumbers": S.wavenumber[order],
+            "powers": np.array([waves.power(), left, waves.absorbed]) / unit,
+            "absorbed": np.array([S.absorbed(S.channels[i]) for i in order]),
+        }
+
+    def _moments(self, field, parts):
+        x = ufl.SpatialCoordinate(self.space.mesh)[0]
+        return [fem.form(part * (1 + x) * dx) for part in parts]
+
+
+@cache
+def spelt(dim, is_mixed):
+    form = Spelt(dim, is_mixed)
+    return form, form.doors()
+
+
+def draw_medium(rng, dim, is_coupled, loss):
+    """A passive stiffness, mass and term with one derivative."""
+
+    def hermitian(diagonal):
+        coupling = 0.3 * is_coupled * rng.choice([1, 1j, np.exp(1j * rng.uniform(0, 6.28))])
+        return np.array([[diagonal[0], coupling], [np.conj(coupling), diagonal[1]]])
+
+    A, B = hermitian(rng.uniform(0.8, 1.2, 2)), hermitian(rng.uniform([0.8, 1.8], [1.2, 2.2]))
+    G = 0.2 * is_coupled * rng.choice([0, 1, 1j]) * np.eye(2, k=1)
+    if dim == 2:
+        B = B[0, 0] * np.eye(2)
+    # A lossy coupling shows the ratio of two equations only if it is reciprocal.
+    is_reciprocal = not (np.iscomplex([A, B]).any() or G.any())
+    lossy = loss * rng.uniform(size=(2, 1, 1)) * (1 if is_reciprocal else np.eye(2))
+    return [A * (1 - 1j * lossy[0]), B * (1 + 1j * lossy[1]), G]
+
+
+def draw_factors(rng):
+    phases = [rng.choice([1, -1, 1j, np.exp(1j * rng.uniform(0, 6.28))]) for _ in "ab"]
+    return np.array(phases) * 10 ** (rng.uniform(-3, 3, 2) * rng.integers(2))
+
+
+@pytest.mark.parallel(cases=2)
+@pytest.mark.parametrize(
+    ("dim", "seed"), [(1, seed) for seed in range(24)] + [(2, seed) for seed in range(4)]
+)
+def test_every_spelling_of_coupled_equations_gives_the_same_physics(dim, seed):
+    rng = np.random.default_rng([dim, seed])
+    # With loss everywhere, a factor's phase could not be told from it.
+    losses = rng.permutation([0, rng.choice([0, 0.2])])
+    media = [
+        draw_medium(rng, dim, *each) for each in zip((rng.integers(2), 1), losses, strict=True)
+    ]
+    expected = None
+    for is_mixed in (False, True):
+        form, doors = spelt(dim, is_mixed)
+        for constant, medium in zip(form.media, media, strict=True):
+            constant.value = medium
+        if expected is None:
+            form.equations.value = form.unknowns.value = 1
+            expected = form.results(doors[0])
+        for door in doors:
+            form.equations.value, form.unknowns.value = draw_factors(rng), draw_factors(rng)
+            spelling = is_mixed, type(door).__name__, form.equations.value, form.unknowns.value
+            for name, found in form.results(door).items():
+                slack = 1e-7 * max(np.abs(expected[name]).max(), name == "absorbed")
+                assert found == pytest.approx(expected[name], abs=slack), (name, spelling)
