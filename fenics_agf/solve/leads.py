@@ -83,9 +83,9 @@ class Leads(Boundary):
                 found.append(Forced(lead.dofs, *forced))
             else:
                 warn(
-                    f"A source reaches lead {lead.name!r}, and is cut off at its face. If it is to "
-                    "go on, as that of a scattered field does, solve for the total field instead: "
-                    "leave it out, and send the wave in with incoming=(lead, mode)."
+                    f"A source reaches lead {lead.name!r}, and is cut off at its face, so results "
+                    "depend on where the mesh ends. End the source within the mesh. If it stands "
+                    "for an incoming wave, as in a scattered field, send that in as a mode instead."
                 )
         return found
 

@@ -210,7 +210,7 @@ def test_a_pulse_under_mpirun(tmp_path):
     case = ON_CELLS.replace("plots = false", "animation = true").replace("accuracy = false", "")
     done = run(2, tmp_path, case, "pulse")
     assert done.returncode == 0
-    assert done.stderr.count("warning") == 1
+    assert done.stderr.count("warning") == 1 + done.stderr.count("is cut off") == 3
     assert (tmp_path / "out/earlier-1/traces.csv").read_text() == "mine"
     assert_plane_wave(tmp_path / "out/traces.csv", 5 / (2 * IMPEDANCE), -0.05, 0.1)
 
