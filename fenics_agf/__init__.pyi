@@ -6,6 +6,7 @@ from fenics_agf import physics as physics
 from fenics_agf import plot as plot
 from fenics_agf.accuracy.powers import converge as converge
 from fenics_agf.case.file import read_case as read_case
+from fenics_agf.equation.facts import Facts as Facts
 from fenics_agf.errors import Error as Error
 from fenics_agf.errors import InputError as InputError
 from fenics_agf.errors import ModelWarning as ModelWarning

@@ -45,7 +45,7 @@ def notched(depth=0.5e-3, solid=ALUMINIUM):
 def test_a_load_on_a_plate_in_water_gives_the_field_and_the_power_of_open_space():
     (k, m), with_leads, without = notched()
     omega, v = 2 * np.pi * 600e3, k.arguments()[0]
-    within = v.ufl_function_space().agf_physics.filling.coefficient("solid", [0.0, 1.0])
+    within = v.ufl_function_space().physics.filling.coefficient("solid", [0.0, 1.0])
     L = (
         within
         * gaussian(v.ufl_function_space().mesh, [0], 3e-4)
