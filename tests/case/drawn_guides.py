@@ -143,7 +143,7 @@ class Guide:
             blocks = [(f"layer{i + 1}", 2, part.reshape(-1, 4)) for i, part in enumerate(layers)]
             for name, side in (("bottom", node[0]), ("top", node[-1])):
                 blocks.append((name, 1, np.c_[side[:-1], side[1:]]))
-            points = CELL * np.c_[y.ravel(), z.ravel(), 0 * y.ravel()]
+            points = CELL * np.c_[z.ravel(), y.ravel(), 0 * y.ravel()]
             tables["solver"]["degree"] = self.tables["solver"]["degree"]
             return read(tables | {"section": FILE}, msh(points, blocks))
         return read(tables | {"section": section})

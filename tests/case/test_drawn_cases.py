@@ -10,7 +10,7 @@ import pytest
 from drawn_guides import CELL, PHYSICS, SPEED, Dice, draw, toml
 from scipy.spatial.transform import Rotation
 
-# These are quick, and have every feature between them. Any other seed should pass too.
+# These are quick, and have every feature between them. To search for faults, try others.
 SEEDS = (2, 19, 20, 31, 35, 51, 64, 67)
 FEATURES = """layup loss nepers_per_wavelength attenuation_db retardation_time porous clamped
 sliding soft open resistance porosity normal_stiffness periodic wavenumber orders lumped dense
@@ -18,7 +18,7 @@ sparse triangle cells facets"""
 # Two solves of one discrete problem differ by rounding, which a lead's modes magnify to at most
 # about its square root. An open wall may reflect 1e-6 of each of many waves, at each bounce.
 ROUNDING, OPEN = 1e-7, 1e-4
-# With 8 cells in a wave, k² is off by 5e-4 of itself. Flexural waves may be half as long.
+# With 8 squares in a wave, k² is off by 5e-4 of itself. Flexural waves may be half as long.
 MESH = 0.01
 
 pytestmark = pytest.mark.filterwarnings(
@@ -92,7 +92,7 @@ def test_moving_the_cuts_changes_no_power(guide, seed):
 def test_a_section_has_the_modes_of_a_lead(guide):
     if "periodic" in guide.tables:
         pytest.skip("A section has no periodic walls.")
-    case = guide.case()
+    case = guide.with_shape(cell="quadrilateral").case()
     omega = case.omegas[0]
     lead, section = case.system.modes("left", omega), guide.section().system.modes(omega)
     expected = dict(zip(section.names, section.wavenumber, strict=True))
