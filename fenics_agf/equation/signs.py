@@ -142,7 +142,11 @@ def _factor(
     has_gain, has_loss = interior.gain(components, factor)
     if has_gain != has_loss:
         return (factor if has_loss else -factor), True
-    for values in () if works.is_ordinary(factor) else (works.stiffness, works.inertia):
+    cues = [] if works.is_ordinary(factor) else [works.stiffness, works.inertia]
+    # Components of opposite stiffness, as electrons and holes are, leave its sum to their units.
+    if cues and len({(factor * interior.medium(i)[0]).real > 0 for i in components}) > 1:
+        cues = [works.inertia]
+    for values in cues:
         signs = np.unique(np.sign((factor * values[values != 0]).real))
         if len(signs) == 1:
             return float(signs[0]) * factor, True

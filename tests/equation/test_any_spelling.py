@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from guides import WORLD, bump, cellwise, facet_leads, strip
+from guides import WORLD, bump, cellwise, facet_leads, strip, tags
 from ufl import dx, grad, inner
 
 import fenics_agf as agf
@@ -142,3 +142,40 @@ def test_every_spelling_of_coupled_equations_gives_the_same_physics(dim, seed):
             for name, found in form.results(door).items():
                 slack = 1e-7 * max(np.abs(expected[name]).max(), name == "absorbed")
                 assert found == pytest.approx(expected[name], abs=slack), (name, spelling)
+
+
+@pytest.mark.parallel(cases=1)
+@pytest.mark.parametrize("is_mixed", [False, True])
+@pytest.mark.parametrize("unknowns", [(1, 5j), (5, 1)])
+def test_a_mass_form_tells_electrons_from_holes_in_any_units(is_mixed, unknowns):
+    form, (_, system) = spelt(1, is_mixed)
+    for constant, coupling in zip(form.media, (0, 0.5), strict=True):
+        constant.value = [np.diag([1, -1]), [[1, coupling], [coupling, 1]], np.zeros((2, 2))]
+    form.equations.value, form.unknowns.value = (1j, -3), unknowns
+    # The holes are evanescent, and with the other sign the electrons would come in.
+    assert system.smatrix(OMEGA).wavenumber == pytest.approx([OMEGA] * 2)
+
+
+def test_a_solid_in_a_duct_absorbs_alike_through_either_door():
+    """Its fluid's equation needs the weight 1/ω², which the leads alone cannot show."""
+    domain, omega = strip(1, (12, 6)), 3000.0
+    regions = tags(
+        domain, 2, {1: lambda x: x[0] < 2, 2: lambda x: np.hypot(x[0] - 0.5, x[1]) < 0.4}
+    )
+    solid = agf.Material.from_speeds(cp=2500, cs=1200, rho=1200, loss=0.1)
+    k, m = agf.vibroacoustics(domain, {1: agf.Fluid(rho=1000, c=1500), 2: solid}, cell_tags=regions)
+    leads, declared = facet_leads(domain), k.arguments()[0].ufl_function_space()
+    problem = agf.LinearProblem(k - omega**2 * m, None, leads=leads, omega=omega)
+    assert problem.facts.weights == pytest.approx([1, 1, omega**-2], rel=1e-12, abs=0)
+    expected = agf.OpenSystem(k, m, leads).field(omega, ("left", 0)).x.array
+    assert problem.solve(("left", 0)).x.array == pytest.approx(expected, abs=1e-6)
+
+    V = declared.clone()  # On it, the same forms are a user's.
+    arguments = dict(zip(k.arguments(), (ufl.TestFunction(V), ufl.TrialFunction(V)), strict=True))
+    held = [fem.dirichletbc(fem.Function(V), bc.dof_indices()[0]) for bc in declared.facts.held]
+    system = agf.OpenSystem(*(ufl.replace(form, arguments) for form in (k, m)), leads, bcs=held)
+    assert system.facts.weights is None
+    for S in (problem.smatrix(), system.smatrix(omega)):
+        missing = 1 - np.sum(np.abs(S.matrix[:, 0]) ** 2)
+        assert S.absorbed(("left", 0)) == pytest.approx(missing, abs=1e-9)
+        assert missing > 1e-3
