@@ -263,11 +263,6 @@ class PhysicsSpace(DeclaredSpace):
         """See `Filled`."""
         return self.physics.filling.media, self.physics.filling.index
 
-    @property
-    def agf_physics(self) -> Physics:
-        """The same as `physics`."""
-        return self.physics
-
 
 def steering(function: Any, checks: tuple[Any, ...] = (), sign: float | None = None) -> Law:
     """A real κ(ω) as a law."""
