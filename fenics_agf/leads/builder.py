@@ -18,11 +18,10 @@ from fenics_agf.leads.layer.cells import LayerCells
 from fenics_agf.leads.layer.matrices import same_layer
 from fenics_agf.leads.layer.meshed import LayerIntegrals, MeshedLayer
 from fenics_agf.leads.layer.ordering import order_layer
-from fenics_agf.leads.layer.solvers import Solvers
 from fenics_agf.leads.walls.closed import ClosedSides
 from fenics_agf.leads.walls.extension import Extension
 from fenics_agf.leads.walls.open_walls import OpenSides, stretched_part
-from fenics_agf.leads.walls.sides import Sides
+from fenics_agf.leads.walls.sides import Sides, Solvers
 from fenics_agf.leads.walls.tied import TiedSides, layer_ties
 from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.periodic.floquet import Ties

@@ -5,21 +5,51 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from fenics_agf.branches.symmetry import MIRROR_NORMALS
+from fenics_agf.fem.readings import joined, nodal_readings
 from fenics_agf.leads.face_terms import split_face_terms
 from fenics_agf.leads.layer.matrices import Unknowns, build_layer
-from fenics_agf.leads.layer.meshed import MeshedLayer
+from fenics_agf.leads.layer.meshed import LayerIntegrals, MeshedLayer
 from fenics_agf.leads.layer.moduli import Moduli
-from fenics_agf.leads.layer.readings import FaceReadings
+from fenics_agf.leads.layer.ordering import Ordering
 from fenics_agf.leads.layer.uniform import stack
 from fenics_agf.modes.balance import is_symmetric, typical_balance
 from fenics_agf.modes.layer import Layer, Matrix, bloch_basis, without_stiffness
 from fenics_agf.modes.terms import Key
 from fenics_agf.periodic.floquet import Ties
+
+
+class FaceReadings(NamedTuple):
+    """From the mesh's unknowns on the face to the layer's, back, and from those to nodal values."""
+
+    to_layer: Matrix
+    to_mesh: Matrix
+    to_nodes: Matrix
+
+    @staticmethod
+    def of(
+        integrals: LayerIntegrals,
+        ordering: Ordering,
+        shares: Callable[[Any, np.ndarray], np.ndarray] = lambda space, readings: readings,
+    ) -> FaceReadings:
+        """Those of a layer, whose unknowns may keep only some `shares` of the nodal readings."""
+        n, total = ordering.size, len(ordering.local)
+        identity = scipy.sparse.eye_array(total, format="csr")
+        if integrals.kernels.layout.is_lagrange:
+            return FaceReadings(identity[:n, :n], identity[:n, :n], identity)
+        shape, space = integrals.shape, integrals.equation.space
+        patch, cells = shape.patch, shape.face.any(axis=1)
+        matrices = nodal_readings(space, patch.x[cells], patch.orientations[cells], shape.normal)
+        nodes, dofs, kept = patch.nodes[cells], patch.dofs[cells], shares(space, matrices)
+        inverse = joined(np.linalg.inv(kept), dofs, nodes, ordering.mesh_dofs)
+        rest = joined(matrices - kept, nodes, dofs, ordering.mesh_dofs) @ inverse
+        left = scipy.sparse.block_diag([rest, 0 * identity[n:-n, n:-n], rest], format="csr")
+        return FaceReadings(joined(kept, nodes, dofs, ordering.mesh_dofs), inverse, identity + left)
 
 
 class Passive(NamedTuple):

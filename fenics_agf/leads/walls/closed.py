@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-import numpy as np
-
 from fenics_agf.branches.naming import Guide, UniformGuide
 from fenics_agf.leads.face_terms import split_face_terms
 from fenics_agf.leads.layer.matrices import Unknowns
 from fenics_agf.leads.layer.meshed import MeshedLayer
 from fenics_agf.leads.layer.moduli import by_power, has_positive_mass
-from fenics_agf.leads.layer.readings import FaceReadings
-from fenics_agf.leads.layer.sided import SidedLayer
-from fenics_agf.leads.layer.solvers import Solvers, fastest_solvers
+from fenics_agf.leads.layer.sided import FaceReadings, SidedLayer
+from fenics_agf.leads.walls.sides import Sides, Solvers
 from fenics_agf.modes.balance import relative
 from fenics_agf.modes.bloch.solver import LeadOptions, LeadSolver
-from fenics_agf.modes.layer import Layer, turned
+from fenics_agf.modes.layer import turned
 
 
-class ClosedSides:
-    """The `Sides` that add nothing to a layer."""
+class ClosedSides(Sides):
+    """Those that add nothing to a layer."""
 
     def __init__(self, meshed: MeshedLayer) -> None:
         self._meshed = meshed
@@ -28,19 +23,6 @@ class ClosedSides:
         readings = FaceReadings.of(meshed.integrals, meshed.ordering)
         terms = meshed.terms
         self.sided = SidedLayer(meshed, unknowns, readings, terms, terms, meshed.moduli)
-
-    def is_mirrored(self, normal: np.ndarray) -> bool:
-        """See `Sides`."""
-        return True
-
-    def completed(self, layer: Layer) -> Layer:
-        """See `Sides`."""
-        sided = self.sided
-        return replace(layer, has_midplane=sided.has_midplane, static_bands=sided.static_bands())
-
-    def solvers(self, layer: Layer, name: str, options: LeadOptions) -> Solvers:
-        """See `Sides`."""
-        return fastest_solvers(layer, self._meshed, self.sided.unknowns, name, options)
 
     def guide(self, solvers: Solvers) -> Guide:
         """See `Sides`."""
@@ -53,7 +35,7 @@ class ClosedSides:
         # take dozens of solves of the whole layer, as it has no cross-section.
         may_cross = solver.has_loss and not (is_directed and (is_plain or not meshed.is_flat))
         if solver.layer.columns is None or not solver.layer.slowness or not (may_fold or may_cross):
-            return solvers.counted()
+            return super().guide(solvers)
         if len(meshed.terms) == 1:
             return self._of_single_form(solver, may_fold, may_cross)
         may_fold = may_fold and has_positive_mass(meshed.mesh.terms)

@@ -23,13 +23,11 @@ from fenics_agf.leads.layer.matrices import Unknowns
 from fenics_agf.leads.layer.meshed import MeshedLayer
 from fenics_agf.leads.layer.moduli import NO_MODULUS
 from fenics_agf.leads.layer.ordering import Ordering
-from fenics_agf.leads.layer.readings import FaceReadings
-from fenics_agf.leads.layer.sided import SidedLayer
-from fenics_agf.leads.layer.solvers import Solvers, fastest_solvers
+from fenics_agf.leads.layer.sided import FaceReadings, SidedLayer
 from fenics_agf.leads.walls import side_pml
 from fenics_agf.leads.walls.extension import Extension
+from fenics_agf.leads.walls.sides import Sides, Solvers
 from fenics_agf.leads.walls.stretch import Surroundings
-from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.layer import Layer, Matrix
 from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import Key, evaluate, powers
@@ -86,8 +84,8 @@ def _with_pml(meshed: MeshedLayer, is_pml: np.ndarray) -> Stretched:
     return Stretched(ordering, meshed.terms, inside, lengthened, is_beyond, is_pml)
 
 
-class OpenSides:
-    """The `Sides` beyond which a layer is stretched. `build` makes a lead of the core's cells."""
+class OpenSides(Sides):
+    """Those beyond which a layer is stretched. `build` makes a lead of the core's cells."""
 
     def __init__(
         self, meshed: MeshedLayer, whole: Stretched, build: Callable[[LayerCells], AssembledLead]
@@ -111,17 +109,12 @@ class OpenSides:
 
     def completed(self, layer: Layer) -> Layer:
         """See `Sides`."""
-        (ordering, layout, basis, places), sided = self.sided.unknowns, self.sided
+        ordering, layout, basis, places = self.sided.unknowns
         on_face = places[: layer.size]
         masks = self._whole.is_beyond[on_face], self._is_in_core[on_face]
         axis = layout.value_axes[ordering.component[on_face]]
         stretch = self._surroundings().stretch(basis, layer.period, *masks, axis)
-        width = self._meshed.ordering.width
-        return replace(layer, stretch=stretch, width=width, has_midplane=sided.has_midplane)
-
-    def solvers(self, layer: Layer, name: str, options: LeadOptions) -> Solvers:
-        """See `Sides`."""
-        return fastest_solvers(layer, self._meshed, self.sided.unknowns, name, options)
+        return replace(super().completed(layer), stretch=stretch, width=self._meshed.ordering.width)
 
     def guide(self, solvers: Solvers) -> OpenGuide:
         """See `Sides`."""

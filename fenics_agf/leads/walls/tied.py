@@ -19,9 +19,8 @@ from fenics_agf.leads.layer.matrices import Unknowns
 from fenics_agf.leads.layer.mesh import LayerMesh
 from fenics_agf.leads.layer.meshed import MeshedLayer
 from fenics_agf.leads.layer.ordering import Ordering, ranks
-from fenics_agf.leads.layer.readings import FaceReadings
-from fenics_agf.leads.layer.sided import SidedLayer
-from fenics_agf.leads.layer.solvers import Solvers
+from fenics_agf.leads.layer.sided import FaceReadings, SidedLayer
+from fenics_agf.leads.walls.sides import Sides, Solvers
 from fenics_agf.modes.bloch.solver import LeadOptions, LeadSolver
 from fenics_agf.modes.layer import Layer, Matrix
 from fenics_agf.modes.terms import Key
@@ -33,8 +32,8 @@ ONE_WALL = (
 )
 
 
-class TiedSides:
-    """The `Sides` that are periodic walls, with the `layer_ties`."""
+class TiedSides(Sides):
+    """Periodic walls, with the `layer_ties`."""
 
     def __init__(self, meshed: MeshedLayer, ties: Ties) -> None:
         self._meshed, self._ties, ordering = meshed, ties, meshed.ordering
@@ -72,7 +71,7 @@ class TiedSides:
         if dofs.is_directed[live].any():
             live = np.flatnonzero(np.isin(dofs.fields, dofs.fields[live]))
         if not is_open or not (kinds := _kinds(dofs, live, meshed.equation.unknown == "magnetic")):
-            return solvers.counted()
+            return super().guide(solvers)
 
         points, weights = meshed.values.rule
         face = Face(points, weights / weights.sum(), frame.axes[0], frame.sense)
