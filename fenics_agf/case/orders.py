@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from fenics_agf.analyses.resuming import Arrays, Kept, Progress
 from fenics_agf.case import sums
+from fenics_agf.equation.facts import Facts
 from fenics_agf.errors import InputError
 from fenics_agf.paper.green import Green
 from fenics_agf.results.channels import Address, Incoming, Sent
@@ -51,6 +52,11 @@ class Orders:
     def function_space(self) -> fem.FunctionSpace:
         """That of the first order. All number their unknowns alike."""
         return self._first.function_space
+
+    @property
+    def facts(self) -> dict[int, Facts]:
+        """By order."""
+        return {order: system.facts for order, system in self.orders.items()}
 
     @property
     def lossless(self) -> bool:

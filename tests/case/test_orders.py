@@ -114,7 +114,7 @@ def test_far_fields_and_radiated_powers_add(mouth):
 
 def test_analyses_need_no_more_arguments_than_for_one_order(pipe):
     assert pipe.dispersion("left", [SOLID]).modes[0].names == pipe.modes(0, SOLID).names
-    assert list(pipe.green(SOLID)) == [0, 1]
+    assert list(pipe.green(SOLID)) == list(pipe.facts) == [0, 1]
     parameter = pipe.orders[1]._core.equation.terms[2].coefficients()[0]
     found, expected = (one.gradient(SOLID, parameter, BEND, BEND) for one in (pipe, pipe.orders[1]))
     np.testing.assert_array_equal(found.x.array, expected.x.array)
