@@ -43,10 +43,14 @@ def number(domain, value):
     return fem.Constant(domain, np.asarray(value, complex))
 
 
-def coupled_slab(stiffness, outside, inside):
-    """The forms of -(Au')' = Bu, where B differs from x = 0.5 to 1.5, and the leads."""
+def coupled_slab(stiffness, outside, inside, factor=1):
+    """The forms of -(Au')' = Bu, where B differs from x = 0.5 to 1.5, and the leads.
+
+    The second equation is multiplied by a factor.
+    """
     domain = mesh.create_interval(WORLD, 40, [0, 2])
     (u, v), slab = pair(domain), cellwise(domain, lambda x: 1.0 * (abs(x[0] - 1) < 0.5))
+    v = ufl.elem_mult(number(domain, [1, factor]), v)
     B = number(domain, outside) + slab * number(domain, np.subtract(inside, outside))
     k = inner(number(domain, np.diag(stiffness)) * u.dx(0), v.dx(0))
     return k * dx, inner(B * u, v) * dx, inner(u, v) * dx, facet_leads(domain)
@@ -75,10 +79,11 @@ def powers_by_wavenumber(S, k):
 
 @pytest.mark.parallel(cases=1)
 @pytest.mark.parametrize("loss", [0, 0.1j])
-def test_a_gyrotropic_slab_absorbs_only_what_its_loss_does(loss):
+@pytest.mark.parametrize("factor", [1, -1, 3])
+def test_a_gyrotropic_slab_absorbs_only_what_its_loss_does(loss, factor):
     omega, stiffness, outside = 2.0, np.ones(2), np.diag([1, 1.5])
     inside = np.array([[2 + loss, 0.9j], [-0.9j, 2 + loss]])
-    K, M, _, leads = coupled_slab(stiffness, outside, inside)
+    K, M, _, leads = coupled_slab(stiffness, outside, inside, factor)
     k = omega * np.sqrt(outside.diagonal())
     exact = slab_powers(stiffness, outside, omega**2 * inside, k)
     problem = agf.LinearProblem(K - omega**2 * M, None, leads=leads)
