@@ -70,7 +70,7 @@ BREAKS = {
     ),
     "the echo of a lossy lead": ("solve/device.py", " - lead.echo @", " + lead.echo @", "solve"),
     "a pressure's unit of power": (
-        "equation/forms.py",
+        "equation/equation.py",
         "2 * omega if",
         "omega if",
         "solve/test_spellings.py",
