@@ -40,8 +40,8 @@ BREAKS = {
     ),
     "a dropped channel": (
         "modes/channels.py",
-        'return chosen[np.argsort(key, kind="stable")]',
-        'return chosen[np.argsort(key, kind="stable")][:4]',
+        "self.is_wave[chosen])]",
+        "self.is_wave[chosen])][:4]",
         "branches/test_modes.py",
     ),
     "backward waves by their k": (
@@ -75,11 +75,11 @@ BREAKS = {
         "omega if",
         "solve/test_spellings.py",
     ),
-    "the conjugate of a lead's matrices": (
-        "leads/builder.py",
-        "matrices.conj() if forms.conjugate else matrices",
-        "matrices",
-        "solve",
+    "the conjugate of what comes in": (
+        "equation/time.py",
+        "values.conjugate() if",
+        "values if",
+        "solve/test_doors.py",
     ),
     "the sign of a face term": (
         "linalg/matrices.py",
@@ -138,8 +138,8 @@ BREAKS = {
     ),
     "open space: modes of the stretching": (
         "modes/guided.py",
-        "MAX_DRIFT = 1e-2",
-        "MAX_DRIFT = 1e2",
+        "is_paired & (drift < MAX_DRIFT) & ~is_false",
+        "is_paired",
         "exterior/test_open_leads.py",
     ),
     "open space: any hollow": (

@@ -91,7 +91,7 @@ class AssembledLead(Waveguide):
         corners = self.moduli.corners[:, :, 0 if solver is self.solver else 1 :]
         size = longest_edges(corners, self.kernels.cell)
         degree = self.kernels.layout.degree
-        crossing = float((size * self.moduli.slowness * self.moduli.carries_waves).max())
+        crossing = float((size * self.moduli.wave_slowness).max())
         return Resolution(f"The mesh of {self.name!r}", degree, float(size.max()), crossing)
 
     def evaluate_face(self, point: np.ndarray) -> np.ndarray | None:

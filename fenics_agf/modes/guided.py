@@ -20,13 +20,15 @@ from fenics_agf.modes.channels import (
     lost_waves,
     product,
 )
-from fenics_agf.modes.layer import Matrix, Stretch
+from fenics_agf.modes.layer import DIRECTED, Matrix, Stretch
 from fenics_agf.modes.spectrum import Spectrum, clusters, flux
 from fenics_agf.rounding import NOISE
 
 # A mode of the stretching has a `_drift` of about 1. One of the guide has about ten times the error
 # that the stretching leaves in its wavenumber across the wall.
-MAX_DRIFT = 2e-2
+MAX_DRIFT, CLEAR_DRIFT = 2e-2, 0.2
+# Rounding moves a bulk wave by as much as a q that turns this little in a period.
+LEAST_Q = 3e-6
 # A ray's layers grow geometrically, so a longer one reflects nearly the same, and a mode that lives
 # on that reflection hardly drifts. This limits the reflection times the mode's share on the ray.
 MAX_REFLECTED = 1e-2
@@ -95,6 +97,7 @@ def without_stretching(
     on_ray = np.minimum(share, 1)
     drift = _drift(works, on_ray) * _squeeze(phase, stretch.waves(omega))
     is_false = is_echo | stretch.overshoots(omega, phase, whole[:n])
+    is_false |= _moves(works, phase, stretch.branches(omega)) & (on_ray > 1 / 2)
     is_false |= on_ray * stretch.ray_error(omega, phase, whole[:n]) > MAX_REFLECTED
     return Partnered(spectrum, partners, is_paired & (drift < MAX_DRIFT) & ~is_false, share)
 
@@ -160,6 +163,17 @@ def _drift(works: np.ndarray, share: np.ndarray) -> np.ndarray:
     """
     size = np.abs(works).sum(axis=0)
     return share * np.abs(works.sum(axis=0)) / np.where(size > 0, size, 1)
+
+
+def _moves(works: np.ndarray, phase: np.ndarray, branches: np.ndarray) -> np.ndarray:
+    """Whether some q clearly drifts, by dq/q = -k dk/q², or is lost in rounding. See `_drift`.
+
+    On a very long stretching, rounding swamps the sizes of the parts, but not their sum.
+    """
+    squares = np.abs(branches - phase[:, None] ** 2)
+    is_lost = np.any(squares < np.minimum(LEAST_Q**2, DIRECTED**2 * np.abs(branches)), axis=1)
+    change = np.abs(phase * works.sum(axis=0)) / 2
+    return is_lost | (change > CLEAR_DRIFT * squares.min(axis=1, initial=np.inf))
 
 
 def _squeeze(phase: np.ndarray, waves: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from drawn_guides import CELL, PHYSICS, SPEED, Dice, draw, toml
+from drawn_guides import CELL, PHYSICS, SPEED, Dice, draw, read, toml
 from scipy.spatial.transform import Rotation
 
 # These are quick, and have every feature between them. To search for faults, try others.
@@ -113,3 +113,20 @@ def test_a_reduced_sweep_agrees_with_a_direct_one(guide, seed):
         direct = case.system.smatrix(omegas[i])
         assert sweep[i].channels == direct.channels
         np.testing.assert_allclose(sweep[i].matrix, direct.matrix, atol=1e-6 + bound(guide))
+
+
+@pytest.mark.parametrize("seed", [83, 91], ids=["sliding and clamped", "sliding under a fluid"])
+def test_sliding_walls_may_be_turned(guide, seed):
+    test_turning_changes_no_power(guide, seed)
+
+
+def test_a_lumped_rod_is_uniform_although_its_axis_has_no_mass():
+    rod = {"rho": 3732.018492111886, "cs": 1322.7088060117333, "cp": 2657.1430713288196}
+    shape = {"shape": "layered_plate", "layers": [0.003], "cell_size": CELL, "leads": "facets"}
+    tables = {"physics": "axisymmetric", "orders": [0], "leads": ["left", "right"]}
+    tables |= {"materials": {"all": rod}, "walls": {"top": "sliding"}, "geometry": shape}
+    tables |= {"solver": {"mass": "lumped"}}
+    shape["length"] = 0.008
+    S = read(tables).system.smatrix(1e5)
+    assert S.wavenumber[S.index(("left", "L(0,1)"))] == pytest.approx(1e5 / rod["cp"], rel=1e-6)
+    assert S.power("right", ("left", "L(0,1)")) == pytest.approx(1, abs=ROUNDING)

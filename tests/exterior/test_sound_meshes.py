@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from guides import at, cellwise, held, tags
+from guides import at, cellwise, facet_leads, held, tags
 from open_space import boundary, grid, outside
 from ufl import dx, grad, inner
 
@@ -29,7 +29,7 @@ def test_terms_may_cancel_on_the_boundary():
     assert powers[1] == pytest.approx((powers[0] + powers[2]) / 2, rel=1e-5)
 
 
-@pytest.mark.parametrize("end", [lambda domain: [outside(domain)]])
+@pytest.mark.parametrize("end", [lambda domain: [outside(domain)], facet_leads])
 @pytest.mark.parametrize("slip", ["no permittivity", "no integral"])
 def test_cells_that_are_left_from_a_pml_have_no_material(slip, end):
     domain = grid((-1, -1), (1, 1), (8, 8), "triangle")
@@ -43,7 +43,7 @@ def test_cells_that_are_left_from_a_pml_have_no_material(slip, end):
         dx if slip == "no permittivity" else dx(subdomain_data=tags(domain, 2, {1: in_core}))(1)
     )
     a = (inner(ufl.curl(u), ufl.curl(v)) - cellwise(domain, in_core) * inner(u, v)) * measure
-    with pytest.raises(agf.InputError, match="material"):
+    with pytest.raises(agf.Error, match=r"held a PML|Give them a material"):
         agf.LinearProblem(a, None, leads=end(domain)).solve()
 
 
@@ -75,6 +75,8 @@ def test_a_thin_plate_needs_cells_for_its_waves_and_not_for_its_boundary_layer()
     )
     # The thin plate's mobility is 1/(8√(Dm)). Shear changes that by about (kh)².
     assert problem.outgoing().power() == pytest.approx(force**2 / 16 / np.sqrt(D * mass), rel=5e-3)
+    modes = agf.LinearProblem(a, None, leads=facet_leads(domain)).modes("left")
+    assert np.abs(modes.wavenumber).max() == pytest.approx(k, rel=0.03)
     domain, a, *_ = mindlin(2, 9 * omega)
     with pytest.warns(agf.ModelWarning, match="too coarse"):
         agf.LinearProblem(a, None, leads=[outside(domain, tol=1e-2)]).solve()

@@ -105,3 +105,16 @@ def test_a_crack_in_mud_has_only_the_surface_waves_as_channels():
         root = exact.root_near(partial(exact.half_space, omega=omega, solid=mud), k)
         assert k == pytest.approx(root, rel=1e-3)
     assert S.boundary_error < 1e-6
+
+
+def test_a_ray_for_a_wave_that_is_barely_trapped_brings_no_modes_of_its_own():
+    """`SH1` asks for so long a ray that its slowest modes lie within rounding of the bulk wave."""
+    speeds = [(1912.8, 1119.4, 3051.2), (3010.0, 1551.2, 4367.0), (6842.3, 3320.5, 2352.9)]
+    media = {f"layer{i + 1}": solid(cp=p, cs=s, rho=rho) for i, (p, s, rho) in enumerate(speeds)}
+    glue = agf.physics.Bond(normal_stiffness=6.3296e12, shear_stiffness=2.1099e12)
+    walls, layers = {"bottom": "sliding", "top": "open", "layer1/layer2": glue}, [0.002] * 3
+    model = plate(layers=layers, length=0.008, cell_size=0.001).cut("layer1/layer2")
+    lead = system(model, media, 2, "elastic_2.5d", walls, wavenumber=147.047)
+    section = agf.Section.plate(layers, media, "elastic_2.5d", wavenumber=147.047, walls=walls)
+    expected = wavenumbers(section.modes(108.154 * KHZ))
+    assert wavenumbers(lead.modes("left", 108.154 * KHZ)) == pytest.approx(expected, rel=2e-3)

@@ -82,7 +82,7 @@ def build_layer(
             "Dirichlet conditions hold all of its face, which would close the guide. "
             "Apply them to the walls only, or refine the mesh across the guide."
         )
-    terms = {key: _on_basis(term, basis) for key, term in full.items()}
+    terms = {key: on_basis(term, basis) for key, term in full.items()}
     component = ordering.component[places]
     field = layout.fields[component]
     axes = layout.axes[component]
@@ -115,7 +115,7 @@ def build_layer(
     )
 
 
-def _on_basis(term: Matrix, basis: Matrix) -> Matrix:
+def on_basis(term: Matrix, basis: Matrix) -> Matrix:
     """A term on the free unknowns. A slanted wall's penalty cancels there, but not its rounding."""
     turned = basis.T @ term @ basis
     is_reciprocal = nearly_equal(term, term.T, ROUNDING)
@@ -216,9 +216,10 @@ def is_mirrored_across(
         in_field = layout.fields[ordering.component] == field
         own_axis = layout.axes[ordering.component]
         weight = ordering.component == component if axis < 0 else in_field * axes[axis, own_axis]
+        is_part = np.abs(weight) > SYMMETRIC
         if ordering.directions is not None and layout.is_directed[component]:
-            weight = in_field * (ordering.directions @ axes[axis])
-        held = local[ordering.fixed & lives & in_field, 1]
+            weight, is_part = in_field * (ordering.directions @ axes[axis]), in_field
+        held = local[ordering.fixed & lives & is_part, 1]
         if len(held) and abs(held.min() + held.max()) > 2 * SYMMETRIC * width:
             return False
         columns.append(weight[:, None] * monomials)

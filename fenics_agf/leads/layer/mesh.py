@@ -54,7 +54,9 @@ def differing(first: Terms, second: Terms, tol: float) -> np.ndarray:
         change = matrices - second[power]
         size = np.abs(matrices) + np.abs(second[power])
         scale = np.sqrt(size.max(axis=2)[:, :, None] * size.max(axis=1)[:, None, :])
-        found.append((np.abs(change) > tol * scale).any(axis=(1, 2)))
+        # A row may be zero but for rounding, as a lumped mass is on an axis.
+        allowed = np.maximum(tol * scale, ROUNDING * size.max(axis=(1, 2), keepdims=True))
+        found.append((np.abs(change) > allowed).any(axis=(1, 2)))
         # In K - ω²M the mass of a small cell hides behind its stiffness. A sum brings it out.
         slack = max(tol, SAME_SUM) * np.abs(matrices.sum(axis=(1, 2))) + ROUNDING * size.sum(
             axis=(1, 2)

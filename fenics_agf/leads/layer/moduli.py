@@ -125,18 +125,21 @@ class Moduli:
     @property
     def slowness(self) -> np.ndarray:
         """For each cell, k/ω of its slowest bulk wave along one of the axes, or zero."""
+        return self._slownesses.max(axis=1)
+
+    @property
+    def wave_slowness(self) -> np.ndarray:
+        """The same for the components whose inertia is a mass, and no stiffness as a hoop's is."""
+        moduli = np.einsum("ciaia->ci", self.stiffness[:, 0])
+        is_mass = (moduli * np.einsum("cii->ci", self.inertia).conj()).real <= 0
+        return (self._slownesses * is_mass).max(axis=1)
+
+    @property
+    def _slownesses(self) -> np.ndarray:
         moduli = np.abs(np.einsum("ciaia->cia", self.stiffness[:, 0]))
         moduli[moduli <= NO_MODULUS * moduli.max(axis=2, keepdims=True)] = np.inf
         density = np.abs(np.einsum("cii->ci", self.inertia))
-        return np.sqrt((density[:, :, None] / moduli).max(axis=(1, 2)))
-
-    @property
-    def carries_waves(self) -> np.ndarray:
-        """For each cell, whether its inertia is a mass, and not a stiffness such as a hoop's."""
-        moduli = np.einsum("ciaia->ci", self.stiffness[:, 0])
-        inertia = np.einsum("cii->ci", self.inertia)
-        strongest = np.abs(inertia).argmax(axis=1)[:, None]
-        return np.take_along_axis((moduli * inertia.conj()).real <= 0, strongest, 1)[:, 0]
+        return np.sqrt((density[:, :, None] / moduli).max(axis=2))
 
     @property
     def is_homogeneous(self) -> bool:

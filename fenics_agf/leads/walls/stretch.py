@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fenics_agf.fem.resolution import wavenumber_error
+from fenics_agf.leads.layer.matrices import on_basis
 from fenics_agf.modes.layer import Matrix, Stretch
 from fenics_agf.modes.ray import Ray
 from fenics_agf.modes.terms import Key
@@ -54,5 +55,6 @@ class Surroundings(NamedTuple):
 
         masks = is_beyond, ~is_in_core, ~is_in_core & (axis == 0)
         ray = self.ray and self.ray.scaled(1 / period)
-        whole = Stretch(self.inside, self.lengthened, *masks, branches, reflection, ray, self.haste)
-        return whole.mapped(lambda term: (basis.T @ term @ basis).tocsr())
+        inside = {key: on_basis(term, basis) for key, term in self.inside.items()}
+        lengthened = {key: (basis.T @ A @ basis).tocsr() for key, A in self.lengthened.items()}
+        return Stretch(inside, lengthened, *masks, branches, reflection, ray, self.haste)

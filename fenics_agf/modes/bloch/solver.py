@@ -317,7 +317,8 @@ class LeadSolver(ModeSolver):
         if is_lost or (self._rigid is not None and abs(self._rigid @ (Z @ self._rigid)) < least):
             raise FrequencyError(
                 f"The frequency is too low for lead {self.name!r}: its waves are about a million "
-                "cells long, and their inertia is lost in rounding. Raise it, or use larger cells."
+                "cells long, and their inertia is lost in rounding. Raise it, or use larger cells. "
+                "If its cells held a PML, check that they now have a material."
             )
 
     def band_problems(self, low: float, high: float) -> list[BandProblem]:
