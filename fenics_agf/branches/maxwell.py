@@ -31,7 +31,7 @@ PURE = 1e-4
 TE, TM, TEM = range(3)
 
 
-class Face(NamedTuple):
+class MaxwellFace(NamedTuple):
     """A lead's face at the points of a rule. Each row is times the root of its point's weight.
 
     Attributes:
@@ -72,7 +72,7 @@ class Maxwell:
     def __init__(
         self,
         shape: Symmetry,
-        face: Face,
+        face: MaxwellFace,
         period: float,
         *,
         is_plain: bool,

@@ -33,7 +33,7 @@ POOR = 0.5
 BESIDE = 1e-5
 
 
-class Face(NamedTuple):
+class PeriodicFace(NamedTuple):
     """A lead's face, by a rule of quadrature whose weights add up to 1, and its `Frame`."""
 
     points: np.ndarray
@@ -62,7 +62,7 @@ class PlaneWaves(NamedTuple):
     """
 
     solver: ModeSolver
-    face: Face
+    face: PeriodicFace
     values: Matrix
     spread: Callable[[float], Matrix]
     wavevector: Callable[[float], np.ndarray]

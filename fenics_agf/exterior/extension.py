@@ -8,7 +8,7 @@ import numpy as np
 
 from fenics_agf.exterior.integration import as_matrix
 from fenics_agf.exterior.media import Medium
-from fenics_agf.exterior.shell import Part, Shell, integrated
+from fenics_agf.exterior.shell import Shell, ShellPart, integrated
 from fenics_agf.leads.layer.matrices import nearly_equal
 from fenics_agf.leads.walls.extension import Extension
 from fenics_agf.modes.layer import Matrix
@@ -23,7 +23,7 @@ STEPS = 1e-2 * np.exp(2j * np.pi * np.arange(3) / 3)
 
 def extension(
     shell: Shell,
-    parts: list[Part],
+    parts: list[ShellPart],
     ray: Ray,
     numbers: np.ndarray,
     factors: dict[Key, complex],
@@ -74,7 +74,7 @@ def extension(
     return Extension(evened, lengthened, base, dofs, offset, ray)
 
 
-def _swept(part: Part, step: np.ndarray, degree: int) -> Part:
+def _swept(part: ShellPart, step: np.ndarray, degree: int) -> ShellPart:
     sampled = part.sampled.extruded(step, degree)
     times = len(sampled.weights) // len(part.sampled.weights)
 
@@ -82,7 +82,7 @@ def _swept(part: Part, step: np.ndarray, degree: int) -> Part:
         return (nodes[:, :, None] * (degree + 1) + np.arange(degree + 1)).reshape(len(nodes), -1)
 
     terms = {key: np.repeat(own, times, axis=2) for key, own in part.medium.terms.items()}
-    return Part(
+    return ShellPart(
         sampled,
         Medium(terms, part.medium.powers, np.repeat(part.medium.rate, times, axis=1)),
         stacked(part.nodes),

@@ -36,7 +36,7 @@ DEGREE, ERROR = 6, 1e-3
 RESOLVED = 2.5
 
 
-class Stack(NamedTuple):
+class OuterStack(NamedTuple):
     """Layers with the same vector field, that run along some rays.
 
     Attributes:
@@ -55,7 +55,7 @@ class Stack(NamedTuple):
 
 def find_stacks(
     patch: MeshPatch, seams: Piece, flat: Piece, shell: Shell, lives: np.ndarray
-) -> Iterator[Stack]:
+) -> Iterator[OuterStack]:
     """Those between some seams, if the facets `flat` have the fields `lives[facet, component]`."""
     if (
         not len(seams.cells) or lives.sum(axis=1).max() < 2
@@ -89,11 +89,11 @@ def find_stacks(
             if sum(kind) > 1 and np.isfinite(ends).sum() > 1:
                 on_end = own & (np.abs(x @ normal - ends[[0, -1], None]) < 2 * tol)
                 held = ~(on_end @ is_free)[:, np.array(kind)]
-                yield Stack(direction, normal, [facets[i] for i in run], ends, held, where)
+                yield OuterStack(direction, normal, [facets[i] for i in run], ends, held, where)
 
 
 def guided_waves(
-    stack: Stack, tensor_of: Callable[[int], np.ndarray], bulk: OutwardWaves
+    stack: OuterStack, tensor_of: Callable[[int], np.ndarray], bulk: OutwardWaves
 ) -> OutwardWaves:
     """A stack's, given the tensor of Z for each facet, as for `bulk_waves`."""
     finite = stack.heights[np.isfinite(stack.heights)]
@@ -155,7 +155,7 @@ def guided_waves(
     return OutwardWaves(bulk.low, sizes.max(initial=0), float(angle))
 
 
-def check_dielectric(stack: Stack, tensor_of: Callable[[int], np.ndarray]) -> None:
+def check_dielectric(stack: OuterStack, tensor_of: Callable[[int], np.ndarray]) -> None:
     """For light. Ordinary layers guide only forward waves, and none slower than their own."""
     for tensor in map(tensor_of, stack.facets):
         diagonal = np.einsum("aiai->ai", tensor)

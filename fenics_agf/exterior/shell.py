@@ -34,7 +34,7 @@ from fenics_agf.modes.terms import Key
 ACROSS_WALL = 1e-8
 
 
-class Part(NamedTuple):
+class ShellPart(NamedTuple):
     """A piece that is ready to be integrated.
 
     Attributes:
@@ -84,7 +84,7 @@ class Shell:
         self.is_held = self._held(rim)
         self._walls = [part for piece in rim.seams for part in self.in_walls(piece)]
 
-    def inside(self, piece: Piece) -> Part:
+    def inside(self, piece: Piece) -> ShellPart:
         """A piece with the integrals of its cells."""
         return self._inside(self._sample(piece))
 
@@ -94,7 +94,7 @@ class Shell:
         each = sampled.component[:, None] == self._element.layout.leaders
         return ~self.is_held[self._nodes(sampled)] @ each
 
-    def in_walls(self, piece: Piece) -> Iterator[Part]:
+    def in_walls(self, piece: Piece) -> Iterator[ShellPart]:
         """A piece with the integrals of the walls that it lies in, as far as they have any."""
         piece = piece.part(self._media.has_wall(piece.cells, piece.facets))
         if not len(piece.cells):
@@ -104,11 +104,11 @@ class Shell:
         normals = places.normals(piece.facets)
         medium = self._media.along(places, sampled.d[:, :, 0], piece.facets)
         _check_tangential(medium, normals, self._patch.gdim, places.x)
-        yield Part(sampled, medium, nodes, normals)
+        yield ShellPart(sampled, medium, nodes, normals)
         joints = self._media.along(places, sampled.d[:, :, 0], piece.facets, of_joints=True)
         if any(own.any() for own in joints.terms.values()):
             crossed = joints._replace(terms={key: -own for key, own in joints.terms.items()})
-            yield Part(sampled, crossed, nodes, normals, self._twins(sampled, nodes))
+            yield ShellPart(sampled, crossed, nodes, normals, self._twins(sampled, nodes))
 
     def numbers(self, ray: Ray, first: int) -> np.ndarray:
         """The global number of each `[node, level]`, or -1. Those on rays start at `first`."""
@@ -141,10 +141,10 @@ class Shell:
     def _nodes(self, sampled: Sampled) -> np.ndarray:
         return self._tree.query(_labels(sampled))[1].reshape(sampled.dofs.shape)
 
-    def _inside(self, sampled: Sampled) -> Part:
+    def _inside(self, sampled: Sampled) -> ShellPart:
         medium = self._media.along(sampled.places, sampled.d[:, :, 0])
         _check_curls(medium, self._element.layout)
-        return Part(sampled, medium, self._nodes(sampled))
+        return ShellPart(sampled, medium, self._nodes(sampled))
 
     def _held(self, rim: Rim) -> np.ndarray:
         """A Dirichlet condition goes on along its seam, or everywhere if it holds whole cells."""
@@ -183,7 +183,7 @@ class Shell:
 
 
 def integrated(
-    parts: Iterable[Part], ray: Ray, rows: np.ndarray, columns: np.ndarray
+    parts: Iterable[ShellPart], ray: Ray, rows: np.ndarray, columns: np.ndarray
 ) -> dict[Key, list[Entries]]:
     """`Shell.entries`, of some parts."""
     entries: dict[Key, list[Entries]] = defaultdict(list)
@@ -199,7 +199,7 @@ def _labels(sampled: Sampled) -> np.ndarray:
     return np.dstack([sampled.dofs, sampled.pointing]).reshape(-1, 4)
 
 
-def _within(part: Part, is_wanted: np.ndarray) -> Part:
+def _within(part: ShellPart, is_wanted: np.ndarray) -> ShellPart:
     """The cells that have any of some nodes."""
     chosen = is_wanted[part.nodes].any(axis=1)
     if chosen.all():
@@ -207,7 +207,7 @@ def _within(part: Part, is_wanted: np.ndarray) -> Part:
     sampled, medium, *arrays = part
     given = ((name, getattr(sampled, name)) for name in ("x", "d", "basis", "rising"))
     terms = {key: own[:, chosen] for key, own in medium.terms.items()}
-    return Part(
+    return ShellPart(
         replace(sampled, **{name: own[chosen] for name, own in given if own is not None}),
         Medium(terms, medium.powers, medium.rate[chosen]),
         *(None if own is None else own[chosen] for own in arrays),  # type: ignore[arg-type]

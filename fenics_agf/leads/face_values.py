@@ -12,7 +12,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from fenics_agf.branches.maxwell import Face
+from fenics_agf.branches.maxwell import MaxwellFace
 from fenics_agf.fem.directed import jacobians
 from fenics_agf.fem.elements import Element, basis_at, layout, leaves
 from fenics_agf.fem.kernels import Kernels
@@ -79,7 +79,7 @@ class FaceValues:
         """The same with vectors in the lead's axes."""
         return _each_point(self._mesh.layout.turn(self._ordering.frame.axes), values)
 
-    def of_maxwell(self, field: int, on_face: Matrix) -> Face:
+    def of_maxwell(self, field: int, on_face: Matrix) -> MaxwellFace:
         """What names the modes of a Nédélec field, given the face's unknowns `on_face`."""
         dofs, frame = self._mesh.layout, self._ordering.frame
         across = np.zeros((2, len(dofs.fields)))
@@ -99,7 +99,7 @@ class FaceValues:
         on_sides = np.any(np.abs(local) > sides / 2 - self._tol, axis=1)
         is_full = abs(weights.sum() - sides.prod()) < SYMMETRIC * weights.sum()
         links = (potential.T @ potential)[is_held][:, is_held]
-        return Face(
+        return MaxwellFace(
             frame.local(points)[:, 1:],
             np.sqrt(weights),
             roots @ _each_point(across, self.at_rule()) @ on_face,

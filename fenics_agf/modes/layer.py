@@ -326,6 +326,11 @@ def without_stiffness(K: Matrix) -> int:
     return negative_eigenvalues(add_diagonal(K, -NO_STIFFNESS * np.abs(K.diagonal())))
 
 
+def lifted(face: Matrix, states: np.ndarray) -> np.ndarray:
+    """States on the columns of an orthonormal basis, such as a sector's, on its rows instead."""
+    return np.vstack([times(face, half) for half in np.split(states, 2)])
+
+
 def bloch_basis(total: int, n: int, factor: complex) -> Matrix:
     """The fields of a layer whose outer face is a factor times the inner one, as columns."""
     wrapped = factor * scipy.sparse.eye_array(n, total - n)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from fenics_agf.errors import InputError
 from fenics_agf.paper.gaps import band_gaps
-from fenics_agf.paper.transfer import Layer, across, masses_and_springs, spring
+from fenics_agf.paper.transfer import Segment, across, masses_and_springs, spring
 from fenics_agf.results.channels import find_lead
 
 _LEADS = ("left", "right")
@@ -48,7 +48,7 @@ class Chain:
         if not isinstance(repeat, Integral) or repeat < 1:
             raise InputError(f"repeat must be a whole number from 1 up, not {repeat!r}.")
         self._repeat: int = int(repeat)
-        self._cell: tuple[Layer, ...] = tuple(
+        self._cell: tuple[Segment, ...] = tuple(
             _layer(row, f"Layer {i}", spacing) for i, row in enumerate(layers)
         )
         if not self._cell:
@@ -58,7 +58,7 @@ class Chain:
                 f"This chain would have over {_MOST_MASSES:,} masses. Choose a larger spacing, in "
                 "the unit of the layers' lengths, or fewer repeats."
             )
-        self._leads: tuple[Layer, Layer] = (
+        self._leads: tuple[Segment, Segment] = (
             _lead(left, "The left lead", spacing),
             _lead(left if right is None else right, "The right lead", spacing),
         )
@@ -153,7 +153,7 @@ class Chain:
         return band_gaps(self._cell, up_to, exact)
 
     @property
-    def _device(self) -> tuple[Layer, ...]:
+    def _device(self) -> tuple[Segment, ...]:
         return (self._leads[0], *self._cell * self._repeat, self._leads[1])
 
     def _coupling(self, lead: str | int) -> float:
@@ -195,7 +195,7 @@ def _number(value: ArrayLike, what: str) -> float:
     return float(array)
 
 
-def _layer(row: Sequence[complex], name: str, spacing: float) -> Layer:
+def _layer(row: Sequence[complex], name: str, spacing: float) -> Segment:
     try:
         modulus, rho, length = np.asarray(row).astype(complex, casting="same_kind")
     except (TypeError, ValueError):
@@ -209,11 +209,11 @@ def _layer(row: Sequence[complex], name: str, spacing: float) -> Layer:
     )
     # 51 mm / 1.7 mm is 30 cells, whichever way the quotient rounds.
     cells = np.ceil(np.clip(length / spacing * (1 - 1e-12), 1, 2 * _MOST_MASSES))
-    return Layer(modulus if modulus.imag else stiffness, rho, length, int(cells))
+    return Segment(modulus if modulus.imag else stiffness, rho, length, int(cells))
 
 
-def _lead(row: Sequence[float], name: str, spacing: float) -> Layer:
+def _lead(row: Sequence[float], name: str, spacing: float) -> Segment:
     values = _positive(row, f"{name}'s (E, rho)")
     if values.shape != (2,):
         raise InputError(f"{name} must be two numbers (E, rho), not {row!r}.")
-    return Layer(values[0], values[1], spacing, 1)
+    return Segment(values[0], values[1], spacing, 1)

@@ -9,13 +9,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from fenics_agf.paper.transfer import Layer, across, masses_and_springs
+from fenics_agf.paper.transfer import Segment, across, masses_and_springs
 
 # Where two bands touch, rounding opens a gap of about 1e-8 of its frequency.
 _NARROWEST = 1e-6
 
 
-def band_gaps(cell: tuple[Layer, ...], up_to: float, exact: bool) -> np.ndarray:
+def band_gaps(cell: tuple[Segment, ...], up_to: float, exact: bool) -> np.ndarray:
     """The gaps' edges, as `[gap, 2]`, cut off at `up_to`."""
     resonances_below = _count_continuous(cell) if exact else _count_discrete(cell, up_to)
 
@@ -38,7 +38,7 @@ def band_gaps(cell: tuple[Layer, ...], up_to: float, exact: bool) -> np.ndarray:
     return high[high[:, 1] - high[:, 0] > _NARROWEST * high[:, 1]]
 
 
-def _count_continuous(cell: tuple[Layer, ...]) -> Callable[[np.ndarray], np.ndarray]:
+def _count_continuous(cell: tuple[Segment, ...]) -> Callable[[np.ndarray], np.ndarray]:
     """Count clamped resonances as the nodes of the standing wave that starts from a node."""
 
     def count(omega: np.ndarray) -> np.ndarray:
@@ -54,7 +54,7 @@ def _count_continuous(cell: tuple[Layer, ...]) -> Callable[[np.ndarray], np.ndar
     return count
 
 
-def _count_discrete(cell: tuple[Layer, ...], up_to: float) -> Callable[[np.ndarray], np.ndarray]:
+def _count_discrete(cell: tuple[Segment, ...], up_to: float) -> Callable[[np.ndarray], np.ndarray]:
     masses, springs = masses_and_springs(cell)
     squares = eigvalsh_tridiagonal(
         (springs[:-1] + springs[1:]) / masses,

@@ -69,7 +69,7 @@ def spring(compliance: complex) -> Transfer:
     return Transfer.of(1, compliance, 0, 1)
 
 
-class Layer(NamedTuple):
+class Segment(NamedTuple):
     """A uniform piece of bar, and the number of equal cells that the chain cuts it into."""
 
     E: complex
@@ -113,7 +113,7 @@ class Layer(NamedTuple):
         return half.then(mass).then(half).repeated(self.cells)
 
 
-def across(layers: tuple[Layer, ...], omega: np.ndarray, exact: bool) -> Transfer:
+def across(layers: tuple[Segment, ...], omega: np.ndarray, exact: bool) -> Transfer:
     """The transfer matrix of layers in a row, as a continuum or as a chain."""
     total = spring(0)
     for layer in layers:
@@ -121,7 +121,7 @@ def across(layers: tuple[Layer, ...], omega: np.ndarray, exact: bool) -> Transfe
     return total
 
 
-def masses_and_springs(layers: tuple[Layer, ...]) -> tuple[np.ndarray, np.ndarray]:
+def masses_and_springs(layers: tuple[Segment, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The cells' masses, and the springs that join them to each other and to the two ends.
 
     Neighbours are joined by their half springs in series, which gives a harmonic mean.

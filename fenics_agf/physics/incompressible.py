@@ -16,8 +16,8 @@ from fenics_agf.errors import InputError
 from fenics_agf.geometry.mesh.corners import lagrange
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Fluid, Medium
-from fenics_agf.physics.moduli import Part
-from fenics_agf.physics.quantities import Table
+from fenics_agf.physics.moduli import Modulus
+from fenics_agf.physics.quantities import Tabulated
 
 # The bulk modulus that C₀ keeps, in shear moduli. No solid with a Poisson's ratio up to 0.475 has
 # an excess.
@@ -29,16 +29,16 @@ _STRAIGHT = 1e-4
 
 
 def split_bulk(
-    media: Sequence[Medium], parts: Sequence[Part], kind: str
-) -> tuple[list[Part], list[Part]]:
+    media: Sequence[Medium], parts: Sequence[Modulus], kind: str
+) -> tuple[list[Modulus], list[Modulus]]:
     """The `stiffness_parts` of C₀ and those of X. The second list is empty if no medium has one."""
     m = normal_strains(kind)
     readers = np.array([excess_reader(medium, kind) for medium in media])
     if not readers.any():
         return list(parts), []
-    excess = [Part(law, np.sum(readers * values, axis=(1, 2))) for law, values in parts]
+    excess = [Modulus(law, np.sum(readers * values, axis=(1, 2))) for law, values in parts]
     rest = [
-        Part(law, values - bulk.values[:, None, None] * np.outer(m, m))
+        Modulus(law, values - bulk.values[:, None, None] * np.outer(m, m))
         for (law, values), bulk in zip(parts, excess, strict=True)
     ]
     return rest, excess
@@ -55,7 +55,7 @@ def excess_reader(medium: Medium, kind: str, kept: float = KEPT) -> np.ndarray:
     reader = np.zeros((len(m), len(m)))
     if isinstance(medium, Fluid) or not m.any():
         return reader
-    rows = medium.model.rows.real if isinstance(medium.model, Table) else [medium.stiffness]
+    rows = medium.model.rows.real if isinstance(medium.model, Tabulated) else [medium.stiffness]
     C = voigt.reduced(min(rows, key=lambda row: row[5, 5] / row[0, 0]), kind)
     shear = np.argmax(C.diagonal() * (1 - m))
     # Reuss's bulk modulus is the most that can be taken from a solid, isotropic or not.

@@ -25,7 +25,7 @@ from fenics_agf.physics.damping import (
 from fenics_agf.physics.layup import ply_angles
 from fenics_agf.physics.porous import Porous
 from fenics_agf.physics.quantities import (
-    Table,
+    Tabulated,
     array,
     complex_array,
     loss_factor,
@@ -64,7 +64,7 @@ class Material:
     stiffness: np.ndarray
     rho: float
     loss: float
-    model: Attenuation | KelvinVoigt | Losses | Table | None
+    model: Attenuation | KelvinVoigt | Losses | Tabulated | None
     is_oriented: bool
 
     def __init__(
@@ -206,7 +206,7 @@ class Material:
             raise InputError("The materials of a table must all have the same rho.")
         if len({material.is_oriented for material in materials if not material.isotropic}) > 1:
             raise InputError("Give an orientation to all the materials of a table, or to none.")
-        table = Table.checked("a material", hertz, [m.moduli(1.0) for m in materials])
+        table = Tabulated.checked("a material", hertz, [m.moduli(1.0) for m in materials])
         return materials[0]._with(stiffness=table.rows[-1].real.copy(), loss=0.0, model=table)
 
     def laminate(self, layup: str) -> Laminate:
@@ -235,7 +235,7 @@ class Material:
         """The stiffness matrix with its loss at a frequency in rad/s, for exp(-iωt)."""
         if self.model is None:
             return self.stiffness * (1 - 1j * self.loss)
-        if isinstance(self.model, Table):
+        if isinstance(self.model, Tabulated):
             return self.model.at(omega)  # type: ignore[arg-type]
         if isinstance(self.model, Losses):
             return self.stiffness - 1j * self.model.matrix
@@ -248,7 +248,7 @@ class Material:
 
         :meta private:
         """
-        if isinstance(self.model, Table):
+        if isinstance(self.model, Tabulated):
             self.model.check(omegas)
         elif isinstance(self.model, Attenuation | KelvinVoigt) and self.isotropic:
             for omega in (omegas.min(), omegas.max()):
@@ -287,12 +287,12 @@ class Material:
     @property
     def is_dispersive(self) -> bool:
         """Whether its moduli change with frequency."""
-        return isinstance(self.model, Table) or bool(self.model and self.model.is_dispersive)
+        return isinstance(self.model, Tabulated) or bool(self.model and self.model.is_dispersive)
 
     @property
     def isotropic(self) -> bool:
         """Whether the stiffness is the same in all directions."""
-        is_listed = isinstance(self.model, Table | Losses)
+        is_listed = isinstance(self.model, Tabulated | Losses)
         return all(map(_is_isotropic, self._samples() if is_listed else [self.stiffness]))
 
     @property
@@ -344,7 +344,7 @@ class Material:
         if self.isotropic:
             return self
         model = self.model
-        if isinstance(model, Table):
+        if isinstance(model, Tabulated):
             model = replace(model, rows=np.array([voigt.turned(row, axes) for row in model.rows]))
         elif isinstance(model, Losses):
             model = Losses(voigt.turned(model.matrix, axes))
@@ -353,7 +353,7 @@ class Material:
 
     def _samples(self) -> np.ndarray:
         """Its moduli round the frequencies for which they were given."""
-        if isinstance(self.model, Table):
+        if isinstance(self.model, Tabulated):
             return self.model.rows
         omega = getattr(self.model, "omega", 1.0)
         return np.array([self.moduli(omega * factor) for factor in (0.01, 1, 100)])

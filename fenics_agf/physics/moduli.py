@@ -9,7 +9,7 @@ import numpy as np
 from fenics_agf.modes.terms import Law
 from fenics_agf.physics import voigt
 from fenics_agf.physics.materials import Fluid, Material, Medium
-from fenics_agf.physics.quantities import Table
+from fenics_agf.physics.quantities import Tabulated
 
 # A smooth model shows all that it does at these frequencies.
 _SAMPLES = np.geomspace(1, 1e10, 41)
@@ -17,14 +17,14 @@ _SAMPLES = np.geomspace(1, 1e10, 41)
 _RANK = 1e-12
 
 
-class Part(NamedTuple):
+class Modulus(NamedTuple):
     """A value for each medium, and the law that multiplies them all, if any."""
 
     law: Law | None
     values: np.ndarray
 
 
-def stiffness_parts(media: Sequence[Medium], kind: str) -> list[Part]:
+def stiffness_parts(media: Sequence[Medium], kind: str) -> list[Modulus]:
     """The solids' matrices of `voigt.reduced`, with zeros for fluids."""
 
     def reduced(medium: Medium, omega: complex | None) -> np.ndarray:
@@ -37,7 +37,7 @@ def stiffness_parts(media: Sequence[Medium], kind: str) -> list[Part]:
         for solid in (medium for medium in media if isinstance(medium, Material)):
             solid.check_upright()
     constant = np.array([reduced(medium, None) for medium in media])
-    parts = [Part(None, constant)]
+    parts = [Modulus(None, constant)]
     solids = [m if isinstance(m, Material) and m.is_dispersive else None for m in media]
     for model in dict.fromkeys(solid.model for solid in solids if solid):
         own = [i for i, solid in enumerate(solids) if solid and solid.model == model]
@@ -46,18 +46,18 @@ def stiffness_parts(media: Sequence[Medium], kind: str) -> list[Part]:
             return np.array([reduced(media[i], omega) - constant[i] for i in own])
 
         samples = _SAMPLES
-        if isinstance(model, Table):
+        if isinstance(model, Tabulated):
             samples = np.r_[
                 model.omegas, np.geomspace(model.omegas[0], model.omegas[-1], len(_SAMPLES))
             ]
         for function, basis, is_real in _separated(excess, samples):
             values = np.zeros(constant.shape)
             values[own] = basis
-            parts.append(Part(Law(function, (media[own[0]].check,), is_real=is_real), values))
+            parts.append(Modulus(Law(function, (media[own[0]].check,), is_real=is_real), values))
     return parts
 
 
-def fluid_parts(media: Sequence[Medium]) -> tuple[list[Part], list[Part]]:
+def fluid_parts(media: Sequence[Medium]) -> tuple[list[Modulus], list[Modulus]]:
     """The fluids' 1/ρ and their compressibility, with zeros for solids."""
 
     def values(medium: Medium, omega: complex | None) -> np.ndarray:
@@ -71,11 +71,11 @@ def fluid_parts(media: Sequence[Medium]) -> tuple[list[Part], list[Part]]:
         return complex(values(fluid, omega)[which] / values(fluid, None)[which] - 1)
 
     constant = np.array([values(medium, None) for medium in media])
-    parts = [Part(None, constant[:, 0])], [Part(None, constant[:, 1])]
+    parts = [Modulus(None, constant[:, 0])], [Modulus(None, constant[:, 1])]
     for fluid in dict.fromkeys(m for m in media if isinstance(m, Fluid) and m.is_dispersive):
         for which in range(not fluid.porous, 2):  # Only pores change the density.
             law = Law(lru_cache(partial(excess, fluid, which)), (fluid.check,))
-            parts[which].append(Part(law, constant[:, which] * [m == fluid for m in media]))
+            parts[which].append(Modulus(law, constant[:, which] * [m == fluid for m in media]))
     return parts
 
 

@@ -72,7 +72,7 @@ def complex_array(name: str, value: ArrayLike, shape: tuple[int, ...], wanted: s
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Tabulated:
     """Values at some frequencies, joined by straight lines against the logarithm of frequency.
 
     Unlike a spline, such lines keep a passive material passive.
@@ -83,7 +83,7 @@ class Table:
     rows: np.ndarray
 
     @classmethod
-    def checked(cls, subject: str, hertz: Any, rows: Any) -> "Table":
+    def checked(cls, subject: str, hertz: Any, rows: Any) -> "Tabulated":
         """The table of rows at frequencies in any order."""
         count = np.size(np.array(hertz, dtype=object))
         if not 2 <= count <= MAX_ROWS or len(rows) != count:

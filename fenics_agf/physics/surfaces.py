@@ -11,7 +11,7 @@ from fenics_agf.errors import InputError, warn
 from fenics_agf.modes.terms import Law
 from fenics_agf.physics.gas import AIR_VISCOSITY, DENSEST_GAS
 from fenics_agf.physics.materials import Fluid, Medium
-from fenics_agf.physics.quantities import Table, array, loss_factor, positive, share
+from fenics_agf.physics.quantities import Tabulated, array, loss_factor, positive, share
 
 OF_SOLIDS = ("clamped", "sliding", "free")
 OF_FLUIDS = ("soft", "hard")
@@ -61,7 +61,9 @@ class Impedance:
             raise InputError('An impedance of zero is a "soft" wall, or no sheet at all. Use that.')
         if Z.size and np.abs(Z).max() < 20:
             warn("The impedance looks like a multiple of ρc. It is in Pa s/m: air has 413.")
-        table = None if self.hertz is None else Table.checked("an impedance", self.hertz, Z.ravel())
+        table = (
+            None if self.hertz is None else Tabulated.checked("an impedance", self.hertz, Z.ravel())
+        )
         object.__setattr__(self, "_value", table or complex(Z))
 
     def law(self, *fluids: Medium) -> Law:
@@ -70,7 +72,7 @@ class Impedance:
         :meta private:
         """
         Z = self._value
-        if isinstance(Z, Table):
+        if isinstance(Z, Tabulated):
             return Law(lambda w: -1j * w / Z.at(w), (Z.check,), is_real=not Z.rows.real.any())
         return Law(lambda omega: -1j * omega / Z, is_real=not Z.real)
 

@@ -18,7 +18,7 @@ from fenics_agf.fem.quadrature import reduced_rule
 from fenics_agf.modes.terms import Law
 from fenics_agf.physics import incompressible, voigt
 from fenics_agf.physics.materials import Fluid, Material, Medium
-from fenics_agf.physics.moduli import Part, fluid_parts, stiffness_parts
+from fenics_agf.physics.moduli import Modulus, fluid_parts, stiffness_parts
 from fenics_agf.physics.regions import Filling
 from fenics_agf.physics.surfaces import Bond
 
@@ -192,11 +192,11 @@ class Physics:
         return [1, LawConstant(self.mesh, law), LawConstant(self.mesh, law.times(law))]
 
     @cached_property
-    def _fluids(self) -> tuple[list[Part], list[Part]]:
+    def _fluids(self) -> tuple[list[Modulus], list[Modulus]]:
         return fluid_parts(self.filling.media)
 
     @cached_property
-    def _moduli(self) -> tuple[list[Part], list[Part]]:
+    def _moduli(self) -> tuple[list[Modulus], list[Modulus]]:
         media = self.filling.media
         return incompressible.split_bulk(media, stiffness_parts(media, self.kind), self.kind)
 
@@ -220,12 +220,12 @@ class Physics:
 
             return stress
 
-        lams = self._coefficients("lam", [Part(None, values[:, 0, 1]) for _, values in parts])
-        mus = self._coefficients("mu", [Part(None, values[:, -1, -1]) for _, values in parts])
+        lams = self._coefficients("lam", [Modulus(None, values[:, 0, 1]) for _, values in parts])
+        mus = self._coefficients("mu", [Modulus(None, values[:, -1, -1]) for _, values in parts])
         scales = (1 if part.law is None else LawConstant(self.mesh, part.law) for part in parts)
         return [isotropic(s * lam, s * mu) for s, lam, mu in zip(scales, lams, mus, strict=True)]
 
-    def _coefficients(self, name: str, parts: Sequence[Part]) -> list[Any]:
+    def _coefficients(self, name: str, parts: Sequence[Modulus]) -> list[Any]:
         functions = (self.filling.coefficient(name, part.values) for part in parts)
         each = zip(parts, functions, strict=True)
         return [f if part.law is None else LawConstant(self.mesh, part.law) * f for part, f in each]

@@ -35,7 +35,7 @@ class EmptyCut(InputError):
     """A plane within a mesh's bounds cuts none of its cells."""
 
 
-class Ray(NamedTuple):
+class Anchored(NamedTuple):
     """A point with a unit vector: a plane with its normal, or an axis."""
 
     point: np.ndarray
@@ -47,7 +47,7 @@ def letter(direction: np.ndarray) -> str | None:
     return "xyz"[int(direction.argmax())] if direction.max() > 1 - 1e-9 else None
 
 
-def plane_of(mesh: Mesh, cut: Cut) -> Ray:
+def plane_of(mesh: Mesh, cut: Cut) -> Anchored:
     """The plane that a user's `cut` means, with its normal towards the middle. Collective."""
     if mesh.topology.dim != 3:
         raise InputError("Only a 3D mesh can be cut. A 2D one is drawn whole.")
@@ -67,10 +67,10 @@ def plane_of(mesh: Mesh, cut: Cut) -> Ray:
         spans = (f"{n} from {a:.4g} to {b:.4g} m" for n, a, b in zip("xyz", low, high, strict=True))
         raise InputError(f"The cut misses the mesh, which has {', '.join(spans)}.")
     is_reversed = least + most < -_ON_IT * max(high - low)
-    return Ray(plane.point, -plane.direction if is_reversed else plane.direction)
+    return Anchored(plane.point, -plane.direction if is_reversed else plane.direction)
 
 
-def axis_of(mesh: Mesh, axis: Axis) -> Ray:
+def axis_of(mesh: Mesh, axis: Axis) -> Anchored:
     """The line that a user's `axis` means. Collective."""
     line = _ray(axis, np.mean(bounds(mesh.comm, mesh.geometry.x), axis=0))
     if line is None:
@@ -80,7 +80,7 @@ def axis_of(mesh: Mesh, axis: Axis) -> Ray:
     return line
 
 
-def facing(mesh: Mesh, plane: Ray) -> np.ndarray:
+def facing(mesh: Mesh, plane: Anchored) -> np.ndarray:
     """Rows that point right, up and out of a plane, with the mesh's longest side across."""
     low, high = bounds(mesh.comm, mesh.geometry.x)
     longest = np.eye(3)[np.argsort(-np.round((high - low) / max(high - low), 2), kind="stable")]
@@ -91,7 +91,7 @@ def facing(mesh: Mesh, plane: Ray) -> np.ndarray:
     return np.array([right, up, np.cross(right, up)])
 
 
-def triangles(mesh: Mesh, plane: Ray) -> tuple[np.ndarray, np.ndarray]:
+def triangles(mesh: Mesh, plane: Anchored) -> tuple[np.ndarray, np.ndarray]:
     """Where a plane cuts this rank's cells. Collective.
 
     Each cell is split into small tetrahedra, which follow curved cells and fields of high degree.
@@ -155,17 +155,17 @@ def _lattice(steps: int, simplex: bool) -> tuple[np.ndarray, np.ndarray]:
     return points / steps, numbers.reshape(-1, 4)
 
 
-def _ray(given: Any, middle: np.ndarray) -> Ray | None:
+def _ray(given: Any, middle: np.ndarray) -> Anchored | None:
     """From a coordinate's letter, or from a point and a vector. None if it is neither."""
     if _is_letter(given):
-        return Ray(middle, _along(given))
+        return Anchored(middle, _along(given))
     try:
         point, vector = pair = np.array(given, dtype=float).reshape(2, 3)
     except (TypeError, ValueError):
         return None
     if not (np.isfinite(pair).all() and vector.any()):
         return None
-    return Ray(point, vector / np.linalg.norm(vector))
+    return Anchored(point, vector / np.linalg.norm(vector))
 
 
 def _is_pair(given: Any) -> bool:

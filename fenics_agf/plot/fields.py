@@ -115,7 +115,7 @@ class Components:
         return np.where(raster.paint(self._lives[raster.cells]) == 1, values, np.nan)
 
 
-def _cylindrical(points: np.ndarray, axis: cuts.Ray) -> np.ndarray:
+def _cylindrical(points: np.ndarray, axis: cuts.Anchored) -> np.ndarray:
     """At each point, right-handed rows that point along an axis, away from it and round it."""
     around = np.cross(axis.direction, points - axis.point)
     # On the axis any radial direction will do.
@@ -125,7 +125,7 @@ def _cylindrical(points: np.ndarray, axis: cuts.Ray) -> np.ndarray:
     return np.stack([np.broadcast_to(axis.direction, around.shape), outward, around], axis=-2)
 
 
-def _about_cut(raster: Raster, plane: cuts.Ray) -> str:
+def _about_cut(raster: Raster, plane: cuts.Anchored) -> str:
     normal = plane.direction * np.sign(plane.direction[abs(plane.direction).argmax()])
     if name := cuts.letter(normal):
         return f"Cut at {name} = {_place(raster, plane.point[[normal.argmax()]])}."

@@ -35,7 +35,7 @@ class _Wall(NamedTuple):
 
 
 class ExactWalls:
-    """The open walls of those components of a strip that are coupled. See `Impedance`.
+    """The open walls of those components of a strip that are coupled. See `OpenImpedance`.
 
     Args:
         strip: It has no ray.
@@ -55,11 +55,11 @@ class ExactWalls:
         self.depth = max(stack.thicknesses[end] for end in ends) / strip.period
 
     def branches(self, omega: float) -> np.ndarray:
-        """See `Impedance`."""
+        """See `OpenImpedance`."""
         return self._branches(omega)[0]
 
     def guesses(self, omega: float) -> Points:
-        """See `Impedance`. They are the waves that creep round a pipe."""
+        """See `OpenImpedance`. They are the waves that creep round a pipe."""
         strip, branches = self._strip, self.branches(omega)
         radius = strip.y[-1] - strip.stack.thicknesses[-1]
         z = _hankel_zeros(strip.variation.order or 0)
@@ -68,7 +68,7 @@ class ExactWalls:
         return sum(rest, first)
 
     def at(self, omega: float, points: Points) -> np.ndarray:
-        """See `Impedance`."""
+        """See `OpenImpedance`."""
         strip, size = self._strip, self.picks.shape[0]
         k, first = points.phase / strip.period, 0
         forces = np.zeros((len(points), size, size), complex)
@@ -88,7 +88,7 @@ class ExactWalls:
         return forces
 
     def denominator(self, omega: float, points: Points) -> np.ndarray:
-        """See `Impedance`. It vanishes where waves go out although the wall is still."""
+        """See `OpenImpedance`. It vanishes where waves go out although the wall is still."""
         strip, logs = self._strip, np.zeros(len(points), complex)
         k, (order, kappa) = points.phase / strip.period, strip.variation
         for wall, columns in zip(self._walls, self._branches(omega)[1], strict=True):

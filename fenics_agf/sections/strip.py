@@ -25,11 +25,11 @@ from fenics_agf.modes.terms import STEP, Key, Law, monomial
 from fenics_agf.physics import voigt
 from fenics_agf.physics.incompressible import excess_reader
 from fenics_agf.physics.materials import Fluid, Medium
-from fenics_agf.physics.moduli import Part, fluid_parts, stiffness_parts
+from fenics_agf.physics.moduli import Modulus, fluid_parts, stiffness_parts
 from fenics_agf.physics.rigid import check_moduli
 from fenics_agf.physics.surfaces import OPEN, Bond, Surface
 from fenics_agf.sections.stack import Element, Stack
-from fenics_agf.sections.viscous import Face, viscous_terms
+from fenics_agf.sections.viscous import LayerEnd, viscous_terms
 
 # The components are the displacements along x, y and z, and then this one.
 PRESSURE = 3
@@ -116,7 +116,7 @@ class Strip:
         check_moduli(media)
         volumes, compressibilities = fluid_parts(media)
         stiffnesses = _keyed(stiffness_parts(media, self.kind), 1, 0), _keyed(volumes, 1, 0)
-        densities = [Part(None, np.array([medium.rho for medium in media]))]
+        densities = [Modulus(None, np.array([medium.rho for medium in media]))]
         return media, stiffnesses, (_keyed(densities, -1, 2), _keyed(compressibilities, -1, 2))
 
     def _assemble(self, turn: complex | None) -> dict[Key, Matrix]:
@@ -188,7 +188,7 @@ class Strip:
                 places = pair + ((PRESSURE, 1) if is_below else (1, PRESSURE))
                 self._add(1, places, (-area if is_below else area) * (1 - np.eye(2)))
 
-    def _faces(self, layer: int) -> list[Face]:
+    def _faces(self, layer: int) -> list[LayerEnd]:
         """Those of a fluid's layer that lies between solids and walls."""
         stack, faces = self.stack, []
         for side, level in ((-1, layer), (1, layer + 1)):
@@ -201,7 +201,7 @@ class Strip:
             places = np.r_[places, self.lives.size + places]
             places[[0, 1, 2, 4, 5, 6] * is_outermost] = -1
             radius = np.inf if stack.inner_radius is None else y
-            faces.append(Face(places, radius, self._area(y), side))
+            faces.append(LayerEnd(places, radius, self._area(y), side))
         return faces
 
     def _energy(self, element: Element, moduli: np.ndarray) -> np.ndarray:
@@ -274,7 +274,7 @@ class Strip:
         return volumes, values, strain.reshape(*strain.shape[:2], -1)
 
 
-def _keyed(parts: Sequence[Part], factor: int, power: int) -> _Keyed:
+def _keyed(parts: Sequence[Modulus], factor: int, power: int) -> _Keyed:
     """The parts of a stiffness or of a mass as terms of Z."""
 
     def key(law: Law | None) -> Key:

@@ -44,7 +44,7 @@ FLOWS = 5.0
 _X, _Y, _Z, _P, _DX, _DY, _DZ, _DP = np.eye(8)
 
 
-class Face(NamedTuple):
+class LayerEnd(NamedTuple):
     """Where a layer ends.
 
     Attributes:
@@ -141,7 +141,7 @@ def reach(stack: Stack, omega: float) -> float:
 
 
 def viscous_terms(
-    stack: Stack, faces: Callable[[int], list[Face]], order: int | None, kappa: float
+    stack: Stack, faces: Callable[[int], list[LayerEnd]], order: int | None, kappa: float
 ) -> Iterator[tuple[Law, np.ndarray, np.ndarray]]:
     """Each term's law, the strip's unknowns that it acts on, and its matrix.
 
@@ -167,7 +167,7 @@ def viscous_terms(
 
 
 def _matrices(
-    fluid: Fluid, faces: list[Face], period: float, order: int | None, kappa: float
+    fluid: Fluid, faces: list[LayerEnd], period: float, order: int | None, kappa: float
 ) -> Iterator[tuple[tuple[str, int, int, int], np.ndarray]]:
     """A layer's matrices on its faces' unknowns, each with the arguments of its `_factor`."""
     rows = np.eye(len(faces))

@@ -39,8 +39,7 @@ def guide(seed):
 @cache
 def as_drawn(seed):
     S = draw(seed).smatrix()
-    if not S.channels:
-        pytest.skip("No wave runs in this guide.")
+    assert S.channels, "No wave runs in this guide, so take another seed."
     return S
 
 
@@ -89,9 +88,8 @@ def test_moving_the_cuts_changes_no_power(guide, seed):
     assert_same_powers(far.referred_to(0), near.referred_to(0), bound(guide))
 
 
+@pytest.mark.parametrize("seed", [seed for seed in SEEDS if "periodic" not in draw(seed).tables])
 def test_a_section_has_the_modes_of_a_lead(guide):
-    if "periodic" in guide.tables:
-        pytest.skip("A section has no periodic walls.")
     case = guide.with_shape(cell="quadrilateral").case()
     omega = case.omegas[0]
     lead, section = case.system.modes("left", omega), guide.section().system.modes(omega)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fenics_agf.branches.naming import Guide
-from fenics_agf.branches.orders import Face, PlaneWaves
+from fenics_agf.branches.orders import PeriodicFace, PlaneWaves
 from fenics_agf.errors import InputError
 from fenics_agf.fem.elements import Layout
 from fenics_agf.fem.frame import FORWARD
@@ -74,7 +74,7 @@ class TiedSides(Sides):
             return super().guide(solvers)
 
         points, weights = meshed.values.rule
-        face = Face(points, weights / weights.sum(), frame.axes[0], frame.sense)
+        face = PeriodicFace(points, weights / weights.sum(), frame.axes[0], frame.sense)
         # A vector's components come first, also where a scalar stands for its third.
         live = live[np.argsort(dofs.value_axes[live] < 0, kind="stable")]
         rows = np.arange(len(points))[:, None] * len(dofs.fields) + live

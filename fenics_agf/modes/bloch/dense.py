@@ -19,6 +19,7 @@ from fenics_agf.modes.layer import (
     end_states,
     factorise,
     largest,
+    lifted,
 )
 from fenics_agf.modes.spectrum import Demand, Spectrum
 from fenics_agf.rounding import TINY
@@ -60,10 +61,7 @@ def dense_spectrum(Z: Matrix, layer: Layer, demand: Demand, halved: bool = True)
     faces = [s.basis[: layer.size, : s.size] for s in layer.sectors]
 
     def joined(states: Iterable[np.ndarray]) -> np.ndarray:
-        halves = (np.split(own, 2) for own in states)
-        return np.hstack(
-            [np.vstack([f @ u, f @ t]) for f, (u, t) in zip(faces, halves, strict=True)]
-        )
+        return np.hstack(list(map(lifted, faces, states)))
 
     factor = np.concatenate([part.factor for part in parts])
     return _spectrum(factor, joined(p.slow for p in parts), lambda: joined(p.fast() for p in parts))

@@ -15,7 +15,7 @@ from fenics_agf.modes.bloch.self_energy import Blocks, SelfEnergy
 from fenics_agf.modes.bloch.solver import LeadSolver
 from fenics_agf.modes.bloch.stepping import Stepper
 from fenics_agf.modes.channels import Channels
-from fenics_agf.modes.layer import Layer, Matrix, Sector, times
+from fenics_agf.modes.layer import Layer, Matrix, Sector, lifted, times
 from fenics_agf.modes.spectrum import Spectrum
 
 # From this many unknowns on a face, the sectors together cost less than the whole.
@@ -76,8 +76,8 @@ class SplitSolver(LeadSolver):
         """See `ModeSolver`."""
         result = np.zeros((len(self.layer.field), len(phase)), dtype=complex)
         for (i, basis), face in zip(self._bases, self._faces, strict=True):
-            own = np.vstack([times(face.T, half) for half in np.split(states, 2)])
-            result += times(basis, self._parts[i].fields(omega, channels, own, phase))
+            in_sector = lifted(face.T, states)
+            result += times(basis, self._parts[i].fields(omega, channels, in_sector, phase))
         return result
 
     def stepper(self, omega: complex, self_energy: SelfEnergy) -> Stepper:
@@ -172,34 +172,27 @@ class SplitSolver(LeadSolver):
     def _joined(self, parts: Sequence[Channels], count: int) -> tuple[Channels, np.ndarray]:
         """The sectors' channels as the lead's, and the order in which they are taken."""
         each = [parts[i] for i, _ in self._bases]
-
-        def lifted(states: Sequence[np.ndarray]) -> np.ndarray:
-            halves = zip(self._faces, (np.split(own, 2) for own in states), strict=True)
-            return np.hstack([np.vstack([times(f, u), times(f, t)]) for f, (u, t) in halves])
-
-        phase, back, is_wave, is_lost = (
-            np.concatenate([getattr(own, name) for own in each])
-            for name in ("phase", "incoming_phase", "is_wave", "is_lost")
-        )
-        order = np.argsort(np.where(is_wave, -np.abs(phase), np.abs(phase.imag)), kind="stable")
-        others = np.concatenate([own.others.phase for own in each])
         # Each sector has found `count` further modes, and the slowest of them all are the lead's.
-        slowest = np.sort(others.imag)[: count + is_lost.sum()].max(initial=-np.inf)
-        kept = is_lost | (others.imag <= slowest)
-        keeps = np.split(kept, np.cumsum([len(own.is_lost) for own in each])[:-1])
-        states = lifted([own.others.states[:, k] for own, k in zip(each, keeps, strict=True)])
-        joined = Channels(
-            lifted([own.outgoing for own in each])[:, order],
-            lifted([own.incoming for own in each])[:, order],
-            phase[order],
-            back[order],
-            is_wave[order],
-            Spectrum(others[kept], states),
-            is_lost[kept],
-            True,
-            all(own.lossless for own in each),
-            parts[0].balance,
-            min(own.gap for own in each),
-            np.full(self.layer.size, parts[0].to_energy[0]),
-        )
-        return joined, order
+        decays = np.sort(np.concatenate([part.others.decay for part in each]))
+        slowest = decays[: count + sum(part.is_lost.sum() for part in each)].max(initial=-np.inf)
+        to_energy = np.full(self.layer.size, parts[0].to_energy[0])
+
+        def on_face(face: Matrix, part: Channels) -> Channels:
+            kept = part.is_lost | (part.others.decay <= slowest)
+            others = Spectrum(part.others.phase[kept], lifted(face, part.others.states[:, kept]))
+            return Channels(
+                lifted(face, part.outgoing),
+                lifted(face, part.incoming),
+                part.phase,
+                part.incoming_phase,
+                part.is_wave,
+                others,
+                part.is_lost[kept],
+                True,
+                part.lossless,
+                part.balance,
+                part.gap,
+                to_energy,
+            )
+
+        return Channels.joined(list(map(on_face, self._faces, each)))

@@ -38,7 +38,7 @@ SLOPE_STEP = 1e-4
 LEAST_REFLECTION = 1e-7
 
 
-class Impedance(Protocol):
+class OpenImpedance(Protocol):
     """What lies beyond a section's open walls.
 
     Attributes:
@@ -75,7 +75,11 @@ class OpenSectionSolver(SectionSolver):
     """Solves such a cross-section, whose equations measure energy, at any frequency."""
 
     def __init__(
-        self, section: CrossSection, impedance: Impedance, name: str, max_attenuation: float = 0.0
+        self,
+        section: CrossSection,
+        impedance: OpenImpedance,
+        name: str,
+        max_attenuation: float = 0.0,
     ) -> None:
         super().__init__(section, np.ones(len(section.signs)), name, max_attenuation)
         self._impedance = impedance

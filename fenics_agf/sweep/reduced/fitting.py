@@ -11,7 +11,7 @@ from fenics_agf.modes.bloch.solver import LeadSolver
 from fenics_agf.modes.layer import times
 from fenics_agf.parallel import shared_out
 from fenics_agf.sweep.reduced.lead import ReducedLead, relaxation, sample_fields
-from fenics_agf.sweep.reduced.projected import Projection, Solution
+from fenics_agf.sweep.reduced.projected import ProjectedSolution, Projection
 from fenics_agf.sweep.reduced.sketch import PROBES
 
 # A smaller face costs too little to be worth reducing.
@@ -24,7 +24,7 @@ TRIALS = ((3, 0.1), (0, 0.1), (0, 0.01))
 
 
 def reduce_leads(
-    whole: Projection, exact: Sequence[Solution], between: Sequence[float]
+    whole: Projection, exact: Sequence[ProjectedSolution], between: Sequence[float]
 ) -> tuple[Projection, float]:
     """The projection with its leads reduced too, and a bound on the error this was seen to add.
 
@@ -64,7 +64,7 @@ def reduce_leads(
 
 
 def _sample(
-    whole: Projection, solver: LeadSolver, solution: Solution
+    whole: Projection, solver: LeadSolver, solution: ProjectedSolution
 ) -> tuple[np.ndarray, np.ndarray]:
     """The outgoing fields in all leads that share a solver."""
     sharing = [i for i, lead in enumerate(whole.basis.leads) if lead.solver is solver]
@@ -83,7 +83,9 @@ def _sample(
     return sample_fields(solver, solution.omega, self_energy, np.hstack(traces))
 
 
-def _largest_difference(reduced: Projection, exact: Sequence[Solution], limit: float) -> float:
+def _largest_difference(
+    reduced: Projection, exact: Sequence[ProjectedSolution], limit: float
+) -> float:
     """It stops at one that reaches the limit, and starts from the top, where that is likeliest."""
     comm, largest = reduced.basis.rows.comm, 0.0
     for batch in batched(reversed(exact), comm.size):
@@ -93,7 +95,7 @@ def _largest_difference(reduced: Projection, exact: Sequence[Solution], limit: f
     return largest
 
 
-def _difference(reduced: Projection, exact: Solution) -> float:
+def _difference(reduced: Projection, exact: ProjectedSolution) -> float:
     try:
         solution = reduced.solve(reduced.ends_at(exact.omega))
     except SolverError:

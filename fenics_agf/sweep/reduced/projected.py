@@ -53,7 +53,7 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class ProjectedSolution:
     """The projected system solved at one frequency. Columns are drives, sources, then probes.
 
     Attributes:
@@ -147,7 +147,7 @@ class Projection:
         """The leads at a frequency, on this rank alone."""
         return ends_at(self.basis.leads, self.stand_ins, self.request, omega)
 
-    def solve(self, ends: Ends) -> Solution:
+    def solve(self, ends: Ends) -> ProjectedSolution:
         """Solve at a frequency, on this rank alone."""
         omega, each, channels = ends.omega, ends.self_energies, ends.channels
         couplings = [_at(terms, omega) for terms in self._couplings]
@@ -191,7 +191,7 @@ class Projection:
         S = replace(ends.blank, matrix=matrix)
         if not (omega.imag or self.request.is_for_fields):
             S = replace(S, balance=self._balance(ends, couplings, y[:, :sent], matrix))
-        return Solution(
+        return ProjectedSolution(
             ends,
             S,
             y,
@@ -204,7 +204,7 @@ class Projection:
         )
 
     def face_forces(
-        self, index: int, solutions: Sequence[Solution], mixes: Sequence[np.ndarray]
+        self, index: int, solutions: Sequence[ProjectedSolution], mixes: Sequence[np.ndarray]
     ) -> np.ndarray:
         """What a lead exerts on its face, summed over combinations of some solutions' columns."""
         stand_in = self.stand_ins[self.basis.leads[index].solver]

@@ -15,7 +15,7 @@ from fenics_agf.sweep.reduced.ends import Ends, ends_at
 from fenics_agf.sweep.reduced.fitting import reduce_leads
 from fenics_agf.sweep.reduced.lead import WholeLead
 from fenics_agf.sweep.reduced.moments import moments
-from fenics_agf.sweep.reduced.projected import Projection, Solution
+from fenics_agf.sweep.reduced.projected import ProjectedSolution, Projection
 from fenics_agf.sweep.reduced.residuals import copies, strongest_residuals
 from fenics_agf.sweep.reduced.sketch import PLAIN, Sketch
 from fenics_agf.sweep.request import Request
@@ -87,12 +87,14 @@ class Reduction:
         known |= dict(zip(new, found, strict=True))
         return [known[omega].for_training() for omega in omegas]
 
-    def solutions(self, ends: Sequence[Ends], is_quick: bool) -> list[Solution]:
+    def solutions(self, ends: Sequence[Ends], is_quick: bool) -> list[ProjectedSolution]:
         """The present solutions with some leads."""
         model = self.quick if is_quick else self.whole
         return [model.solve(own) for own in ends]
 
-    def enrich(self, solutions: Sequence[Solution], is_quick: bool, negligible: float) -> None:
+    def enrich(
+        self, solutions: Sequence[ProjectedSolution], is_quick: bool, negligible: float
+    ) -> None:
         """Add the responses to the strongest residuals of some solutions."""
         model = self.quick if is_quick else self.whole
         loads = strongest_residuals(model, solutions, self.anchor, negligible)

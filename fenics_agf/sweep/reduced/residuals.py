@@ -7,7 +7,7 @@ import numpy as np
 from fenics_agf.linalg.memory import check_fields
 from fenics_agf.modes.layer import times
 from fenics_agf.sweep.reduced.basis import Basis
-from fenics_agf.sweep.reduced.projected import Projection, Solution
+from fenics_agf.sweep.reduced.projected import ProjectedSolution, Projection
 from fenics_agf.sweep.reduced.sketch import evened
 
 # The loads of one round: about as many as there are channels. The sketch cannot tell more apart.
@@ -22,7 +22,10 @@ def copies(basis: Basis) -> int:
 
 
 def strongest_residuals(
-    projection: Projection, solutions: Sequence[Solution], anchor: complex, negligible: float
+    projection: Projection,
+    solutions: Sequence[ProjectedSolution],
+    anchor: complex,
+    negligible: float,
 ) -> np.ndarray:
     """Distributed loads for the factorisation at `anchor`, from some solutions."""
     basis = projection.basis
@@ -57,7 +60,7 @@ def strongest_residuals(
 
 
 def _mixes(
-    solutions: Sequence[Solution], anchor: complex, negligible: float, is_real: bool
+    solutions: Sequence[ProjectedSolution], anchor: complex, negligible: float, is_real: bool
 ) -> list[np.ndarray]:
     """For each solution, the share of each of its columns in each load.
 
