@@ -103,6 +103,9 @@ class Rows:
         """The sum over the ranks, to the last bit the same on each."""
         if self.comm.size == 1:
             return array
+        # A rank whose own rows absorb nothing may hold real numbers, where others' are complex.
+        if self.comm.allreduce(np.iscomplexobj(array)):
+            array = np.asarray(array, complex)
         total = np.empty(np.shape(array), np.asarray(array).dtype)
         self.comm.Reduce(np.ascontiguousarray(array), total)
         self.comm.Bcast(total)
