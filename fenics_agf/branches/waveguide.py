@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -96,9 +96,10 @@ class Waveguide(ABC):
         """
 
 
-def on_all_rays[G: Waveguide](guides: Sequence[G]) -> G:
+def on_all_rays[G: Waveguide](guides: Iterable[G]) -> G:
     """One guide with the modes of several, which differ only in the angles of their rays."""
-    first = guides[0]
-    if len(guides) == 1 or first.cheapest.layer.stretch is None:
+    first = next(guides := iter(guides))
+    if first.cheapest.layer.stretch is None:
         return first
-    return replace(first, cheapest=SeveralRays([guide.cheapest for guide in guides]))
+    others = [guide.cheapest for guide in guides]  # The rest of each is let go at once.
+    return replace(first, cheapest=SeveralRays([first.cheapest, *others])) if others else first

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def extension(
     ray: Ray,
     numbers: np.ndarray,
     factors: dict[Key, complex],
-    degree: int,
+    levels: Sequence[int],
     normal: np.ndarray,
     period: float,
 ) -> Extension:
@@ -39,7 +40,7 @@ def extension(
         ray: Its ray.
         numbers: See `Shell.numbers`.
         factors: Those of the forms.
-        degree: That of all the fields.
+        levels: Those along the lead that the rays are swept on, from 0 to the fields' degree.
         normal: The lead's direction.
         period: The layer's length.
     """
@@ -58,14 +59,14 @@ def extension(
     base[own[nodes]], dofs[own[nodes]] = shell.base[nodes, None], numbers[nodes]
     offset[own[nodes]] = period * np.arange(ray.levels)[:, None] * shell.pointing[nodes, None]
 
-    axial = np.arange(degree + 1)
-    table = np.where(own[:, None] < 0, -1, own[:, None] * len(axial) + axial[:, None])
+    axial = levels[-1] + 1
+    table = np.where(own[:, None] < 0, -1, own[:, None] * axial + np.array(levels)[:, None])
     table = table.reshape(-1, ray.levels)
-    swept = [_swept(part, period * normal, degree) for part in parts]
+    swept = [_swept(part, period * normal, len(levels) - 1) for part in parts]
 
     def terms(scale: Any) -> dict[Key, Matrix]:
         entries = integrated(swept, ray.scaled(scale), table, table)
-        each = {key: as_matrix(entries[key], (size * len(axial),) * 2) for key in factors}
+        each = {key: as_matrix(entries[key], (size * axial,) * 2) for key in factors}
         return {key: factors[key] * term for key, term in each.items()}
 
     around = [(step, terms(np.exp(step))) for step in STEPS]

@@ -1,20 +1,24 @@
 """A lead with no device, whose walls may be open."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from fenics_agf.branches.waveguide import on_all_rays
 from fenics_agf.equation.equation import Equation
-from fenics_agf.exterior.design import Effort
+from fenics_agf.exterior.design import Design, Effort
 from fenics_agf.exterior.space import OpenSpace
 from fenics_agf.exterior.survey import Survey
 from fenics_agf.fem.ends import Exterior, Lead
 from fenics_agf.leads.assembled import AssembledLead
 from fenics_agf.leads.assembler import lead_assemblers
+from fenics_agf.memory import require
 from fenics_agf.modes.bloch.solver import LeadOptions
 from fenics_agf.modes.ray import BAND
+
+# Bytes to build a section on one ray, for each entry that the ray has on the face.
+PER_ENTRY = 1250
 
 
 class LoneLead:
@@ -55,10 +59,15 @@ class LoneLead:
         if (outside := self._outside) is None:
             return self._assembler.assemble(signs, self._options, [])
         survey, band = Survey(outside), ([top / BAND, top], np.ones(len(signs)))
-        if outside.patch.tdim == 3:
-            designs = survey.for_modes(*band)
-        else:
-            designs = [outside.design(survey.waves(*band), 0.0, Effort())]
-        extensions = (outside.rays(design).extensions[0] for design in designs)
-        assembled = partial(self._assembler.assemble, signs, self._options, [], 1.0)
-        return on_all_rays([assembled(extension) for extension in extensions])
+        if outside.patch.tdim < 3:
+            rays = outside.rays(outside.design(survey.waves(*band), 0.0, Effort()))
+            return self._assembler.assemble(signs, self._options, [], 1.0, rays.extensions[0])
+
+        def on_ray(design: Design) -> AssembledLead:
+            rays = outside.rays(design, is_linear=True)
+            along = self._assembler.kernels.layout.degree + 1
+            entries = rays.shell.entry_count(design.ray) / along
+            require(outside.patch.mesh.comm, PER_ENTRY * entries, "Its open space takes")
+            return self._assembler.assemble(signs, self._options, [], 1.0, rays.extensions[0])
+
+        return on_all_rays(map(on_ray, survey.for_modes(*band)))

@@ -174,14 +174,19 @@ class OpenSpace:
             found = design(waves, self._extent, tilt, growth, tol, bool(self.leads), effort)
         return found if len(self.rim.pieces) > 1 else found._replace(fan_degree=MIN_FAN_DEGREE)
 
-    def rays(self, chosen: Design, first: int | None = None) -> Rays:
-        """Its unknowns, numbered from `first`, or else after those of the mesh."""
+    def rays(self, chosen: Design, first: int | None = None, is_linear: bool = False) -> Rays:
+        """Its unknowns, numbered from `first`, or else after those of the mesh.
+
+        A cross-section is read off fields that are linear along the lead. If its extensions need
+        serve only those, `is_linear` leaves out their interior, which is most of them.
+        """
         dofmap = self.equation.space.dofmap
         first = first or dofmap.index_map.size_global * dofmap.index_map_bs
         with about(self.given):
             shell = self._shell(chosen.fan_degree)
         numbers = shell.numbers(chosen.ray, first)
         degree = self._layout.degree
+        levels = [0, degree] if is_linear else range(degree + 1)
         extensions: dict[int, Callable[[float], Extension]] = {}
         for i, assembler in self.leads.items():
             face = self._on_faces[i]
@@ -196,7 +201,7 @@ class OpenSpace:
                 chosen.ray,
                 numbers,
                 self.equation.factors,
-                degree,
+                levels,
                 assembler.shape.normal,
             )
             extensions[i] = partial(extension, shell, *given)

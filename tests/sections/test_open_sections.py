@@ -5,6 +5,7 @@ from functools import partial
 
 import leaky_forms as exact
 import numpy as np
+import psutil
 import pytest
 from everyday import AIR, ALUMINIUM, BORE, CARBON, KHZ, STEEL, WATER, wavenumbers
 from hypothesis import given, settings
@@ -329,3 +330,11 @@ def test_a_meshed_pipe_in_concrete_has_its_very_leaky_waves():
     layered = agf.Section.pipe(0.04, [0.005, 1], media, range(4), walls=OUTER).modes(20 * KHZ)
     assert {"T(0,1)", "L(0,2)"} <= set(meshed.names) <= set(layered.names)
     assert_on_rays(meshed, layered, CONCRETE, 5e-3)
+
+
+def test_a_meshed_section_is_refused_before_its_rays_outgrow_the_memory(monkeypatch):
+    media = {"layer1": STEEL.material, "layer2": CONCRETE}
+    section = agf.Section(read(pipe_and_ring, 14, 2), media, walls=OUTER)
+    monkeypatch.setenv("FENICS_AGF_MEMORY_GB", str(psutil.Process().memory_info().rss / 1e9 + 0.3))
+    with pytest.raises(agf.SolverError, match="Its open space takes"):
+        section.modes(20 * KHZ)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fenics_agf.memory import require
 from fenics_agf.modes.layer import Stretch
 from fenics_agf.modes.quadratic import Operator
 from fenics_agf.modes.uniform.pencil import SHIFTS, Linear, Pencil, Roots
@@ -21,6 +22,8 @@ MIN_SIZE, MAX_SHARE = 700, 0.4
 BLOCK = 4
 # The first space has so many vectors, and each further one so many times more.
 FIRST, GROWTH = 140, 1.25
+# Bytes for each entry of the space, until its roots have been sorted out.
+PER_ENTRY = 200
 # A root has begun to show with the first of these residuals, and is exact with the second.
 ROUGH, EXACT = 1e-3, 1e-7
 # A rough root is followed if most of its mass lies in the core. Up to so many vectors it is also
@@ -119,13 +122,16 @@ def _by_krylov(pencil: Pencil, search: Search) -> Iterator[Roots]:
     while max(wanted, len(space)) < MAX_SHARE * linear.size:
         while len(space) < wanted:
             space.extend(operators)
+        require(None, PER_ENTRY * linear.size * len(space), "The search for its modes takes")
         values, vectors, residual = space.eigenpairs()
         if len(doubtful := _doubtful(linear, search, values, vectors, residual)):
             for phase in doubtful.tolist():
                 space.extend([linear.about(phase)] * STEPS)
             continue
-        if (is_found := residual < ROUGH).any():
-            yield linear.roots(values[is_found], vectors[:, is_found], False)
+        is_found = residual < ROUGH
+        values, vectors = values[is_found], vectors[:, is_found]
+        if is_found.any():
+            yield linear.roots(values, vectors, False)
         wanted = GROWTH * len(space)
 
 
