@@ -56,7 +56,7 @@ def dispersion(
     names = dispersion.names
     waves = [name for name in names if not name.endswith("e") and not _is_copy(dispersion, name)]
     styles = style.line_styles(waves)
-    is_lossy = "energy_velocity" in panels
+    is_lossy = _is_lossy(dispersion) and dispersion.modes[0].energy_velocity is not None
     fastest = max((_top_speed(dispersion, name, is_lossy) for name in waves), default=0.0)
     for name, line in styles.items():
         sign = np.where(dispersion.wavenumber(name).real < 0, -1, 1)
@@ -86,9 +86,13 @@ def dispersion(
     return style.finish(figure, path)
 
 
+def _is_lossy(dispersion: Dispersion) -> bool:
+    return any((m.attenuation > _LOSSY * np.abs(m.wavenumber)).any() for m in dispersion.modes)
+
+
 def _quantities(dispersion: Dispersion) -> dict[str, str]:
     """What there is to draw, with the labels of the axes."""
-    is_lossy = any((m.attenuation > _LOSSY * np.abs(m.wavenumber)).any() for m in dispersion.modes)
+    is_lossy = _is_lossy(dispersion)
     labels = {
         "wavenumber": "|Re k| (rad/m)",
         "phase_velocity": "phase velocity (m/s)",
@@ -96,7 +100,8 @@ def _quantities(dispersion: Dispersion) -> dict[str, str]:
     }
     if is_lossy or np.isfinite(dispersion.evanescent).any():
         labels["attenuation"] = "attenuation (Np/m)"
-    if is_lossy and dispersion.modes[0].energy_velocity is not None:
+    speeds = (modes.energy_velocity for modes in dispersion.modes)  # A leaky wave has none.
+    if is_lossy and any(each is not None and np.isfinite(each).any() for each in speeds):
         labels["energy_velocity"] = "energy velocity (m/s)"
     if dispersion.modes[0].excitability is not None:
         labels["excitability"] = "|excitability| (field per unit source)"
@@ -140,6 +145,6 @@ def _set_scales(
     for quantity in {"excitability", "attenuation"} & panels.keys():
         values = np.abs([getattr(dispersion, quantity)(name) for name in names])
         top = np.nanmax(values)
-        if top > 0 and (quantity == "excitability" or "energy_velocity" in panels):
+        if top > 0 and (quantity == "excitability" or _is_lossy(dispersion)):
             panels[quantity].set_yscale("log")
             panels[quantity].set_ylim(max(np.nanmin(values), _FAINTEST * top) / 2, 2 * top)

@@ -198,3 +198,14 @@ def test_a_png_is_what_savefig_gives_in_fewer_draws(settings, draws, tmp_path, m
         agf.plot.transmission_loss(sweep, path=tmp_path / "own.png")
     assert len(drawn) == draws
     assert (tmp_path / "own.png").read_bytes() == (tmp_path / "saved.png").read_bytes()
+
+
+def test_leaky_waves_get_no_empty_panel_of_energy_velocity():
+    water, steel = agf.Fluid(rho=1000, c=1480), agf.physics.material("steel")
+    rod = agf.Section.pipe(0, [0.01, 1], [steel, water], [0], walls={"outer": "open"})
+    curves = rod.dispersion([4e5, 5e5])
+    leaky = tuple(replace(m, energy_velocity=np.nan * m.energy_velocity) for m in curves.modes)
+    for found, count in ((curves, 5), (replace(curves, modes=leaky), 4)):
+        figure = agf.plot.dispersion(found)
+        assert len(figure.axes) == count
+        assert figure.axes[3].get_yscale() == "log"
