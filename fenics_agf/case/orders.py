@@ -28,7 +28,7 @@ from fenics_agf.results.signal import Signal
 from fenics_agf.results.smatrix import SMatrix
 from fenics_agf.results.sweep import Sweep
 from fenics_agf.results.waves import Waves
-from fenics_agf.solve.excitation import Incident, Load, Wave
+from fenics_agf.solve.excitation import Incident, Load, Wave, with_amplitudes
 from fenics_agf.sweep.sweep import Callback, check_frequencies
 from fenics_agf.system import OpenSystem
 
@@ -266,7 +266,7 @@ class Orders:
         if not incoming:
             raise InputError("Nothing drives the field. Pass incoming=(lead, mode).")
         shares: dict[int, dict[Wave, complex]] = {}
-        for wave, size in incoming.items() if isinstance(incoming, Mapping) else [(incoming, 1)]:
+        for wave, size in with_amplitudes(incoming):
             for order in self.reached_by(wave):
                 shares.setdefault(order, {})[tuple(wave) if isinstance(wave, list) else wave] = size
         return shares

@@ -89,16 +89,20 @@ class IncomingPlaneWave(NamedTuple):
         drive.work += abs(self.amplitude) ** 2 * arrival.work
 
 
+def with_amplitudes(incoming: Incident) -> list[tuple[Wave, complex]]:
+    """Each wave of a user's argument, with its amplitude."""
+    if isinstance(incoming, Mapping):
+        return list(incoming.items())
+    return [] if incoming is None else [(incoming, 1)]
+
+
 def incoming_waves(incoming: Incident, time: TimeSign) -> list[Excitation]:
     """The excitations of a user's argument."""
-    if incoming is None:
-        return []
-    each = incoming.items() if isinstance(incoming, Mapping) else [(incoming, 1)]
     return [
         IncomingPlaneWave(wave, time.turned(amplitude))
         if isinstance(wave, PlaneWave)
         else IncomingChannel(wave, time.turned(amplitude))
-        for wave, amplitude in each
+        for wave, amplitude in with_amplitudes(incoming)
     ]
 
 

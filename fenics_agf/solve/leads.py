@@ -33,13 +33,14 @@ class Leads(Boundary):
         self, given: Sequence[Lead], equation: Equation, options: LeadOptions, opened: np.ndarray
     ) -> None:
         self._options, self._comm = options, equation.space.mesh.comm
-        self.assemblers, self.faces = lead_assemblers(equation, given, opened)
+        assemblers, self.faces = lead_assemblers(equation, given, opened)
+        self.assemblers = assemblers
 
         @lru_cache(maxsize=len(given))
         def source(form: Any, lead: int) -> LeadSource:
             return LeadSource(form, equation, assemblers[lead], opened)
 
-        assemblers, self._source = self.assemblers, source
+        self._source = source
 
     def read(self, held: tuple[np.ndarray, ...]) -> list[Sequence[Works]]:
         """See `Boundary`."""
